@@ -1,0 +1,1 @@
+"""One device: randomize, seal and send. Nothing here imports NumPy."""

@@ -1,0 +1,33 @@
+"""The one exception family. A message is a single line that names the cause and the fix."""
+
+
+class HushcountError(Exception):
+    """A mistake that the caller can correct. Never holds a user's value, a token or a key."""
+
+
+class ParameterError(HushcountError, ValueError):
+    """An argument is out of range, or the arguments cannot all be met."""
+
+
+class ItemError(HushcountError, ValueError):
+    """A value cannot be reported: it is missing, too long or not valid text."""
+
+
+class TaskError(HushcountError, ValueError):
+    """A task is malformed, or is not the one that the input belongs to."""
+
+
+class WeakTaskError(TaskError):
+    """A task gives less privacy than the app allows."""
+
+
+class FileError(HushcountError):
+    """A file cannot be read: it is damaged, ambiguous, too new or of another kind."""
+
+
+class WrongKeyError(HushcountError):
+    """A private key is not the one that the task names for this role."""
+
+
+class BatchError(HushcountError):
+    """A batch is too small, has no valid report, or has been counted already."""

@@ -1,0 +1,1 @@
+"""Counting known items: planning, bulk randomizing, sketches and estimators."""

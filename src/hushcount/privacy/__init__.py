@@ -1,0 +1,1 @@
+"""Privacy arithmetic. Every rounding errs towards more noise or a larger stated ε."""

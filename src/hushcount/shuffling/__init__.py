@@ -1,0 +1,1 @@
+"""Batches: dropping duplicates, naming a set of reports, and permuting it."""
