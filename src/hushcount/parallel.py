@@ -1,0 +1,49 @@
+"""Running public-key work on every core. `cryptography` holds the GIL, so this takes processes."""
+
+import itertools
+import signal
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
+from typing import TypeVar
+
+import loky
+
+from hushcount.errors import ParameterError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Progress = Callable[[int], object]
+"""Called with the number of reports that have been finished since the last call."""
+
+
+def run_jobs(
+    work: Callable[[Job], Result], jobs: Iterable[Job], workers: int | None
+) -> Iterator[Result]:
+    """Yield `work(job)` for each job in order, holding only a few jobs at a time.
+
+    `workers` is the number of processes, or None for one a core. With 0, or when the default
+    would have just one job to run, the work stays in this process.
+    """
+    if workers is not None and workers < 0:
+        raise ParameterError("the number of workers cannot be negative")
+    jobs = iter(jobs)
+    first = list(itertools.islice(jobs, 2))
+    if workers is None:
+        workers = loky.cpu_count() if len(first) > 1 else 0
+    if workers == 0:
+        yield from map(work, itertools.chain(first, jobs))
+        return
+    # loky starts workers without importing __main__, so notebooks and unguarded scripts work.
+    pool = loky.get_reusable_executor(max_workers=workers, initializer=_leave_ctrl_c_to_parent)
+    running: deque[Future[Result]] = deque()
+    for job in itertools.chain(first, jobs):
+        running.append(pool.submit(work, job))
+        if len(running) > 3 * workers:
+            yield running.popleft().result()
+    while running:
+        yield running.popleft().result()
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

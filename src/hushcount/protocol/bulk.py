@@ -1,0 +1,15 @@
+"""Sealing and opening blocks of joined records. These run in workers, which load no NumPy."""
+
+from hushcount.files.records import split
+from hushcount.protocol import sealing
+from hushcount.protocol.keys import PrivateKey, PublicKey
+
+
+def seal_block(key: PublicKey, info: bytes, width: int, plaintexts: bytes) -> bytes:
+    return b"".join(sealing.seal(key, info, split(plaintexts, width)))
+
+
+def open_block(key: PrivateKey, info: bytes, width: int, reports: bytes) -> tuple[bytes, int]:
+    """The plaintexts of the reports that open, joined, and the number that do not."""
+    opened = sealing.unseal(key, info, split(reports, width))
+    return b"".join(filter(None, opened)), opened.count(None)
