@@ -1,0 +1,3 @@
+from hushcount.cli.main import main
+
+main()

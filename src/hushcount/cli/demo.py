@@ -1,0 +1,42 @@
+"""A first look at the product, which needs no files."""
+
+import click
+
+import hushcount as hc
+from hushcount.cli import output, simulate
+
+# The published counts of `education` in the Adult data (Becker and Kohavi, UCI, CC BY 4.0).
+ADULT_EDUCATION = {
+    "HS-grad": 15784,
+    "Some-college": 10878,
+    "Bachelors": 8025,
+    "Masters": 2657,
+    "Assoc-voc": 2061,
+    "11th": 1812,
+    "Assoc-acdm": 1601,
+    "10th": 1389,
+    "7th-8th": 955,
+    "Prof-school": 834,
+    "9th": 756,
+    "12th": 657,
+    "Doctorate": 594,
+    "5th-6th": 509,
+    "1st-4th": 247,
+    "Preschool": 83,
+}
+
+
+@click.command()
+def demo() -> None:
+    """Run the encrypted pipeline on public data, and show the result.
+
+    \b
+    Example:
+      hushcount demo
+    """
+    people = sum(ADULT_EDUCATION.values())
+    print(f"COUNTING. {people:,} people from a census report their education. Each randomizes")
+    print("and encrypts a report, a shuffler mixes them, and the analyzer adds them up.\n")
+    with output.progress("Sealing and opening", 2 * people) as advance:
+        counted = hc.simulate_frequency(ADULT_EDUCATION, epsilon=3.75, progress=advance)
+    simulate.print_frequency(counted)

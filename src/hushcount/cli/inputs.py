@@ -1,0 +1,95 @@
+"""Turning commands' file arguments into items, and checking where results will go."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from hushcount.cli.output import warn
+from hushcount.errors import FileError, ParameterError
+
+Reading = dict[str, Any]
+
+_MAX_CLIENTS = 10**9
+
+
+def rows(path: str, reading: Reading) -> Iterator[tuple[str, int, int]]:
+    """Stream the item, weight and line of each row, then say what was skipped or assumed."""
+    from hushcount.files.data import DataFile, ReadOptions
+
+    options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
+    data = DataFile(path, ReadOptions(header=not reading.get("no_header"), **options))
+    yield from data
+    for note in data.notes:
+        warn(f"{data.name}: {note}")
+    if data.skipped:
+        warn(f"{data.name}: skipped {data.skipped:,} empty {_plural('value', data.skipped)}")
+
+
+def listed(path: str, reading: Reading) -> list[str]:
+    """Each item of a file once."""
+    return list(dict.fromkeys(item for item, _, _ in rows(path, reading)))
+
+
+def counts(path: str, reading: Reading) -> Counter[str]:
+    """The total weight of each item of a file."""
+    totals: Counter[str] = Counter()
+    for item, weight, _ in rows(path, reading):
+        totals[item] += weight
+    return totals
+
+
+def clients(path: str, reading: Reading) -> Iterator[str]:
+    """Stream one item a client."""
+    from hushcount.columns import each_client
+    from hushcount.lab.population import Population, generator
+
+    if "sample" in reading:
+        population = Population(counts(path, reading), reading["sample"])
+        yield from map(str, each_client(population.named(population.draw(generator(None)))))
+        return
+    total = 0
+    for item, weight, line in rows(path, reading):
+        if (total := total + weight) > _MAX_CLIENTS:
+            raise ParameterError(
+                f"{path}, line {line}: the weights pass {_MAX_CLIENTS:,} clients; "
+                "draw fewer with --sample N"
+            )
+        for _ in range(weight):
+            yield item
+    if not total:
+        raise ParameterError(f"{path} has no clients, since every weight is 0; check --weights")
+
+
+def with_domain(planning: dict[str, Any], data: str = "", reading: Reading | None = None) -> Any:
+    """The planner's arguments, with the --domain file read. It may be the DATA file itself."""
+    planning = dict(planning)
+    column = planning.pop("domain_column", None)
+    if (path := planning.get("domain")) is not None:
+        options = dict(reading or {}) if path == data else {}
+        try:
+            planning["domain"] = listed(path, options | ({"column": column} if column else {}))
+        except FileError as error:
+            if path == data:
+                raise
+            raise FileError(str(error).replace("--column", "--domain-column")) from None
+    return planning
+
+
+def check_output(path: str, *inputs: str) -> None:
+    """Fail before the work starts, rather than after it or by destroying something."""
+    target = Path(path)
+    if not target.absolute().parent.is_dir():
+        raise FileError(f"cannot write {path}: its folder does not exist")
+    if not target.is_file():
+        return
+    if any(os.path.exists(each) and target.samefile(each) for each in inputs):
+        raise FileError(f"{path} is also an input; name another output")
+    with target.open("rb") as file:
+        if b" KEY-----" in file.read(64):
+            raise FileError(f"{path} is a key, which is never overwritten; name another output")
+
+
+def _plural(noun: str, number: int) -> str:
+    return noun if number == 1 else f"{noun}s"

@@ -1,0 +1,68 @@
+"""The `hushcount` command: its subcommands, and how failures reach the user."""
+
+import io
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from hushcount.cli import demo, frequency, pipeline, simulate, tasks
+from hushcount.cli.output import warn
+from hushcount.errors import HushcountError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="hushcount", message="hushcount %(version)s")
+def cli() -> None:
+    """Count and discover values while no server sees any one user's value.
+
+    \b
+    Example:
+      hushcount demo
+    """
+
+
+for command in (
+    demo.demo,
+    tasks.plan,
+    tasks.keygen,
+    tasks.task,
+    pipeline.report,
+    pipeline.shuffle,
+    frequency.aggregate,
+    frequency.merge,
+    frequency.estimate,
+    simulate.simulate,
+):
+    cli.add_command(command)
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        cli.main(prog_name="hushcount", standalone_mode=False)
+        sys.stdout.flush()
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "hushcount"
+        _fail(f"{' '.join(error.format_message().split())} See `{path} --help`.")
+    except HushcountError as error:
+        _fail(str(error))
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(130)
+    except BrokenPipeError:
+        # Python flushes standard output once more as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        _fail("this needs more memory than there is; use a smaller sketch or fewer items")
+
+
+def _fail(message: str) -> NoReturn:
+    warn(message)
+    sys.exit(2)

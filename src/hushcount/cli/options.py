@@ -1,0 +1,126 @@
+"""Options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+
+def option(*names: str, **settings: Any) -> click.Option:
+    return click.Option(names, **settings)
+
+
+def bundle(name: str, *options: click.Option) -> Decorator:
+    """Add options whose values arrive together, as a dict of those given, under one name.
+
+    An option that was left out is left out of the dict, so the API's default applies.
+    """
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(**arguments: Any) -> Any:
+            values = {each.name: arguments.pop(str(each.name)) for each in options}
+            given = {key: value for key, value in values.items() if value is not None}
+            return command(**{name: given}, **arguments)
+
+        earlier = getattr(command, "__click_params__", [])
+        gathered.__click_params__ = [*earlier, *reversed(options)]  # type: ignore[attr-defined]
+        return gathered
+
+    return decorate
+
+
+def count(text: str) -> int:
+    """A whole number, also when written as 1e6, 1_000_000 or 1,000,000."""
+    groups = text.split(",")
+    if all(len(group) == 3 for group in groups[1:]):
+        try:
+            if (value := float("".join(groups))).is_integer():
+                return int(value)
+        except ValueError:
+            pass
+    raise ValueError(f"{text!r} is not a whole number.")
+
+
+def _target(text: str) -> tuple[float, float]:
+    try:
+        low, *high = map(float, text.split(":", 1))
+    except ValueError:
+        raise ValueError("give a share such as 0.05, or a range such as 0.01:0.1.") from None
+    return low, high[0] if high else low
+
+
+EPSILON = option("--epsilon", type=float, required=True, help="Privacy of one report.")
+DELTA = option("--delta", type=float, help="δ of the central guarantee.  [default: 1e-8]")
+SAMPLE = option("--sample", type=count, metavar="N", help="Draw N clients by weight.")
+MECHANISM = (
+    option(
+        "--target",
+        type=_target,
+        metavar="SHARE|LOW:HIGH",
+        help="Share of clients to count best.  [default: rare items; even with --domain]",
+    ),
+    option("--buckets", type=count, metavar="M", help="Fix the buckets in a row."),
+    option("--rows", type=count, metavar="K", help="Fix the number of hash functions."),
+    option("--subset-size", type=count, metavar="S", help="Fix the buckets in a report."),
+    option("--domain", metavar="FILE", help="The known items; they are then not hashed."),
+    option("--domain-column", metavar="COLUMN", help="The column of --domain, if a table."),
+    option("--max-report-bytes", type=count, metavar="B", help="Limit a sealed report."),
+    option("--max-sketch-mb", type=float, metavar="X", help="Limit the sketch.  [default: 16]"),
+    option(
+        "--rule",
+        type=click.Choice(["exact", "paper"]),
+        help="Choose p and s by the exact variance, or as the paper does.  [default: exact]",
+    ),
+)
+MIN_BATCH = option("--min-batch", type=count, metavar="B", help="Least batch.  [default: 100]")
+WINDOW = option(
+    "--window", "window_seconds", type=count, metavar="SECONDS", help="[default: 86400, a day]"
+)
+
+task_settings = bundle(
+    "settings",
+    option("--name", help="What the task measures.  [default: its kind]"),
+    MIN_BATCH,
+    WINDOW,
+    option("--reports-per-window", type=count, metavar="L", help="For each client.  [default: 1]"),
+)
+
+_COLUMNS = (
+    option("--column", metavar="NAME|N", help="The column of DATA that holds the items."),
+    option("--no-header", is_flag=True, help="The first row of DATA is data."),
+    option("--encoding", metavar="NAME", help="DATA's encoding, such as cp1252."),
+    option("--delimiter", metavar="CHAR", help="DATA's separator, if it is in doubt."),
+    option("--skip-rows", type=int, metavar="N", help="Title rows to skip."),
+    option(
+        "--format",
+        type=click.Choice(["lines", "csv", "jsonl", "parquet"]),
+        help="DATA's format, if its name does not say.",
+    ),
+    option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
+)
+reading = bundle("reading", *_COLUMNS)
+reading_clients = bundle("reading", *_COLUMNS, SAMPLE)
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+task_file = click.argument("task_file", metavar="TASK")
+workers = click.option("--workers", type=int, metavar="N", help="[default: one a core]")
+method = click.option(
+    "--method",
+    type=click.Choice(["joint", "plain"]),
+    default="joint",
+    help="joint (the default) removes collisions among the items; plain is the paper's.",
+)
+
+
+def output(what: str) -> Decorator:
+    return click.option("-o", "--output", required=True, metavar=what, help="The file to write.")
+
+
+def key(role: str) -> Decorator:
+    return click.option("--key", required=True, metavar="FILE", help=f"The {role}'s .key file.")

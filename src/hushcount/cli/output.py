@@ -1,0 +1,102 @@
+"""Results on standard output, and progress and warnings on standard error."""
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from hushcount.display import printable, write_csv
+
+Row = Mapping[str, Any]
+
+
+def warn(message: str) -> None:
+    click.echo(f"hushcount: {printable(message)}", err=True)
+
+
+def print_json(document: object) -> None:
+    # Escaping all but ASCII keeps the text exact, and keeps control characters off the terminal.
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_facts(facts: Mapping[str, object]) -> None:
+    width = max(map(len, facts))
+    for label, value in facts.items():
+        print(f"{label:<{width}}  {printable(_cell(value))}")
+
+
+def print_table(rows: Sequence[Row]) -> None:
+    """Text to the left and numbers to the right. Wide characters line up."""
+    from rich.cells import cell_len
+
+    if not rows:
+        return
+    to_left = [isinstance(value, str) for value in rows[0].values()]
+    lines = [[name.replace("_", " ") for name in rows[0]]]
+    lines += [[printable(_cell(value)) for value in row.values()] for row in rows]
+    widths = [min(60, max(map(cell_len, column))) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    for line in lines:
+        cells = []
+        for cell, width, left in zip(line, widths, to_left, strict=True):
+            padding = " " * (width - cell_len(cell))
+            cells.append(cell + padding if left else padding + cell)
+        print("  ".join(cells).rstrip())
+
+
+def print_rows(
+    rows: Sequence[Row], document: Row, as_json: bool, as_csv: bool, columns: Sequence[str] = ()
+) -> bool:
+    """Print JSON or CSV if one was asked for, and say whether the text for people is still due."""
+    if as_json and as_csv:
+        raise click.UsageError("Choose one of --json and --csv.")
+    if as_json:
+        print_json(document)
+    elif as_csv:
+        write_csv(sys.stdout, [columns or list(rows[0]), *(list(row.values()) for row in rows)])
+    return not (as_json or as_csv)
+
+
+def print_outcome(as_json: bool, sentence: str, rejected: Mapping[str, int], **more: Any) -> None:
+    """The result of a command that writes a file."""
+    if as_json:
+        print_json({**more, "rejected": dict(rejected)})
+    else:
+        print(printable(sentence))
+        warn_rejected(rejected)
+
+
+def warn_rejected(rejected: Mapping[str, int]) -> None:
+    if rejected:
+        warn("skipped " + ", ".join(f"{n:,} {reason}" for reason, n in sorted(rejected.items())))
+
+
+@contextmanager
+def progress(label: str, total: int | None = None) -> Iterator[Callable[[int], object]]:
+    """A bar that shows only on a terminal, and leaves nothing behind."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.TextColumn(label),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda done: bar.advance(task, done)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:z,.1f}"
+    return f"{value:,}" if isinstance(value, int) else str(value)

@@ -1,0 +1,57 @@
+"""Commands for the steps that both protocols share: report and shuffle."""
+
+import click
+
+import hushcount as hc
+from hushcount.cli import inputs, options
+from hushcount.cli.output import print_outcome, progress
+
+
+@click.command()
+@options.task_file
+@click.argument("data")
+@options.reading_clients
+@options.output("REPORTS")
+@options.workers
+@options.as_json
+def report(
+    task_file: str,
+    data: str,
+    reading: inputs.Reading,
+    output: str,
+    workers: int | None,
+    as_json: bool,
+) -> None:
+    """Act as the clients: make one sealed report for each row of DATA.
+
+    \b
+    Example:
+      hushcount report task.json users.csv --column emoji -o reports.bin
+    """
+    inputs.check_output(output, task_file, data)
+    task = hc.Task.load(task_file)
+    items = inputs.clients(data, reading)
+    with progress("Sealing", reading.get("sample")) as advance:
+        reports = hc.report(task, items, workers=workers, progress=advance)
+    reports.save(output)
+    sentence = f"Wrote {len(reports):,} reports of {task.report_bytes} bytes to {output}"
+    print_outcome(as_json, sentence, {}, reports=len(reports))
+
+
+@click.command()
+@options.task_file
+@click.argument("reports", nargs=-1, required=True)
+@options.output("BATCH")
+@options.as_json
+def shuffle(task_file: str, reports: tuple[str, ...], output: str, as_json: bool) -> None:
+    """Act as the shuffler: drop duplicates and put reports in random order.
+
+    \b
+    Example:
+      hushcount shuffle task.json reports.bin -o batch.bin
+    """
+    inputs.check_output(output, task_file, *reports)
+    batch = hc.shuffle(hc.Task.load(task_file), *map(hc.Reports.load, reports))
+    batch.save(output)
+    sentence = f"Wrote batch {batch.id[:12]} of {len(batch):,} reports to {output}"
+    print_outcome(as_json, sentence, batch.rejected, reports=len(batch), batch_id=batch.id)

@@ -1,0 +1,82 @@
+"""Collections of sealed records, as they travel from one role to the next."""
+
+from collections.abc import Iterator, Mapping
+from typing import ClassVar, Self
+
+from hushcount.fileio import PathLike
+from hushcount.files import container
+from hushcount.files.records import Records
+
+
+class Sealed:
+    """Ciphertexts of one task. Iterating gives each as bytes; a loaded file is streamed."""
+
+    _kind: ClassVar[str]
+
+    def __init__(self, task_id: str, records: Records) -> None:
+        self.task_id = task_id
+        self._records = records
+        self._name = f"the {self._kind}"
+
+    def __len__(self) -> int:
+        return self._records.count
+
+    def __iter__(self) -> Iterator[bytes]:
+        return iter(self._records)
+
+    def save(self, path: PathLike) -> None:
+        """Write a file, atomically."""
+        container.write(path, self._kind, self.task_id, self._fields(), self._records)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Open a file. Damage after the header shows when the records are read."""
+        records = container.StoredRecords(path, cls._kind)
+        loaded = cls._from_stored(records)
+        loaded._name = str(path)
+        return loaded
+
+    def _fields(self) -> Mapping[str, object]:
+        return {}
+
+    @classmethod
+    def _from_stored(cls, records: container.StoredRecords) -> Self:
+        return cls(records.header.id("task_id"), records)
+
+
+class Reports(Sealed):
+    """Clients' reports before shuffling. Their order still says who sent which."""
+
+    _kind = "reports"
+
+
+class _Identified(Sealed):
+    """Records that stem from one batch. `windows` is its first and last window, if known."""
+
+    def __init__(
+        self, task_id: str, records: Records, id: str, windows: tuple[int, int] | None = None
+    ) -> None:
+        super().__init__(task_id, records)
+        self.id = id
+        self.windows = windows
+        self.rejected: dict[str, int] = {}
+        """What the role that made this object skipped, by reason. It is not saved."""
+
+    def _fields(self) -> Mapping[str, object]:
+        first, last = self.windows or (None, None)
+        return {"batch_id": self.id, "first_window": first, "last_window": last}
+
+    @classmethod
+    def _from_stored(cls, records: container.StoredRecords) -> Self:
+        header = records.header
+        windows = None
+        if header.fields.get("first_window") is not None:
+            first = header.integer("first_window")
+            windows = first, header.integer("last_window", first)
+        return cls(header.id("task_id"), records, header.id("batch_id"), windows)
+
+
+class Batch(_Identified):
+    """Shuffled reports. `id` names the set of reports, whatever their order."""
+
+    _kind = "batch"

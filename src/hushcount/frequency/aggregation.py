@@ -1,0 +1,91 @@
+"""The analyzer's work on batches: open, check and add every report once."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable
+from functools import partial
+
+from hushcount.errors import BatchError, ParameterError, TaskError
+from hushcount.files.records import in_jobs
+from hushcount.files.sealed import Batch
+from hushcount.frequency.sketch import Sketch
+from hushcount.parallel import Progress, run_jobs
+from hushcount.protocol import sealing
+from hushcount.protocol.bulk import open_block
+from hushcount.protocol.keys import PrivateKey, require_key
+from hushcount.protocol.task import FrequencyTask
+from hushcount.shuffling.identity import ReportSet, require_batch, verified_reports
+
+
+def aggregate(
+    task: FrequencyTask,
+    *batches: Batch,
+    key: PrivateKey,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Sketch:
+    """Open batches with the analyzer's key and add their reports into a new sketch.
+
+    A bad or repeated report is skipped and counted in the sketch's `rejected`. A batch that is
+    given twice, or has no valid report, is an error. `workers` defaults to one process a core.
+    """
+    if not isinstance(task, FrequencyTask):
+        raise TaskError("aggregate takes a frequency task")
+    if not batches:
+        raise ParameterError("aggregate takes at least one batch")
+    require_key(key, task.analyzer_key, "analyzer")
+    sketch = Sketch(task)
+    for batch in batches:
+        require_batch(task, batch)
+        sketch._claim(frozenset([batch.id]))
+    blocks: Iterable[bytes] = itertools.chain.from_iterable(
+        verified_reports(task, batch) for batch in batches
+    )
+    if len(batches) > 1:
+        for batch in batches:
+            _require_one_valid_report(task, batch, key)
+        blocks = ReportSet(task).distinct(blocks)
+    add_reports(sketch, blocks, key, workers, progress)
+    require_valid_reports(sketch.reports, sketch.rejected, batches[0]._name)
+    passed = sketch.reports + sketch.rejected.total()
+    sketch.rejected += Counter(duplicate=sum(map(len, batches)) - passed)
+    return sketch
+
+
+def add_reports(
+    sketch: Sketch,
+    blocks: Iterable[bytes],
+    key: PrivateKey,
+    workers: int | None,
+    progress: Progress | None = None,
+) -> None:
+    """Open blocks of distinct reports into a sketch."""
+    task = sketch.task
+    work = partial(open_block, key, sealing.context(task.id, "analyzer"), task.report_bytes)
+    for plaintexts, failed in run_jobs(work, in_jobs(blocks, task.report_bytes), workers):
+        sketch._add_plaintexts(plaintexts)
+        sketch.rejected += Counter(undecryptable=failed)
+        if progress:
+            progress(len(plaintexts) // task.mechanism.size + failed)
+
+
+def require_valid_reports(valid: int, rejected: Counter[str], name: str) -> None:
+    """Refuse a batch in which nothing could be counted, naming the likely cause."""
+    if valid:
+        return
+    reason = rejected.most_common(1)[0][0]
+    if reason in ("undecryptable", "wrong_length"):
+        cause = "the clients probably sealed them for another task or key"
+    else:
+        cause = "the clients probably have a fault in their encoding"
+    raise BatchError(f"{name} has no valid report (mostly {reason}): {cause}")
+
+
+def _require_one_valid_report(task: FrequencyTask, batch: Batch, key: PrivateKey) -> None:
+    # Once batches are mixed, a wholly bad one would hide among the rest.
+    probe = Sketch(task)
+    for report in batch:
+        add_reports(probe, [report], key, workers=0)
+        if probe.reports:
+            break
+    require_valid_reports(probe.reports, probe.rejected, batch._name)

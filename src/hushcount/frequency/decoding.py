@@ -1,0 +1,105 @@
+"""Unbiased counts and their variances, from a sketch."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushcount.frequency import lookup
+from hushcount.frequency.buckets import Codes
+from hushcount.frequency.lookup import Floats
+from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.variance import background, collision_variance, gain, noise_variance
+
+_ALWAYS_SOLVED = 128
+_MOST_SOLVED = 1024
+
+
+class Decoder:
+    """Estimates the counts of a list of distinct items. Methods return counts and variances."""
+
+    def __init__(self, sketch: Sketch, codes: Codes) -> None:
+        task = sketch.task
+        self._sketch, self._codes, self._n = sketch, codes, sketch.reports
+        self._m, self._k = task.buckets, task.rows
+        self._shape = (task.buckets, task.subset_size, task.mechanism.p)
+        self._hashed = hashed = task.domain is None
+        sums = lookup.cell_sums(sketch.cells, codes) if hashed else sketch.cells[0, codes]
+        expected = self._n * background(*self._shape, hashed=hashed)
+        self._plain: Floats = (sums - expected) / gain(*self._shape, hashed=hashed)
+        self._pairs = self._equal_pairs() if hashed else 0.0
+
+    def plain(self) -> tuple[Floats, Floats]:
+        """The paper's Algorithm 3."""
+        counts = self._plain
+        noise = self._noise(counts)
+        # Squaring a noisy count overstates its square by its variance.
+        own_pairs = counts * (counts - 1) - noise
+        return counts, noise + self._collisions(self._pairs - own_pairs)
+
+    def joint(self) -> tuple[Floats, Floats]:
+        """Solve for the heavy items, and take their collisions out of all the others.
+
+        The hashes are public, and the plain estimates have expectation G·f.
+        """
+        counts, variances = self.plain()
+        if not (self._hashed and self._n and len(counts)):
+            return counts, variances
+        freedom = self._k * (self._m - 1)
+        # Solving for h items multiplies their variance by about 1 / (1 − h / freedom).
+        if len(counts) <= min(_ALWAYS_SOLVED, freedom // 20):
+            return self._solve(np.arange(len(counts)))
+        room = min(_MOST_SOLVED, max(1, freedom // 2))
+        solved = 0
+        # Taking out the heaviest items lowers the noise, which brings out the next heaviest.
+        for _ in range(3):
+            heavy = np.flatnonzero(counts > 3 * np.sqrt(variances))
+            heavy = heavy[np.argsort(-counts[heavy])[:room]]
+            if len(heavy) <= 1.25 * solved:
+                break
+            solved = len(heavy)
+            counts, variances = self._solve(heavy)
+        return counts, variances
+
+    def _solve(self, heavy: NDArray[np.intp]) -> tuple[Floats, Floats]:
+        codes, plain, k, m = self._codes, self._plain, self._k, self._m
+        scales, axes = np.linalg.eigh(lookup.overlaps(codes[heavy], k, m))
+        known = scales > 1e-9
+        inverse = (axes[:, known] / scales[known]) @ axes[:, known].T
+        solved = inverse @ plain[heavy]
+        counts = plain.copy()
+        if len(heavy) < len(codes):
+            counts -= lookup.spill(codes[heavy], solved, codes, k, m)
+        counts[heavy] = solved
+
+        # Collisions now come only from the items that were not solved for.
+        noise = self._noise(counts)
+        explained = solved @ plain[heavy] - solved.sum() - noise[heavy].sum()
+        collisions = self._collisions(self._pairs - explained)
+        shared = self._noise(np.zeros(1))[0] + collisions
+        variances = noise + collisions
+        # Noise that items share has covariance near G, and each item's own noise is independent.
+        own = noise[heavy] + collisions - shared
+        spread = shared * np.diag(inverse) + inverse**2 @ own
+        # Items that share every cell cannot be told apart, and their error bars must say so.
+        hidden = (axes[:, ~known] ** 2).sum(axis=1) * float(self._n) ** 2
+        variances[heavy] = np.maximum(spread, noise[heavy]) + hidden
+        return counts, variances
+
+    def _noise(self, counts: Floats) -> Floats:
+        plausible = np.clip(counts, 0, self._n)
+        return np.asarray(noise_variance(*self._shape, self._n, plausible, hashed=self._hashed))
+
+    def _collisions(self, pairs: Floats | float) -> Floats:
+        possible = np.clip(pairs, 0, float(self._n) ** 2 if self._hashed else 0)
+        return np.asarray(collision_variance(self._m, self._k, possible))
+
+    def _equal_pairs(self) -> float:
+        """An unbiased estimate of F₂ − n, from how uneven the cells of each row are."""
+        m, s, _ = self._shape
+        squares = 0.0
+        step = max(1, 2**16 // m)
+        for at in range(0, self._k, step):
+            block = self._sketch.cells[at : at + step].astype(np.float64)
+            block -= block.mean(axis=1, keepdims=True)
+            squares += float(np.einsum("ij,ij->", block, block))
+        excess = squares - self._n * s * (1 - s / m)
+        return float(self._k * excess * (1 - 1 / m) / gain(*self._shape) ** 2)

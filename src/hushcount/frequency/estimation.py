@@ -1,0 +1,71 @@
+"""Counts with error bars."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hushcount.columns import Items, distinct
+from hushcount.errors import ItemError, ParameterError
+from hushcount.frequency.buckets import codes_of
+from hushcount.frequency.decoding import Decoder
+from hushcount.frequency.lookup import Floats
+from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.variance import Z_95
+
+METHODS = ("joint", "plain")
+
+
+class Estimate(NamedTuple):
+    """One item's estimated count. `low` to `high` is a 95% interval."""
+
+    item: str
+    estimate: float
+    std_error: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What `estimate` found. `other` counts the clients outside a task's domain, if it has one."""
+
+    reports: int
+    method: str
+    items: list[Estimate]
+    other: Estimate | None = None
+
+
+def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint") -> Estimates:
+    """Estimate how many clients have each item. A repeated item is answered once.
+
+    `plain` is the paper's Algorithm 3. `joint` also removes hash collisions among the listed
+    items, so list the popular ones even when asking about rare ones. Both are unbiased, and can
+    be negative. For a task with a domain, `items` defaults to the whole domain.
+    """
+    domain = sketch.task.domain
+    if items is None and domain is None:
+        raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
+    names = distinct(items if items is not None else domain or ())
+    codes = codes_of(sketch.task, names)
+    other = None
+    if domain:
+        if outside := np.count_nonzero(codes == len(domain)):
+            raise ItemError(f"{outside:,} of the items are not in the task's domain; drop them")
+        rest = Decoder(sketch, np.array([len(domain)], np.uint64)).plain()
+        [other] = finish(["other"], *rest, sketch.reports, "plain")
+    decoder = Decoder(sketch, codes)
+    counts, variances = decoder.plain() if method == "plain" else decoder.joint()
+    rows = finish(names, counts, variances, sketch.reports, method)
+    return Estimates(sketch.reports, method, rows, other)
+
+
+def finish(
+    names: list[str], counts: Floats, variances: Floats, reports: int, method: str
+) -> list[Estimate]:
+    """Turn unbiased counts and their variances into the rows that a method reports."""
+    if method not in METHODS:
+        raise ParameterError(f"method must be one of {', '.join(METHODS)}")
+    errors = np.sqrt(variances)
+    columns = counts, errors, counts - Z_95 * errors, counts + Z_95 * errors
+    return list(map(Estimate, names, *(column.tolist() for column in columns)))

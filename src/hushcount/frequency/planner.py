@@ -1,0 +1,227 @@
+"""From ε and what an analyst cares about to a mechanism, and from that to a task."""
+
+import dataclasses
+import math
+import operator
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from hushcount.columns import Items, distinct
+from hushcount.errors import ParameterError
+from hushcount.frequency import paper
+from hushcount.frequency.search import Search
+from hushcount.frequency.variance import Z_95, collision_variance, noise_variance
+from hushcount.privacy import shuffle
+from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, check_epsilon, exp_below
+from hushcount.protocol import mechanism as limits
+from hushcount.protocol import sealing
+from hushcount.protocol.keys import PublicKey
+from hushcount.protocol.mechanism import Mechanism, largest_p_numerator
+from hushcount.protocol.task import (
+    DEFAULT_MIN_BATCH,
+    DEFAULT_WINDOW_SECONDS,
+    MAX_DOMAIN_ITEMS,
+    FrequencyTask,
+)
+
+DEFAULT_SKETCH_MB = 16
+MAX_CLIENTS = 10**15
+_CELLS_PER_MB = 2**20 // limits.CELL_BYTES
+
+Target = float | tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A mechanism, and what to expect of it with `clients` reports."""
+
+    mechanism: Mechanism
+    clients: int
+    target: tuple[float, float]
+    delta: float
+    domain: tuple[str, ...] | None = field(repr=False)
+
+    @property
+    def epsilon(self) -> float:
+        """The true local ε, which never passes the one asked for."""
+        return self.mechanism.epsilon
+
+    @property
+    def central_epsilon(self) -> float:
+        """The ε against the analyzer, at `delta`, if all the reports are shuffled as one batch."""
+        return shuffle.central_epsilon(self.mechanism, self.clients, self.delta)
+
+    @property
+    def report_bytes(self) -> int:
+        """The length of a sealed report."""
+        return self.mechanism.size + sealing.OVERHEAD
+
+    @property
+    def sketch_bytes(self) -> int:
+        """The memory that the sketch takes."""
+        return self.mechanism.buckets * self.mechanism.rows * limits.CELL_BYTES
+
+    @property
+    def std_error(self) -> float:
+        """The largest standard error over the target, once `joint` has removed collisions."""
+        return math.sqrt(max(map(self.variance, self.target)))
+
+    @property
+    def worst_std_error(self) -> float:
+        """The same if all other clients have one item, and the look-up does not list it."""
+        m, k = self.mechanism.buckets, self.mechanism.rows
+        others = 0 if self.domain else self.clients
+        return max(
+            math.sqrt(self.variance(share) + collision_variance(m, k, (others * (1 - share)) ** 2))
+            for share in self.target
+        )
+
+    @property
+    def smallest_count(self) -> int:
+        """The smallest estimate whose 95% interval lies above zero."""
+        # The root of f² = z²·Var(f), where the variance is linear in f.
+        at_zero = Z_95**2 * self.variance(0)
+        slope = (Z_95**2 * self.variance(1) - at_zero) / self.clients
+        return math.ceil(slope / 2 + math.sqrt(slope**2 / 4 + at_zero))
+
+    def variance(self, share: float) -> float:
+        """The variance of the count of an item with this share of the clients, collisions aside."""
+        mechanism, n = self.mechanism, self.clients
+        shape = mechanism.buckets, mechanism.subset_size, mechanism.p
+        return float(noise_variance(*shape, n, share * n, hashed=self.domain is None))
+
+
+def plan(
+    *,
+    epsilon: float,
+    clients: int,
+    target: Target | None = None,
+    buckets: int | None = None,
+    rows: int | None = None,
+    subset_size: int | None = None,
+    domain: Items | None = None,
+    max_report_bytes: int | None = None,
+    max_sketch_mb: float | None = None,
+    rule: str = "exact",
+    delta: float = DEFAULT_DELTA,
+) -> Plan:
+    """Choose the mechanism with the least variance at a local ε.
+
+    `target` is the share of clients, or the (low, high) range of shares, whose counts matter
+    most. It defaults to rare items or, with a `domain`, to an even share. Whichever of `buckets`,
+    `rows` and `subset_size` are given stay fixed. `rule="paper"` takes p and s from the paper's
+    Lemma 1 and Algorithm 4 instead.
+    """
+    check_epsilon(epsilon)
+    check_delta(delta)
+    if rule not in ("exact", "paper"):
+        raise ParameterError('rule must be "exact" or "paper"')
+    listed = None if domain is None else tuple(distinct(domain))
+    if listed is not None:
+        if not 1 <= len(listed) <= MAX_DOMAIN_ITEMS:
+            raise ParameterError(f"a domain lists 1 to {MAX_DOMAIN_ITEMS:,} items; or give none")
+        if buckets is not None or rows is not None:
+            raise ParameterError("a domain fixes buckets and rows; leave them out")
+        buckets, rows = len(listed) + 1, 1
+    if target is None:
+        target = 1 / len(listed) if listed else 0
+    search = Search(
+        epsilon=float(epsilon),
+        clients=whole("clients", clients, 1, MAX_CLIENTS),
+        target=_shares(target),
+        hashed=listed is None,
+        buckets=_optional("buckets", buckets, 2, limits.MAX_BUCKETS),
+        rows=_optional("rows", rows, 1, limits.MAX_ROWS),
+        subset_size=_optional("subset size", subset_size, 1, (buckets or limits.MAX_BUCKETS) - 1),
+        max_plaintext_bytes=_plaintext_budget(max_report_bytes),
+        max_cells=_cell_budget(max_sketch_mb, buckets, rows),
+    )
+    mechanism = spend(search, exp_below(Fraction(search.epsilon)))
+    if rule == "paper":
+        mechanism = _paper_rule(search, mechanism)
+    return Plan(mechanism, search.clients, search.target, delta, listed)
+
+
+def frequency_task(
+    plan: Plan,
+    *,
+    analyzer: PublicKey,
+    name: str = "frequency",
+    min_batch: int = DEFAULT_MIN_BATCH,
+    window_seconds: int = DEFAULT_WINDOW_SECONDS,
+    reports_per_window: int = 1,
+) -> FrequencyTask:
+    """Make a task from a plan, with fresh hash functions."""
+    return FrequencyTask(
+        name=name,
+        analyzer_key=analyzer,
+        min_batch=min_batch,
+        window_seconds=window_seconds,
+        reports_per_window=reports_per_window,
+        domain=plan.domain,
+        **dataclasses.asdict(plan.mechanism),
+    )
+
+
+def spend(search: Search, odds: Fraction) -> Mechanism:
+    """The best layout, with the largest p at which e^ε stays within `odds`."""
+    layout = search.best()
+    p_numerator = largest_p_numerator(odds, layout.buckets, layout.subset_size)
+    return Mechanism(layout.buckets, layout.rows, layout.subset_size, p_numerator)
+
+
+def whole(name: str, value: int, low: int, high: int) -> int:
+    """Check an argument that counts something. NumPy's integers and 1e6 are welcome."""
+    if not low <= value <= high or value != int(value):
+        raise ParameterError(f"{name} must be a whole number from {low:,} to {high:,}")
+    return int(value)
+
+
+def _optional(name: str, value: int | None, low: int, high: int) -> int | None:
+    return None if value is None else whole(name, value, low, high)
+
+
+def _shares(target: Target) -> tuple[float, float]:
+    low, high = target if isinstance(target, tuple | list) else (target, target)
+    if not 0 <= low <= high <= 1:
+        raise ParameterError("a target is a share from 0 to 1, or a range of them, lowest first")
+    return float(low), float(high)
+
+
+def _plaintext_budget(max_report_bytes: int | None) -> int:
+    if max_report_bytes is None:
+        return limits.MAX_PLAINTEXT_BYTES
+    if max_report_bytes <= sealing.OVERHEAD:
+        raise ParameterError(f"sealing alone takes {sealing.OVERHEAD} bytes; allow a larger report")
+    return min(operator.index(max_report_bytes) - sealing.OVERHEAD, limits.MAX_PLAINTEXT_BYTES)
+
+
+def _cell_budget(max_sketch_mb: float | None, buckets: int | None, rows: int | None) -> int:
+    limit = limits.MAX_CELLS / _CELLS_PER_MB
+    if max_sketch_mb is not None and not 0 < max_sketch_mb <= limit:
+        raise ParameterError(f"the sketch's memory must be above 0 and at most {limit:,.0f} MB")
+    needed = (buckets or 2) * (rows or 1) / _CELLS_PER_MB
+    if needed > (max_sketch_mb or limit):
+        raise ParameterError(
+            f"this sketch would take {needed:,.6g} MB, over the limit of "
+            f"{max_sketch_mb or limit:,.6g} MB; use fewer rows or buckets"
+        )
+    if max_sketch_mb is None:
+        # The default gives way to a size that was asked for, and leaves fixed rows some buckets.
+        wanted = needed if buckets else needed * 512
+        max_sketch_mb = min(max(DEFAULT_SKETCH_MB, wanted), limit)
+    return int(max_sketch_mb * _CELLS_PER_MB)
+
+
+def _paper_rule(search: Search, exact: Mechanism) -> Mechanism:
+    low, high = search.target
+    if low != high or search.subset_size:
+        raise ParameterError("the paper's rule takes one target share, and sets the subset size")
+    m, k = exact.buckets, exact.rows
+    p = paper.lemma_1_p(search.epsilon, low, k)
+    s = min(paper.algorithm_4_subset_size(search.epsilon, p, m), m - 1)
+    allowed = largest_p_numerator(exp_below(Fraction(search.epsilon)), m, s)
+    mechanism = Mechanism(m, k, s, min(int(p * limits.P_DENOMINATOR), allowed))
+    if mechanism.size > search.max_plaintext_bytes:
+        raise ParameterError("the paper's rule needs a larger report; allow more bytes")
+    return mechanism

@@ -1,0 +1,33 @@
+"""The exact variance of the paper's estimator. docs/mathematics.md derives it.
+
+The arguments use the paper's letters. Any of them may be an array.
+"""
+
+from typing import Any
+
+Z_95 = 1.959963984540054
+
+
+def gain(m: Any, s: Any, p: Any, *, hashed: bool = True) -> Any:
+    """How much one more client of an item adds, on average, to the sum of that item's cells."""
+    q = (s - p) / (m - 1)
+    return (p - q) * (1 - 1 / m) if hashed else p - q
+
+
+def background(m: Any, s: Any, p: Any, *, hashed: bool = True) -> Any:
+    """The probability that the report of another item holds this item's bucket."""
+    return s / m if hashed else (s - p) / (m - 1)
+
+
+def noise_variance(m: Any, s: Any, p: Any, n: Any, f: Any, *, hashed: bool = True) -> Any:
+    """The variance for an item of count f, if no two of the other clients share an item."""
+    alpha = background(m, s, p, hashed=hashed)
+    return (f * p * (1 - p) + (n - f) * alpha * (1 - alpha)) / gain(m, s, p, hashed=hashed) ** 2
+
+
+def collision_variance(m: Any, k: Any, pairs: Any) -> Any:
+    """What hashing adds, given the ordered pairs of other clients that share an item.
+
+    That number is Σ f'(f' − 1) over the other items, or F₂ − f² − (n − f).
+    """
+    return pairs / (k * (m - 1))

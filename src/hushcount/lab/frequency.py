@@ -1,0 +1,91 @@
+"""The frequency protocol from end to end, against known counts."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hushcount.columns import Items, each_client
+from hushcount.errors import ParameterError
+from hushcount.frequency.aggregation import aggregate
+from hushcount.frequency.estimation import Estimates, estimate
+from hushcount.frequency.planner import Plan, frequency_task, plan
+from hushcount.frequency.randomizer import randomize_items
+from hushcount.frequency.sketch import Sketch
+from hushcount.lab.population import Population, each_run, generator
+from hushcount.parallel import Progress
+from hushcount.protocol.keys import PrivateKey
+from hushcount.protocol.task import FrequencyTask
+from hushcount.randomness import RandomStream
+from hushcount.reporting import seal_frequency
+from hushcount.shuffling.shuffler import shuffle
+
+
+@dataclass(frozen=True)
+class FrequencySimulation:
+    """The last run's `estimates` and `true` counts, and `mse` and `coverage` over all runs."""
+
+    plan: Plan
+    estimates: Estimates
+    true: dict[str, int]
+    mse: float
+    coverage: float
+
+
+def simulate_frequency(
+    items: Items,
+    *,
+    sample: int | None = None,
+    method: str = "joint",
+    runs: int = 1,
+    seed: int | None = None,
+    encryption: bool = True,
+    progress: Progress | None = None,
+    **planning: Any,
+) -> FrequencySimulation:
+    """Run clients, shuffler and analyzer on known data, with fresh hashes each run.
+
+    `planning` goes to `plan`, so give at least `epsilon`. `sample` draws that many clients by
+    weight for each run. With a seed, the result is the same with encryption on or off.
+    """
+    population = Population(items, sample)
+    chosen = plan(**{"clients": population.clients, **planning})
+    domain = set(chosen.domain or population.names)
+    names = [name for name in population.names if name in domain]
+    if not names:
+        raise ParameterError("none of the data's items is in the domain; check the domain's file")
+    key, random = PrivateKey.generate(), generator(seed)
+    template = frequency_task(chosen, analyzer=key.public, min_batch=1)
+    errors, covered = [], []
+    for _ in each_run(runs):
+        true = population.named(population.draw(random))
+        task = dataclasses.replace(template, hash_seed=random.bytes(32))
+        sketch = collect(task, true, random, key if encryption else None, progress)
+        estimates = estimate(sketch, names, method=method)
+        errors.append(np.mean([(row.estimate - true[row.item]) ** 2 for row in estimates.items]))
+        covered.append(np.mean([row.low <= true[row.item] <= row.high for row in estimates.items]))
+    return FrequencySimulation(
+        chosen, estimates, true, float(np.mean(errors)), float(np.mean(covered))
+    )
+
+
+def collect(
+    task: FrequencyTask,
+    counts: Mapping[str, int],
+    random: np.random.Generator,
+    key: PrivateKey | None = None,
+    progress: Progress | None = None,
+) -> Sketch:
+    """One window's sketch. With a key, reports are sealed, shuffled and opened on the way."""
+    plaintexts = randomize_items(task, each_client(counts), RandomStream(random.bytes(32)))
+    if key:
+        reports = seal_frequency(task, plaintexts, None, progress)
+        return aggregate(task, shuffle(task, reports), key=key, progress=progress)
+    sketch = Sketch(task)
+    for block in plaintexts:
+        sketch._add_plaintexts(block)
+        if progress:
+            progress(len(block) // task.mechanism.size)
+    return sketch

@@ -1,0 +1,49 @@
+"""Making the reports of many clients at once."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+from hushcount.columns import Items, each_client
+from hushcount.files.records import Spool, in_jobs
+from hushcount.files.sealed import Reports
+from hushcount.frequency.randomizer import randomize_items
+from hushcount.parallel import Progress, run_jobs
+from hushcount.protocol import sealing
+from hushcount.protocol.bulk import seal_block
+from hushcount.protocol.task import FrequencyTask, Task
+from hushcount.randomness import RandomStream
+
+
+def report(
+    task: Task,
+    items: Items,
+    *,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Reports:
+    """Make one sealed report for each client, in order, just as `Client.report` would.
+
+    `items` is a list, array or column with one value a client, or a mapping of values to counts.
+    `workers` defaults to one process a core.
+    """
+    assert isinstance(task, FrequencyTask)
+    plaintexts = randomize_items(task, each_client(items), RandomStream())
+    return seal_frequency(task, plaintexts, workers, progress)
+
+
+def seal_frequency(
+    task: FrequencyTask, plaintexts: Iterable[bytes], workers: int | None, progress: Progress | None
+) -> Reports:
+    width = task.mechanism.size
+    work = partial(seal_block, task.analyzer_key, sealing.context(task.id, "analyzer"), width)
+    return _collect(task, run_jobs(work, in_jobs(plaintexts, width), workers), progress)
+
+
+def _collect(task: Task, blocks: Iterable[bytes], progress: Progress | None) -> Reports:
+    def watched() -> Iterator[bytes]:
+        for block in blocks:
+            if progress:
+                progress(len(block) // task.report_bytes)
+            yield block
+
+    return Reports(task.id, Spool(task.report_bytes, watched()))
