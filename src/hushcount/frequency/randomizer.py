@@ -102,7 +102,7 @@ def _dense(
         drawn = starts + random.below(top + 1, count)
         taken = chosen[drawn]
         chosen[drawn] = True
-        chosen[top :: mechanism.buckets] = taken
+        chosen[top :: mechanism.buckets] |= taken
     # That sampled buckets 0 to m − 2. The unused last bucket stands in for the true one.
     chosen[starts + last] = chosen[starts + true]
     chosen[starts + true] = included
