@@ -9,18 +9,24 @@ from typing import TYPE_CHECKING
 
 _EXPORTS = {
     "client.client": "Client",
+    "discovery.planner": "clients_needed discovery_task",
+    "discovery.revealing": "Discovered reveal",
+    "discovery.selection": "select",
     "errors": (
         "BatchError FileError HushcountError ItemError "
-        "ParameterError TaskError WeakTaskError WrongKeyError"
+        "ParameterError PrivacyWarning TaskError WeakTaskError WrongKeyError"
     ),
-    "files.sealed": "Batch Reports",
+    "files.sealed": "Batch Release Reports",
     "frequency.aggregation": "aggregate",
     "frequency.estimation": "Estimate Estimates estimate",
     "frequency.planner": "Plan frequency_task plan",
     "frequency.sketch": "Sketch merge",
-    "lab.frequency": "simulate_frequency",
+    "lab.discovery": "DiscoverySimulation simulate_discovery",
+    "lab.frequency": "FrequencySimulation simulate_frequency",
+    "privacy.accounting": "PrivacySpent privacy_spent",
+    "privacy.composition": "Guarantee",
     "protocol.keys": "PrivateKey PublicKey",
-    "protocol.task": "FrequencyTask Task",
+    "protocol.task": "DiscoveryTask FrequencyTask Task",
     "reporting": "report",
     "shuffling.shuffler": "shuffle",
 }
@@ -28,15 +34,22 @@ _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.s
 
 if TYPE_CHECKING:
     from hushcount.client.client import Client as Client
+    from hushcount.discovery.planner import clients_needed as clients_needed
+    from hushcount.discovery.planner import discovery_task as discovery_task
+    from hushcount.discovery.revealing import Discovered as Discovered
+    from hushcount.discovery.revealing import reveal as reveal
+    from hushcount.discovery.selection import select as select
     from hushcount.errors import BatchError as BatchError
     from hushcount.errors import FileError as FileError
     from hushcount.errors import HushcountError as HushcountError
     from hushcount.errors import ItemError as ItemError
     from hushcount.errors import ParameterError as ParameterError
+    from hushcount.errors import PrivacyWarning as PrivacyWarning
     from hushcount.errors import TaskError as TaskError
     from hushcount.errors import WeakTaskError as WeakTaskError
     from hushcount.errors import WrongKeyError as WrongKeyError
     from hushcount.files.sealed import Batch as Batch
+    from hushcount.files.sealed import Release as Release
     from hushcount.files.sealed import Reports as Reports
     from hushcount.frequency.aggregation import aggregate as aggregate
     from hushcount.frequency.estimation import Estimate as Estimate
@@ -47,9 +60,16 @@ if TYPE_CHECKING:
     from hushcount.frequency.planner import plan as plan
     from hushcount.frequency.sketch import Sketch as Sketch
     from hushcount.frequency.sketch import merge as merge
+    from hushcount.lab.discovery import DiscoverySimulation as DiscoverySimulation
+    from hushcount.lab.discovery import simulate_discovery as simulate_discovery
+    from hushcount.lab.frequency import FrequencySimulation as FrequencySimulation
     from hushcount.lab.frequency import simulate_frequency as simulate_frequency
+    from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
+    from hushcount.privacy.accounting import privacy_spent as privacy_spent
+    from hushcount.privacy.composition import Guarantee as Guarantee
     from hushcount.protocol.keys import PrivateKey as PrivateKey
     from hushcount.protocol.keys import PublicKey as PublicKey
+    from hushcount.protocol.task import DiscoveryTask as DiscoveryTask
     from hushcount.protocol.task import FrequencyTask as FrequencyTask
     from hushcount.protocol.task import Task as Task
     from hushcount.reporting import report as report

@@ -31,3 +31,14 @@ class WrongKeyError(HushcountError):
 
 class BatchError(HushcountError):
     """A batch is too small, has no valid report, or has been counted already."""
+
+
+class PrivacyWarning(UserWarning):
+    """The parameters are legal, but protect less than they seem to."""
+
+
+def whole(name: str, value: float, low: int, high: int) -> int:
+    """Check an argument that counts something. NumPy's integers and 1e6 are welcome."""
+    if not low <= value <= high or value != int(value):
+        raise ParameterError(f"{name} must be a whole number from {low:,} to {high:,}")
+    return int(value)

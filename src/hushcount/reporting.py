@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from functools import partial
 
-from hushcount.columns import Items, each_client
+from hushcount.columns import Items, each_client, in_lists
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Reports
 from hushcount.frequency.randomizer import randomize_items
 from hushcount.parallel import Progress, run_jobs
-from hushcount.protocol import sealing
+from hushcount.protocol import envelope, sealing
 from hushcount.protocol.bulk import seal_block
-from hushcount.protocol.task import FrequencyTask, Task
+from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.randomness import RandomStream
 
 
@@ -18,14 +18,19 @@ def report(
     task: Task,
     items: Items,
     *,
+    truncate: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Reports:
     """Make one sealed report for each client, in order, just as `Client.report` would.
 
     `items` is a list, array or column with one value a client, or a mapping of values to counts.
-    `workers` defaults to one process a core.
+    `truncate` is as in `Client`, and `workers` defaults to one process a core.
     """
+    if isinstance(task, DiscoveryTask):
+        fitted = (envelope.fit(task, value, truncate) for value in each_client(items))
+        blocks = run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)
+        return _collect(task, blocks, progress)
     assert isinstance(task, FrequencyTask)
     plaintexts = randomize_items(task, each_client(items), RandomStream())
     return seal_frequency(task, plaintexts, workers, progress)

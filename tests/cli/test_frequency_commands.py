@@ -89,6 +89,8 @@ def test_simulate_scores_items_that_were_never_drawn(cli):
 
 
 def test_demo(cli):
-    [line] = [line for line in cli("demo").out.splitlines() if line.startswith("HS-grad")]
+    shown = cli("demo").out
+    assert " and " in shown.partition("come out.")[2].partition("Reports")[0]
+    [line] = [line for line in shown.splitlines() if line.startswith("HS-grad")]
     true, estimate = (float(cell.replace(",", "")) for cell in line.split()[1:3])
     assert true == 15784 and estimate == pytest.approx(true, abs=1000)

@@ -84,7 +84,7 @@ def test_standard_input_may_be_a_pipe(monkeypatch, pack):
         (b"\xd0\xcf\x11\xe0", {}, "Excel"),
         (b"%PDF-1.7", {}, "PDF"),
         (b"abc\nde\0fgh", {}, "line 2: .*binary"),
-        (gzip.compress(b"a\n" * 99)[:-5], {}, "cut short"),
+        (gzip.compress(b"a\n" * 99, mtime=0)[:-5], {}, "cut short"),
         (b"a", {"encoding": "hex"}, "--encoding"),
         (b"a", {"delimiter": "ab"}, "--delimiter"),
         (b"a", {"format": "xml"}, "--format"),

@@ -7,7 +7,7 @@ from decimal import Decimal
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import frequency_task
+from support import discovery_task, frequency_task
 
 import hushcount as hc
 
@@ -34,9 +34,11 @@ def test_the_id_hashes_the_canonical_form_however_the_file_is_laid_out():
     assert dataclasses.replace(TASK, min_batch=2).id != TASK.id
 
 
-@given(st.sampled_from(sorted(json.loads(TASK.to_json()))), JSON_VALUES)
-def test_any_value_in_any_field_parses_faithfully_or_is_refused(name, value):
-    document = {**json.loads(TASK.to_json()), name: value}
+@pytest.mark.parametrize("valid", [TASK, discovery_task()], ids=lambda task: task.kind)
+@given(st.data(), JSON_VALUES)
+def test_any_value_in_any_field_parses_faithfully_or_is_refused(valid, data, value):
+    document = json.loads(valid.to_json())
+    document[data.draw(st.sampled_from(sorted(document)))] = value
     try:
         task = hc.Task.from_json(json.dumps(document))
     except hc.TaskError:

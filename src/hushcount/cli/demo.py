@@ -1,5 +1,8 @@
 """A first look at the product, which needs no files."""
 
+import re
+import textwrap
+
 import click
 
 import hushcount as hc
@@ -40,3 +43,18 @@ def demo() -> None:
     with output.progress("Sealing and opening", 2 * people) as advance:
         counted = hc.simulate_frequency(ADULT_EDUCATION, epsilon=3.75, progress=advance)
     simulate.print_frequency(counted)
+
+    words = manual_words()[:20_000]
+    print(f"\nDISCOVERY. {len(words):,} clients each send one word of Python's manual. No server")
+    print("has a dictionary, and only words that many clients sent come out.\n")
+    with output.progress("Sealing and opening", 2 * len(words)) as advance:
+        found = hc.simulate_discovery(words, epsilon=1, truncate=True, progress=advance)
+    print(textwrap.fill(" ".join(found.items), 88, max_lines=6, placeholder=" ...") + "\n")
+    simulate.print_discovery(found)
+
+
+def manual_words() -> list[str]:
+    """Real text that every Python has."""
+    from pydoc_data.topics import topics
+
+    return re.findall(r"[a-z]{3,}", " ".join(topics.values()).lower())

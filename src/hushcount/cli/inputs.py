@@ -7,20 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from hushcount.cli.output import warn
-from hushcount.errors import FileError, ParameterError
+from hushcount.errors import FileError, ItemError, ParameterError
 
 Reading = dict[str, Any]
 
 _MAX_CLIENTS = 10**9
 
 
-def rows(path: str, reading: Reading) -> Iterator[tuple[str, int, int]]:
+def rows(
+    path: str, reading: Reading, max_bytes: int | None = None
+) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
     from hushcount.files.data import DataFile, ReadOptions
 
     options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
     data = DataFile(path, ReadOptions(header=not reading.get("no_header"), **options))
-    yield from data
+    for row in data:
+        if max_bytes is not None and len(row[0].encode()) > max_bytes:
+            raise ItemError(
+                f"{data.name}, line {row[2]}: the item is over the task's limit of {max_bytes} "
+                "bytes; add --truncate, or raise the task's --max-item-bytes"
+            )
+        yield row
     for note in data.notes:
         warn(f"{data.name}: {note}")
     if data.skipped:
@@ -32,25 +40,25 @@ def listed(path: str, reading: Reading) -> list[str]:
     return list(dict.fromkeys(item for item, _, _ in rows(path, reading)))
 
 
-def counts(path: str, reading: Reading) -> Counter[str]:
+def counts(path: str, reading: Reading, max_bytes: int | None = None) -> Counter[str]:
     """The total weight of each item of a file."""
     totals: Counter[str] = Counter()
-    for item, weight, _ in rows(path, reading):
+    for item, weight, _ in rows(path, reading, max_bytes):
         totals[item] += weight
     return totals
 
 
-def clients(path: str, reading: Reading) -> Iterator[str]:
+def clients(path: str, reading: Reading, max_bytes: int | None = None) -> Iterator[str]:
     """Stream one item a client."""
     from hushcount.columns import each_client
     from hushcount.lab.population import Population, generator
 
     if "sample" in reading:
-        population = Population(counts(path, reading), reading["sample"])
+        population = Population(counts(path, reading, max_bytes), reading["sample"])
         yield from map(str, each_client(population.named(population.draw(generator(None)))))
         return
     total = 0
-    for item, weight, line in rows(path, reading):
+    for item, weight, line in rows(path, reading, max_bytes):
         if (total := total + weight) > _MAX_CLIENTS:
             raise ParameterError(
                 f"{path}, line {line}: the weights pass {_MAX_CLIENTS:,} clients; "

@@ -3,11 +3,12 @@
 import io
 import os
 import sys
+import warnings
 from typing import NoReturn
 
 import click
 
-from hushcount.cli import demo, frequency, pipeline, simulate, tasks
+from hushcount.cli import demo, discovery, frequency, pipeline, privacy, simulate, tasks
 from hushcount.cli.output import warn
 from hushcount.errors import HushcountError
 
@@ -33,6 +34,9 @@ for command in (
     frequency.aggregate,
     frequency.merge,
     frequency.estimate,
+    discovery.select,
+    discovery.reveal,
+    privacy.privacy,
     simulate.simulate,
 ):
     cli.add_command(command)
@@ -42,7 +46,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        cli.main(prog_name="hushcount", standalone_mode=False)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
+            cli.main(prog_name="hushcount", standalone_mode=False)
         sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())

@@ -77,6 +77,18 @@ MECHANISM = (
         help="Choose p and s by the exact variance, or as the paper does.  [default: exact]",
     ),
 )
+MAX_ITEM_BYTES = option(
+    "--max-item-bytes", type=count, metavar="B", help="The longest item, as UTF-8.  [default: 64]"
+)
+SELECTION = (
+    option("--delta", type=float, help="Chance that a lone item is released.  [default: 1e-8]"),
+    option(
+        "--rule",
+        type=click.Choice(["optimal", "laplace"]),
+        help="optimal (the default) finds the most; laplace is the paper's.",
+    ),
+    MAX_ITEM_BYTES,
+)
 MIN_BATCH = option("--min-batch", type=count, metavar="B", help="Least batch.  [default: 100]")
 WINDOW = option(
     "--window", "window_seconds", type=count, metavar="SECONDS", help="[default: 86400, a day]"
@@ -109,6 +121,9 @@ reading_clients = bundle("reading", *_COLUMNS, SAMPLE)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
 task_file = click.argument("task_file", metavar="TASK")
+truncate = click.option(
+    "--truncate", is_flag=True, help="Cut items that are too long for discovery."
+)
 workers = click.option("--workers", type=int, metavar="N", help="[default: one a core]")
 method = click.option(
     "--method",

@@ -11,6 +11,7 @@ from hushcount.cli.output import print_outcome, progress
 @options.task_file
 @click.argument("data")
 @options.reading_clients
+@options.truncate
 @options.output("REPORTS")
 @options.workers
 @options.as_json
@@ -18,6 +19,7 @@ def report(
     task_file: str,
     data: str,
     reading: inputs.Reading,
+    truncate: bool,
     output: str,
     workers: int | None,
     as_json: bool,
@@ -30,9 +32,10 @@ def report(
     """
     inputs.check_output(output, task_file, data)
     task = hc.Task.load(task_file)
-    items = inputs.clients(data, reading)
+    limit = task.max_item_bytes if isinstance(task, hc.DiscoveryTask) and not truncate else None
+    items = inputs.clients(data, reading, limit)
     with progress("Sealing", reading.get("sample")) as advance:
-        reports = hc.report(task, items, workers=workers, progress=advance)
+        reports = hc.report(task, items, truncate=truncate, workers=workers, progress=advance)
     reports.save(output)
     sentence = f"Wrote {len(reports):,} reports of {task.report_bytes} bytes to {output}"
     print_outcome(as_json, sentence, {}, reports=len(reports))

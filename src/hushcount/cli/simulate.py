@@ -1,5 +1,6 @@
 """Commands that run a whole protocol on data whose true counts are known."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,6 +10,7 @@ from hushcount.cli import inputs, options, output
 from hushcount.display import rounded_up
 
 if TYPE_CHECKING:
+    from hushcount.lab.discovery import DiscoverySimulation
     from hushcount.lab.frequency import FrequencySimulation
 
 _SHOWN_ROWS = 50
@@ -84,6 +86,71 @@ def frequency(
         print_frequency(result)
 
 
+@simulate.command()
+@click.argument("data")
+@options.reading_clients
+@options.bundle("selection", options.EPSILON, *options.SELECTION)
+@options.truncate
+@_running
+@options.as_json
+@options.as_csv
+def discovery(
+    data: str,
+    reading: inputs.Reading,
+    selection: dict[str, Any],
+    truncate: bool,
+    running: dict[str, Any],
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    """Find the popular items of DATA without a list, and score the result.
+
+    \b
+    Example:
+      hushcount simulate discovery urls.txt --epsilon 2 --delta 1e-6
+    """
+    counts = inputs.counts(data, reading, _item_limit(selection, truncate))
+    with output.progress("Simulating") as advance:
+        result = hc.simulate_discovery(
+            counts,
+            sample=reading.get("sample"),
+            truncate=truncate,
+            progress=advance,
+            **running,
+            **selection,
+        )
+    rows = [{"item": item, "true": result.true[item]} for item in result.items]
+    document = {name: getattr(result, name) for name in ("found", "f_score", "threshold", "items")}
+    if output.print_rows(rows, document, as_json, as_csv, ["item", "true"]):
+        _print_first(sorted(rows, key=lambda row: -result.true[str(row["item"])]))
+        print_discovery(result)
+
+
+def print_discovery(result: "DiscoverySimulation") -> None:
+    task, held = result.task, sum(count > 0 for count in result.true.values())
+    output.print_facts(
+        {
+            "Reports": f"{sum(result.true.values()):,} of {task.report_bytes} bytes",
+            "Privacy": f"ε = {task.epsilon:g} at δ = {task.delta:g}, against the analyzer only",
+            "Found": f"{round(result.found, 1):,g} of {held:,} distinct items",
+            "F-score": f"{result.f_score:.3f}, against true counts of {result.threshold:.1f} up",
+        }
+    )
+
+
+def _item_limit(settings: dict[str, Any], truncate: bool) -> int | None:
+    from hushcount.protocol.task import DEFAULT_MAX_ITEM_BYTES
+
+    return None if truncate else settings.get("max_item_bytes", DEFAULT_MAX_ITEM_BYTES)
+
+
+def _print_first(rows: Sequence[output.Row]) -> None:
+    output.print_table(rows[:_SHOWN_ROWS])
+    if len(rows) > _SHOWN_ROWS:
+        print(f"... and {len(rows) - _SHOWN_ROWS:,} more, which --csv and --json list")
+    print()
+
+
 def frequency_rows(result: "FrequencySimulation") -> list[dict[str, Any]]:
     return [
         {"item": row.item, "true": result.true[row.item], **row._asdict()}
@@ -92,11 +159,8 @@ def frequency_rows(result: "FrequencySimulation") -> list[dict[str, Any]]:
 
 
 def print_frequency(result: "FrequencySimulation") -> None:
-    rows, plan = frequency_rows(result), result.plan
-    output.print_table(rows[:_SHOWN_ROWS])
-    if len(rows) > _SHOWN_ROWS:
-        print(f"... and {len(rows) - _SHOWN_ROWS:,} more, which --csv and --json list")
-    print()
+    plan = result.plan
+    _print_first(frequency_rows(result))
     output.print_facts(
         {
             "Reports": f"{result.estimates.reports:,} of {plan.report_bytes} bytes",

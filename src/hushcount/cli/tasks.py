@@ -11,7 +11,10 @@ from hushcount.display import rounded_up
 
 _planning = options.bundle(
     "planning",
-    options.EPSILON,
+    options.option("--epsilon", type=float, help="Local privacy of one report."),
+    options.option(
+        "--central-epsilon", type=float, help="Take the largest local ε that gives this, shuffled."
+    ),
     options.option(
         "--clients",
         type=options.count,
@@ -85,9 +88,60 @@ def frequency(
     made = hc.frequency_task(chosen, analyzer=hc.PublicKey.load(analyzer), **settings)
     made.save(to["output"])
     _print_plan(chosen, as_json, task_id=made.id)
+    if "central_epsilon" in planning and made.min_batch < chosen.clients:
+        output.warn(f"warning: a batch of under {chosen.clients:,} will not meet the central ε")
+
+
+@task.command()
+@click.option("--analyzer", required=True, metavar="FILE", help="The analyzer's .pub file.")
+@click.option("--selector", required=True, metavar="FILE", help="The selector's .pub file.")
+@options.bundle("selection", options.EPSILON, *options.SELECTION)
+@click.option("--clients", type=options.count, metavar="N", help="Reports expected, to check δ.")
+@options.task_settings
+@options.output("TASK")
+@options.as_json
+def discovery(
+    selection: dict[str, Any],
+    clients: int | None,
+    settings: dict[str, Any],
+    as_json: bool,
+    **paths: str,
+) -> None:
+    """Write a task that finds popular items, and show how popular they must be.
+
+    \b
+    Example:
+      hushcount task discovery --analyzer a.pub --selector s.pub --epsilon 2 -o task.json
+    """
+    from hushcount.privacy.exact import warn_if_delta_is_large
+
+    inputs.check_output(paths["output"])
+    keys = {role: hc.PublicKey.load(paths[role]) for role in ("analyzer", "selector")}
+    made = hc.discovery_task(**{**keys, **selection, **settings})
+    warn_if_delta_is_large(made.delta, clients or made.min_batch)
+    made.save(paths["output"])
+    needed = {chance: hc.clients_needed(made, chance) for chance in (0.5, 0.95, 0.99)}
+    if as_json:
+        figures = {name: getattr(made, name) for name in ("epsilon", "delta", "report_bytes")}
+        output.print_json({"task_id": made.id, **figures, "clients_needed": needed})
+        return
+    output.print_facts(
+        {
+            "Task": made.id,
+            "Privacy": f"ε = {made.epsilon:g} at δ = {made.delta:g} for adding or removing a "
+            "report, against the analyzer only",
+            "Report": f"{made.report_bytes:,} bytes, for items of up to {made.max_item_bytes:,}",
+            **{
+                f"Found {chance:.0%} of the time": f"an item that {count:,} clients in a batch send"
+                for chance, count in needed.items()
+            },
+        }
+    )
 
 
 def _plan(planning: dict[str, Any]) -> "hc.Plan":
+    if "central_epsilon" in planning and "clients" not in planning:
+        raise click.UsageError("--central-epsilon depends on the batch's size; add --clients.")
     return hc.plan(**{"clients": 100_000, **inputs.with_domain(planning)})
 
 
@@ -98,6 +152,7 @@ def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
         figures = (
             *("epsilon", "clients", "target", "report_bytes", "sketch_bytes", "std_error"),
             *("worst_std_error", "smallest_count", "central_epsilon", "delta"),
+            "theorem_1_epsilon",
         )
         output.print_json(
             identity
@@ -107,10 +162,12 @@ def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
         return
     shares = " to ".join(dict.fromkeys(f"{100 * share:.3g}%" for share in chosen.target))
     target = f"an item that {shares} of clients have" if chosen.target[1] else "a rare item"
+    old = chosen.theorem_1_epsilon
     facts = {
         "Local ε": f"{rounded_up(chosen.epsilon)}, against everyone",
         "Central ε": f"{rounded_up(chosen.central_epsilon)} at δ = {chosen.delta:g}, against the "
         f"analyzer, in a shuffled batch of {chosen.clients:,}",
+        "  by Theorem 1": f"{rounded_up(old)}, for comparison" if old else "does not apply",
         "Buckets, rows": f"{mechanism.buckets:,} × {mechanism.rows:,}",
         "Subset size": mechanism.subset_size,
         "p, q": f"{mechanism.p:.4f}, {mechanism.q:.4g}",

@@ -2,26 +2,40 @@
 
 from hushcount.client.randomizer import randomize
 from hushcount.errors import WeakTaskError
-from hushcount.protocol import items, sealing
-from hushcount.protocol.task import FrequencyTask, Task
+from hushcount.protocol import envelope, items, sealing
+from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 
 
 class Client:
     """Makes reports for one task. It keeps no budget: every call spends the task's ε again.
 
-    `max_epsilon` refuses a task whose parameters give a larger ε than the app allows.
+    `max_epsilon` and `max_delta` refuse a task whose parameters are weaker than the app allows.
+    `truncate` cuts an item that is too long for a discovery task, instead of refusing it.
     """
 
-    def __init__(self, task: Task, *, max_epsilon: float | None = None) -> None:
+    def __init__(
+        self,
+        task: Task,
+        *,
+        max_epsilon: float | None = None,
+        max_delta: float | None = None,
+        truncate: bool = False,
+    ) -> None:
         if max_epsilon is not None and not task.epsilon <= max_epsilon:
             raise WeakTaskError(
                 f"the task's epsilon is {task.epsilon:.6g}, and this app allows {max_epsilon:g}"
             )
+        delta = task.delta if isinstance(task, DiscoveryTask) else 0
+        if max_delta is not None and not delta <= max_delta:
+            raise WeakTaskError(f"the task's delta is {delta:g}, and this app allows {max_delta:g}")
         self.task = task
+        self._truncate = truncate
 
     def report(self, item: object) -> bytes:
-        """Randomize and seal one item: text, a number or a boolean."""
+        """Make the sealed report of one item: text, a number or a boolean."""
         task = self.task
+        if isinstance(task, DiscoveryTask):
+            return envelope.seal_items(task, [envelope.fit(task, item, self._truncate)])
         assert isinstance(task, FrequencyTask)
         plaintext = randomize(task, items.normalize(item))
         return sealing.seal(task.analyzer_key, sealing.context(task.id, "analyzer"), [plaintext])[0]

@@ -80,3 +80,12 @@ class Batch(_Identified):
     """Shuffled reports. `id` names the set of reports, whatever their order."""
 
     _kind = "batch"
+
+
+class Release(_Identified):
+    """The items that a selector let through, sealed to the analyzer. It holds no counts.
+
+    `id` is that of the batch which it was selected from.
+    """
+
+    _kind = "release"

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from functools import partial
 
-from hushcount.errors import BatchError, ParameterError, TaskError
+from hushcount.errors import ParameterError, TaskError
 from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch
@@ -14,7 +14,12 @@ from hushcount.protocol import sealing
 from hushcount.protocol.bulk import open_block
 from hushcount.protocol.keys import PrivateKey, require_key
 from hushcount.protocol.task import FrequencyTask
-from hushcount.shuffling.identity import ReportSet, require_batch, verified_reports
+from hushcount.shuffling.identity import (
+    ReportSet,
+    require_batch,
+    require_valid_reports,
+    verified_reports,
+)
 
 
 def aggregate(
@@ -67,18 +72,6 @@ def add_reports(
         sketch.rejected += Counter(undecryptable=failed)
         if progress:
             progress(len(plaintexts) // task.mechanism.size + failed)
-
-
-def require_valid_reports(valid: int, rejected: Counter[str], name: str) -> None:
-    """Refuse a batch in which nothing could be counted, naming the likely cause."""
-    if valid:
-        return
-    reason = rejected.most_common(1)[0][0]
-    if reason in ("undecryptable", "wrong_length"):
-        cause = "the clients probably sealed them for another task or key"
-    else:
-        cause = "the clients probably have a fault in their encoding"
-    raise BatchError(f"{name} has no valid report (mostly {reason}): {cause}")
 
 
 def _require_one_valid_report(task: FrequencyTask, batch: Batch, key: PrivateKey) -> None:

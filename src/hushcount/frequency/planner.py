@@ -7,12 +7,19 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from hushcount.columns import Items, distinct
-from hushcount.errors import ParameterError
+from hushcount.errors import ParameterError, whole
 from hushcount.frequency import paper
 from hushcount.frequency.search import Search
 from hushcount.frequency.variance import Z_95, collision_variance, noise_variance
 from hushcount.privacy import shuffle
-from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, check_epsilon, exp_below
+from hushcount.privacy.exact import (
+    DEFAULT_DELTA,
+    MAX_EPSILON,
+    check_delta,
+    check_epsilon,
+    exp_below,
+    warn_if_delta_is_large,
+)
 from hushcount.protocol import mechanism as limits
 from hushcount.protocol import sealing
 from hushcount.protocol.keys import PublicKey
@@ -40,6 +47,8 @@ class Plan:
     target: tuple[float, float]
     delta: float
     domain: tuple[str, ...] | None = field(repr=False)
+    min_batch: int = DEFAULT_MIN_BATCH
+    """The task's default. A plan made for a central ε needs batches of all its clients."""
 
     @property
     def epsilon(self) -> float:
@@ -50,6 +59,11 @@ class Plan:
     def central_epsilon(self) -> float:
         """The ε against the analyzer, at `delta`, if all the reports are shuffled as one batch."""
         return shuffle.central_epsilon(self.mechanism, self.clients, self.delta)
+
+    @property
+    def theorem_1_epsilon(self) -> float | None:
+        """The paper's looser figure for the same, for comparison. None if it does not apply."""
+        return shuffle.theorem_1_epsilon(self.epsilon, self.clients, self.delta)
 
     @property
     def report_bytes(self) -> int:
@@ -93,8 +107,9 @@ class Plan:
 
 def plan(
     *,
-    epsilon: float,
     clients: int,
+    epsilon: float | None = None,
+    central_epsilon: float | None = None,
     target: Target | None = None,
     buckets: int | None = None,
     rows: int | None = None,
@@ -111,7 +126,13 @@ def plan(
     most. It defaults to rare items or, with a `domain`, to an even share. Whichever of `buckets`,
     `rows` and `subset_size` are given stay fixed. `rule="paper"` takes p and s from the paper's
     Lemma 1 and Algorithm 4 instead.
+
+    With `central_epsilon`, the local ε is the largest that meets it, at `delta`, once `clients`
+    reports are shuffled. `epsilon` is then an upper limit.
     """
+    if epsilon is None and central_epsilon is None:
+        raise ParameterError("give an epsilon, or a central epsilon to work it out from")
+    epsilon = MAX_EPSILON if epsilon is None else epsilon
     check_epsilon(epsilon)
     check_delta(delta)
     if rule not in ("exact", "paper"):
@@ -136,10 +157,18 @@ def plan(
         max_plaintext_bytes=_plaintext_budget(max_report_bytes),
         max_cells=_cell_budget(max_sketch_mb, buckets, rows),
     )
-    mechanism = spend(search, exp_below(Fraction(search.epsilon)))
-    if rule == "paper":
-        mechanism = _paper_rule(search, mechanism)
-    return Plan(mechanism, search.clients, search.target, delta, listed)
+    warn_if_delta_is_large(delta, search.clients)
+
+    def at(local: float) -> Mechanism:
+        request = dataclasses.replace(search, epsilon=local)
+        mechanism = spend(request, exp_below(Fraction(local)))
+        return _paper_rule(request, mechanism) if rule == "paper" else mechanism
+
+    if central_epsilon is None:
+        return Plan(at(search.epsilon), search.clients, search.target, delta, listed)
+    check_epsilon(central_epsilon)
+    mechanism = shuffle.loosest(at, search.epsilon, central_epsilon, search.clients, delta)
+    return Plan(mechanism, search.clients, search.target, delta, listed, search.clients)
 
 
 def frequency_task(
@@ -147,7 +176,7 @@ def frequency_task(
     *,
     analyzer: PublicKey,
     name: str = "frequency",
-    min_batch: int = DEFAULT_MIN_BATCH,
+    min_batch: int | None = None,
     window_seconds: int = DEFAULT_WINDOW_SECONDS,
     reports_per_window: int = 1,
 ) -> FrequencyTask:
@@ -155,7 +184,7 @@ def frequency_task(
     return FrequencyTask(
         name=name,
         analyzer_key=analyzer,
-        min_batch=min_batch,
+        min_batch=plan.min_batch if min_batch is None else min_batch,
         window_seconds=window_seconds,
         reports_per_window=reports_per_window,
         domain=plan.domain,
@@ -168,13 +197,6 @@ def spend(search: Search, odds: Fraction) -> Mechanism:
     layout = search.best()
     p_numerator = largest_p_numerator(odds, layout.buckets, layout.subset_size)
     return Mechanism(layout.buckets, layout.rows, layout.subset_size, p_numerator)
-
-
-def whole(name: str, value: int, low: int, high: int) -> int:
-    """Check an argument that counts something. NumPy's integers and 1e6 are welcome."""
-    if not low <= value <= high or value != int(value):
-        raise ParameterError(f"{name} must be a whole number from {low:,} to {high:,}")
-    return int(value)
 
 
 def _optional(name: str, value: int | None, low: int, high: int) -> int | None:

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushcount.columns import Items, tally
-from hushcount.errors import ParameterError
-from hushcount.frequency.planner import whole
+from hushcount.errors import ParameterError, whole
 
 MAX_SIMULATED_CLIENTS = 10**9
 

@@ -1,10 +1,11 @@
 """Exponentials and logarithms with a known direction of error."""
 
 import math
+import warnings
 from decimal import Context, Decimal
 from fractions import Fraction
 
-from hushcount.errors import ParameterError
+from hushcount.errors import ParameterError, PrivacyWarning
 
 MIN_EPSILON = 0.001
 MAX_EPSILON = 50
@@ -29,6 +30,16 @@ def check_delta(delta: float) -> None:
     if not MIN_DELTA <= delta < 1:
         raise ParameterError(
             f"delta must be at least {MIN_DELTA} and under 1, not {delta}; 1e-8 is usual"
+        )
+
+
+def warn_if_delta_is_large(delta: float, clients: int) -> None:
+    if delta * clients > 1:
+        warnings.warn(
+            f"delta {delta:.3g} is above 1/n for {clients:,} clients, which allows some "
+            "client's value to be exposed outright; use a smaller delta",
+            PrivacyWarning,
+            stacklevel=3,
         )
 
 

@@ -41,6 +41,22 @@ def central_epsilon(mechanism: Mechanism, reports: int, delta: float, group: int
     return single if group == 1 else math.nextafter(group * single, math.inf)
 
 
+def loosest(
+    mechanism_at: Callable[[float], Mechanism], most: float, goal: float, reports: int, delta: float
+) -> Mechanism:
+    """The mechanism with the largest local ε, up to `most`, whose central ε meets the goal."""
+    # A local ε equal to the goal needs no shuffling at all, so the search starts from there.
+    low, high = min(goal, most), most
+    while high > low * 1.0005:
+        middle = math.sqrt(low * high)
+        fits = blanket_delta(mechanism_at(middle), reports, goal) <= delta
+        low, high = (middle, high) if fits else (low, middle)
+    local = most if high == most else low
+    while central_epsilon(mechanism := mechanism_at(local), reports, delta) > goal:
+        local *= 0.9995
+    return mechanism
+
+
 def blanket_delta(mechanism: Mechanism, reports: int, epsilon: float) -> float:
     """An upper bound on δ at this ε.
 

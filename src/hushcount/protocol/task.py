@@ -12,6 +12,8 @@ from typing import Any, ClassVar, Self
 
 from hushcount.errors import HushcountError, TaskError
 from hushcount.fileio import PathLike, atomic_write, read_text
+from hushcount.privacy import exact
+from hushcount.privacy.selection import RULES
 from hushcount.protocol import hashing, items, sealing
 from hushcount.protocol.keys import PublicKey
 from hushcount.protocol.mechanism import Mechanism, require_integer
@@ -21,8 +23,12 @@ MAX_TASK_BYTES = 8 * 2**20
 MAX_DOMAIN_ITEMS = 100_000
 DEFAULT_MIN_BATCH = 100
 DEFAULT_WINDOW_SECONDS = 86_400
+DEFAULT_MAX_ITEM_BYTES = 64
+TAG_BYTES = 32
+LENGTH_BYTES = 2
 
 _NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
+_DECIMAL = re.compile(r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
 
 
@@ -160,6 +166,57 @@ class FrequencyTask(Task):
         if self.domain is None:
             return hashing.fingerprint(self.hash_seed, item)
         return self._positions.get(item, len(self.domain))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscoveryTask(Task):
+    """A task that finds popular items. Its ε and δ are for adding or removing one report.
+
+    They are kept as decimal text, which every language writes back unchanged, and stand for the
+    nearest double.
+    """
+
+    kind: ClassVar[str] = "discovery"
+
+    selector_key: PublicKey
+    rule: str
+    selection_epsilon: str
+    selection_delta: str
+    max_item_bytes: int = DEFAULT_MAX_ITEM_BYTES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.selector_key, PublicKey) or self.selector_key == self.analyzer_key:
+            raise TaskError("the selector needs a public key of its own, not the analyzer's")
+        if self.rule not in RULES:
+            raise TaskError('rule must be "optimal" or "laplace"')
+        require_integer("max_item_bytes", self.max_item_bytes, 1, 4096)
+        for text in self.selection_epsilon, self.selection_delta:
+            if not isinstance(text, str) or not _DECIMAL.fullmatch(text):
+                raise TaskError('selection_epsilon and selection_delta must be text like "1e-08"')
+        try:
+            exact.check_epsilon(self.epsilon)
+            exact.check_delta(self.delta)
+        except HushcountError as error:
+            raise TaskError(str(error)) from None
+
+    @property
+    def epsilon(self) -> float:
+        return float(self.selection_epsilon)
+
+    @property
+    def delta(self) -> float:
+        """The δ of one report, which is also the chance that an item of one client is released."""
+        return float(self.selection_delta)
+
+    @property
+    def sealed_item_bytes(self) -> int:
+        """The length of the part of a report that only the analyzer can open."""
+        return LENGTH_BYTES + self.max_item_bytes + sealing.OVERHEAD
+
+    @property
+    def report_bytes(self) -> int:
+        return TAG_BYTES + self.sealed_item_bytes + sealing.OVERHEAD
 
 
 def require_task(task: Task, task_id: str, what: str) -> None:

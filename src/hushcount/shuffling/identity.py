@@ -6,6 +6,7 @@ they cannot be counted twice, and relabelling a batch cannot make the selector t
 
 import hashlib
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -78,6 +79,18 @@ def require_batch(task: Task, batch: Batch) -> None:
     if batch._records.width != task.report_bytes:
         raise damaged(batch._name, "its reports do not have the task's length")
     require_minimum(task, len(batch))
+
+
+def require_valid_reports(valid: int, rejected: Counter[str], name: str) -> None:
+    """Refuse a batch in which nothing could be counted, naming the likely cause."""
+    if valid:
+        return
+    reason = rejected.most_common(1)[0][0]
+    if reason in ("undecryptable", "wrong_length"):
+        cause = "the clients probably sealed them for another task or key"
+    else:
+        cause = "the clients probably have a fault in their encoding"
+    raise BatchError(f"{name} has no valid report (mostly {reason}): {cause}")
 
 
 def verified_reports(task: Task, batch: Batch) -> Iterator[bytes]:

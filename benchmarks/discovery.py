@@ -1,0 +1,76 @@
+"""## Discovery
+
+The mean over 30 runs on URLs at δ = 10⁻⁶, beside the expectation that the rule's table gives. The
+F-score is against the items whose true count reaches the paper's threshold. `select` is timed as a
+whole command, on 2,000,000 reports that all have different tags. The time of the shuffle bound is
+that of one central ε, at a local ε of 4 and δ = 10⁻⁸.
+"""
+
+import tempfile
+from pathlib import Path
+
+from common import CORES, bare_open_rate, command, data_folder, load, seconds, table, target
+
+import hushcount as hc
+from hushcount.privacy.selection import CERTAIN, release_table
+
+RUNS = 30
+TAGS = 2_000_000
+
+
+def found(folder: Path) -> None:
+    urls, rows = load(folder, "URLs"), []
+    for epsilon in 0.1, 2:
+        for rule in "laplace", "optimal":
+            result = hc.simulate_discovery(
+                urls, epsilon=epsilon, delta=1e-6, rule=rule, runs=RUNS, seed=0, encryption=False
+            )
+            coins = release_table(rule, epsilon, 1e-6)
+            chances = [coins[min(count, len(coins) - 1)] / CERTAIN for count in urls.values()]
+            error = (sum(chance * (1 - chance) for chance in chances) / RUNS) ** 0.5
+            expected = f"{sum(chances):.1f} ± {error:.1f}"
+            rows.append(
+                [epsilon, f"`{rule}`", f"{result.found:.1f}", expected, f"{result.f_score:.3f}"]
+            )
+    table(["ε", "Rule", "Found", "Expected, ± the mean's error", "F-score"], rows)
+
+
+def selecting() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "items.txt").write_text("".join(f"item {at}\n" for at in range(TAGS)))
+        for line in (
+            "keygen a",
+            "keygen s",
+            "task discovery --analyzer a.pub --selector s.pub --epsilon 2 -o task.json",
+            "report task.json items.txt -o reports",
+            "shuffle task.json reports -o batch",
+        ):
+            command(line, folder)
+        elapsed, peak = command("select task.json batch --key s.key -o release", folder)
+    rate, bare = TAGS / elapsed, bare_open_rate(146)
+    share = rate / (CORES * bare)
+    verdict = target("70%, 1,000 MB", share >= 0.7 and peak < 1000)
+    table(
+        ["`select`, a second", "Bare rate", f"Share of {CORES} × bare", "Peak", "Target"],
+        [[f"{rate:,.0f}", f"{bare:,.0f}", f"{share:.0%}", f"{peak:.0f} MB", verdict]],
+    )
+
+
+def shuffle_bound() -> None:
+    rows = []
+    for clients in 10**4, 10**6, 10**9:
+        plan = hc.plan(epsilon=4, clients=clients, buckets=1024, subset_size=19)
+        elapsed = seconds(lambda plan=plan: plan.central_epsilon)
+        figures = f"{plan.central_epsilon:.3g}", f"{plan.theorem_1_epsilon:.3g}", f"{elapsed:.2f} s"
+        rows.append([f"{clients:,}", *figures, target("2 s", elapsed < 2)])
+    table(["Reports", "Central ε", "By Theorem 1", "Time", "Target"], rows)
+
+
+def main(folder: Path) -> None:
+    found(folder)
+    shuffle_bound()
+    selecting()
+
+
+if __name__ == "__main__":
+    main(data_folder(__doc__))

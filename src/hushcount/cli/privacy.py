@@ -1,0 +1,77 @@
+"""The command that totals privacy."""
+
+import dataclasses
+import textwrap
+from typing import Any
+
+import click
+
+import hushcount as hc
+from hushcount.cli import options, output
+from hushcount.display import rounded_up
+
+
+@click.command()
+@click.argument("task_files", metavar="TASK...", nargs=-1, required=True)
+@options.bundle(
+    "usage",
+    options.option(
+        "--clients", type=options.count, metavar="N", required=True, help="Honest, in each batch."
+    ),
+    options.option("--windows", type=options.count, metavar="W", help="[default: 1]"),
+    options.option(
+        "--reports-per-window", type=options.count, metavar="L", help="[default: each task's limit]"
+    ),
+    options.DELTA,
+)
+@options.as_json
+def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -> None:
+    """Total what one client spends on tasks over several windows.
+
+    \b
+    Example:
+      hushcount privacy count.json discover.json --clients 100000 --windows 30
+    """
+    tasks = [hc.Task.load(path) for path in task_files]
+    if len({task.window_seconds for task in tasks}) > 1:
+        output.warn("these tasks' windows differ in length; each task is counted over its own")
+    spent = hc.privacy_spent(*tasks, **usage)
+    if as_json:
+        output.print_json(privacy_document(spent))
+        return
+    output.print_table(
+        [
+            {
+                "task": part.name,
+                "local ε": rounded_up(part.local.epsilon) if part.local else "none",
+                "central ε": rounded_up(part.central.epsilon),
+                "δ": rounded_up(part.central.delta),
+                "one report, central ε": rounded_up(part.report_central_epsilon),
+                "by Theorem 1": rounded_up(old) if (old := part.theorem_1_epsilon) else "n/a",
+            }
+            for part in spent.tasks
+        ]
+    )
+    print()
+    print_totals(spent)
+
+
+def privacy_document(spent: "hc.PrivacySpent") -> dict[str, Any]:
+    return {"relation": hc.Guarantee.relation, **dataclasses.asdict(spent)}
+
+
+def print_totals(spent: "hc.PrivacySpent") -> None:
+    from hushcount.privacy import accounting
+
+    central = spent.central
+    facts = {"Central": f"ε = {rounded_up(central.epsilon)} at δ = {rounded_up(central.delta)}"}
+    notes = [accounting.CENTRAL_PROTECTS]
+    if spent.local:
+        facts = {"Local": f"ε = {rounded_up(spent.local.epsilon)}", **facts}
+        notes.insert(0, accounting.LOCAL_PROTECTS)
+    if any(part.local is None for part in spent.tasks):
+        notes.append(accounting.DISCOVERY_WARNING)
+    print(f"In total, when {central.relation}:")
+    output.print_facts(facts)
+    for note in notes:
+        print("\n" + textwrap.fill(note, 88))

@@ -1,0 +1,1 @@
+"""Finding items that nobody listed: the selector and the analyzer's side of it."""

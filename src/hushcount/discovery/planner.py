@@ -1,0 +1,65 @@
+"""Making a discovery task, and what it will find."""
+
+import math
+
+from hushcount.errors import ParameterError
+from hushcount.privacy import selection
+from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, check_epsilon
+from hushcount.protocol.keys import PublicKey
+from hushcount.protocol.task import (
+    DEFAULT_MAX_ITEM_BYTES,
+    DEFAULT_MIN_BATCH,
+    DEFAULT_WINDOW_SECONDS,
+    DiscoveryTask,
+)
+
+
+def discovery_task(
+    *,
+    analyzer: PublicKey,
+    selector: PublicKey,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    rule: str | None = None,
+    threshold: float | None = None,
+    scale: float | None = None,
+    max_item_bytes: int = DEFAULT_MAX_ITEM_BYTES,
+    name: str = "discovery",
+    min_batch: int = DEFAULT_MIN_BATCH,
+    window_seconds: int = DEFAULT_WINDOW_SECONDS,
+    reports_per_window: int = 1,
+) -> DiscoveryTask:
+    """Make a task that releases the items which enough clients send.
+
+    Give `epsilon`, `delta` (1e-8 unless given) and `rule` ("optimal" unless given). Or give the
+    paper's `threshold` T and Laplace `scale` b, which mean ε = 1/b and δ = ½·e^((1−T)/b).
+    """
+    if threshold is not None and scale is not None and (epsilon, delta) == (None, None):
+        if rule not in (None, "laplace") or not (threshold >= 1 and scale > 0):
+            raise ParameterError("the laplace rule takes a threshold of 1 or more, a scale above 0")
+        epsilon, delta, rule = 1 / scale, math.exp((1 - threshold) / scale) / 2, "laplace"
+    elif epsilon is None or (threshold, scale) != (None, None):
+        raise ParameterError("give either epsilon and delta, or both threshold and scale")
+    delta = DEFAULT_DELTA if delta is None else delta
+    check_epsilon(epsilon)
+    check_delta(delta)
+    return DiscoveryTask(
+        name=name,
+        analyzer_key=analyzer,
+        selector_key=selector,
+        rule=rule or "optimal",
+        selection_epsilon=repr(float(epsilon)),
+        selection_delta=repr(float(delta)),
+        max_item_bytes=max_item_bytes,
+        min_batch=min_batch,
+        window_seconds=window_seconds,
+        reports_per_window=reports_per_window,
+    )
+
+
+def clients_needed(task: DiscoveryTask, probability: float) -> int:
+    """How many clients in one batch must send an item for it to be found this often."""
+    if not 0 < probability <= 1:
+        raise ParameterError("a probability is above 0 and at most 1")
+    table = selection.release_table(task.rule, task.epsilon, task.delta)
+    return selection.clients_needed(table, probability)

@@ -1,0 +1,76 @@
+"""From a batch to a release, in bounded memory."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from hushcount.discovery.selector import COUNT_END, RANK_END, Selector
+from hushcount.errors import TaskError
+from hushcount.files.records import Spool, in_jobs
+from hushcount.files.sealed import Batch, Release
+from hushcount.parallel import Progress, run_jobs
+from hushcount.privacy.exact import warn_if_delta_is_large
+from hushcount.protocol.keys import PrivateKey
+from hushcount.protocol.task import TAG_BYTES, DiscoveryTask
+from hushcount.shuffling.identity import require_batch, require_valid_reports, verified_reports
+from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
+
+
+def select(
+    task: DiscoveryTask,
+    batch: Batch,
+    *,
+    key: PrivateKey,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Release:
+    """Count a batch by tag with the selector's key, and release the items that win their coin.
+
+    The same reports give the same release, byte for byte. Reports that do not open are skipped,
+    and counted in the release's `rejected`. `workers` defaults to one process a core.
+    """
+    if not isinstance(task, DiscoveryTask):
+        raise TaskError("select takes a discovery task")
+    require_batch(task, batch)
+    warn_if_delta_is_large(task.delta, len(batch))
+    return run_selector(Selector.for_batch(task, key, batch.id), batch, workers, progress)
+
+
+def run_selector(
+    selector: Selector, batch: Batch, workers: int | None, progress: Progress | None
+) -> Release:
+    task = selector.task
+    seen: Counter[str] = Counter()
+
+    def tallies() -> Iterator[bytes]:
+        jobs = in_jobs(verified_reports(task, batch), task.report_bytes)
+        for block, failed in run_jobs(selector.open, jobs, workers):
+            valid = len(block) // selector.tally_bytes
+            seen.update(valid=valid, undecryptable=failed)
+            if progress:
+                progress(valid + failed)
+            yield block
+
+    # The records come out in order of tag, which says nothing of counts or arrival.
+    chosen = map(selector.decide, add_tallies(tallies(), selector.tally_bytes))
+    records = Spool(TAG_BYTES + task.sealed_item_bytes, chosen)
+    seen["duplicate"] = len(batch) - seen.total()
+    require_valid_reports(seen.pop("valid"), seen, batch._name)
+    release = Release(task.id, records, batch.id, batch.windows)
+    release.rejected = dict(+seen)
+    return release
+
+
+def add_tallies(blocks: Iterable[bytes], width: int) -> Iterator[bytes]:
+    """One tally for each tag, in order of tag, with the total count and the least rank."""
+    for table in sort_records((as_table(block, width) for block in blocks), RANK_END, _combine):
+        yield table.tobytes()
+
+
+def _combine(table: Table) -> Table:
+    firsts = np.flatnonzero(starts_group(table, TAG_BYTES))
+    counts = np.ascontiguousarray(table[:, RANK_END:COUNT_END]).view("<u8")
+    combined: Table = table[firsts]
+    combined[:, RANK_END:COUNT_END] = np.add.reduceat(counts, firsts).astype("<u8").view(np.uint8)
+    return combined

@@ -1,0 +1,46 @@
+"""Guarantees as values, and adding them up."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import ClassVar
+
+from hushcount.privacy.exact import float_above
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """(ε, δ)-differential privacy, always under the one neighbouring `relation`."""
+
+    epsilon: float
+    delta: float
+
+    relation: ClassVar[str] = "one client's values are all replaced by others"
+
+
+def total(guarantees: Iterable[Guarantee]) -> Guarantee:
+    """Basic composition. It holds even when each step is chosen from the results before it."""
+    parts = list(guarantees)
+    epsilon = sum((Fraction(part.epsilon) for part in parts), Fraction())
+    delta = sum((Fraction(part.delta) for part in parts), Fraction())
+    return Guarantee(float_above(epsilon), min(1.0, float_above(delta)))
+
+
+def repeated(step: Guarantee, times: int) -> Guarantee:
+    """Basic composition of equal steps."""
+    delta = min(1.0, float_above(Fraction(step.delta) * times))
+    return Guarantee(float_above(Fraction(step.epsilon) * times), delta)
+
+
+def advanced(step: Guarantee, times: int, slack: float) -> Guarantee:
+    """Equal steps, whose ε grows as √times for `slack` more δ (Kairouz, Oh and Viswanath)."""
+    drift = times * step.epsilon * math.tanh(step.epsilon / 2)
+    spread = step.epsilon * math.sqrt(-2 * times * math.log(slack))
+    delta = total([repeated(step, times), Guarantee(0, slack)]).delta
+    return Guarantee((drift + spread) * (1 + 1e-12), delta)
+
+
+def share(delta: float, parts: int) -> float:
+    """One of `parts` equal shares that add up to no more than δ."""
+    return -float_above(-Fraction(delta) / parts)
