@@ -21,6 +21,8 @@ _EXPORTS = {
     "frequency.estimation": "Estimate Estimates estimate",
     "frequency.planner": "Plan frequency_task plan",
     "frequency.sketch": "Sketch merge",
+    "lab.audit": "Audit audit",
+    "lab.comparison": "Comparison compare",
     "lab.discovery": "DiscoverySimulation simulate_discovery",
     "lab.frequency": "FrequencySimulation simulate_frequency",
     "privacy.accounting": "PrivacySpent privacy_spent",
@@ -60,6 +62,10 @@ if TYPE_CHECKING:
     from hushcount.frequency.planner import plan as plan
     from hushcount.frequency.sketch import Sketch as Sketch
     from hushcount.frequency.sketch import merge as merge
+    from hushcount.lab.audit import Audit as Audit
+    from hushcount.lab.audit import audit as audit
+    from hushcount.lab.comparison import Comparison as Comparison
+    from hushcount.lab.comparison import compare as compare
     from hushcount.lab.discovery import DiscoverySimulation as DiscoverySimulation
     from hushcount.lab.discovery import simulate_discovery as simulate_discovery
     from hushcount.lab.frequency import FrequencySimulation as FrequencySimulation

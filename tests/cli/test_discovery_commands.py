@@ -18,7 +18,7 @@ def keys(cli):
 def test_strangers_text_stays_text(keys):
     Path("data.jsonl").write_text("".join(json.dumps(item) + "\n" for item in HOSTILE * 15))
     needed = keys(f"{TASK} -o task.json --json").json["clients_needed"]
-    assert needed == {"0.5": 5, "0.95": 5, "0.99": 5}  # π(4) = 0.026, π(5) = 0.9997.
+    assert needed == {"0.5": 5, "0.95": 5, "0.99": 5}  # π(4) = 0.033, π(5) = 0.993.
     keys("report task.json data.jsonl -o reports")
     keys("shuffle task.json reports -o batch")
     assert keys("select task.json batch --key s.key -o release --json").json["released"] == 9

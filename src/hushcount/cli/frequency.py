@@ -4,7 +4,14 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options
-from hushcount.cli.output import print_outcome, print_rows, print_table, progress, warn
+from hushcount.cli.output import (
+    print_outcome,
+    print_rows,
+    print_table,
+    progress,
+    warn,
+    warn_if_biased,
+)
 
 
 @click.command()
@@ -89,6 +96,7 @@ def estimate(
             warn(f"left out {len(items) - len(known):,} items that are not in the task's domain")
             items = known
     result = hc.estimate(sketch, items, method=method)
+    warn_if_biased(method)
     rows = [row._asdict() for row in result.items]
     document = {"reports": result.reports, "method": method, "items": rows}
     if result.other:

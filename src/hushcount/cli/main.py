@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import click
 
-from hushcount.cli import demo, discovery, frequency, pipeline, privacy, simulate, tasks
+from hushcount.cli import demo, discovery, frequency, pipeline, privacy, research, simulate, tasks
 from hushcount.cli.output import warn
 from hushcount.errors import HushcountError
 
@@ -38,6 +38,8 @@ for command in (
     discovery.reveal,
     privacy.privacy,
     simulate.simulate,
+    research.compare,
+    research.audit,
 ):
     cli.add_command(command)
 

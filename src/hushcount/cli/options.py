@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from hushcount.cli.inputs import check_output
+
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
@@ -57,6 +59,7 @@ def _target(text: str) -> tuple[float, float]:
 EPSILON = option("--epsilon", type=float, required=True, help="Privacy of one report.")
 DELTA = option("--delta", type=float, help="δ of the central guarantee.  [default: 1e-8]")
 SAMPLE = option("--sample", type=count, metavar="N", help="Draw N clients by weight.")
+SEED = option("--seed", type=int, metavar="S", help="Make the result repeatable.")
 MECHANISM = (
     option(
         "--target",
@@ -127,10 +130,22 @@ truncate = click.option(
 workers = click.option("--workers", type=int, metavar="N", help="[default: one a core]")
 method = click.option(
     "--method",
-    type=click.Choice(["joint", "plain"]),
+    type=click.Choice(["joint", "plain", "shrunk"]),
     default="joint",
-    help="joint (the default) removes collisions among the items; plain is the paper's.",
+    help="joint (the default) removes collisions among the items; plain is the paper's; "
+    "shrunk trades bias for error on a long list.",
 )
+
+
+def _figure(context: click.Context, parameter: click.Parameter, path: str | None) -> str | None:
+    if path is not None:
+        if not path.lower().endswith((".png", ".svg")):
+            raise click.BadParameter("name a .png or .svg file.")
+        check_output(path)
+    return path
+
+
+plot = click.option("--plot", metavar="FILE", callback=_figure, help="Draw a .png or .svg too.")
 
 
 def output(what: str) -> Decorator:

@@ -69,6 +69,14 @@ def print_outcome(as_json: bool, sentence: str, rejected: Mapping[str, int], **m
         warn_rejected(rejected)
 
 
+def warn_if_biased(method: str) -> None:
+    if method == "shrunk":
+        warn(
+            "shrunk estimates trade bias for error: use them to rank or chart a long list, "
+            "and --method joint to add counts up or to test one item"
+        )
+
+
 def warn_rejected(rejected: Mapping[str, int]) -> None:
     if rejected:
         warn("skipped " + ", ".join(f"{n:,} {reason}" for reason, n in sorted(rejected.items())))

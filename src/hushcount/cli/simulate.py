@@ -18,7 +18,7 @@ _SHOWN_ROWS = 50
 _running = options.bundle(
     "running",
     options.option("--runs", type=int, metavar="R", help="Repeat with fresh hashes.  [default: 1]"),
-    options.option("--seed", type=int, metavar="S", help="Make the result repeatable."),
+    options.SEED,
     options.option(
         "--encryption/--no-encryption",
         default=True,
@@ -43,6 +43,7 @@ def simulate() -> None:
 @options.bundle("planning", options.EPSILON, *options.MECHANISM, options.DELTA)
 @options.method
 @_running
+@options.plot
 @options.as_json
 @options.as_csv
 def frequency(
@@ -51,6 +52,7 @@ def frequency(
     planning: dict[str, Any],
     method: str,
     running: dict[str, Any],
+    plot: str | None,
     as_json: bool,
     as_csv: bool,
 ) -> None:
@@ -71,6 +73,12 @@ def frequency(
             **running,
             **planning,
         )
+    output.warn_if_biased(method)
+    if plot:
+        from hushcount.lab.plots import plot_estimates
+
+        title = f"{result.estimates.reports:,} clients at ε = {rounded_up(result.plan.epsilon)}"
+        plot_estimates(result.estimates.items, result.true, title, plot)
     rows = frequency_rows(result)
     if len(rows) < len(counts):
         output.warn(f"left out {len(counts) - len(rows):,} items that are not in the domain")
@@ -92,6 +100,7 @@ def frequency(
 @options.bundle("selection", options.EPSILON, *options.SELECTION)
 @options.truncate
 @_running
+@options.plot
 @options.as_json
 @options.as_csv
 def discovery(
@@ -100,6 +109,7 @@ def discovery(
     selection: dict[str, Any],
     truncate: bool,
     running: dict[str, Any],
+    plot: str | None,
     as_json: bool,
     as_csv: bool,
 ) -> None:
@@ -119,6 +129,10 @@ def discovery(
             **running,
             **selection,
         )
+    if plot:
+        from hushcount.lab.plots import plot_discovery
+
+        plot_discovery(result, plot)
     rows = [{"item": item, "true": result.true[item]} for item in result.items]
     document = {name: getattr(result, name) for name in ("found", "f_score", "threshold", "items")}
     if output.print_rows(rows, document, as_json, as_csv, ["item", "true"]):

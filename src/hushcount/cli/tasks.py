@@ -28,15 +28,21 @@ _planning = options.bundle(
 
 @click.command()
 @_planning
+@options.plot
 @options.as_json
-def plan(planning: dict[str, Any], as_json: bool) -> None:
+def plan(planning: dict[str, Any], plot: str | None, as_json: bool) -> None:
     """Choose a mechanism, and show the error to expect.
 
     \b
     Example:
       hushcount plan --epsilon 4 --clients 1000000 --target 0.01:0.1
     """
-    _print_plan(_plan(planning), as_json)
+    chosen = _plan(planning)
+    if plot:
+        from hushcount.lab.plots import plot_plan
+
+        plot_plan(chosen, plot)
+    _print_plan(chosen, as_json)
 
 
 @click.command()

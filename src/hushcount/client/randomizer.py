@@ -1,21 +1,38 @@
 """The paper's Algorithm 1 for one report, with the operating system's randomness."""
 
 import secrets
+import struct
+from collections.abc import Iterator
 
 from hushcount.protocol import hashing
-from hushcount.protocol.mechanism import P_DENOMINATOR
 from hushcount.protocol.task import FrequencyTask
-
-_RANDOM = secrets.SystemRandom()
 
 
 def randomize(task: FrequencyTask, item: str) -> bytes:
     """The plaintext of one report of a normalized item."""
-    row = _RANDOM.randrange(task.rows)
+    words = _fresh_words(task.subset_size + 2)
+    row = _below(task.rows, words)
     code = task.code(item)
     true = code if task.domain else hashing.bucket(code, row, task.buckets)
-    members = [true] if _RANDOM.randrange(P_DENOMINATOR) < task.p_numerator else []
-    # Drawing from m − 1 and stepping over the true bucket is uniform on the other buckets.
-    others = _RANDOM.sample(range(task.buckets - 1), task.subset_size - len(members))
+    members = [true] if next(words) < task.p_numerator else []
+    # Floyd's sampling from m − 1 buckets. Stepping over the true one makes them the false ones.
+    others: set[int] = set()
+    for top in range(task.buckets - 1 - task.subset_size + len(members), task.buckets - 1):
+        drawn = _below(top + 1, words)
+        others.add(top if drawn in others else drawn)
     members += [other + (other >= true) for other in others]
     return task.mechanism.encode(row, members)
+
+
+def _fresh_words(at_once: int) -> Iterator[int]:
+    """Uniform 32-bit integers. One system call is nearly always enough for a report."""
+    while True:
+        yield from struct.unpack(f"<{at_once}I", secrets.token_bytes(4 * at_once))
+
+
+def _below(bound: int, words: Iterator[int]) -> int:
+    """Exactly uniform: the few words past the last whole multiple of `bound` are passed over."""
+    limit = 2**32 - 2**32 % bound
+    while (word := next(words)) >= limit:
+        pass
+    return word % bound

@@ -13,7 +13,7 @@ from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.variance import Z_95
 
-METHODS = ("joint", "plain")
+METHODS = ("joint", "plain", "shrunk")
 
 
 class Estimate(NamedTuple):
@@ -41,7 +41,9 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
 
     `plain` is the paper's Algorithm 3. `joint` also removes hash collisions among the listed
     items, so list the popular ones even when asking about rare ones. Both are unbiased, and can
-    be negative. For a task with a domain, `items` defaults to the whole domain.
+    be negative. `shrunk` trades bias for error: it pulls the joint estimates towards what is
+    typical of the list, so none is negative and they add up to at most the number of reports.
+    For a task with a domain, `items` defaults to the whole domain.
     """
     domain = sketch.task.domain
     if items is None and domain is None:
@@ -68,4 +70,8 @@ def finish(
         raise ParameterError(f"method must be one of {', '.join(METHODS)}")
     errors = np.sqrt(variances)
     columns = counts, errors, counts - Z_95 * errors, counts + Z_95 * errors
+    if method == "shrunk":
+        from hushcount.frequency.shrinkage import shrink  # SciPy is slow to load.
+
+        columns = shrink(counts, variances, reports)
     return list(map(Estimate, names, *(column.tolist() for column in columns)))
