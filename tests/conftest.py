@@ -3,6 +3,7 @@ import sys
 from dataclasses import dataclass
 
 import pytest
+from deployments import Cluster, Live
 from hypothesis import settings
 
 from hushcount.cli.main import main
@@ -45,3 +46,30 @@ def cli(tmp_path, monkeypatch, capsys):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+def _maker(kind, tmp_path):
+    made = []
+
+    def make(**settings):
+        made.append(kind(tmp_path / f"deployment-{len(made)}", **settings))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.shut_down()
+
+
+@pytest.fixture
+def make_cluster(tmp_path):
+    yield from _maker(Cluster, tmp_path)
+
+
+@pytest.fixture
+def make_live(tmp_path):
+    yield from _maker(Live, tmp_path)
+
+
+@pytest.fixture
+def cluster(make_cluster):
+    return make_cluster().start()

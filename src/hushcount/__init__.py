@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 _EXPORTS = {
     "client.client": "Client",
+    "client.reporter": "Flushed Reporter",
     "discovery.planner": "clients_needed discovery_task",
     "discovery.revealing": "Discovered reveal",
     "discovery.selection": "select",
     "errors": (
-        "BatchError FileError HushcountError ItemError "
-        "ParameterError PrivacyWarning TaskError WeakTaskError WrongKeyError"
+        "BatchError FileError HushcountError ItemError ParameterError "
+        "PrivacyWarning ServiceError TaskError WeakTaskError WrongKeyError"
     ),
     "files.sealed": "Batch Release Reports",
     "frequency.aggregation": "aggregate",
@@ -25,17 +26,23 @@ _EXPORTS = {
     "lab.comparison": "Comparison compare",
     "lab.discovery": "DiscoverySimulation simulate_discovery",
     "lab.frequency": "FrequencySimulation simulate_frequency",
+    "lab.top": "TopSimulation simulate_top",
     "privacy.accounting": "PrivacySpent privacy_spent",
     "privacy.composition": "Guarantee",
     "protocol.keys": "PrivateKey PublicKey",
     "protocol.task": "DiscoveryTask FrequencyTask Task",
     "reporting": "report",
     "shuffling.shuffler": "shuffle",
+    "tracking.retuning": "retune",
+    "tracking.totals": "estimate_total",
+    "tracking.tracker": "Ranked Tracker",
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 if TYPE_CHECKING:
     from hushcount.client.client import Client as Client
+    from hushcount.client.reporter import Flushed as Flushed
+    from hushcount.client.reporter import Reporter as Reporter
     from hushcount.discovery.planner import clients_needed as clients_needed
     from hushcount.discovery.planner import discovery_task as discovery_task
     from hushcount.discovery.revealing import Discovered as Discovered
@@ -47,6 +54,7 @@ if TYPE_CHECKING:
     from hushcount.errors import ItemError as ItemError
     from hushcount.errors import ParameterError as ParameterError
     from hushcount.errors import PrivacyWarning as PrivacyWarning
+    from hushcount.errors import ServiceError as ServiceError
     from hushcount.errors import TaskError as TaskError
     from hushcount.errors import WeakTaskError as WeakTaskError
     from hushcount.errors import WrongKeyError as WrongKeyError
@@ -70,6 +78,8 @@ if TYPE_CHECKING:
     from hushcount.lab.discovery import simulate_discovery as simulate_discovery
     from hushcount.lab.frequency import FrequencySimulation as FrequencySimulation
     from hushcount.lab.frequency import simulate_frequency as simulate_frequency
+    from hushcount.lab.top import TopSimulation as TopSimulation
+    from hushcount.lab.top import simulate_top as simulate_top
     from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
     from hushcount.privacy.accounting import privacy_spent as privacy_spent
     from hushcount.privacy.composition import Guarantee as Guarantee
@@ -80,6 +90,10 @@ if TYPE_CHECKING:
     from hushcount.protocol.task import Task as Task
     from hushcount.reporting import report as report
     from hushcount.shuffling.shuffler import shuffle as shuffle
+    from hushcount.tracking.retuning import retune as retune
+    from hushcount.tracking.totals import estimate_total as estimate_total
+    from hushcount.tracking.tracker import Ranked as Ranked
+    from hushcount.tracking.tracker import Tracker as Tracker
 else:
     __all__ = sorted(_HOMES)
 

@@ -33,6 +33,10 @@ class BatchError(HushcountError):
     """A batch is too small, has no valid report, or has been counted already."""
 
 
+class ServiceError(HushcountError):
+    """A server cannot be reached, or refuses."""
+
+
 class PrivacyWarning(UserWarning):
     """The parameters are legal, but protect less than they seem to."""
 

@@ -1,7 +1,10 @@
 """Running public-key work on every core. `cryptography` holds the GIL, so this takes processes."""
 
 import itertools
+import os
 import signal
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -35,7 +38,9 @@ def run_jobs(
         yield from map(work, itertools.chain(first, jobs))
         return
     # loky starts workers without importing __main__, so notebooks and unguarded scripts work.
-    pool = loky.get_reusable_executor(max_workers=workers, initializer=_leave_ctrl_c_to_parent)
+    pool = loky.get_reusable_executor(
+        max_workers=workers, initializer=_start_worker, initargs=(os.getpid(),)
+    )
     running: deque[Future[Result]] = deque()
     for job in itertools.chain(first, jobs):
         running.append(pool.submit(work, job))
@@ -45,5 +50,14 @@ def run_jobs(
         yield running.popleft().result()
 
 
-def _leave_ctrl_c_to_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _start_worker(parent: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle.
+
+    def die_with_parent() -> None:
+        # A worker holds a private key, and must not outlive a parent that was killed.
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=die_with_parent, daemon=True).start()

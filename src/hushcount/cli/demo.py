@@ -1,7 +1,12 @@
-"""A first look at the product, which needs no files."""
+"""First looks at the product, which need no files."""
 
 import re
+import shutil
+import signal
+import sys
 import textwrap
+from contextlib import ExitStack
+from pathlib import Path
 
 import click
 
@@ -51,6 +56,49 @@ def demo() -> None:
         found = hc.simulate_discovery(words, epsilon=1, truncate=True, progress=advance)
     print(textwrap.fill(" ".join(found.items), 88, max_lines=6, placeholder=" ...") + "\n")
     simulate.print_discovery(found)
+    # After `make demo` the command is in .venv, which need not be on the path.
+    command = "hushcount" if shutil.which("hushcount") else f"{sys.executable} -m hushcount"
+    print("\nNEXT. Start the three servers with a week of traffic, and see the dashboard:")
+    print(f"\n  {command} trial")
+
+
+@click.command()
+@click.argument("folder", metavar="[DIR]", required=False, type=click.Path(path_type=Path))
+@click.option("--port", type=int, metavar="P", help="The first of three.  [default: any free]")
+@click.option(
+    "--clients",
+    type=click.IntRange(2000, 200_000),
+    default=8000,
+    metavar="N",
+    help="Each day.  [default: 8000]",
+)
+def trial(folder: Path | None, port: int | None, clients: int) -> None:
+    """Start a local deployment with a week of example traffic, and show its dashboard's address.
+
+    It runs until Ctrl-C. Without DIR it leaves nothing behind.
+
+    \b
+    Example:
+      hushcount trial
+    """
+    import logging
+    import tempfile
+
+    from hushcount.services import server
+    from hushcount.services import trial as example
+    from hushcount.services.config import read_secret
+
+    server.log_to_stderr(logging.WARNING)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with ExitStack() as stack:
+        folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        with output.progress("Sending a week of searches", 2 * example.DAYS * clients) as advance:
+            analyzer = stack.enter_context(example.trial(folder, port, clients, advance))
+        with server.until_signalled() as signalled:
+            token = read_secret(analyzer.config.read_token_file)
+            output.print_facts({"Dashboard": f"{analyzer.config.url}/", "Read token": token})
+            print("\nCtrl-C stops it.", flush=True)
+            signalled.wait()
 
 
 def manual_words() -> list[str]:

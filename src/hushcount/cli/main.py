@@ -8,7 +8,17 @@ from typing import NoReturn
 
 import click
 
-from hushcount.cli import demo, discovery, frequency, pipeline, privacy, research, simulate, tasks
+from hushcount.cli import (
+    demo,
+    discovery,
+    frequency,
+    pipeline,
+    privacy,
+    research,
+    services,
+    simulate,
+    tasks,
+)
 from hushcount.cli.output import warn
 from hushcount.errors import HushcountError
 
@@ -26,6 +36,7 @@ def cli() -> None:
 
 for command in (
     demo.demo,
+    demo.trial,
     tasks.plan,
     tasks.keygen,
     tasks.task,
@@ -40,6 +51,10 @@ for command in (
     simulate.simulate,
     research.compare,
     research.audit,
+    services.init,
+    services.serve,
+    services.send,
+    services.status,
 ):
     cli.add_command(command)
 

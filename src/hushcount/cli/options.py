@@ -83,8 +83,13 @@ MECHANISM = (
 MAX_ITEM_BYTES = option(
     "--max-item-bytes", type=count, metavar="B", help="The longest item, as UTF-8.  [default: 64]"
 )
+DISCOVERY_EPSILON = option("--discovery-epsilon", type=float, help="[default: --epsilon]")
+DISCOVERY_DELTA = option(
+    "--delta", type=float, help="Chance that a lone item is released.  [default: 1e-8]"
+)
+TOP = option("--top", type=count, metavar="K", help="How many items to rank.  [default: 20]")
 SELECTION = (
-    option("--delta", type=float, help="Chance that a lone item is released.  [default: 1e-8]"),
+    DISCOVERY_DELTA,
     option(
         "--rule",
         type=click.Choice(["optimal", "laplace"]),
@@ -96,13 +101,16 @@ MIN_BATCH = option("--min-batch", type=count, metavar="B", help="Least batch.  [
 WINDOW = option(
     "--window", "window_seconds", type=count, metavar="SECONDS", help="[default: 86400, a day]"
 )
+REPORTS_PER_WINDOW = option(
+    "--reports-per-window", type=count, metavar="L", help="For each client.  [default: 1]"
+)
 
 task_settings = bundle(
     "settings",
     option("--name", help="What the task measures.  [default: its kind]"),
     MIN_BATCH,
     WINDOW,
-    option("--reports-per-window", type=count, metavar="L", help="For each client.  [default: 1]"),
+    REPORTS_PER_WINDOW,
 )
 
 _COLUMNS = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import hushcount as hc
-from hushcount.cli import inputs, options, output
+from hushcount.cli import inputs, options, output, privacy
 from hushcount.display import rounded_up
 
 if TYPE_CHECKING:
@@ -138,6 +138,77 @@ def discovery(
     if output.print_rows(rows, document, as_json, as_csv, ["item", "true"]):
         _print_first(sorted(rows, key=lambda row: -result.true[str(row["item"])]))
         print_discovery(result)
+
+
+@simulate.command()
+@click.argument("data")
+@options.reading_clients
+@options.bundle(
+    "settings",
+    options.EPSILON,
+    options.TOP,
+    options.option("--windows", type=int, metavar="W", help="Retune between them.  [default: 1]"),
+    options.DISCOVERY_EPSILON,
+    options.DELTA,
+    options.MAX_ITEM_BYTES,
+    *options.MECHANISM,
+)
+@options.truncate
+@options.method
+@_running
+@options.plot
+@options.as_json
+@options.as_csv
+def top(
+    data: str,
+    reading: inputs.Reading,
+    settings: dict[str, Any],
+    truncate: bool,
+    method: str,
+    running: dict[str, Any],
+    plot: str | None,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    """Find and rank the top items of DATA with both protocols, starting with no list.
+
+    \b
+    Example:
+      hushcount simulate top words.csv --weights count --sample 100000 --epsilon 4 --top 10
+    """
+    counts = inputs.counts(data, reading, _item_limit(settings, truncate))
+    with output.progress("Simulating") as advance:
+        result = hc.simulate_top(
+            counts,
+            sample=reading.get("sample"),
+            truncate=truncate,
+            method=method,
+            progress=advance,
+            **running,
+            **inputs.with_domain(settings, data, reading),
+        )
+    output.warn_if_biased(method)
+    if not result.items:
+        output.warn("no item was common enough to be discovered; raise --discovery-epsilon")
+    elif plot:
+        from hushcount.lab.plots import plot_estimates
+
+        plot_estimates(
+            result.items, result.true, f"The top items of {result.reports:,} clients", plot
+        )
+    rows = [
+        {"item": x.item, "true": result.true.get(x.item, 0), **x._asdict()} for x in result.items
+    ]
+    document = {
+        "reports": result.reports,
+        "f_score": result.f_score,
+        "privacy": privacy.privacy_document(result.privacy),
+        "items": rows,
+    }
+    if output.print_rows(rows, document, as_json, as_csv, ["item", "true", *hc.Ranked._fields[1:]]):
+        _print_first(rows)
+        print(f"F-score {result.f_score:.3f}, against the true top items.\n")
+        privacy.print_totals(result.privacy)
 
 
 def print_discovery(result: "DiscoverySimulation") -> None:

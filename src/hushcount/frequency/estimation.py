@@ -1,7 +1,7 @@
 """Counts with error bars."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,17 +49,21 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
     if items is None and domain is None:
         raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
     names = distinct(items if items is not None else domain or ())
-    codes = codes_of(sketch.task, names)
+    rows = finish(names, *decode(sketch, names, method), sketch.reports, method)
     other = None
     if domain:
-        if outside := np.count_nonzero(codes == len(domain)):
-            raise ItemError(f"{outside:,} of the items are not in the task's domain; drop them")
         rest = Decoder(sketch, np.array([len(domain)], np.uint64)).plain()
         [other] = finish(["other"], *rest, sketch.reports, "plain")
-    decoder = Decoder(sketch, codes)
-    counts, variances = decoder.plain() if method == "plain" else decoder.joint()
-    rows = finish(names, counts, variances, sketch.reports, method)
     return Estimates(sketch.reports, method, rows, other)
+
+
+def decode(sketch: Sketch, names: list[str], method: str) -> tuple[Floats, Floats]:
+    """The unbiased counts of distinct, normalized items, and their variances."""
+    codes, domain = codes_of(sketch.task, names), sketch.task.domain
+    if domain and (outside := np.count_nonzero(codes == len(domain))):
+        raise ItemError(f"{outside:,} of the items are not in the task's domain; drop them")
+    decoder = Decoder(sketch, codes)
+    return decoder.plain() if method == "plain" else decoder.joint()
 
 
 def finish(
@@ -68,10 +72,14 @@ def finish(
     """Turn unbiased counts and their variances into the rows that a method reports."""
     if method not in METHODS:
         raise ParameterError(f"method must be one of {', '.join(METHODS)}")
-    errors = np.sqrt(variances)
-    columns = counts, errors, counts - Z_95 * errors, counts + Z_95 * errors
+    columns = with_interval(counts, np.sqrt(variances))
     if method == "shrunk":
         from hushcount.frequency.shrinkage import shrink  # SciPy is slow to load.
 
         columns = shrink(counts, variances, reports)
     return list(map(Estimate, names, *(column.tolist() for column in columns)))
+
+
+def with_interval(count: Any, error: Any) -> tuple[Any, Any, Any, Any]:
+    """The numbers of an `Estimate`, for one unbiased count or an array of them."""
+    return count, error, count - Z_95 * error, count + Z_95 * error

@@ -19,6 +19,7 @@ from hushcount.lab.baselines.open_domain import apple_cms
 from hushcount.lab.comparison import Comparison
 from hushcount.lab.discovery import DiscoverySimulation
 from hushcount.privacy.selection import CERTAIN, release_table
+from hushcount.tracking.tracker import Ranked
 
 OURS, CONTRAST, NEUTRAL = "#0b6bb3", "#d55e00", "#8a939b"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.12g}")
@@ -77,7 +78,7 @@ def plot_plan(chosen: Plan, path: PathLike) -> None:
 
 
 def plot_estimates(
-    rows: Sequence[Estimate], true: Mapping[str, int], title: str, path: PathLike
+    rows: Sequence[Estimate | Ranked], true: Mapping[str, int], title: str, path: PathLike
 ) -> None:
     shown = rows[:_SHOWN_ITEMS]
     figure, [axes] = panels(height=1.6 + 0.22 * len(shown))

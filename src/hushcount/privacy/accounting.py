@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hushcount.errors import ParameterError, whole
 from hushcount.privacy import shuffle
-from hushcount.privacy.composition import Guarantee, advanced, repeated, share, total
+from hushcount.privacy.composition import Guarantee, advanced, repeated, report_cost, share, total
 from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
 from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 
@@ -74,17 +74,6 @@ def privacy_spent(
     warn_if_delta_is_large(central.delta, clients)
     local = [part.local for part in parts if part.local]
     return PrivacySpent(total(local) if local else None, central, parts)
-
-
-def report_cost(task: Task) -> Guarantee:
-    """What one report costs with no credit for shuffling.
-
-    Replacing a discovery report takes one from an item's count and adds one to another's, so it
-    costs the task's ε and δ twice.
-    """
-    if isinstance(task, DiscoveryTask):
-        return repeated(Guarantee(task.epsilon, task.delta), 2)
-    return Guarantee(task.epsilon, 0)
 
 
 def _frequency(

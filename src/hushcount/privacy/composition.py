@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import ClassVar
 
 from hushcount.privacy.exact import float_above
+from hushcount.protocol.task import DiscoveryTask, Task
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,17 @@ def advanced(step: Guarantee, times: int, slack: float) -> Guarantee:
     spread = step.epsilon * math.sqrt(-2 * times * math.log(slack))
     delta = total([repeated(step, times), Guarantee(0, slack)]).delta
     return Guarantee((drift + spread) * (1 + 1e-12), delta)
+
+
+def report_cost(task: Task) -> Guarantee:
+    """What one report costs with no credit for shuffling.
+
+    Replacing a discovery report takes one from an item's count and adds one to another's, so it
+    costs the task's ε and δ twice.
+    """
+    if isinstance(task, DiscoveryTask):
+        return repeated(Guarantee(task.epsilon, task.delta), 2)
+    return Guarantee(task.epsilon, 0)
 
 
 def share(delta: float, parts: int) -> float:

@@ -1,0 +1,136 @@
+"""What a device remembers: the privacy that it has spent, and the reports that it still owes."""
+
+import hmac
+import math
+import secrets
+from typing import Literal, NamedTuple
+
+from hushcount.database import Database
+from hushcount.fileio import PathLike
+from hushcount.privacy.composition import report_cost
+from hushcount.protocol.task import Task
+
+Outcome = Literal["queued", "repeat", "window_spent", "budget_spent"]
+
+KEEP_SECONDS = 7 * 86_400
+"""How long a report is offered. The shuffler remembers the ones that it took for longer."""
+MICRO = 10**6
+
+_MIGRATIONS = [
+    """
+    CREATE TABLE series (
+        name TEXT PRIMARY KEY, salt BLOB NOT NULL, spent_micro INTEGER NOT NULL DEFAULT 0,
+        window_end REAL NOT NULL DEFAULT 0, used INTEGER NOT NULL DEFAULT 0, successor TEXT,
+        failures INTEGER NOT NULL DEFAULT 0, failed_at REAL NOT NULL DEFAULT 0,
+        retry_at REAL NOT NULL DEFAULT 0
+    );
+    CREATE TABLE outbox (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, task TEXT NOT NULL, report BLOB,
+        mark BLOB, expires REAL NOT NULL
+    )
+    """
+]
+
+
+class Queued(NamedTuple):
+    id: int
+    task_id: str
+    report: bytes
+
+
+class State:
+    """One task name's part of a state file, which processes and other names may share."""
+
+    def __init__(self, path: PathLike, name: str) -> None:
+        self._name = name
+        self._db = Database(path, "client", _MIGRATIONS)
+        with self._db.transaction() as sql:
+            insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
+            sql.execute(insert, (name, secrets.token_bytes(32)))
+
+    @property
+    def spent(self) -> float:
+        return float(self._db.value("SELECT total(spent_micro) FROM series") / MICRO)
+
+    @property
+    def successor(self) -> str | None:
+        document: str | None = self._db.value(
+            "SELECT successor FROM series WHERE name = ?", self._name
+        )
+        return document
+
+    def adopt(self, document: str) -> None:
+        self._set("successor = ?", document)
+
+    def queue(
+        self, task: Task, report: bytes, item: str | None, budget: float, now: float
+    ) -> Outcome:
+        """Charge for a report and store it, as one step. `item` is given if it must not repeat."""
+        cost = math.ceil(report_cost(task).epsilon * MICRO)
+        with self._db.transaction() as sql:
+            self._tidy(now)
+            [(salt, window_end, used)] = self._db.rows(
+                "SELECT salt, window_end, used FROM series WHERE name = ?", self._name
+            )
+            if now >= window_end:  # So turning the clock back opens no new window.
+                window_end, used = _window_end(task, now), 0
+            mark = None if item is None else hmac.digest(salt, item.encode(), "sha256")
+            if self._db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
+                return "repeat"
+            if used >= task.reports_per_window:
+                return "window_spent"
+            if (
+                self._db.value("SELECT total(spent_micro) FROM series") + cost
+                > budget * MICRO + 0.5
+            ):
+                return "budget_spent"
+            sql.execute(
+                "UPDATE series SET spent_micro = spent_micro + ?, window_end = ?, used = ? "
+                "WHERE name = ?",
+                (cost, window_end, used + 1, self._name),
+            )
+            sql.execute(
+                "INSERT INTO outbox (name, task, report, mark, expires) VALUES (?, ?, ?, ?, ?)",
+                (self._name, task.id, report, mark, now + KEEP_SECONDS),
+            )
+        return "queued"
+
+    def waiting(self) -> list[Queued]:
+        query = "SELECT id, task, report FROM outbox WHERE name = ? AND report NOTNULL ORDER BY id"
+        return [Queued(*row) for row in self._db.rows(query, self._name)]
+
+    def expire(self, now: float) -> int:
+        """Give up on old reports, and say how many there were."""
+        with self._db.transaction() as sql:
+            self._tidy(now)
+            query = "DELETE FROM outbox WHERE name = ? AND expires <= ?"
+            return sql.execute(query, (self._name, now)).rowcount
+
+    def settle(self, queued: Queued, task: Task, now: float) -> None:
+        """Forget a report. Its item's mark stays until the window in which it arrived is over."""
+        with self._db.transaction() as sql:
+            update = "UPDATE outbox SET report = NULL, expires = ? WHERE id = ?"
+            sql.execute(update, (_window_end(task, now), queued.id))
+            self._set("failures = 0, retry_at = 0")
+
+    def pause(self, now: float) -> tuple[int, float]:
+        """The failures in a row, and the seconds left to wait after the last of them."""
+        query = "SELECT failures, failed_at, retry_at FROM series WHERE name = ?"
+        [(failures, failed_at, retry_at)] = self._db.rows(query, self._name)
+        return failures, (retry_at - now if failed_at <= now < retry_at else 0)
+
+    def fail(self, now: float, wait: float) -> None:
+        self._set("failures = failures + 1, failed_at = ?, retry_at = ?", now, now + wait)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def _tidy(self, now: float) -> None:
+        self._db.rows("DELETE FROM outbox WHERE report ISNULL AND expires <= ?", now)
+
+    def _set(self, assignments: str, *values: object) -> None:
+        self._db.rows(f"UPDATE series SET {assignments} WHERE name = ?", *values, self._name)
+
+
+def _window_end(task: Task, now: float) -> float:
+    return (now // task.window_seconds + 1) * task.window_seconds

@@ -1,0 +1,3 @@
+"""The shuffler, the selector and the analyzer as durable HTTP services."""
+
+ROLES = ("shuffler", "selector", "analyzer")

@@ -1,0 +1,144 @@
+"""The analyzer's background work: count, reveal, track, retune and forget."""
+
+import sqlite3
+from collections.abc import Callable, Mapping, Sequence
+
+from hushcount.columns import distinct
+from hushcount.discovery.revealing import reveal
+from hushcount.files.sealed import Batch, Release
+from hushcount.frequency.aggregation import aggregate
+from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
+from hushcount.services.analyzer import ledger
+from hushcount.services.analyzer.results import EVER, Results
+from hushcount.services.config import AnalyzerConfig
+from hushcount.services.inbox import Inbox
+from hushcount.services.service import DAY, Service, log, sweep_folder
+from hushcount.tracking.retuning import retune
+from hushcount.tracking.tracker import Tracker
+
+
+class AnalyzerService(Service[AnalyzerConfig]):
+    role = "analyzer"
+
+    def _open(self) -> None:
+        if self.catalog.names("discovery") and not self.config.selector_token_file:
+            raise self.config.needs("selector_token_file, for its discovery task")
+        self.inbox = Inbox(
+            self, {"frequency": Batch, "discovery": Release}, lambda task: task.analyzer_key
+        )
+        self.results = Results(self)
+        counted = self.db.rows("SELECT id FROM inbox WHERE state = 'done'")
+        sweep_folder(self.results.folder, [id for (id,) in counted])
+        self._untracked, self._retained_at = True, -EVER
+
+    def steps(self) -> Sequence[Callable[[], object]]:
+        return self.count_uploads, self.track, self.forget, self.inbox.discard_failed
+
+    def gauges(self) -> dict[str, float]:
+        newest = self.db.value("SELECT max(received) FROM inbox")
+        return self.inbox.gauges() | {"last_upload_timestamp_seconds": newest or 0}
+
+    def successors(self) -> list[Task]:
+        """The retuned tasks that the shuffler should publish."""
+        newest = {self.catalog.current(task, EVER) for task in self.catalog.configured}
+        return [
+            task for task in newest if self.config.retune and task not in self.catalog.configured
+        ]
+
+    def count_uploads(self) -> None:
+        self.inbox.process(
+            lambda task, upload: (self._count if isinstance(upload, Batch) else self._reveal)(
+                task, upload
+            )
+        )
+
+    def track(self) -> None:
+        """Bring each tracker up to the newest window, keeping its state after every one."""
+        if not self._untracked:
+            return
+        for name in self.catalog.names("frequency"):
+            seen, tracker = self.results.tracker(name)
+            windows = self.results.windows(name, 0 if seen is None else seen + 1)
+            for window in windows:
+                self.check_running()
+                query = "SELECT DISTINCT item FROM discovered WHERE window > ? AND window <= ?"
+                found = [
+                    item for (item,) in self.db.rows(query, -1 if seen is None else seen, window)
+                ]
+                tracker.update(found, *self.results.sketches(name, window, window))
+                self.db.rows(
+                    "INSERT INTO trackers VALUES (?, ?, ?)", name, window, tracker.to_json()
+                )
+                seen = window
+            if self.config.retune:
+                self._retune(name, tracker)
+        self._untracked = False
+
+    def forget(self) -> None:
+        """Delete results past their retention. The ledger and the receipts stay for good."""
+        if self._retained_at == (window := self.window):
+            return
+        oldest = window - 1 - self.config.retention_days * DAY / self.catalog.window_seconds
+        with self.db.transaction() as sql:
+            old = "WHERE state = 'done' AND last_window < ?"
+            expired = self.db.rows(f"SELECT id FROM inbox {old}", oldest)
+            sql.execute(f"UPDATE inbox SET state = 'expired' {old}", (oldest,))
+            for table in "discovered", "trackers":
+                sql.execute(f"DELETE FROM {table} WHERE window < ?", (oldest,))
+        for (id,) in expired:
+            (self.results.folder / id).unlink(missing_ok=True)
+        self._retained_at = window
+
+    def _count(self, task: FrequencyTask, batch: Batch) -> None:
+        key, workers = self.inbox.key(task), self.inbox.workers
+        sketch = aggregate(task, batch, key=key, workers=workers, progress=self.check_running)
+        sketch.save(self.results.folder / batch.id)
+        entry = self._entry(task, batch, sketch.reports)
+        with self.db.transaction() as sql:
+            self._record(sql, entry, sketch.reports, sketch.rejected)
+        log.info("analyzer: counted %d reports of batch %.12s", sketch.reports, batch.id)
+
+    def _reveal(self, task: DiscoveryTask, release: Release) -> None:
+        found = reveal(task, release, key=self.inbox.key(task), workers=self.inbox.workers)
+        entry = self._entry(task, release, None)
+        with self.db.transaction() as sql:
+            rows = ((item, task.name, entry.last_window) for item in found.items)
+            sql.executemany("INSERT OR IGNORE INTO discovered VALUES (?, ?, ?)", rows)
+            self._record(sql, entry, len(found.items), found.rejected)
+
+    def _entry(self, task: Task, upload: Batch | Release, valid: int | None) -> ledger.Entry:
+        assert upload.windows
+        return ledger.entry(task, upload.id, upload.windows, valid, self.config.delta)
+
+    def _record(
+        self, sql: sqlite3.Connection, entry: ledger.Entry, valid: int, rejected: Mapping[str, int]
+    ) -> None:
+        self.inbox.finish(sql, entry.id, valid, rejected)
+        sql.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entry)
+        # A window's batches and releases come in any order, so tracking starts again from there.
+        sql.execute("DELETE FROM trackers WHERE window >= ?", (entry.last_window,))
+        self._untracked = True
+
+    def _retune(self, name: str, tracker: Tracker) -> None:
+        trusted = [task for task in self.catalog.configured if task.name == name]
+        if not trusted or not isinstance(trusted[-1], FrequencyTask):
+            return
+        current = self.catalog.current(trusted[-1], EVER)
+        assert isinstance(current, FrequencyTask)
+        watched = [*filter(None, map(tracker.latest, distinct(self.config.watch)))]
+        leaders = [row for row in tracker.top if row.low > 0]
+        limit = self.config.max_report_bytes
+        if successor := retune(
+            current,
+            watched or leaders,
+            tracker.reports,
+            trusted=trusted[-1],
+            max_report_bytes=limit,
+        ):
+            self.catalog.add_successor(successor, 0)
+            self.events["task_retuned"] += 1
+            log.info(
+                "analyzer: proposing task %.12s, with a subset size of %d",
+                successor.id,
+                successor.subset_size,
+            )

@@ -1,0 +1,172 @@
+"""Each role's config.toml. A setting that names a file is relative to the config's folder."""
+
+import dataclasses
+import difflib
+import re
+import tomllib
+import types
+import typing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from hushcount.errors import FileError
+from hushcount.fileio import read_text
+
+_MAX_CONFIG_BYTES = 2**20
+_SECRET = re.compile(r"[!-~]{32,4096}")
+_RANGES: dict[str, tuple[float, float]] = {
+    "port": (1, 65_535),
+    "workers": (0, 1024),
+    "top": (1, 1000),
+    "delta": (1e-30, 0.999),
+    "max_report_bytes": (49, 32_816),
+}
+_POSITIVE = (1e-6, 1e9)
+_DESCRIPTIONS = {
+    str: "text in quotes",
+    Path: "a file name in quotes",
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    folder: Path
+    tasks: list[Path]
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        path = folder / "config.toml"
+        if not path.exists():
+            raise FileError(f"there is no {path}; `hushcount init` makes one for each role")
+        try:
+            document = tomllib.loads(read_text(path, what="a config", limit=_MAX_CONFIG_BYTES))
+        except (ValueError, RecursionError) as error:
+            raise FileError(f"{path} is not valid TOML: {error}") from None
+        kinds = typing.get_type_hints(cls)
+        del kinds["folder"]
+        for name in document.keys() - kinds:
+            hint = "".join(
+                f"; did you mean {x}?" for x in difflib.get_close_matches(name, kinds, 1)
+            )
+            raise FileError(f"{path} has an unknown setting, {name[:40]!a}{hint}")
+        for field in dataclasses.fields(cls):
+            required = field.default is field.default_factory is dataclasses.MISSING
+            if required and field.name in kinds and not document.get(field.name):
+                raise FileError(f"{path} must set {field.name}")
+        values = {
+            name: _convert(path, name, kinds[name], value) for name, value in document.items()
+        }
+        return cls(folder=folder, **values)
+
+    def needs(self, what: str) -> FileError:
+        return FileError(f"{self.folder / 'config.toml'} must set {what}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AppConfig(Config):
+    """What the app's backend knows. `hushcount send` plays its part."""
+
+    shuffler_url: str
+    client_secret_file: Path
+    audience: str = "hushcount"
+    ca_file: Path | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServerConfig(Config):
+    port: int
+    host: str = "127.0.0.1"
+    tls_certificate_file: Path | None = None
+    tls_key_file: Path | None = None
+    ca_file: Path | None = None
+    metrics_token_file: Path | None = None
+    stall_seconds: float = 10
+
+    @property
+    def data(self) -> Path:
+        return self.folder / "data"
+
+    @property
+    def url(self) -> str:
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        scheme = "https" if self.tls_certificate_file else "http"
+        return f"{scheme}://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShufflerConfig(ServerConfig):
+    analyzer_url: str
+    analyzer_token_file: Path
+    selector_url: str | None = None
+    selector_token_file: Path | None = None
+    client_secret_file: Path | None = None
+    client_public_key_file: Path | None = None
+    audience: str = "hushcount"
+    origins: list[str] = dataclasses.field(default_factory=list)
+    expire_days: float = 7
+    epsilon_cap: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReceiverConfig(ServerConfig):
+    key_files: list[Path]
+    shuffler_token_file: Path
+    workers: int | None = None
+    max_upload_mb: float = 65_536
+    retention_days: float = 90
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectorConfig(ReceiverConfig):
+    analyzer_url: str
+    analyzer_token_file: Path
+    retention_days: float = 7
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalyzerConfig(ReceiverConfig):
+    read_token_file: Path
+    selector_token_file: Path | None = None
+    delta: float = 1e-8
+    top: int = 20
+    watch: list[str] = dataclasses.field(default_factory=list)
+    retune: bool = True
+    max_report_bytes: int = 1024
+
+
+CONFIGS: dict[str, type[ServerConfig]] = {
+    "shuffler": ShufflerConfig,
+    "selector": SelectorConfig,
+    "analyzer": AnalyzerConfig,
+}
+
+
+def read_secret(path: Path) -> str:
+    secret = read_text(path, what="a secret", limit=8192).strip()
+    if not _SECRET.fullmatch(secret):
+        raise FileError(
+            f"{path} must hold one word of 32 or more ASCII characters; "
+            "`openssl rand -hex 32` makes one"
+        )
+    return secret
+
+
+def _convert(path: Path, name: str, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.UnionType):
+        kind = typing.get_args(kind)[0]
+    if typing.get_origin(kind) is list:
+        if not isinstance(value, list):
+            raise FileError(f"{path}: {name} must be a list in square brackets")
+        return [_convert(path, name, typing.get_args(kind)[0], each) for each in value]
+    if type(value) not in {Path: (str,), float: (int, float)}.get(kind, (kind,)) or "\0" in str(
+        value
+    ):
+        raise FileError(f"{path}: {name} must be {_DESCRIPTIONS[kind]}")
+    low, high = _RANGES.get(name, _POSITIVE)
+    if kind in (int, float) and not low <= value <= high:
+        raise FileError(f"{path}: {name} must be from {low:g} to {high:g}")
+    return path.parent / str(value) if kind is Path else value

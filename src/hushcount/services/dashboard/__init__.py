@@ -1,0 +1,1 @@
+"""The analyst's page. It is drawn on the server and runs no script."""

@@ -1,0 +1,78 @@
+"""Reading requests within limits of size and time."""
+
+import asyncio
+import hmac
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from anyio import from_thread
+from starlette.requests import ClientDisconnect, Request
+
+from hushcount.services.problems import Refusal
+
+MAX_JSON_BYTES = 8 * 2**20
+
+
+def bearer(request: Request) -> str:
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not token:
+        raise Refusal("missing-token")
+    return token.strip()
+
+
+def matches(given: str, secret: str | None) -> bool:
+    return secret is not None and hmac.compare_digest(
+        given.encode(errors="replace"), secret.encode()
+    )
+
+
+def require_token(request: Request, secret: str | None) -> None:
+    if not matches(bearer(request), secret):
+        raise Refusal("invalid-token")
+
+
+async def read_body(request: Request, limit: int, seconds: float) -> bytes:
+    """A small body, all of which must come in time."""
+    _check_size(int(request.headers.get("content-length", 0)), limit)
+    body = bytearray()
+    try:
+        async with asyncio.timeout(seconds):
+            async for chunk in request.stream():
+                body += chunk
+                _check_size(len(body), limit)
+    except (TimeoutError, ClientDisconnect):
+        raise Refusal("stalled") from None
+    return bytes(body)
+
+
+async def read_json(request: Request, seconds: float) -> dict[str, Any]:
+    try:
+        document = json.loads(await read_body(request, MAX_JSON_BYTES, seconds))
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict):
+        raise Refusal("bad-request", "The body must be a JSON object.")
+    return document
+
+
+def chunks_for_thread(request: Request, limit: int, seconds: float) -> Iterator[bytes]:
+    """A large body, for a worker thread to pull. Each chunk must come in time."""
+    _check_size(int(request.headers.get("content-length", 0)), limit)
+    stream, size = request.stream(), 0
+
+    async def next_chunk() -> bytes:
+        try:
+            async with asyncio.timeout(seconds):
+                return await anext(stream, b"")
+        except (TimeoutError, ClientDisconnect):
+            raise Refusal("stalled") from None
+
+    while chunk := from_thread.run(next_chunk):
+        _check_size(size := size + len(chunk), limit)
+        yield chunk
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise Refusal("too-large", f"The limit is {limit:,} bytes.")

@@ -1,0 +1,31 @@
+"""JSON Schemas of what the services take and give, for their OpenAPI documents."""
+
+from typing import Any
+
+Schema = dict[str, Any]
+
+TEXT: Schema = {"type": "string"}
+INTEGER: Schema = {"type": "integer"}
+NUMBER: Schema = {"type": "number"}
+FLAG: Schema = {"type": "boolean"}
+BINARY: Schema = {"type": "string", "contentMediaType": "application/octet-stream"}
+
+
+def record(**fields: Schema) -> Schema:
+    return {"type": "object", "properties": fields, "required": list(fields)}
+
+
+def many(schema: Schema) -> Schema:
+    return {"type": "array", "items": schema}
+
+
+def optional(schema: Schema) -> Schema:
+    return {"oneOf": [schema, {"type": "null"}]}
+
+
+PROBLEM = record(type=TEXT, title=TEXT, status=INTEGER, retry=FLAG)
+RECEIPT = record(id=TEXT)
+TASK = record(version=INTEGER, kind=TEXT, name=TEXT)
+TASKS = record(tasks=many(record(id=TEXT, name=TEXT, kind=TEXT)))
+ESTIMATE = {"item": TEXT, "estimate": NUMBER, "std_error": NUMBER, "low": NUMBER, "high": NUMBER}
+GUARANTEE = record(epsilon=NUMBER, delta=NUMBER)

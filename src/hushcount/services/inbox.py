@@ -1,0 +1,171 @@
+"""Batches and releases from upstream: stored first, acknowledged, and then worked on once."""
+
+import hashlib
+import json
+import secrets
+import sqlite3
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import loky
+
+from hushcount.errors import BatchError, FileError, WrongKeyError
+from hushcount.fileio import atomic_write
+from hushcount.files.sealed import Batch, Release
+from hushcount.protocol.keys import PrivateKey, PublicKey
+from hushcount.protocol.task import Task
+from hushcount.services.config import ReceiverConfig
+from hushcount.services.problems import Refusal
+from hushcount.services.service import DAY, Service, describe, log, sweep_folder
+from hushcount.transport import back_off
+
+Upload = Batch | Release
+
+_LONGEST_BACK_OFF = 600
+
+
+class Inbox:
+    """`forms` says what each kind of task arrives as, and `key_of` which key opens it."""
+
+    def __init__(
+        self,
+        service: Service[Any],
+        forms: Mapping[str, type[Upload]],
+        key_of: Callable[[Any], PublicKey],
+    ) -> None:
+        config: ReceiverConfig = service.config
+        self._service, self._db, self._forms, self._key_of = service, service.db, forms, key_of
+        self._keys = {key.public: key for key in map(PrivateKey.load, config.key_files)}
+        for task in service.catalog.configured:
+            self.key(task)
+        self.workers: int = loky.cpu_count() if config.workers is None else config.workers
+        self._folder = config.data / "inbox"
+        self._failures: Counter[str] = Counter()
+        self._due: dict[str, float] = {}
+        files = self._db.rows("SELECT file FROM inbox WHERE file NOTNULL")
+        sweep_folder(self._folder, [name for (name,) in files])
+
+    def key(self, task: Task) -> PrivateKey:
+        if self._key_of(task) not in self._keys:
+            raise WrongKeyError(f"no key in key_files belongs to task {task.id[:12]}; add its key")
+        return self._keys[self._key_of(task)]
+
+    def receive(self, form: type[Upload], id: str, chunks: Iterable[bytes]) -> bool:
+        """Store an upload durably. Returns False if the same one was received before."""
+        path, hashed = self._folder / secrets.token_hex(16), hashlib.sha256()
+        with atomic_write(path, mode=0o600) as file:
+            for chunk in chunks:
+                hashed.update(chunk)
+                file.write(chunk)
+        checksum, earlier = hashed.hexdigest(), "SELECT checksum FROM inbox WHERE id = ?"
+        try:
+            if not self._db.value(earlier, id):
+                upload = self._checked(form, id, path)
+                first, last = upload.windows or (self._service.window,) * 2
+                with self._db.transaction() as sql:
+                    if sql.execute(
+                        "INSERT OR IGNORE INTO inbox VALUES "
+                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL)",
+                        (
+                            id,
+                            upload.task_id,
+                            checksum,
+                            path.name,
+                            len(upload),
+                            first,
+                            last,
+                            self._service.clock(),
+                        ),
+                    ).rowcount:
+                        return True
+            if self._db.value(earlier, id) != checksum:
+                raise Refusal("conflict")
+            return False
+        finally:
+            if not self._db.value("SELECT 1 FROM inbox WHERE id = ? AND file = ?", id, path.name):
+                path.unlink()
+
+    def process(self, handle: Callable[[Any, Any], None]) -> None:
+        """Hand each waiting upload, with its task, to `handle`, which must call `finish`."""
+        service = self._service
+        for id, task_id, name, first, last in self._db.rows(
+            "SELECT id, task, file, first_window, last_window FROM inbox "
+            "WHERE state = 'waiting' ORDER BY last_window"
+        ):
+            if self._due.get(id, 0) > service.clock():
+                continue
+            task = service.catalog.known[task_id]
+            try:
+                upload = self._forms[task.kind].load(self._folder / name)
+                upload.windows, upload._name = (first, last), f"batch {id[:12]}"
+                handle(task, upload)
+            except Exception as error:
+                self._fail(id, error)
+            else:
+                (self._folder / name).unlink()
+                service.events["processed"] += 1
+
+    def finish(
+        self, sql: sqlite3.Connection, id: str, valid: int, rejected: Mapping[str, int]
+    ) -> None:
+        """Mark an upload as done, in the transaction that records its result."""
+        sql.execute(
+            "UPDATE inbox SET state = 'done', file = NULL, valid = ?, rejected = ? WHERE id = ?",
+            (valid, json.dumps(rejected), id),
+        )
+        self._service.events["reports_skipped"] += sum(rejected.values())
+
+    def discard_failed(self) -> None:
+        """A failed upload's file is kept for an operator to look at, until retention ends."""
+        cutoff = self._service.clock() - self._service.config.retention_days * DAY
+        query = (
+            "SELECT id, file FROM inbox WHERE state = 'failed' AND file NOTNULL AND received < ?"
+        )
+        for id, name in self._db.rows(query, cutoff):
+            self._db.rows("UPDATE inbox SET file = NULL WHERE id = ?", id)
+            (self._folder / name).unlink(missing_ok=True)
+
+    def gauges(self) -> dict[str, float]:
+        query = "SELECT count(*) FROM inbox WHERE state = ? AND file NOTNULL"
+        return {f"inbox_{state}": self._db.value(query, state) for state in ("waiting", "failed")}
+
+    def _checked(self, form: type[Upload], id: str, path: Path) -> Upload:
+        with _as_damage():
+            upload = form.load(path)
+            for _ in upload._records.blocks():
+                self._service.check_running()
+        task = self._service.catalog.require(upload.task_id)
+        if upload.id != id or self._forms.get(task.kind) is not form:
+            raise Refusal("damaged", "The file has another id, or belongs to another kind of task.")
+        if (
+            upload.windows
+            and upload.windows[1] * task.window_seconds > self._service.clock() + 366 * DAY
+        ):
+            raise Refusal("damaged", "The file's window lies over a year ahead.")
+        return upload
+
+    def _fail(self, id: str, error: Exception) -> None:
+        service = self._service
+        service.events["processing_failed"] += 1
+        log.error("%s: cannot process %.12s: %s", service.role, id, describe(error))
+        # Only a fault in the content is final. A full disk or a lost worker passes.
+        if isinstance(error, BatchError | FileError) and not isinstance(error.__cause__, OSError):
+            self._db.rows(
+                "UPDATE inbox SET state = 'failed', error = ? WHERE id = ?", str(error), id
+            )
+        else:
+            self._failures[id] += 1
+            self._due[id] = service.clock() + back_off(self._failures[id], _LONGEST_BACK_OFF)
+
+
+@contextmanager
+def _as_damage() -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        if isinstance(error.__cause__, OSError):
+            raise
+        raise Refusal("damaged") from None

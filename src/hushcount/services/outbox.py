@@ -1,0 +1,111 @@
+"""Batches and releases on their way downstream. One leaves only once its receiver has it."""
+
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hushcount.files.records import BLOCK_BYTES
+from hushcount.files.sealed import Batch, Release
+from hushcount.services.config import read_secret
+from hushcount.services.service import Service, log, sweep_folder
+from hushcount.transport import Answer, back_off, call, connect
+
+_LONGEST_BACK_OFF = 60
+_AFTER_REFUSAL = 3600
+_TIMEOUT = 120
+
+
+class Peer:
+    """A service downstream."""
+
+    def __init__(self, service: Service[Any], name: str, url: str, token_file: Path) -> None:
+        self.name, self._token = name, read_secret(token_file)
+        self._http = connect(url, service.config.ca_file, service.transport, _TIMEOUT)
+        service.resources.callback(self._http.close)
+
+    def call(self, method: str, path: str, **request: Any) -> Answer:
+        return call(self._http, method, path, self._token, **request)
+
+
+class Outbox:
+    """`peers` says where each kind of task goes, and `collection` names the path there."""
+
+    def __init__(self, service: Service[Any], collection: str, peers: Mapping[str, Peer]) -> None:
+        self._service, self._db = service, service.db
+        self._collection, self._peers = collection, peers
+        self._folder = service.config.data / "outbox"
+        self._failures: Counter[str] = Counter()
+        self._due: dict[str, float] = {}
+        self._refused: set[str] = set()
+        sweep_folder(self._folder, [id for (id,) in self._db.rows("SELECT id FROM outbox")])
+
+    @contextmanager
+    def adding(self, sealed: Batch | Release) -> Iterator[sqlite3.Connection]:
+        """Store a file, and record it in one transaction with whatever the block writes.
+
+        Nothing is sent before that commits, and the file never changes after it.
+        """
+        assert sealed.windows
+        sealed.save(self._folder / sealed.id)
+        with self._db.transaction() as sql:
+            row = sealed.id, sealed.task_id, len(sealed), sealed.windows[1]
+            sql.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
+            yield sql
+
+    def deliver(self) -> None:
+        service, unreachable = self._service, set()
+        for id, task_id in self._db.rows("SELECT id, task FROM outbox ORDER BY last_window"):
+            peer = self._peers.get(service.catalog.known[task_id].kind)
+            if not peer or peer in unreachable or self._due.get(id, 0) > service.clock():
+                continue
+            answer = peer.call("PUT", f"/v1/{self._collection}/{id}", content=self._chunks(id))
+            if answer.status in (200, 202) and answer.json.get("id") == id:
+                self._delivered(id)
+                continue
+            if not answer.status:
+                unreachable.add(peer)
+            self._postpone(id, peer, answer)
+
+    def gauges(self) -> dict[str, float]:
+        [(count, oldest)] = self._db.rows("SELECT count(*), min(last_window) FROM outbox")
+        seconds = self._service.catalog.window_seconds
+        age = max(0, self._service.clock() - (oldest + 1) * seconds) if count else 0
+        return {
+            "outbox_files": count,
+            "outbox_age_seconds": age,
+            "outbox_refused": len(self._refused),
+        }
+
+    def _chunks(self, id: str) -> Iterator[bytes]:
+        with open(self._folder / id, "rb") as file:
+            while chunk := file.read(BLOCK_BYTES):
+                self._service.check_running()
+                yield chunk
+
+    def _delivered(self, id: str) -> None:
+        with self._db.transaction() as sql:
+            sql.execute("DELETE FROM outbox WHERE id = ?", (id,))
+        (self._folder / id).unlink(missing_ok=True)
+        del self._failures[id]
+        self._due.pop(id, None)
+        self._refused.discard(id)
+        self._service.events["delivered"] += 1
+
+    def _postpone(self, id: str, peer: Peer, answer: Answer) -> None:
+        # Even a file that was refused for good is kept and offered again, seldom: the cause is
+        # most often a config, which an operator can mend.
+        service, now = self._service, self._service.clock()
+        self._failures[id] += 1
+        if answer.is_final:
+            self._refused.add(id)
+        least = _AFTER_REFUSAL if answer.is_final else min(answer.wait(now), _AFTER_REFUSAL)
+        wait = back_off(self._failures[id], _LONGEST_BACK_OFF, least)
+        self._due[id] = now + wait
+        service.events["delivery_failed"] += 1
+        log.warning(
+            "%s: the %s did not take %.12s (%s); next try in %.0f s",
+            *(service.role, peer.name, id, answer.problem, wait),
+        )

@@ -1,0 +1,42 @@
+"""Opening a role from its folder, and giving it its routes."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from hushcount.files.sealed import Batch
+from hushcount.services.analyzer import api as analyzer_api
+from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.config import CONFIGS, read_secret
+from hushcount.services.http.app import App
+from hushcount.services.http.endpoints import upload
+from hushcount.services.selector import SelectorService
+from hushcount.services.service import Clock, Service
+from hushcount.services.shuffler import api as shuffler_api
+from hushcount.services.shuffler.service import ShufflerService
+
+_SERVICES: dict[str, type[Service[Any]]] = {
+    "shuffler": ShufflerService,
+    "selector": SelectorService,
+    "analyzer": AnalyzerService,
+}
+
+
+def open_role(
+    folder: Path, role: str, clock: Clock = time.time, transport: httpx.BaseTransport | None = None
+) -> App:
+    """The role's app. The caller closes its `service`."""
+    service = _SERVICES[role](CONFIGS[role].load(folder / role), clock, transport)
+    try:
+        if isinstance(service, ShufflerService):
+            return App(service, shuffler_api.endpoints(service))
+        if isinstance(service, AnalyzerService):
+            return App(service, analyzer_api.endpoints(service))
+        assert isinstance(service, SelectorService)
+        token = read_secret(service.config.shuffler_token_file)
+        return App(service, [upload(service.inbox, service.config, Batch, "shuffler", token)])
+    except BaseException:
+        service.close()
+        raise

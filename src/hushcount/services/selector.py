@@ -1,0 +1,39 @@
+"""The selector's service: batches in, releases out."""
+
+from collections.abc import Callable, Sequence
+
+from hushcount.discovery.selection import select
+from hushcount.errors import TaskError
+from hushcount.files.sealed import Batch
+from hushcount.protocol.task import DiscoveryTask
+from hushcount.services.config import SelectorConfig
+from hushcount.services.inbox import Inbox
+from hushcount.services.outbox import Outbox, Peer
+from hushcount.services.service import Service
+
+
+class SelectorService(Service[SelectorConfig]):
+    role = "selector"
+
+    def _open(self) -> None:
+        if any(task.kind != "discovery" for task in self.catalog.configured):
+            raise TaskError("the selector runs only discovery tasks; take the others out of tasks")
+        self.inbox = Inbox(self, {"discovery": Batch}, lambda task: task.selector_key)
+        analyzer = Peer(self, "analyzer", self.config.analyzer_url, self.config.analyzer_token_file)
+        self._outbox = Outbox(self, "releases", {"discovery": analyzer})
+
+    def steps(self) -> Sequence[Callable[[], object]]:
+        return self.select_batches, self._outbox.deliver, self.inbox.discard_failed
+
+    def gauges(self) -> dict[str, float]:
+        return self.inbox.gauges() | self._outbox.gauges()
+
+    def select_batches(self) -> None:
+        self.inbox.process(self._select)
+
+    def _select(self, task: DiscoveryTask, batch: Batch) -> None:
+        key, workers = self.inbox.key(task), self.inbox.workers
+        release = select(task, batch, key=key, workers=workers, progress=self.check_running)
+        with self._outbox.adding(release) as sql:
+            valid = len(batch) - sum(release.rejected.values())
+            self.inbox.finish(sql, batch.id, valid, release.rejected)

@@ -1,0 +1,113 @@
+"""Running roles: a listening socket, a thread for requests and a thread for background work."""
+
+import logging
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import uvicorn
+
+from hushcount.errors import FileError, ParameterError
+from hushcount.services.config import ServerConfig
+from hushcount.services.http.app import App
+from hushcount.services.http.connection import Connection
+from hushcount.services.service import Stopping, log
+from hushcount.transport import is_loopback
+
+_ROUND_SECONDS = 0.25
+_GRACE_SECONDS = 5
+
+
+@contextmanager
+def running(app: App) -> Iterator[None]:
+    """Serve one role while the block runs, then finish what is in hand and close it."""
+    service = app.service
+    with service:
+        server = uvicorn.Server(_settings(app))
+        with _listen(service.config) as listener:
+            requests = threading.Thread(target=server.run, args=([listener],), daemon=True)
+            worker = threading.Thread(target=_work, args=(app,), daemon=True)
+            requests.start()
+            worker.start()
+            log.info("%s: listening at %s", service.role, service.config.url)
+            try:
+                yield
+            finally:
+                server.should_exit = True
+                service.stopping.set()
+                requests.join(2 * _GRACE_SECONDS)
+                worker.join(_GRACE_SECONDS)
+                log.info("%s: stopped", service.role)
+
+
+@contextmanager
+def until_signalled() -> Iterator[threading.Event]:
+    """An event that SIGTERM or Ctrl-C sets."""
+    signalled = threading.Event()
+    numbers = signal.SIGTERM, signal.SIGINT
+    before = [signal.signal(number, lambda *_: signalled.set()) for number in numbers]
+    try:
+        yield signalled
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
+
+
+def log_to_stderr(level: int = logging.INFO) -> None:
+    handler = logging.StreamHandler()
+    handler.formatter = logging.Formatter(
+        "%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ"
+    )
+    handler.formatter.converter = time.gmtime
+    log.addHandler(handler)
+    log.setLevel(level)
+    # These would log the time of single requests, and asyncio their addresses too.
+    for name in "uvicorn.error", "asyncio":
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
+def _settings(app: App) -> uvicorn.Config:
+    config: ServerConfig = app.service.config
+    if bool(config.tls_certificate_file) != bool(config.tls_key_file):
+        raise config.needs("both tls_certificate_file and tls_key_file, or neither")
+    if not (config.tls_key_file or is_loopback(config.host)):
+        log.warning("%s: serving beyond loopback without TLS exposes tokens", app.service.role)
+    settings = uvicorn.Config(
+        app,
+        http=Connection,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+        ssl_certfile=config.tls_certificate_file,
+        ssl_keyfile=config.tls_key_file,
+    )
+    try:
+        settings.load()
+    except OSError as error:
+        raise FileError(f"cannot load the TLS certificate and its key: {error.strerror}") from None
+    return settings
+
+
+def _listen(config: ServerConfig) -> socket.socket:
+    family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    try:
+        return socket.create_server((config.host, config.port), family=family, backlog=2048)
+    except OSError as error:
+        raise ParameterError(
+            f"cannot listen at {config.url}: {str(error.strerror).partition(' (')[0]}; "
+            f"change host or port in {config.folder / 'config.toml'}"
+        ) from None
+
+
+def _work(app: App) -> None:
+    with suppress(Stopping):
+        while True:
+            app.service.work()
+            app.service.stopping.wait(_ROUND_SECONDS)

@@ -1,0 +1,1 @@
+"""The shuffler: it authenticates clients, takes their reports, and sends them on in batches."""

@@ -1,0 +1,104 @@
+"""The shuffler's routes."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from functools import lru_cache
+
+from starlette.requests import Request
+from starlette.responses import Response
+
+from hushcount.protocol.task import Task
+from hushcount.services.http import schemas
+from hushcount.services.http.endpoints import Endpoint
+from hushcount.services.http.requests import bearer, read_body
+from hushcount.services.problems import Refusal
+from hushcount.services.shuffler.intake import Submission
+from hushcount.services.shuffler.service import ShufflerService
+
+MAX_BODY_BYTES = 65_536
+
+
+def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
+    catalog, writer = shuffler.catalog, GroupCommit(shuffler.intake.accept)
+
+    async def submit(request: Request) -> Response:
+        client = shuffler.verifier.client(bearer(request))
+        task = catalog.require(request.path_params["task_id"])
+        report = await read_body(request, MAX_BODY_BYTES, shuffler.config.stall_seconds)
+        if len(report) != task.report_bytes:
+            raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
+        if refusal := await writer.store(Submission(task, client, report)):
+            raise refusal
+        return Response(status_code=202)
+
+    @lru_cache(maxsize=16)
+    def document(task_id: str) -> bytes:
+        return catalog.known[task_id].to_json().encode()
+
+    def newest(trusted: Task) -> Task:
+        return catalog.current(trusted, shuffler.window)
+
+    async def current(request: Request) -> Response:
+        task = newest(catalog.require(request.path_params["task_id"]))
+        headers = {"ETag": f'"{task.id}"', "Cache-Control": "no-cache"}
+        if request.headers.get("If-None-Match") == headers["ETag"]:
+            return Response(status_code=304, headers=headers)
+        return Response(document(task.id), headers=headers, media_type="application/json")
+
+    async def listing(request: Request) -> Response:
+        tasks = {task.id: task for task in map(newest, catalog.configured)}.values()
+        rows = [{"id": task.id, "name": task.name, "kind": task.kind} for task in tasks]
+        return Response(json.dumps({"tasks": rows}), media_type="application/json")
+
+    return [
+        Endpoint(
+            "POST /v1/tasks/{task_id}/reports",
+            submit,
+            "Submit one sealed report. 202 means that it is on disk, and a retry gets 202 again.",
+            token="client",
+            body=schemas.BINARY,
+            status=202,
+            problems="unknown-task wrong-length over-limit cap-reached expired-token storage-full",
+        ),
+        Endpoint(
+            "GET /v1/tasks/{task_id}/current",
+            current,
+            "The task to use now, for an app that shipped with this one.",
+            result=schemas.TASK,
+            problems="unknown-task",
+        ),
+        Endpoint("GET /v1/tasks", listing, "The current tasks.", result=schemas.TASKS),
+    ]
+
+
+class GroupCommit:
+    """Lets the requests of one moment share a write to disk.
+
+    The write blocks the event loop on purpose: the next group gathers in the sockets meanwhile,
+    and a writer thread would spend longer waiting for the interpreter's lock than for the disk.
+    """
+
+    def __init__(self, accept: Callable[[list[Submission]], list[Refusal | None]]) -> None:
+        self._accept = accept
+        self._group: list[tuple[Submission, asyncio.Future[Refusal | None]]] = []
+
+    def store(self, submission: Submission) -> asyncio.Future[Refusal | None]:
+        loop = asyncio.get_running_loop()
+        if not self._group:
+            loop.call_later(0.001, self._write)
+        self._group.append((submission, future := loop.create_future()))
+        return future
+
+    def _write(self) -> None:
+        group, self._group = self._group, []
+        try:
+            outcomes = self._accept([submission for submission, _ in group])
+        except Exception as error:
+            for _, future in group:
+                if not future.done():
+                    future.set_exception(error)
+        else:
+            for (_, future), outcome in zip(group, outcomes, strict=True):
+                if not future.done():
+                    future.set_result(outcome)

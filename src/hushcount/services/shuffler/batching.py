@@ -1,0 +1,101 @@
+"""What happens when a window ends: batches are cut, and all that is no longer needed is erased."""
+
+import time
+from collections.abc import Iterator
+
+from hushcount.database import snapshot
+from hushcount.protocol.task import Task
+from hushcount.services.config import ShufflerConfig
+from hushcount.services.outbox import Outbox
+from hushcount.services.service import DAY, Service, log
+from hushcount.services.shuffler.intake import DIGEST_BYTES
+from hushcount.shuffling.shuffler import shuffle
+
+REMEMBER_DAYS = 30
+"""How long a report's digest is kept. Clients stop retrying after seven."""
+_ROWS_AT_ONCE = 5000
+
+
+class Batcher:
+    def __init__(self, service: Service[ShufflerConfig], outbox: Outbox) -> None:
+        self._service, self._db, self._outbox = service, service.db, outbox
+        self._untidy = True
+        self._window = self._day = -1
+
+    def cut_batches(self) -> None:
+        service = self._service
+        if service.window == self._window:
+            return
+        with self._db.transaction():
+            # Once this commits, no report can join an earlier window.
+            now = service.window
+            window = max(now, service.recall("window") or 0)
+            service.remember("window", window)
+        self._untidy |= bool(self._db.value("SELECT 1 FROM waiting LIMIT 1"))
+        for task_id, pool, first, last, count in self._db.rows(
+            "SELECT task, pool, min(window), max(window), sum(reports) FROM waiting "
+            "GROUP BY task, pool ORDER BY max(window)"
+        ):
+            task = service.catalog.known[task_id]
+            if count < task.min_batch:
+                self._expire(task, pool, window)
+            elif last < window:
+                self._cut(task, pool, first, last)
+        self._window = now
+
+    def erase(self) -> None:
+        """Reduce reports that have left to their digests, and drop what is known of clients."""
+        day = int(self._service.clock() // DAY)
+        if self._untidy:
+            self._sweep("quotas", "window < (SELECT value FROM facts WHERE key = 'window')")
+            self._sweep("members", "pool NOT IN (SELECT pool FROM waiting)")
+            keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"
+            self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", keep)
+            self._db.forget_history()
+            self._untidy = False
+        if day != self._day:
+            self._sweep("seen", f"day < {day - REMEMBER_DAYS}")
+            self._day = day
+
+    def _cut(self, task: Task, pool: int, first: int, last: int) -> None:
+        batch = shuffle(task, self._reports(pool))
+        batch.windows = first, last
+        with self._outbox.adding(batch) as sql:
+            sql.execute("DELETE FROM waiting WHERE pool = ?", (pool,))
+        self._service.events["batch_cut"] += 1
+        log.info("shuffler: cut batch %.12s of %d %s reports", batch.id, len(batch), task.kind)
+
+    def _reports(self, pool: int) -> Iterator[bytes]:
+        query = "SELECT report FROM reports WHERE slot IN (SELECT slot FROM waiting WHERE pool = ?)"
+        with snapshot(self._db.path) as sql:
+            cursor = sql.execute(query, (pool,))
+            while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+                self._service.check_running()
+                yield from (report for (report,) in rows)
+
+    def _expire(self, task: Task, pool: int, window: int) -> None:
+        oldest = window - 1 - self._service.config.expire_days * DAY / task.window_seconds
+        with self._db.transaction() as sql:
+            rows = self._db.rows("SELECT window, reports FROM waiting WHERE pool = ?", pool)
+            count = sum(reports for since, reports in rows if since <= oldest)
+            # The pool is counted again here, since it may have filled a moment ago.
+            if count and sum(reports for _, reports in rows) < task.min_batch:
+                sql.execute("DELETE FROM waiting WHERE pool = ? AND window <= ?", (pool, oldest))
+                self._service.remember("expired", (self._service.recall("expired") or 0) + count)
+                self._service.events["report_expired"] += count
+                log.warning("shuffler: %d %s reports expired without a batch", count, task.kind)
+
+    def _sweep(self, table: str, condition: str, before: str = "") -> None:
+        """Delete rows a slice at a time, so that new reports never wait long for the writer."""
+        low, end = b"", b"\xff" * (DIGEST_BYTES + 1)
+        while True:
+            edge = f"SELECT digest FROM {table} WHERE digest >= ? ORDER BY digest LIMIT 1 OFFSET ?"
+            high = self._db.value(edge, low, _ROWS_AT_ONCE) or end
+            rows = f"FROM {table} WHERE digest >= ? AND digest < ? AND {condition}"
+            with self._db.transaction() as sql:
+                for verb in filter(None, (before, "DELETE")):
+                    sql.execute(f"{verb} {rows}", (low, high))
+            if (low := high) == end:
+                return
+            self._service.check_running()
+            time.sleep(0.002)

@@ -1,0 +1,96 @@
+"""Where every report is, read from the databases of whichever roles are on this machine."""
+
+import socket
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import httpx
+
+from hushcount.database import snapshot
+from hushcount.errors import FileError
+from hushcount.services import ROLES
+from hushcount.services.config import CONFIGS, ServerConfig
+from hushcount.services.schema import MIGRATIONS
+from hushcount.tracking.tracker import Tracker
+from hushcount.transport import call, connect
+
+_KIND = "(SELECT json_extract(document, '$.kind') FROM tasks WHERE tasks.id = task)"
+
+
+def status(folder: Path) -> dict[str, Any]:
+    present = [role for role in ROLES if (folder / role).is_dir()]
+    configs = {role: CONFIGS[role].load(folder / role) for role in present or ROLES}
+    # Reading upstream first, a report that moves on meanwhile is seen twice and never missed.
+    # Its later sighting then replaces the earlier.
+    waiting, expired, top = [], 0, []
+    batches: dict[str, tuple[Any, ...]] = {}
+    with _reading(configs.get("shuffler"), "shuffler") as sql:
+        if sql:
+            waiting = sql.execute(f"SELECT task, window, {_KIND}, reports FROM waiting").fetchall()
+            for id, kind, records in sql.execute(f"SELECT id, {_KIND}, records FROM outbox"):
+                batches[id] = kind, "waiting", records, None
+            expired = sql.execute(
+                "SELECT total(value) FROM facts WHERE key = 'expired'"
+            ).fetchone()[0]
+    for role, kind in ("selector", "discovery"), ("analyzer", "frequency"):
+        with _reading(configs.get(role), role) as sql:
+            if not sql:
+                continue
+            columns = "id, task, first_window, last_window, state, records, valid"
+            for id, task, first, last, *outcome in sql.execute(
+                f"SELECT {columns} FROM inbox WHERE {_KIND} = ?", (kind,)
+            ):
+                batches[id] = kind, *outcome
+                waiting = [
+                    row for row in waiting if not (row[0] == task and first <= row[1] <= last)
+                ]
+            if role == "analyzer":
+                newest = sql.execute(
+                    "SELECT state FROM trackers ORDER BY window DESC, name LIMIT 1"
+                )
+                top = [row._asdict() for (state,) in newest for row in Tracker.from_json(state).top]
+    totals = {kind: Counter(counted=0, pending=0, skipped=0) for kind in ("frequency", "discovery")}
+    for *_, kind, count in waiting:
+        totals[kind]["pending"] += count
+    for kind, state, records, valid in batches.values():
+        totals[kind]["pending" if state == "waiting" else "skipped"] += records - (valid or 0)
+        totals[kind]["counted"] += valid if state == "done" else 0
+    return {
+        **totals["frequency"],
+        "discovery": dict(totals["discovery"]),
+        "expired": int(expired),
+        "top": top,
+        "running": {role: _answers(config) for role, config in configs.items()},
+    }
+
+
+@contextmanager
+def _reading(config: ServerConfig | None, role: str) -> Iterator[sqlite3.Connection | None]:
+    if config is None or not (path := config.data / "state.sqlite").exists():
+        yield None
+        return
+    try:
+        with snapshot(path) as sql:
+            [(version,)] = sql.execute("PRAGMA user_version")
+            if version > len(MIGRATIONS[role]):
+                raise FileError(f"{path} has schema version {version}; upgrade hushcount")
+            yield sql if version else None
+    except sqlite3.Error as error:
+        raise FileError(f"cannot read {path}: {error}") from None
+
+
+def _answers(config: ServerConfig) -> bool:
+    if config.tls_certificate_file:
+        # The certificate names the public host, which need not be how this machine reaches it.
+        try:
+            address = httpx.URL(config.url)
+            socket.create_connection((address.host, config.port), timeout=2).close()
+        except OSError:
+            return False
+        return True
+    with connect(config.url, timeout=2) as http:
+        return call(http, "GET", "/healthz").status == 200

@@ -1,0 +1,1 @@
+"""The top items over time: discovery supplies names, and sketches rank them."""

@@ -1,0 +1,196 @@
+"""Deployments for tests: one in this process on a fake clock, and one of real processes."""
+
+import asyncio
+import json
+import random
+import subprocess
+import sys
+import time
+import tomllib
+
+import httpx
+
+import hushcount as hc
+from hushcount.services import ROLES, deployment
+from hushcount.services.roles import open_role
+from hushcount.services.shuffler.tokens import issue
+from hushcount.services.status import status
+from hushcount.services.trial import free_ports
+
+
+class Deployment:
+    def __init__(self, folder, window=100, min_batch=5, limit=1, port=8700, top=20, **planning):
+        self.folder, self.port, self.window = folder, port, window
+        shape = {} if "domain" in planning else {"buckets": 256, "rows": 16}
+        plan = hc.plan(**{"epsilon": 4, "clients": 1000, **shape, **planning})
+        shared = {"window_seconds": window, "min_batch": min_batch, "reports_per_window": limit}
+        self.frequency, self.discovery = deployment.create(
+            folder,
+            lambda a, s: (
+                hc.frequency_task(plan, analyzer=a, **shared),
+                hc.discovery_task(analyzer=a, selector=s, epsilon=8, delta=1e-9, **shared),
+            ),
+            port=port,
+            top=top,
+        )
+        for role in "selector", "analyzer":
+            self.configure(role, workers=0)
+
+    def configure(self, role, **changes):
+        path = self.folder / role / "config.toml"
+        settings = tomllib.loads(path.read_text()) | changes
+        lines = [f"{k} = {json.dumps(v)}\n" for k, v in settings.items() if v is not None]
+        path.write_text("".join(lines))
+
+    def secret(self, name):
+        return (self.folder / name).read_text().strip()
+
+    def token(self, client):
+        return issue(self.secret("app/clients.secret"), str(client), "hushcount")
+
+    def url(self, role):
+        return f"http://127.0.0.1:{self.port + ROLES.index(role)}"
+
+    def request(self, role, method, path, token=None, **more):
+        headers = more.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
+        return self.http.request(method, self.url(role) + path, headers=headers, **more)
+
+    def post(self, task, client, report):
+        path = f"/v1/tasks/{task.id}/reports"
+        return self.request("shuffler", "POST", path, self.token(client), content=report)
+
+    def send(self, counts, *tasks, prefix=""):
+        """One client for each count, who reports to every task."""
+        values = [item for item, count in counts.items() for _ in range(count)]
+        for task in tasks or (self.frequency, self.discovery):
+            for client, report in enumerate(hc.report(task, values, workers=0)):
+                assert self.post(task, f"{prefix}{client}", report).status_code == 202
+
+    def read(self, path, **query):
+        token = self.secret("analyzer/read.token")
+        response = self.request("analyzer", "GET", path, token, params=query)
+        assert response.status_code == 200, response.text
+        return response.json()
+
+
+class Cluster(Deployment, httpx.BaseTransport):
+    """The real apps, reached without sockets. Nothing happens in the background."""
+
+    def __init__(self, folder, **settings):
+        super().__init__(folder, **settings)
+        self.now = 1_700_000_000.0
+        self.apps = {}
+        self.http = httpx.Client(transport=self)
+        self._loop = asyncio.new_event_loop()
+
+    def __getitem__(self, role):
+        return self.apps[role].service
+
+    def start(self, *roles):
+        for role in roles or ROLES:
+            self.stop(role)
+            self.apps[role] = open_role(self.folder, role, lambda: self.now, self)
+        return self
+
+    def stop(self, *roles):
+        for role in roles or ROLES:
+            if role in self.apps:
+                self.apps.pop(role).service.close()
+
+    def work(self):
+        for role in ROLES:
+            if role in self.apps:
+                self[role].work()
+
+    def advance(self, windows=1):
+        self.now += windows * self.window
+        self.work()
+
+    def reporter(self, task, client=0, **settings):
+        wiring = {"token": self.token(client), "transport": self, "clock": lambda: self.now}
+        budget = {"state": self.folder / f"client-{client}.sqlite", "total_epsilon": 1000}
+        return hc.Reporter(task, self.url("shuffler"), **wiring | budget | settings)
+
+    def handle_request(self, request):
+        app = self.apps.get(ROLES[request.url.port - self.port])
+        if app is None:
+            raise httpx.ConnectError("it is down")
+
+        async def forward():
+            response = await httpx.ASGITransport(app).handle_async_request(request)
+            return httpx.Response(
+                response.status_code, headers=response.headers, content=await response.aread()
+            )
+
+        request.read()
+        return self._loop.run_until_complete(forward())
+
+    def shut_down(self):
+        self.stop()
+        self._loop.close()
+
+
+class Live(Deployment):
+    """One process for each role, on loopback."""
+
+    def __init__(self, folder, window=2, **settings):
+        port = free_ports(random.SystemRandom().randrange(10_000, 30_000))
+        super().__init__(folder, window=window, port=port, **settings)
+        self.processes = {}
+        self.http = httpx.Client(trust_env=False, timeout=30)
+
+    def start(self, *roles):
+        for role in roles or ROLES:
+            with open(self.folder / f"{role}.log", "ab") as log:
+                command = [sys.executable, "-m", "hushcount", "serve", self.folder, role]
+                self.processes[role] = subprocess.Popen(command, stdout=log, stderr=log)
+        for role in roles or ROLES:
+            wait_until(lambda role=role: self._answers(role))
+        return self
+
+    def stop(self, *roles, kill=False):
+        """Returns the exit statuses."""
+        ending = [self.processes.pop(role) for role in roles or list(self.processes)]
+        for process in ending:
+            process.kill() if kill else process.terminate()
+        return [process.wait(30) for process in ending]
+
+    def status(self):
+        return status(self.folder)
+
+    def settle(self):
+        """Wait until no report is pending."""
+
+        def settled():
+            now = self.status()
+            return not now["pending"] and not now["discovery"]["pending"]
+
+        wait_until(settled)
+        return self.status()
+
+    def shut_down(self):
+        self.stop(kill=True)
+        self.http.close()
+
+    def _answers(self, role):
+        assert self.processes[role].poll() is None, (self.folder / f"{role}.log").read_text()
+        try:
+            return self.request(role, "GET", "/healthz").status_code == 200
+        except httpx.TransportError:
+            return False
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def problem(response):
+    assert response.headers["content-type"] == "application/problem+json"
+    body = response.json()
+    assert body["status"] == response.status_code
+    assert body["retry"] == ("retry-after" in response.headers)
+    return body["type"].rpartition(":")[2]

@@ -1,0 +1,134 @@
+"""Exactly once, under lost messages and crashes, on a fake clock."""
+
+import hashlib
+import random
+from collections import defaultdict
+from contextlib import contextmanager, suppress
+
+import httpx
+import pytest
+from deployments import Cluster
+
+import hushcount as hc
+from hushcount.database import Database
+from hushcount.services import ROLES
+from hushcount.services.service import Stopping
+
+SCHEDULES, GROUPS = 200, 8
+
+
+class Crash(Exception):
+    pass
+
+
+class Stormy(Cluster):
+    """Drops requests and replies, and kills a role just before or just after a commit."""
+
+    def __init__(self, folder, seed):
+        super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2)
+        self.random, self.rate = random.Random(seed), 0
+        self.crashed, self.crashes = set(), 0
+        self.acknowledged, self.releases = {}, defaultdict(set)
+
+    def handle_request(self, request):
+        role, body = ROLES[request.url.port - self.port], request.read()
+        if "/releases/" in request.url.path:
+            self.releases[request.url.path].add(hashlib.sha256(body).digest())
+        if role in self.crashed or self.random.random() < self.rate:
+            raise httpx.ConnectError("the request was lost")
+        response = super().handle_request(request)
+        if response.status_code == 202 and request.url.path.endswith("/reports"):
+            self.acknowledged[body] = request.url.path.split("/")[3]
+        if role in self.crashed or self.random.random() < self.rate:
+            raise httpx.ReadError("the reply was lost")
+        return response
+
+    def maybe_crash(self, database):
+        role = database.path.parent.parent.name
+        if role in self.apps and (role in self.crashed or self.random.random() < self.rate / 2):
+            self.crashed.add(role)
+            self.crashes += 1
+            self[role].stopping.set()
+            raise Crash
+
+    def restart(self, role):
+        self.crashed.discard(role)
+        self.start(role)
+
+    def storm(self):
+        reporters = [
+            self.reporter(task, client)
+            for client in range(3)
+            for task in (self.frequency, self.discovery)
+        ]
+        self.rate, queued = self.random.choice([0.1, 0.25, 0.4]), 0
+        for step in range(70):
+            reporter, role = self.random.choice(reporters), self.random.choice(ROLES)
+            match self.random.randrange(10):
+                case 0 | 1 | 2 | 3:
+                    queued += reporter.report(f"item {step % 3}") == "queued"
+                    reporter.flush()
+                case 4 | 5 | 6 | 7:
+                    if role in self.crashed:
+                        self.restart(role)
+                    with suppress(Stopping):
+                        self[role].work()
+                case 8:
+                    self.restart(role)
+            self.now += self.random.expovariate(1 / 8)
+        self.rate = 0
+        for role in ROLES:
+            self.restart(role)
+        # Fresh clients fill the last batches, so that nothing is left waiting.
+        for round in range(40):
+            waiting = sum(reporter.flush().waiting for reporter in reporters)
+            self.send({"filler": 3}, prefix=f"{round}-")
+            self.advance()
+            if not waiting:
+                break
+        for reporter in reporters:
+            reporter.close()
+        assert len(self.acknowledged) == queued + 6 * (round + 1)
+
+    def check(self):
+        task, analyzer = self.frequency, self["analyzer"]
+        reports = [body for body, id in self.acknowledged.items() if id == task.id]
+        key = hc.PrivateKey.load(self.folder / "analyzer/analyzer.key")
+        expected = hc.aggregate(task, hc.shuffle(task, reports), key=key)
+        counted = hc.merge(*analyzer.results.sketches(task.name, 0, 2**53))
+        assert counted.reports == len(reports)
+        assert (counted.cells == expected.cells).all()
+        selected = self["selector"].db.rows("SELECT id, valid FROM inbox")
+        assert sum(valid for _, valid in selected) == len(self.acknowledged) - len(reports)
+        assert [len(self.releases[f"/v1/releases/{id}"]) for id, _ in selected] == [1] * len(
+            selected
+        )
+        assert analyzer.db.value("SELECT count(*) FROM ledger") == len(selected) + len(
+            counted.batch_ids
+        )
+        assert not [path for role in ROLES for path in self.folder.glob(f"{role}/data/*box/*")]
+
+
+@pytest.mark.parametrize("group", range(GROUPS))
+def test_every_acknowledged_report_counts_once(tmp_path, monkeypatch, caplog, group):
+    caplog.set_level("CRITICAL", "hushcount")
+    transaction, crashes = Database.transaction, 0
+
+    @contextmanager
+    def fragile(database):
+        with transaction(database) as sql:
+            yield sql
+            cluster.maybe_crash(database)
+        cluster.maybe_crash(database)
+
+    monkeypatch.setattr(Database, "transaction", fragile)
+    for seed in range(group, SCHEDULES, GROUPS):
+        cluster = Stormy(tmp_path / str(seed), seed)
+        monkeypatch.setattr("hushcount.transport._JITTER", cluster.random)
+        try:
+            cluster.start().storm()
+            cluster.check()
+        finally:
+            cluster.shut_down()
+        crashes += cluster.crashes
+    assert crashes > SCHEDULES / GROUPS

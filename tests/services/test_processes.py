@@ -1,0 +1,170 @@
+"""Real processes on loopback."""
+
+import datetime
+import ipaddress
+import os
+import random
+import socket
+import ssl
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from deployments import wait_until
+
+import hushcount as hc
+from hushcount.services import ROLES
+
+KILLS = int(os.environ.get("HUSHCOUNT_TEST_KILLS", 3))
+
+
+def test_send_status_and_a_clean_stop(make_live, cli):
+    live = make_live(min_batch=1, epsilon=8, subset_size=1)
+    live.configure("analyzer", workers=1)
+    live.start()
+    Path("data.txt").write_text("😂\n" * 300 + "secret value\n")
+    assert cli("send", live.folder, "data.txt", "--json").json["clients"] == 301
+    live.settle()
+    wait_until(lambda: live.read("/v1/discovered")["items"] and live.status()["top"])
+    shown = cli("status", live.folder, "--json").json
+    assert (shown["counted"], shown["pending"], shown["discovery"]["counted"]) == (301, 0, 301)
+    assert all(shown["running"].values())
+    assert live.read("/v1/estimates", item="😂")["items"][0]["estimate"] == pytest.approx(
+        300, abs=45
+    )
+    cli("serve", live.folder, "shuffler").refused("another server")
+    assert live.stop() == [0, 0, 0]
+    for role in ROLES:
+        log = (live.folder / f"{role}.log").read_text()
+        assert log.endswith("stopped\n")
+        assert not any(word in log for word in ("Traceback", "secret value", "😂", "Bearer"))
+    cli("send", live.folder, "data.txt", "--patience", 0).refused("hushcount serve")
+
+
+def test_stalled_and_endless_requests_are_cut_off(make_live):
+    live = make_live()
+    live.configure("shuffler", stall_seconds=0.5)
+    live.configure("analyzer", stall_seconds=0.5)
+    live.start("shuffler", "analyzer")
+    head = "{} HTTP/1.1\r\nAuthorization: Bearer {}\r\n"
+    post = head.format(f"POST /v1/tasks/{live.frequency.id}/reports", live.token(1))
+    put = head.format("PUT /v1/batches/x", live.secret("shuffler/to-analyzer.token"))
+    chunked = "Transfer-Encoding: chunked\r\n\r\n"
+    for offset, text, expected in [
+        (0, post + "Content-Length: 60\r\n\r\nhalf", "stalled"),
+        (0, post, "stalled"),
+        (2, put + "Content-Length: 6000\r\n\r\nhalf", "stalled"),
+        (0, post + "Content-Length: 99999999999\r\n\r\n", "too-large"),
+        (0, post + chunked + "11000\r\n" + "a" * 0x11000, "too-large"),
+        (0, post + "X: " + "a" * 66_000, "headers-too-large"),
+        (0, post + chunked + "0\r\nX: " + "a" * 66_000, "headers-too-large"),
+        (0, "\x00 nonsense\r\n\r\n", "bad-request"),
+    ]:
+        with socket.create_connection(("127.0.0.1", live.port + offset), timeout=30) as connection:
+            connection.sendall(text.encode())
+            reply = b""
+            with suppress(ConnectionResetError):
+                while more := connection.recv(9999):
+                    reply += more
+            assert f"problem:{expected}".encode() in reply
+    assert not list((live.folder / "analyzer/data/inbox").iterdir())
+
+
+def test_tls(make_live):
+    live, key = make_live(min_batch=1), ec.generate_private_key(ec.SECP256R1())
+    name, now = x509.Name.from_rfc4514_string("CN=test"), datetime.datetime.now(datetime.UTC)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
+    day = datetime.timedelta(1)
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate, pem = (
+        builder.add_extension(address, False).sign(key, hashes.SHA256()),
+        serialization.Encoding.PEM,
+    )
+    (authority := live.folder / "tls.crt").write_bytes(certificate.public_bytes(pem))
+    (live.folder / "tls.key").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    )
+    plain = live.url
+    live.url = lambda role: plain(role).replace("http", "https")
+    live.http = httpx.Client(verify=ssl.create_default_context(cafile=authority), trust_env=False)
+    for role in "shuffler", "analyzer":
+        live.configure(role, tls_certificate_file="../tls.crt", tls_key_file="../tls.key")
+    live.configure("shuffler", analyzer_url=live.url("analyzer"), ca_file="../tls.crt")
+    live.start("shuffler", "analyzer")
+    for client, (ca_file, sent) in enumerate([(None, 0), (authority, 1)]):
+        settings = {
+            "token": live.token(client),
+            "state": live.folder / f"{client}.sqlite",
+            "total_epsilon": 9,
+        }
+        with hc.Reporter(
+            live.frequency, live.url("shuffler"), ca_file=ca_file, **settings
+        ) as reporter:
+            reporter.report("x")
+            assert reporter.flush().sent == sent
+    assert live.settle()["counted"] == 1
+
+
+def test_kill_9_loses_and_doubles_nothing(make_live):
+    """Set HUSHCOUNT_TEST_KILLS for the long form."""
+    live, finished = make_live(window=1, min_batch=1), threading.Event()
+    for role in "selector", "analyzer":
+        live.configure(role, workers=1)
+    live.configure("analyzer", retune=False)
+    live.start()
+    acknowledged = {live.frequency: [], live.discovery: []}
+
+    def keep_reporting(task):
+        client = hc.Client(task)
+        for number in range(10**6):
+            report = client.report(f"item {number % 5}")
+
+            def taken(number=number, report=report):
+                with suppress(httpx.TransportError):
+                    return live.post(task, number, report).status_code == 202
+
+            wait_until(taken)
+            acknowledged[task].append(report)
+            if finished.is_set():
+                return
+
+    threads = [threading.Thread(target=keep_reporting, args=(task,)) for task in acknowledged]
+    for thread in threads:
+        thread.start()
+    workers = []
+    try:
+        for kill in range(KILLS):
+            role = ROLES[kill % 3]
+            # A file in its box shows that the role is in the middle of a batch.
+            box = live.folder / role / "data" / ("outbox" if role == "shuffler" else "inbox")
+            workers += psutil.Process(live.processes[role].pid).children(recursive=True)
+            deadline = time.monotonic() + 60
+            while not os.listdir(box):
+                assert time.monotonic() < deadline
+                time.sleep(0.001)
+            time.sleep(random.uniform(0, 0.01))
+            assert live.stop(role, kill=True) == [-9]
+            live.start(role)
+    finally:
+        finished.set()
+        for thread in threads:
+            thread.join()
+    status = live.settle()
+    assert status["discovery"]["counted"] == len(acknowledged[live.discovery]) > 0
+    task, key = live.frequency, hc.PrivateKey.load(live.folder / "analyzer/analyzer.key")
+    expected = hc.aggregate(task, hc.shuffle(task, acknowledged[task]), key=key)
+    counted = hc.merge(*map(hc.Sketch.load, live.folder.glob("analyzer/data/sketches/*")))
+    assert counted.reports == status["counted"] == expected.reports
+    assert (counted.cells == expected.cells).all()
+    assert not any("conflict" in (live.folder / f"{role}.log").read_text() for role in ROLES)
+    live.stop()
+    wait_until(
+        lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers)
+    )

@@ -1,0 +1,206 @@
+import time
+
+import jwt
+import pytest
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
+from deployments import problem
+from support import frequency_task
+
+import hushcount as hc
+from hushcount.services.service import DAY
+
+
+def sealed(task, item="x"):
+    return hc.Client(task).report(item)
+
+
+def waiting(cluster):
+    return cluster["shuffler"].gauges()["reports_waiting"]
+
+
+def submit(cluster, token, body=None):
+    path = f"/v1/tasks/{cluster.frequency.id}/reports"
+    return cluster.request(
+        "shuffler", "POST", path, token, content=body or sealed(cluster.frequency)
+    )
+
+
+def test_tokens(cluster):
+    secret, good = (
+        cluster.secret("app/clients.secret"),
+        {"sub": "a", "aud": "hushcount", "exp": time.time() + 99},
+    )
+    without = [{k: v for k, v in good.items() if k != gone} for gone in good]
+    changed = [good | change for change in ({"aud": "other"}, {"sub": ""}, {"sub": 7}, {"exp": []})]
+    forged = [
+        jwt.encode(good, "k" * 32),
+        jwt.encode(good, None, "none"),
+        jwt.encode(good, secret, "HS512"),
+        "a.b.c",
+    ]
+    for token in [jwt.encode(claims, secret) for claims in without + changed] + forged:
+        assert problem(submit(cluster, token)) == "invalid-token"
+    assert problem(submit(cluster, None)) == "missing-token"
+    assert (
+        problem(submit(cluster, jwt.encode(good | {"exp": time.time() - 1}, secret)))
+        == "expired-token"
+    )
+    assert waiting(cluster) == 0
+    assert submit(cluster, jwt.encode(good, secret)).status_code == 202
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "generate"),
+    [
+        ("EdDSA", ed25519.Ed25519PrivateKey.generate),
+        ("ES256", lambda: ec.generate_private_key(ec.SECP256R1())),
+        ("RS256", lambda: rsa.generate_private_key(65537, 2048)),
+    ],
+)
+def test_tokens_signed_with_a_private_key(make_cluster, algorithm, generate):
+    cluster, key = make_cluster(), generate()
+    pem = key.public_key().public_bytes(
+        serialization.Encoding.PEM, serialization.PublicFormat.SubjectPublicKeyInfo
+    )
+    (cluster.folder / "shuffler/backend.pub").write_bytes(pem)
+    cluster.configure("shuffler", client_secret_file=None, client_public_key_file="backend.pub")
+    cluster.start("shuffler")
+    claims = {"sub": "a", "aud": "hushcount", "exp": time.time() + 99}
+    assert submit(cluster, jwt.encode(claims, key, algorithm)).status_code == 202
+    assert problem(submit(cluster, jwt.encode(claims, generate(), algorithm))) == "invalid-token"
+    assert problem(submit(cluster, cluster.token("b"))) == "invalid-token"
+
+
+def test_each_refusal_has_a_type_and_a_counter(cluster):
+    token, other = cluster.token(1), frequency_task()
+    refusals = {
+        "wrong-length": submit(cluster, token, b"short"),
+        "too-large": submit(cluster, token, bytes(70_000)),
+        "unknown-task": cluster.post(other, 1, sealed(other)),
+        "not-found": cluster.request("shuffler", "GET", "/nowhere"),
+        "method-not-allowed": cluster.request("shuffler", "DELETE", "/v1/tasks"),
+    }
+    metrics = cluster.request("shuffler", "GET", "/metrics").text
+    for name, response in refusals.items():
+        assert (problem(response), response.json()["retry"]) == (name, False)
+        assert f'hushcount_refusals_total{{problem="{name}"}} 1.0' in metrics
+    assert 'hushcount_refusals_total{problem="storage-full"} 0.0' in metrics
+    assert submit(cluster, token).status_code == 202, "a refusal is not charged"
+
+
+def test_a_retry_is_acknowledged_again_and_charged_once(make_cluster):
+    cluster = make_cluster(limit=2, min_batch=2).start()
+    task, first = cluster.frequency, sealed(cluster.frequency)
+    assert [
+        cluster.post(task, "a", r).status_code for r in (first, first, sealed(task), first)
+    ] == [202] * 4
+    cluster.now += 30
+    refused = cluster.post(task, "a", sealed(task))
+    assert (problem(refused), refused.headers["retry-after"]) == ("over-limit", "70")
+    cluster.advance()
+    cluster.start("shuffler")
+    cluster.now += 8 * DAY
+    cluster.work()
+    assert cluster.post(task, "a", first).status_code == 202
+    assert (waiting(cluster), cluster.read("/v1/status")["counted"]) == (0, 2)
+
+
+def test_turning_the_clock_back_reopens_no_window(cluster):
+    cluster.advance()
+    cluster.send({"x": 1}, cluster.frequency)
+    cluster.advance(-1)
+    assert problem(cluster.post(cluster.frequency, 0, sealed(cluster.frequency))) == "over-limit"
+
+
+def test_too_few_reports_wait_and_then_expire(cluster):
+    cluster.send({"x": 2}, cluster.frequency)
+    cluster.advance()
+    cluster.send({"x": 3}, cluster.frequency)
+    cluster.work()
+    assert waiting(cluster) == 5
+    cluster.advance()
+    [batch] = cluster.read("/v1/privacy")["batches"]
+    assert (batch["reports"], batch["last_window"] - batch["first_window"]) == (5, 1)
+
+    cluster.send({"x": 3}, cluster.frequency)
+    cluster.advance(7 * DAY // 100)
+    cluster.send({"x": 1}, cluster.frequency)
+    assert waiting(cluster) == 4
+    cluster.advance()
+    assert (waiting(cluster), cluster["shuffler"].events["report_expired"]) == (1, 3)
+    assert cluster["shuffler"].db.value("SELECT count(*) FROM reports") == 1
+
+
+def test_a_client_is_in_a_discovery_batch_for_one_window_only(cluster):
+    task = cluster.discovery
+    cluster.send({"x": 4}, task)
+    cluster.advance()
+    assert problem(cluster.post(task, 0, again := sealed(task))) == "over-limit"
+    cluster.send({"x": 1}, task, prefix="other")
+    cluster.now += 100
+    assert cluster.post(task, 0, again).status_code == 202
+
+
+def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
+    caplog.set_level("DEBUG", "hushcount")
+    data, reports = cluster.folder / "shuffler/data", []
+
+    def stored():
+        return b"".join(path.read_bytes() for path in data.rglob("*") if path.is_file())
+
+    for client in range(6):
+        for task in cluster.frequency, cluster.discovery:
+            reports.append(sealed(task))
+            cluster.post(task, f"someone-{client}", reports[-1])
+    assert all(report in stored() for report in reports)
+    assert b"someone" not in stored()
+    cluster.advance()
+    assert not any(report[:32] in stored() for report in reports)
+    for table in "quotas", "members", "waiting", "outbox":
+        assert not cluster["shuffler"].db.rows(f"SELECT * FROM {table}")
+    assert "cut batch" in caplog.text
+    assert "someone" not in caplog.text
+    cluster.now += 32 * DAY
+    cluster.work()
+    assert not cluster["shuffler"].db.rows("SELECT * FROM seen")
+
+
+def test_a_full_disk_refuses_and_loses_nothing(cluster):
+    task, database = cluster.frequency, cluster["shuffler"].db
+    database.rows(f"PRAGMA max_page_count = {database.value('PRAGMA page_count')}")
+    for client in range(500):
+        if (response := cluster.post(task, client, report := sealed(task))).status_code != 202:
+            break
+    assert (problem(response), response.json()["retry"]) == ("storage-full", True)
+    database.rows("PRAGMA max_page_count = 100000")
+    assert cluster.post(task, client, report).status_code == 202
+    cluster.advance()
+    assert cluster.read("/v1/status")["counted"] == client + 1
+
+
+def test_delivery_backs_off_and_resumes(cluster):
+    cluster.stop("analyzer")
+    cluster.send({"x": 5}, cluster.frequency)
+    cluster.advance()
+    for _ in range(120):
+        cluster.now += 0.5
+        cluster.work()
+    assert 5 <= cluster["shuffler"].events["delivery_failed"] <= 8
+    cluster.start("analyzer").advance()
+    assert cluster.read("/v1/status")["counted"] == 5
+
+
+def test_no_window_opens_past_the_cap(make_cluster):
+    cluster = make_cluster()
+    cluster.configure("shuffler", epsilon_cap=40)  # A window costs 4 + 2 × 8.
+    cluster.start()
+    for _ in range(2):
+        cluster.send({"x": 5})
+        cluster.advance(3)
+        cluster.start("shuffler")
+    response = cluster.post(cluster.frequency, 0, sealed(cluster.frequency))
+    assert (problem(response), response.json()["retry"]) == ("cap-reached", False)
+    spent = cluster.read("/v1/privacy")
+    assert (spent["cap_reached"], spent["windows"]) == (True, 2)
+    assert spent["central"]["epsilon"] <= 40
