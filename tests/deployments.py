@@ -78,6 +78,17 @@ class Cluster(Deployment, httpx.BaseTransport):
 
     def __init__(self, folder, **settings):
         super().__init__(folder, **settings)
+        self._wire()
+
+    @classmethod
+    def over(cls, other):
+        """A cluster on the folder of a deployment that is not running."""
+        cluster = cls.__new__(cls)
+        vars(cluster).update(vars(other))
+        cluster._wire()
+        return cluster
+
+    def _wire(self):
         self.now = 1_700_000_000.0
         self.apps = {}
         self.http = httpx.Client(transport=self)

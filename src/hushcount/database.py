@@ -3,6 +3,7 @@
 import os
 import sqlite3
 import threading
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -45,7 +46,7 @@ class Database:
             for pragma in _SETTINGS:
                 self._connection.execute(f"PRAGMA {pragma}")
             self._migrate(kind, migrations)
-            self._connection.execute("PRAGMA journal_mode = WAL")
+            self._use_wal()
         except (sqlite3.Error, FileError) as error:
             self.close()
             raise FileError(f"cannot open {path}: {error}") from error
@@ -83,6 +84,15 @@ class Database:
     def close(self) -> None:
         with self._lock:
             self._connection.close()
+
+    def _use_wal(self) -> None:
+        # Unlike other statements, this one does not wait for a second opener's lock.
+        for _ in range(100):
+            with suppress(sqlite3.OperationalError):
+                self.rows("PRAGMA journal_mode = WAL")
+                return
+            time.sleep(0.02)
+        self.rows("PRAGMA journal_mode = WAL")
 
     def _migrate(self, kind: str, migrations: Sequence[str]) -> None:
         mark = zlib.crc32(f"hushcount {kind}".encode()) >> 1

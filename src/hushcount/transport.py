@@ -5,8 +5,9 @@ import json
 import random
 import re
 import ssl
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import httpx
@@ -16,6 +17,9 @@ from hushcount.fileio import PathLike
 from hushcount.protocol.task import MAX_TASK_BYTES
 
 PROBLEM_PREFIX = "urn:hushcount:problem:"
+WINDOW_LEFT = "Hushcount-Window-Left"
+"""The header of an acknowledgement that gives the seconds left in the shuffler's window."""
+
 _JITTER = random.SystemRandom()
 
 
@@ -65,7 +69,7 @@ class Answer:
 
     status: int
     body: bytes = b""
-    retry_after: str = ""
+    headers: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def json(self) -> dict[str, Any]:
@@ -88,12 +92,17 @@ class Answer:
         about_body = self.problem not in ("not-found", "method-not-allowed", "headers-too-large")
         return ours and about_body and self.json.get("retry") is False and self.status != 401
 
+    def seconds(self, header: str) -> int | None:
+        text = self.headers.get(header, "")
+        return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else None
+
     def wait(self, now: float) -> float:
         """The seconds that Retry-After asks for."""
-        if re.fullmatch(r"[0-9]{1,9}", self.retry_after):
-            return int(self.retry_after)
+        if (seconds := self.seconds("Retry-After")) is not None:
+            return seconds
         try:
-            return max(0, email.utils.parsedate_to_datetime(self.retry_after).timestamp() - now)
+            date = email.utils.parsedate_to_datetime(self.headers.get("Retry-After", ""))
+            return max(0, date.timestamp() - now)
         except (ValueError, OverflowError):
             return 0
 
@@ -108,9 +117,7 @@ def call(client: httpx.Client, method: str, path: str, token: str = "", **reques
                 body += chunk
                 if len(body) > 2 * MAX_TASK_BYTES:
                     return Answer(0)
-            return Answer(
-                response.status_code, bytes(body), response.headers.get("Retry-After", "")
-            )
+            return Answer(response.status_code, bytes(body), response.headers)
     except (httpx.HTTPError, OSError, UnicodeError):
         return Answer(0)
     finally:
@@ -120,4 +127,4 @@ def call(client: httpx.Client, method: str, path: str, token: str = "", **reques
 def back_off(failures: int, longest: float, at_least: float = 0) -> float:
     """Seconds to wait. They are jittered, so that callers who failed together return apart."""
     usual = min(longest, 2.0 ** min(failures - 1, 30)) * _JITTER.uniform(0.5, 1)
-    return max(usual, at_least * _JITTER.uniform(1, 1.1))
+    return max(usual, at_least + _JITTER.uniform(0, min(at_least / 10, 60)))

@@ -9,6 +9,7 @@ import pytest
 from support import SELECTOR, discovery_task, frequency_task
 
 import hushcount as hc
+from hushcount.protocol import sealing
 from hushcount.protocol.succession import may_succeed
 
 TASK = frequency_task(min_batch=10, reports_per_window=2)
@@ -56,9 +57,11 @@ def test_budgets_survive_restarts_and_a_clock_turned_back(device):
             return reporter.report("x")
 
     assert [report() for _ in range(3)] == ["queued", "queued", "window_spent"]
-    device.now -= 500
+    device.now -= 50
     assert report() == "window_spent"
-    device.now += 600
+    device.now += 50
+    assert report() == "window_spent"
+    device.now += 100
     assert [report(), report()] == ["queued", "budget_spent"]
     assert device.open().spent_epsilon == 9
     assert device.open(discovery_task(epsilon=1), total_epsilon=10.5).report("x") == "budget_spent"
@@ -130,10 +133,40 @@ def test_a_discovery_item_is_sent_once_a_window(device):
     ]
     device.now += 100
     assert reporter.report("é") == "repeat", "it is still in the outbox"
-    reporter.flush()
-    assert reporter.report("é") == "repeat", "it arrived in this window"
-    device.now += 100
+    device.reply = httpx.Response(202, headers={"Hushcount-Window-Left": "103"})
+    assert reporter.flush().sent == 4
+    device.now += 101
+    assert reporter.report("é") == "repeat", "the shuffler's window has not ended"
+    device.now += 2
     assert reporter.report("é") == "queued"
+    assert reporter.spent_epsilon == 6 * 8, "neither cost nor traffic depends on the values"
+    opened = sealing.unseal(SELECTOR, sealing.context(reporter.task.id, "selector"), device.bodies)
+    assert len({plaintext[:32] for plaintext in opened}) == 4
+
+
+def test_a_clock_that_was_far_ahead_costs_two_windows(device):
+    reporter = device.open(frequency_task())
+    device.now += 10**8
+    reporter.report("x")
+    device.now -= 10**8
+    assert reporter.report("x") == "window_spent"
+    device.now += 200
+    assert reporter.report("x") == "queued"
+
+
+@pytest.mark.parametrize("flush_first", [False, True])
+def test_a_client_that_was_offline_catches_up(cluster, flush_first):
+    outcomes = []
+    with cluster.reporter(cluster.frequency) as reporter:
+        for window in range(12):
+            if flush_first and window > 1:
+                reporter.flush()
+            outcomes.append(reporter.report("x"))
+            if window > 1:
+                last = reporter.flush()
+            cluster.advance(1.11)
+    assert (last.sent, last.waiting) == (1, 0)
+    assert outcomes.count("queued") == cluster["shuffler"].events["report_stored"] == 10
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ def test_init_gives_each_role_only_its_own_secrets(cli):
         if path.suffix in (".key", ".token", ".secret"):
             assert path.stat().st_mode & 0o077 == 0
             holders.setdefault(path.read_text(), set()).add(path.parent.name)
-    alone = ["analyzer", "analyzer", "selector"]
+    alone = ["analyzer", "analyzer", "selector", "shuffler"]
     shared = ["analyzer selector", "analyzer shuffler", "app shuffler", "selector shuffler"]
     assert sorted(" ".join(sorted(roles)) for roles in holders.values()) == sorted(alone + shared)
     assert cli("status d --json").json["counted"] == 0

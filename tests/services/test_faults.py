@@ -66,7 +66,7 @@ class Stormy(Cluster):
             reporter, role = self.random.choice(reporters), self.random.choice(ROLES)
             match self.random.randrange(10):
                 case 0 | 1 | 2 | 3:
-                    queued += reporter.report(f"item {step % 3}") == "queued"
+                    queued += reporter.report(f"item {step % 3}") in ("queued", "repeat")
                     reporter.flush()
                 case 4 | 5 | 6 | 7:
                     if role in self.crashed:

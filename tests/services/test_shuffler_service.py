@@ -1,3 +1,4 @@
+import errno
 import time
 
 import jwt
@@ -9,6 +10,7 @@ from support import frequency_task
 
 import hushcount as hc
 from hushcount.services.service import DAY
+from hushcount.services.shuffler import batching
 
 
 def sealed(task, item="x"):
@@ -155,6 +157,7 @@ def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
             cluster.post(task, f"someone-{client}", reports[-1])
     assert all(report in stored() for report in reports)
     assert b"someone" not in stored()
+    assert cluster["shuffler"].intake._secret not in stored()
     cluster.advance()
     assert not any(report[:32] in stored() for report in reports)
     for table in "quotas", "members", "waiting", "outbox":
@@ -204,3 +207,36 @@ def test_no_window_opens_past_the_cap(make_cluster):
     spent = cluster.read("/v1/privacy")
     assert (spent["cap_reached"], spent["windows"]) == (True, 2)
     assert spent["central"]["epsilon"] <= 40
+
+
+def test_a_client_whose_discovery_report_expired_may_send_again(cluster):
+    cluster.send({"x": 1}, cluster.discovery)
+    cluster.advance(5 * DAY // 100)
+    cluster.send({"x": 1}, cluster.discovery, prefix="later")
+    cluster.advance(3 * DAY // 100)
+    assert cluster.post(cluster.discovery, 0, sealed(cluster.discovery)).status_code == 202
+
+
+def test_a_batch_that_cannot_be_cut_blocks_no_other(cluster, monkeypatch):
+    def cramped(task, reports):
+        if len(reports := list(reports)) > 6:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return hc.shuffle(task, reports)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(batching, "shuffle", cramped)
+        for count in 9, 5:
+            cluster.send({"x": count}, cluster.frequency)
+            cluster.advance()
+    assert cluster.read("/v1/status")["counted"] == 5
+    cluster.advance(0.1)
+    assert cluster.read("/v1/status")["counted"] == 14
+
+
+def test_the_ledger_counts_reports_that_never_reach_the_analyzer(cluster):
+    for _ in range(3):
+        cluster.send({"x": 1}, cluster.frequency)
+        cluster.advance(8 * DAY // 100)
+    spent = cluster.read("/v1/privacy")
+    assert (spent["windows"], spent["batches"]) == (3, [])
+    assert spent["local"]["epsilon"] == pytest.approx(12)

@@ -18,7 +18,7 @@ from hushcount.fileio import PathLike
 from hushcount.protocol import envelope
 from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import DiscoveryTask, Task
-from hushcount.transport import Answer, back_off, call, connect
+from hushcount.transport import WINDOW_LEFT, Answer, back_off, call, connect
 
 _LONGEST_BACK_OFF = 3600
 
@@ -85,11 +85,12 @@ class Reporter:
     def report(self, item: object) -> Outcome:
         """Seal one value into the outbox, without touching the network.
 
-        Returns "queued", or why nothing was: "window_spent", "budget_spent", or "repeat" for a
-        discovery item that is already on its way in this window.
+        Returns "queued", or why nothing was: "window_spent" or "budget_spent". "repeat" is for a
+        discovery item that could meet itself in a batch; a blank is queued and paid for instead.
         """
         task, fitted = self._task, None
-        if isinstance(task, DiscoveryTask):
+        # At a limit of one, the shuffler itself keeps a client's reports in separate batches.
+        if isinstance(task, DiscoveryTask) and self._trusted.reports_per_window > 1:
             fitted = envelope.fit(task, item, self._truncate)
         sealed = Client(task, truncate=self._truncate).report(item)
         try:
@@ -117,9 +118,9 @@ class Reporter:
         self.close()
 
     def _flush(self) -> Flushed:
-        state = self._state
-        sent, dropped, problem = 0, state.expire(self._clock()), None
-        if pause := state.pause(self._clock())[1]:
+        state, now, window = self._state, self._clock(), self._trusted.window_seconds
+        sent, dropped, problem = 0, state.expire(now, now + window), None
+        if pause := state.pause(now)[1]:
             return Flushed(0, dropped, len(state.waiting()), None, pause)
         for queued in state.waiting():
             answer = self._send(queued)
@@ -129,8 +130,10 @@ class Reporter:
                 asked = min(answer.wait(now), KEEP_SECONDS / 7)
                 pause = back_off(state.pause(now)[0] + 1, _LONGEST_BACK_OFF, asked)
                 state.fail(now, pause)
+                if problem == "over-limit":
+                    state.hold(len(state.waiting()))
                 break
-            state.settle(queued, self._task, now)
+            state.settle(queued, now, now + (answer.seconds(WINDOW_LEFT) or window))
             sent, dropped = (sent + 1, dropped) if answer.status == 202 else (sent, dropped + 1)
         if not pause or problem == "over-limit":
             self._refresh()
@@ -148,8 +151,7 @@ class Reporter:
         return call(self._http, "POST", path, token, content=queued.report, headers=headers)
 
     def _refresh(self) -> None:
-        # The shuffler changes tasks only between windows. This call carries no token, so that
-        # it is harder to hand one client a task of its own.
+        # The shuffler changes tasks only between windows.
         window = self._clock() // self._trusted.window_seconds
         if window == self._checked_window:
             return

@@ -8,7 +8,8 @@ from typing import Literal, NamedTuple
 from hushcount.database import Database
 from hushcount.fileio import PathLike
 from hushcount.privacy.composition import report_cost
-from hushcount.protocol.task import Task
+from hushcount.protocol import envelope
+from hushcount.protocol.task import DiscoveryTask, Task
 
 Outcome = Literal["queued", "repeat", "window_spent", "budget_spent"]
 
@@ -21,6 +22,7 @@ _MIGRATIONS = [
     CREATE TABLE series (
         name TEXT PRIMARY KEY, salt BLOB NOT NULL, spent_micro INTEGER NOT NULL DEFAULT 0,
         window_end REAL NOT NULL DEFAULT 0, used INTEGER NOT NULL DEFAULT 0, successor TEXT,
+        held INTEGER NOT NULL DEFAULT 0,
         failures INTEGER NOT NULL DEFAULT 0, failed_at REAL NOT NULL DEFAULT 0,
         retry_at REAL NOT NULL DEFAULT 0
     );
@@ -69,14 +71,16 @@ class State:
         cost = math.ceil(report_cost(task).epsilon * MICRO)
         with self._db.transaction() as sql:
             self._tidy(now)
-            [(salt, window_end, used)] = self._db.rows(
-                "SELECT salt, window_end, used FROM series WHERE name = ?", self._name
+            [(salt, window_end, used, held)] = self._db.rows(
+                "SELECT salt, window_end, used, held FROM series WHERE name = ?", self._name
             )
-            if now >= window_end:  # So turning the clock back opens no new window.
-                window_end, used = _window_end(task, now), 0
-            mark = None if item is None else hmac.digest(salt, item.encode(), "sha256")
-            if self._db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
-                return "repeat"
+            # Turning the clock back opens no new window, and a clock that was once far ahead
+            # costs two windows at most.
+            window_end = min(window_end, _window_end(task, now) + task.window_seconds)
+            if now >= window_end:
+                window_end, used = _window_end(task, now), min(held, task.reports_per_window)
+                held -= used
+            self._set("window_end = ?, used = ?, held = ?", window_end, used, held)
             if used >= task.reports_per_window:
                 return "window_spent"
             if (
@@ -84,34 +88,42 @@ class State:
                 > budget * MICRO + 0.5
             ):
                 return "budget_spent"
-            sql.execute(
-                "UPDATE series SET spent_micro = spent_micro + ?, window_end = ?, used = ? "
-                "WHERE name = ?",
-                (cost, window_end, used + 1, self._name),
-            )
+            self._set("spent_micro = spent_micro + ?, used = used + 1", cost)
+            mark = None if item is None else hmac.digest(salt, item.encode(), "sha256")
+            if repeat := self._db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
+                # Sending nothing would show the shuffler that the value had not changed.
+                assert isinstance(task, DiscoveryTask)
+                report, mark = envelope.seal_blank(task), None
             sql.execute(
                 "INSERT INTO outbox (name, task, report, mark, expires) VALUES (?, ?, ?, ?, ?)",
                 (self._name, task.id, report, mark, now + KEEP_SECONDS),
             )
-        return "queued"
+        return "repeat" if repeat else "queued"
 
     def waiting(self) -> list[Queued]:
         query = "SELECT id, task, report FROM outbox WHERE name = ? AND report NOTNULL ORDER BY id"
         return [Queued(*row) for row in self._db.rows(query, self._name)]
 
-    def expire(self, now: float) -> int:
-        """Give up on old reports, and say how many there were."""
+    def expire(self, now: float, marks_until: float) -> int:
+        """Give up on old reports, and say how many. One may have arrived, so its mark stays."""
         with self._db.transaction() as sql:
             self._tidy(now)
-            query = "DELETE FROM outbox WHERE name = ? AND expires <= ?"
-            return sql.execute(query, (self._name, now)).rowcount
+            query = "UPDATE outbox SET report = NULL, expires = ? WHERE name = ? AND expires <= ?"
+            return sql.execute(query, (marks_until, self._name, now)).rowcount
 
-    def settle(self, queued: Queued, task: Task, now: float) -> None:
+    def settle(self, queued: Queued, now: float, mark_until: float) -> None:
         """Forget a report. Its item's mark stays until the window in which it arrived is over."""
         with self._db.transaction() as sql:
             update = "UPDATE outbox SET report = NULL, expires = ? WHERE id = ?"
-            sql.execute(update, (_window_end(task, now), queued.id))
-            self._set("failures = 0, retry_at = 0")
+            sql.execute(update, (mark_until, queued.id))
+            self._set("failures = 0, retry_at = 0, held = max(0, held - (? < window_end))", now)
+
+    def hold(self, reports: int) -> None:
+        """Let reports that are over the shuffler's limit use up the next windows' allowance.
+
+        Otherwise one missed day would make every later report a day late.
+        """
+        self._set("held = ?", reports)
 
     def pause(self, now: float) -> tuple[int, float]:
         """The failures in a row, and the seconds left to wait after the last of them."""

@@ -1,11 +1,12 @@
 """A discovery report (the paper's Algorithm 5): seal(selector, tag | seal(analyzer, padded))."""
 
 import hashlib
+import secrets
 from collections.abc import Sequence
 
 from hushcount.errors import ItemError
 from hushcount.protocol import items, sealing
-from hushcount.protocol.task import LENGTH_BYTES, DiscoveryTask
+from hushcount.protocol.task import LENGTH_BYTES, TAG_BYTES, DiscoveryTask
 
 
 def fit(task: DiscoveryTask, value: object, truncate: bool) -> str:
@@ -40,7 +41,16 @@ def unpad(task: DiscoveryTask, padded: bytes) -> bytes | None:
 def seal_items(task: DiscoveryTask, fitted: Sequence[str]) -> bytes:
     """The reports of items that `fit` has passed, joined."""
     encoded = [item.encode() for item in fitted]
+    return _seal(task, [tag(task, item) for item in encoded], encoded)
+
+
+def seal_blank(task: DiscoveryTask) -> bytes:
+    """A report that looks like any other, and counts towards no item."""
+    return _seal(task, [secrets.token_bytes(TAG_BYTES)], [b""])
+
+
+def _seal(task: DiscoveryTask, tags: list[bytes], encoded: list[bytes]) -> bytes:
     padded = (pad(task, item) for item in encoded)
     inner = sealing.seal(task.analyzer_key, sealing.context(task.id, "analyzer"), padded)
-    outer = (tag(task, item) + sealed for item, sealed in zip(encoded, inner, strict=True))
+    outer = (label + sealed for label, sealed in zip(tags, inner, strict=True))
     return b"".join(sealing.seal(task.selector_key, sealing.context(task.id, "selector"), outer))

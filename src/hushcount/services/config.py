@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from hushcount.errors import FileError
-from hushcount.fileio import read_text
+from hushcount.fileio import atomic_write, read_text
 
 _MAX_CONFIG_BYTES = 2**20
 _SECRET = re.compile(r"[!-~]{32,4096}")
@@ -106,6 +106,7 @@ class ShufflerConfig(ServerConfig):
     client_secret_file: Path | None = None
     client_public_key_file: Path | None = None
     audience: str = "hushcount"
+    pseudonym_secret_file: Path | None = None
     origins: list[str] = dataclasses.field(default_factory=list)
     expire_days: float = 7
     epsilon_cap: float | None = None
@@ -153,6 +154,12 @@ def read_secret(path: Path) -> str:
             "`openssl rand -hex 32` makes one"
         )
     return secret
+
+
+def write_private(path: Path, text: str) -> None:
+    """Write a new file that only its owner can read."""
+    with atomic_write(path, mode=0o600, overwrite=False) as file:
+        file.write(f"{text}\n".encode())
 
 
 def _convert(path: Path, name: str, kind: Any, value: Any) -> Any:

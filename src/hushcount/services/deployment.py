@@ -8,9 +8,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hushcount.errors import FileError, whole
-from hushcount.fileio import atomic_write
 from hushcount.protocol.keys import PrivateKey, PublicKey
 from hushcount.protocol.task import Task
+from hushcount.services.config import write_private
 
 DEFAULT_PORT = 8700
 
@@ -42,6 +42,7 @@ def create(
             "port": port,
             "tasks": both,
             "client_secret_file": {"clients.secret": clients},
+            "pseudonym_secret_file": {"pseudonyms.secret": secrets.token_hex(32)},
             "selector_url": urls[1],
             "selector_token_file": {"to-selector.token": to_selector},
             "analyzer_url": urls[2],
@@ -86,14 +87,9 @@ def _write_role(folder: Path, settings: dict[str, object]) -> None:
         if isinstance(value, dict):
             for file_name, content in value.items():
                 if isinstance(content, str):
-                    _write_text(folder / file_name, content)
+                    write_private(folder / file_name, content)
                 else:
                     content.save(folder / file_name)
             value = next(iter(value)) if name.endswith("_file") else list(value)
         lines.append(f"{name} = {json.dumps(value)}")
-    _write_text(folder / "config.toml", "\n".join(lines))
-
-
-def _write_text(path: Path, text: str) -> None:
-    with atomic_write(path, mode=0o600, overwrite=False) as file:
-        file.write(f"{text}\n".encode())
+    write_private(folder / "config.toml", "\n".join(lines))

@@ -26,8 +26,8 @@ _INBOX = """
     CREATE INDEX inbox_by_state ON inbox (state, last_window);
 """
 
-# No client's or report's row has a row id or a time of arrival, so no order is kept that could
-# pair them. Clients appear only as keyed hashes.
+# No client's or report's row has a row id or a time of arrival by which they could be paired.
+# Clients appear only as hashes, under a key that is kept elsewhere.
 _SHUFFLER = """
     -- A slot is one task's reports of one window, and a pool is the slots that will make one batch.
     -- A report is waiting only while its slot is here.
@@ -42,7 +42,7 @@ _SHUFFLER = """
     CREATE TABLE quotas (
         digest BLOB PRIMARY KEY, window INTEGER NOT NULL, used INTEGER NOT NULL
     ) WITHOUT ROWID;
-    CREATE TABLE members (digest BLOB PRIMARY KEY, pool INTEGER NOT NULL) WITHOUT ROWID;
+    CREATE TABLE members (digest BLOB PRIMARY KEY, slot INTEGER NOT NULL) WITHOUT ROWID;
 """
 
 _ANALYZER = """

@@ -113,9 +113,8 @@ class _Line:
                 method, f"{self._url.path.rstrip('/')}/v1/tasks/{path}", body, headers
             )
             reply = self._http.getresponse()
-            return Answer(
-                reply.status, reply.read(MAX_TASK_BYTES), reply.getheader("Retry-After", "")
-            )
+            wait = {"Retry-After": reply.getheader("Retry-After", "")}
+            return Answer(reply.status, reply.read(MAX_TASK_BYTES), wait)
         except (OSError, HTTPException):
             self._http.close()
             return Answer(0)

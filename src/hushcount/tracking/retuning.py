@@ -3,10 +3,14 @@
 import dataclasses
 import secrets
 from collections.abc import Iterable
+from fractions import Fraction
+from functools import partial
 
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, spend
 from hushcount.frequency.search import Search
+from hushcount.privacy import shuffle
+from hushcount.privacy.exact import DEFAULT_DELTA, exp_below
 from hushcount.protocol import sealing
 from hushcount.protocol.mechanism import MAX_CELLS, MAX_PLAINTEXT_BYTES, Mechanism
 from hushcount.protocol.task import FrequencyTask
@@ -14,6 +18,11 @@ from hushcount.tracking.tracker import Ranked
 
 WORTHWHILE_GAIN = 1.1
 """A change splits a window's clients between two tasks, so a small gain is not worth it."""
+
+
+def promised_epsilon(task: FrequencyTask) -> float:
+    """The central ε that a task guarantees: that of its smallest batch."""
+    return shuffle.central_epsilon(task.mechanism, task.min_batch, DEFAULT_DELTA)
 
 
 def retune(
@@ -27,7 +36,7 @@ def retune(
     """A successor aimed at the range of these estimates, or None if `task` is nearly as good.
 
     `reports` is the size of the window that they come from. If `task` is itself a successor,
-    `trusted` is the one that apps ship with, whose ε the result spends and never passes.
+    `trusted` is the one that apps ship with, whose local and promised central ε the result keeps.
     """
     shares = [min(max(row.estimate / reports, 0), 1) for row in rows if reports]
     if not shares:
@@ -35,10 +44,10 @@ def retune(
     trusted, target = trusted or task, (min(shares), max(shares))
     room = max(max_report_bytes, trusted.report_bytes) - sealing.OVERHEAD
 
-    def aimed(low: float, high: float) -> Mechanism:
+    def aimed(low: float, high: float, epsilon: float = trusted.epsilon) -> Mechanism:
         # Buckets and rows stay, so that the sketch keeps the size that its operator chose.
         search = Search(
-            epsilon=trusted.epsilon,
+            epsilon=epsilon,
             clients=reports,
             target=(low, high),
             hashed=trusted.domain is None,
@@ -48,7 +57,8 @@ def retune(
             max_plaintext_bytes=min(room, MAX_PLAINTEXT_BYTES),
             max_cells=MAX_CELLS,
         )
-        return spend(search, trusted.mechanism.odds)
+        odds = trusted.mechanism.odds
+        return spend(search, odds if epsilon == trusted.epsilon else exp_below(Fraction(epsilon)))
 
     def variance(mechanism: Mechanism, share: float) -> float:
         return Plan(mechanism, reports, target, 0, trusted.domain).variance(share)
@@ -56,8 +66,15 @@ def retune(
     def regret(mechanism: Mechanism) -> float:
         return max(variance(mechanism, x) / variance(aimed(x, x), x) for x in target)
 
-    best = aimed(*target)
-    if regret(task.mechanism) < WORTHWHILE_GAIN * regret(best):
+    def worthwhile(mechanism: Mechanism) -> bool:
+        return regret(task.mechanism) >= WORTHWHILE_GAIN * regret(mechanism)
+
+    if not worthwhile(aimed(*target)):
+        return None
+    # Larger sets gain less from shuffling. Where that would break the promise, ε gives way.
+    promise = promised_epsilon(trusted), trusted.min_batch, DEFAULT_DELTA
+    best = shuffle.loosest(partial(aimed, *target), trusted.epsilon, *promise)
+    if not worthwhile(best):
         return None
     return dataclasses.replace(
         trusted, hash_seed=secrets.token_bytes(32), **dataclasses.asdict(best)

@@ -50,7 +50,12 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
         cap, reached = told.get("epsilon_cap"), told.get("cap_reached")
         if not (cap is None or (isinstance(cap, int | float) and 0 < cap < 1e12)):
             raise Refusal("bad-request", "epsilon_cap must be a positive number or null.")
+        windows, local = told.get("windows", 0), told.get("local_epsilon", 0)
+        if not all(isinstance(x, int | float) and 0 <= x < 1e15 for x in (windows, local)):
+            raise Refusal("bad-request", "windows and local_epsilon must be numbers, 0 or more.")
         with analyzer.db.transaction():
+            analyzer.remember("windows", int(windows))
+            analyzer.remember("local", local)
             analyzer.remember("epsilon_cap", cap)
             analyzer.remember("cap_reached", reached is True)
             analyzer.remember("shuffler_seen", analyzer.clock())
@@ -64,9 +69,14 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
         Endpoint(
             "POST /v1/sync",
             sync,
-            "The shuffler says how its cap stands, and is offered successor tasks.",
+            "The shuffler says what has been spent, and is offered successor tasks.",
             token="shuffler",
-            body=record(epsilon_cap=optional(NUMBER), cap_reached=FLAG),
+            body=record(
+                epsilon_cap=optional(NUMBER),
+                cap_reached=FLAG,
+                windows=INTEGER,
+                local_epsilon=NUMBER,
+            ),
             result=record(successors=many(TEXT)),
             problems="bad-request",
         ),

@@ -44,8 +44,12 @@ def entry(task: Task, id: str, windows: tuple[int, int], valid: int | None, delt
     return Entry(id, task.name, first, last, valid, window.epsilon, central, delta)
 
 
-def summary(database: Database) -> dict[str, Any]:
-    """Totals by basic composition, which holds although each task is chosen from past results."""
+def summary(database: Database, opened: int, sent: float) -> dict[str, Any]:
+    """Totals by basic composition, which holds although each task is chosen from past results.
+
+    The local ε is also spent on reports that never reach the analyzer. So it is at least what the
+    shuffler reports as `sent`, in the windows that it has `opened`.
+    """
     entries = [Entry(*row) for row in database.rows("SELECT * FROM ledger ORDER BY last_window")]
     by_name = defaultdict(list)
     for each in entries:
@@ -54,8 +58,8 @@ def summary(database: Database) -> dict[str, Any]:
     local = total(Guarantee(**task["local"]) for task in tasks if task["local"])
     return {
         "relation": Guarantee.relation,
-        "windows": int(_over_windows((each, 1) for each in entries)),
-        "local": vars(local),
+        "windows": max(opened, int(_over_windows((each, 1) for each in entries))),
+        "local": vars(Guarantee(max(local.epsilon, sent), 0)),
         "central": vars(total(Guarantee(**task["central"]) for task in tasks)),
         "protects": {
             "local": accounting.LOCAL_PROTECTS,

@@ -116,7 +116,7 @@ class Results:
     def privacy(self) -> Document:
         recall = self._service.recall
         cap = {"epsilon_cap": recall("epsilon_cap"), "cap_reached": bool(recall("cap_reached"))}
-        return ledger.summary(self._db) | cap
+        return ledger.summary(self._db, recall("windows") or 0, recall("local") or 0) | cap
 
     def health(self) -> Document:
         service, states = self._service, Counter[str]()

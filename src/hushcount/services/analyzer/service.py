@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from hushcount.columns import distinct
 from hushcount.discovery.revealing import reveal
+from hushcount.errors import FileError
 from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.aggregation import aggregate
 from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
@@ -65,7 +66,12 @@ class AnalyzerService(Service[AnalyzerConfig]):
                 found = [
                     item for (item,) in self.db.rows(query, -1 if seen is None else seen, window)
                 ]
-                tracker.update(found, *self.results.sketches(name, window, window))
+                try:
+                    tracker.update(found, *self.results.sketches(name, window, window))
+                except FileError as error:  # A damaged sketch must hold up no later window.
+                    self.events["work_failed"] += 1
+                    log.error("analyzer: window %d is left out of the top list: %s", window, error)
+                    continue
                 self.db.rows(
                     "INSERT INTO trackers VALUES (?, ?, ?)", name, window, tracker.to_json()
                 )

@@ -14,7 +14,7 @@ MAX_HEAD_BYTES = 65_536
 class Connection(HttpToolsProtocol):
     _timer: asyncio.TimerHandle | None = None
     _in_head = False
-    _head_bytes = 0
+    _head_bytes = _body_bytes = 0
 
     @property
     def _app(self) -> App:
@@ -30,9 +30,10 @@ class Connection(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        self._body_bytes = 0
         super().data_received(data)
         if self._in_head:
-            self._head_bytes += len(data)
+            self._head_bytes += len(data) - self._body_bytes
             if self._head_bytes > MAX_HEAD_BYTES:
                 self._refuse("headers-too-large")
 
@@ -51,6 +52,7 @@ class Connection(HttpToolsProtocol):
 
     def on_body(self, body: bytes) -> None:
         self._in_head = False
+        self._body_bytes += len(body)
         super().on_body(body)
 
     def on_message_complete(self) -> None:

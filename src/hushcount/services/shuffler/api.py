@@ -15,6 +15,7 @@ from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
+from hushcount.transport import WINDOW_LEFT
 
 MAX_BODY_BYTES = 65_536
 
@@ -30,7 +31,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
         if refusal := await writer.store(Submission(task, client, report)):
             raise refusal
-        return Response(status_code=202)
+        return Response(status_code=202, headers={WINDOW_LEFT: str(shuffler.intake.seconds_left)})
 
     @lru_cache(maxsize=16)
     def document(task_id: str) -> bytes:

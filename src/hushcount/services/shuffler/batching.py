@@ -1,5 +1,6 @@
 """What happens when a window ends: batches are cut, and all that is no longer needed is erased."""
 
+import math
 import time
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from hushcount.services.outbox import Outbox
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.intake import DIGEST_BYTES
 from hushcount.shuffling.shuffler import shuffle
+from hushcount.transport import back_off
 
 REMEMBER_DAYS = 30
 """How long a report's digest is kept. Clients stop retrying after seven."""
@@ -21,34 +23,44 @@ class Batcher:
         self._service, self._db, self._outbox = service, service.db, outbox
         self._untidy = True
         self._window = self._day = -1
+        self._failures, self._retry_at = 0, math.inf
 
     def cut_batches(self) -> None:
         service = self._service
-        if service.window == self._window:
+        if service.window == self._window and service.clock() < self._retry_at:
             return
         with self._db.transaction():
             # Once this commits, no report can join an earlier window.
             now = service.window
             window = max(now, service.recall("window") or 0)
             service.remember("window", window)
+        if window > now + 1:
+            log.error("shuffler: the clock is behind; no batch is cut before window %d", window + 1)
+        failure = None
         self._untidy |= bool(self._db.value("SELECT 1 FROM waiting LIMIT 1"))
         for task_id, pool, first, last, count in self._db.rows(
             "SELECT task, pool, min(window), max(window), sum(reports) FROM waiting "
             "GROUP BY task, pool ORDER BY max(window)"
         ):
             task = service.catalog.known[task_id]
-            if count < task.min_batch:
-                self._expire(task, pool, window)
-            elif last < window:
-                self._cut(task, pool, first, last)
-        self._window = now
+            try:
+                if count < task.min_batch:
+                    self._expire(task, pool, window)
+                elif last < window:
+                    self._cut(task, pool, first, last)
+            except Exception as error:  # A batch too large for the disk must hold up no other.
+                failure = error
+        self._window, self._failures = now, self._failures + 1 if failure else 0
+        self._retry_at = service.clock() + back_off(self._failures, 600) if failure else math.inf
+        if failure:
+            raise failure
 
     def erase(self) -> None:
         """Reduce reports that have left to their digests, and drop what is known of clients."""
         day = int(self._service.clock() // DAY)
         if self._untidy:
             self._sweep("quotas", "window < (SELECT value FROM facts WHERE key = 'window')")
-            self._sweep("members", "pool NOT IN (SELECT pool FROM waiting)")
+            self._sweep("members", "slot NOT IN (SELECT slot FROM waiting)")
             keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"
             self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", keep)
             self._db.forget_history()

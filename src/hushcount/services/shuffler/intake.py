@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from hushcount.privacy.composition import Guarantee, repeated, report_cost, total
 from hushcount.protocol.task import Task
-from hushcount.services.config import ShufflerConfig
+from hushcount.services.config import ShufflerConfig, read_secret, write_private
 from hushcount.services.problems import Refusal
 from hushcount.services.service import Service
 
@@ -31,14 +31,25 @@ def digest_of(task: Task, report: bytes) -> bytes:
 class Intake:
     def __init__(self, service: Service[ShufflerConfig]) -> None:
         self._service, self._db = service, service.db
-        if not service.recall("secret"):
-            service.remember("secret", secrets.token_bytes(32))
-        self._secret: bytes = service.recall("secret")
+        # The database's files show which rows were written together. With this kept out of
+        # them, they still cannot say whose a row is.
+        path = service.config.pseudonym_secret_file or service.config.folder / "pseudonyms.secret"
+        if not path.exists():
+            write_private(path, secrets.token_hex(32))
+        self._secret = hashlib.sha256(read_secret(path).encode()).digest()
+        self._last_window = 0
 
     @property
     def window(self) -> int:
         """The window that takes reports now. A closed one stays closed, whatever the clock."""
         return max(self._service.window, int(self._service.recall("window") or 0))
+
+    @property
+    def seconds_left(self) -> int:
+        """Until the end of the window that took the latest reports."""
+        service = self._service
+        end = (self._last_window + 1) * service.catalog.window_seconds
+        return max(1, math.ceil(end - service.clock()))
 
     @property
     def spent(self) -> float:
@@ -50,7 +61,7 @@ class Intake:
         """Whether another window would pass the cap."""
         cap = self._service.config.epsilon_cap
         # The slack forgives the rounding of sums that are equal on paper.
-        return cap is not None and self._spent_after_another_window() > cap * (1 + 1e-12)
+        return cap is not None and self._after_another_window(self.spent) > cap * (1 + 1e-12)
 
     def accept(self, submissions: Sequence[Submission]) -> list[Refusal | None]:
         """Store reports in one durable write. None acknowledges one, whether new or a retry."""
@@ -58,7 +69,7 @@ class Intake:
         stored: Counter[int] = Counter()
         slots: dict[str, tuple[int, int]] = {}
         with self._db.transaction() as sql:
-            window = self.window
+            window = self._last_window = self.window
             for task, client, report in submissions:
                 digest = digest_of(task, report)
                 try:
@@ -67,7 +78,7 @@ class Intake:
                             self._open_window(window)
                             slots[task.id] = self._slot(sql, task, window)
                         slot, pool = slots[task.id]
-                        self._charge(sql, task, client, window, pool)
+                        self._charge(sql, task, client, window, slot, pool)
                         sql.execute("INSERT INTO reports VALUES (?, ?, ?)", (digest, slot, report))
                         stored[slot] += 1
                     outcomes.append(None)
@@ -87,16 +98,22 @@ class Intake:
         if service.recall("opened") != window:
             if self.capped:
                 raise Refusal("cap-reached")
-            service.remember("spent", self._spent_after_another_window())
+            service.remember("spent", self._after_another_window(self.spent))
+            local = self._after_another_window(service.recall("local") or 0, ["frequency"])
+            service.remember("local", local)
+            service.remember("windows", (service.recall("windows") or 0) + 1)
             service.remember("opened", window)
             service.remember("window", window)
 
-    def _spent_after_another_window(self) -> float:
+    def _after_another_window(
+        self, spent: float, kinds: Sequence[str] = ("frequency", "discovery")
+    ) -> float:
         costs: dict[str, float] = {}
         for task in self._service.catalog.configured:
-            cost = repeated(report_cost(task), task.reports_per_window).epsilon
-            costs[task.name] = max(cost, costs.get(task.name, 0))
-        return total(Guarantee(cost, 0) for cost in [self.spent, *costs.values()]).epsilon
+            if task.kind in kinds:
+                cost = repeated(report_cost(task), task.reports_per_window).epsilon
+                costs[task.name] = max(cost, costs.get(task.name, 0))
+        return total(Guarantee(cost, 0) for cost in [spent, *costs.values()]).epsilon
 
     def _slot(self, sql: sqlite3.Connection, task: Task, window: int) -> tuple[int, int]:
         """This window's slot and its pool, which is the last one if that is still short."""
@@ -110,7 +127,7 @@ class Intake:
         return slot, pool
 
     def _charge(
-        self, sql: sqlite3.Connection, task: Task, client: str, window: int, pool: int
+        self, sql: sqlite3.Connection, task: Task, client: str, window: int, slot: int, pool: int
     ) -> None:
         # The limit goes by name, so that a task and its successor share it.
         account = self._pseudonym(f"{window}\0{task.name}", client)
@@ -123,19 +140,15 @@ class Intake:
                 joined
                 and not sql.execute("SELECT 1 FROM quotas WHERE digest = ?", (account,)).fetchall()
             ):
-                raise self._over_limit(task, window)
+                raise Refusal("over-limit", retry_after=self.seconds_left)
         if not sql.execute(
             "INSERT INTO quotas VALUES (?, ?, 1) "
             "ON CONFLICT (digest) DO UPDATE SET used = used + 1 WHERE used < ?",
             (account, window, task.reports_per_window),
         ).rowcount:
-            raise self._over_limit(task, window)
+            raise Refusal("over-limit", retry_after=self.seconds_left)
         if task.kind == "discovery" and not joined:
-            sql.execute("INSERT INTO members VALUES (?, ?)", (member, pool))
-
-    def _over_limit(self, task: Task, window: int) -> Refusal:
-        left = (window + 1) * task.window_seconds - self._service.clock()
-        return Refusal("over-limit", retry_after=max(1, math.ceil(left)))
+            sql.execute("INSERT INTO members VALUES (?, ?)", (member, slot))
 
     def _pseudonym(self, scope: str, client: str) -> bytes:
         text = f"{scope}\0{client}".encode(errors="surrogatepass")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from hushcount.errors import TaskError
+from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import FrequencyTask
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox, Peer
@@ -10,6 +11,7 @@ from hushcount.services.service import Service, log
 from hushcount.services.shuffler.batching import Batcher
 from hushcount.services.shuffler.intake import Intake
 from hushcount.services.shuffler.tokens import Verifier
+from hushcount.tracking.retuning import promised_epsilon
 
 _SYNC_SECONDS = 60
 
@@ -41,15 +43,21 @@ class ShufflerService(Service[ShufflerConfig]):
             "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
             "epsilon_spent": self.intake.spent,
             "cap_reached": self.intake.capped,
+            "clock_behind_windows": self.intake.window - self.window,
         }
 
     def sync(self) -> None:
-        """Tell the analyzer how the cap stands, and take the successor tasks that it proposes."""
+        """Tell the analyzer what has been spent, and take the successor tasks that it proposes."""
         if self.clock() < self._next_sync:
             return
         self._next_sync = self.clock() + min(_SYNC_SECONDS, self.catalog.window_seconds / 4)
-        cap = {"epsilon_cap": self.config.epsilon_cap, "cap_reached": self.intake.capped}
-        answer = self._analyzer.call("POST", "/v1/sync", json=cap, timeout=10)
+        spending = {
+            "epsilon_cap": self.config.epsilon_cap,
+            "cap_reached": self.intake.capped,
+            "windows": self.recall("windows") or 0,
+            "local_epsilon": self.recall("local") or 0,
+        }
+        answer = self._analyzer.call("POST", "/v1/sync", json=spending, timeout=10)
         if answer.status != 200:
             self.events["sync_failed"] += 1
             return
@@ -57,8 +65,17 @@ class ShufflerService(Service[ShufflerConfig]):
             try:
                 task = FrequencyTask.from_json(document)
                 if task.id not in self.catalog.known:
+                    self._check_shuffling(task)
                     # Starting with a window keeps its clients together, on one task.
                     self.catalog.add_successor(task, self.intake.window + 1)
                     log.info("shuffler: task %.12s takes over from the next window", task.id)
             except TaskError:
                 self.events["successor_refused"] += 1
+
+    def _check_shuffling(self, task: FrequencyTask) -> None:
+        # Clients check the local ε. The central one rests on the shuffler anyway.
+        for trusted in self.catalog.configured:
+            if may_succeed(trusted, task):
+                assert isinstance(trusted, FrequencyTask)
+                if promised_epsilon(task) > promised_epsilon(trusted) * (1 + 1e-6):
+                    raise TaskError("a successor must gain no less from shuffling")

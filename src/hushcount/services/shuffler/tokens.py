@@ -1,6 +1,8 @@
 """Clients' JWTs, which the app's backend issues."""
 
+import functools
 import time
+from typing import Any
 
 import jwt
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -41,10 +43,13 @@ class Verifier:
                 )
         else:
             raise config.needs("one of client_secret_file and client_public_key_file")
-        # A prepared key spares PyJWT from inspecting it again for every token.
         self._key = jwt.PyJWK(
             get_default_algorithms()[algorithm].to_jwk(key, as_dict=True), algorithm
         )
+        if secret:
+            # PyJWT checks, for every token, that the secret is not a public key. Once is enough.
+            checker: Any = self._key.Algorithm
+            checker.prepare_key = functools.cache(checker.prepare_key)
 
     def client(self, token: str) -> str:
         """The client that a token stands for."""
