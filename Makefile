@@ -3,18 +3,29 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --python $(BIN)/python
 
-.PHONY: demo test lint
+.PHONY: demo test test-js lint
 
 demo: .venv/.product
 	$(BIN)/hushcount demo
 
 test: .venv/.tools
-	$(BIN)/pytest -n auto
+ifneq ($(CI)$(shell command -v npm),)
+	$(MAKE) test-js
+else
+	@echo "Skipping the JavaScript client's tests: npm is not installed."
+endif
+	$(BIN)/pytest -n auto --dist worksteal
+
+test-js: clients/js/node_modules/.package-lock.json
+	cd clients/js && npm test
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+clients/js/node_modules/.package-lock.json: clients/js/package-lock.json
+	cd clients/js && npm ci --ignore-scripts --no-audit --no-fund
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hushcount needs Python 3.11 or newer: try make PYTHON=python3.11")'

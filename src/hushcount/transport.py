@@ -55,6 +55,15 @@ def parse_url(text: str) -> httpx.URL:
     raise ParameterError("a server's URL must look like https://host or http://host:port")
 
 
+def parse_origin(text: str) -> str:
+    """A web page's origin, as a browser spells it."""
+    with suppress(httpx.InvalidURL, UnicodeError):
+        url = httpx.URL(text)
+        if url.scheme and url.host and url.raw_path == b"/" and "*" not in text:
+            return f"{url.scheme}://{url.netloc.decode()}"
+    raise ParameterError("origins must each look like https://app.example, with no path or *")
+
+
 def trusting(ca_file: PathLike | None) -> ssl.SSLContext:
     """TLS that trusts these certificates, or else the system's."""
     try:

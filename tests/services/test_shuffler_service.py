@@ -240,3 +240,30 @@ def test_the_ledger_counts_reports_that_never_reach_the_analyzer(cluster):
     spent = cluster.read("/v1/privacy")
     assert (spent["windows"], spent["batches"]) == (3, [])
     assert spent["local"]["epsilon"] == pytest.approx(12)
+
+
+def test_cors_is_for_the_configured_origins_only(cluster):
+    def allowed(origin):
+        headers = {"Origin": origin, "Access-Control-Request-Method": "POST"}
+        headers["Access-Control-Request-Headers"] = "authorization,content-type"
+        path = f"/v1/tasks/{cluster.frequency.id}/reports"
+        asked, refused = (
+            cluster.request("shuffler", method, path, headers=headers)
+            for method in ("OPTIONS", "POST")
+        )
+        granted = [each.headers.get("access-control-allow-origin") for each in (asked, refused)]
+        assert granted in ([origin] * 2, [None] * 2)
+        return (
+            asked.is_success and "Retry-After" in refused.headers["access-control-expose-headers"]
+        )
+
+    assert not allowed("https://app.example")
+    cluster.configure("shuffler", origins=["https://App.example:443/"])
+    cluster.start("shuffler")
+    assert allowed("https://app.example")
+    for other in "http://app.example", "https://app.example.other.example", "null":
+        assert not allowed(other)
+    for wrong in "*", "app.example", "https://*.example", "https://app.example/page":
+        cluster.configure("shuffler", origins=[wrong])
+        with pytest.raises(hc.ParameterError, match="origins"):
+            cluster.start("shuffler")

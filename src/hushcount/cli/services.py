@@ -38,6 +38,9 @@ _folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path
     options.option(
         "--epsilon-cap", type=float, metavar="E", help="Open no window past this total."
     ),
+    options.option(
+        "--origin", "origins", multiple=True, metavar="URL", help="A web page that may report."
+    ),
 )
 @options.as_json
 def init(

@@ -10,7 +10,10 @@ from hushcount.protocol.task import FrequencyTask
 
 def randomize(task: FrequencyTask, item: str) -> bytes:
     """The plaintext of one report of a normalized item."""
-    words = _fresh_words(task.subset_size + 2)
+    return _from_words(task, item, _fresh_words(task.subset_size + 2))
+
+
+def _from_words(task: FrequencyTask, item: str, words: Iterator[int]) -> bytes:
     row = _below(task.rows, words)
     code = task.code(item)
     true = code if task.domain else hashing.bucket(code, row, task.buckets)

@@ -68,7 +68,7 @@ class State:
         self, task: Task, report: bytes, item: str | None, budget: float, now: float
     ) -> Outcome:
         """Charge for a report and store it, as one step. `item` is given if it must not repeat."""
-        cost = math.ceil(report_cost(task).epsilon * MICRO)
+        cost = math.ceil(report_cost(task).epsilon * MICRO - 1e-6)  # 1.1 × 10⁶ is not quite whole.
         with self._db.transaction() as sql:
             self._tidy(now)
             [(salt, window_end, used, held)] = self._db.rows(

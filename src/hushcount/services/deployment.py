@@ -4,13 +4,14 @@ import json
 import os
 import secrets
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hushcount.errors import FileError, whole
 from hushcount.protocol.keys import PrivateKey, PublicKey
 from hushcount.protocol.task import Task
 from hushcount.services.config import write_private
+from hushcount.transport import parse_origin
 
 DEFAULT_PORT = 8700
 
@@ -22,6 +23,7 @@ def create(
     port: int = DEFAULT_PORT,
     top: int = 20,
     epsilon_cap: float | None = None,
+    origins: Sequence[str] = (),
 ) -> tuple[Task, Task]:
     """`make_tasks` takes the analyzer's and selector's keys, and gives the frequency task first."""
     port, top = whole("port", port, 1, 65_533), whole("top", top, 1, 1000)
@@ -47,7 +49,7 @@ def create(
             "selector_token_file": {"to-selector.token": to_selector},
             "analyzer_url": urls[2],
             "analyzer_token_file": {"to-analyzer.token": to_analyzer},
-            "origins": [],
+            "origins": [parse_origin(origin) for origin in origins],
             **({} if epsilon_cap is None else {"epsilon_cap": epsilon_cap}),
         },
         "selector": {

@@ -31,7 +31,7 @@ def open_role(
     service = _SERVICES[role](CONFIGS[role].load(folder / role), clock, transport)
     try:
         if isinstance(service, ShufflerService):
-            return App(service, shuffler_api.endpoints(service))
+            return App(service, shuffler_api.endpoints(service), shuffler_api.cors(service.config))
         if isinstance(service, AnalyzerService):
             return App(service, analyzer_api.endpoints(service))
         assert isinstance(service, SelectorService)

@@ -5,17 +5,20 @@ import json
 from collections.abc import Callable
 from functools import lru_cache
 
+from starlette.middleware import Middleware
+from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import Response
 
 from hushcount.protocol.task import Task
+from hushcount.services.config import ShufflerConfig
 from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
-from hushcount.transport import WINDOW_LEFT
+from hushcount.transport import WINDOW_LEFT, parse_origin
 
 MAX_BODY_BYTES = 65_536
 
@@ -71,6 +74,19 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
         ),
         Endpoint("GET /v1/tasks", listing, "The current tasks.", result=schemas.TASKS),
     ]
+
+
+def cors(config: ShufflerConfig) -> list[Middleware]:
+    """Let the configured web pages report, and no others."""
+    middleware = Middleware(
+        CORSMiddleware,
+        allow_origins=[parse_origin(origin) for origin in config.origins],
+        allow_methods=["GET", "POST"],
+        allow_headers=["Authorization", "If-None-Match"],
+        expose_headers=["Retry-After", WINDOW_LEFT],
+        max_age=7200,
+    )
+    return [middleware] if config.origins else []
 
 
 class GroupCommit:

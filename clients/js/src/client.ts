@@ -1,0 +1,48 @@
+import type { Bytes } from "./bytes.js";
+import { sealItem } from "./envelope.js";
+import { WeakTaskError } from "./errors.js";
+import { fit, type Item, normalize } from "./items.js";
+import { randomize } from "./randomizer.js";
+import { context, seal } from "./sealing.js";
+import { requireParsed, type Task } from "./task.js";
+
+export interface ClientOptions {
+  /** Refuse a task whose parameters give a larger ε. */
+  maxEpsilon?: number;
+  /** Refuse a task with a larger δ. */
+  maxDelta?: number;
+  /** Cut an item that is too long for a discovery task, instead of refusing it. */
+  truncate?: boolean;
+}
+
+/** Makes reports for one task. It keeps no budget: every call spends the task's ε again. */
+export class Client {
+  readonly #truncate: boolean;
+
+  constructor(
+    readonly task: Task,
+    { maxEpsilon = Infinity, maxDelta = 1, truncate = false }: ClientOptions = {},
+  ) {
+    requireParsed(task);
+    for (const [name, limit] of [
+      ["epsilon", maxEpsilon],
+      ["delta", maxDelta],
+    ] as const) {
+      if (!(task[name] <= limit)) {
+        const message = `the task's ${name} is ${task[name]}, and this app allows ${limit}`;
+        throw new WeakTaskError(`weak_${name}`, message);
+      }
+    }
+    this.#truncate = truncate;
+  }
+
+  /** Make the sealed report of one item. */
+  async report(item: Item): Promise<Bytes> {
+    const { task } = this;
+    if (task.kind === "discovery") {
+      return sealItem(task, fit(item, task.maxItemBytes, this.#truncate));
+    }
+    const plaintext = await randomize(task, normalize(item));
+    return seal(task.analyzerKey, context(task.id, "analyzer"), plaintext);
+  }
+}

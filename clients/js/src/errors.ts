@@ -1,0 +1,43 @@
+/** The one error family. No message holds a user's value or a token. */
+export class HushcountError extends Error {
+  override name = "HushcountError";
+
+  /** `code` names the failure, as the protocol's test vectors do. */
+  constructor(
+    readonly code: string,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+/** An argument is missing or out of range. */
+export class ParameterError extends HushcountError {
+  override name = "ParameterError";
+}
+
+/** A value cannot be reported: it is missing, too long or not valid text. */
+export class ItemError extends HushcountError {
+  override name = "ItemError";
+}
+
+/** A task is malformed. */
+export class TaskError extends HushcountError {
+  override name = "TaskError";
+}
+
+/** A task gives less privacy than the app allows. */
+export class WeakTaskError extends TaskError {
+  override name = "WeakTaskError";
+}
+
+/** The budget and the outbox cannot be read or written, so no report was made. */
+export class StorageError extends HushcountError {
+  override name = "StorageError";
+}
+
+/** Web Crypto or its X25519 is missing: the page is not secure, or the browser is old. */
+export class UnsupportedError extends HushcountError {
+  override name = "UnsupportedError";
+}

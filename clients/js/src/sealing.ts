@@ -1,0 +1,35 @@
+import { AEAD_AES_128_GCM, CipherSuite, KDF_HKDF_SHA256, KEM_DHKEM_X25519_HKDF_SHA256 } from "hpke";
+import { type Bytes, concat, fromHex, utf8 } from "./bytes.js";
+import { UnsupportedError } from "./errors.js";
+
+export const OVERHEAD = 48;
+
+export const suite = new CipherSuite(
+  KEM_DHKEM_X25519_HKDF_SHA256,
+  KDF_HKDF_SHA256,
+  AEAD_AES_128_GCM,
+);
+
+/** HPKE's `info`. A ciphertext opens only for this version, task and recipient. */
+export const context = (taskId: string, role: "analyzer" | "selector"): Bytes =>
+  utf8(`hushcount/1/${taskId}/${role}`);
+
+export async function seal(keyHex: string, info: Bytes, plaintext: Bytes): Promise<Bytes> {
+  const key = await suite.DeserializePublicKey(fromHex(keyHex));
+  const { encapsulatedSecret, ciphertext } = await suite.Seal(key, plaintext, { info });
+  return concat(encapsulatedSecret, ciphertext);
+}
+
+/** False for a point of small order, which gives every sender the same shared secret. */
+export async function isUsable(keyHex: string): Promise<boolean> {
+  try {
+    await seal(keyHex, utf8(""), utf8(""));
+    return true;
+  } catch {
+    await suite.GenerateKeyPair().catch((cause) => {
+      const message = "this needs Web Crypto with X25519: a current browser, on HTTPS or localhost";
+      throw new UnsupportedError("no_web_crypto", message, { cause });
+    });
+    return false;
+  }
+}

@@ -1,0 +1,184 @@
+"""The JavaScript client against Python's services, statistics and audit."""
+
+import fcntl
+import gzip
+import json
+import random
+import subprocess
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from browser import chromium, require
+from deployments import wait_until
+from playwright.sync_api import expect
+from support import SMALL_MECHANISMS, fits_distribution, frequency_task
+
+import hushcount as hc
+from hushcount.services.trial import free_ports
+
+PACKAGE = Path(__file__).parents[2] / "clients/js"
+ITEMS = {"plain": 1800, "café": 700, "cafe\u0301": 700, "日本語": 1100, "👩‍👩‍👧": 699, "lone": 1}
+
+
+def run(command, folder=PACKAGE, **more):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **more)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def node(script, given=None, folder=PACKAGE):
+    start = "import * as fs from 'fs'; const given = JSON.parse(fs.readFileSync(0));"
+    return run(
+        ["node", "--input-type=module", "-e", start + script], folder, input=json.dumps(given)
+    )
+
+
+@pytest.fixture(scope="module", autouse=True)
+def built():
+    require("npm")
+    with open(PACKAGE / "package.json") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (PACKAGE / "node_modules").exists():
+            run(["npm", "ci", "--ignore-scripts"])
+        bundle = PACKAGE / "dist/hushcount.min.js"
+        newest = max(path.stat().st_mtime for path in PACKAGE.glob("src/*"))
+        if not bundle.exists() or bundle.stat().st_mtime < newest:
+            run(["npm", "run", "build"])
+
+
+def plaintexts(task, item, count):
+    script = """
+        import { parseTask } from "hushcount";
+        import { randomize } from "./dist/randomizer.js";
+        const task = await parseTask(given.task);
+        const made = Array.from(Array(given.count), () => randomize(task, given.item));
+        const hex = (bytes) => Buffer.from(bytes).toString("hex");
+        console.log((await Promise.all(made)).map(hex).join(" "));
+    """
+    given = {"task": task.to_json(), "item": item, "count": count}
+    return [bytes.fromhex(each) for each in node(script, given).split()]
+
+
+@pytest.mark.parametrize("shape", SMALL_MECHANISMS)
+def test_the_randomizer_has_the_exact_distribution(shape):
+    task = frequency_task(epsilon=1, **shape)
+    assert fits_distribution(task, "item", plaintexts(task, "item", 20_000))
+
+
+@pytest.mark.parametrize("shape", [{"subset_size": 4}, {"subset_size": 17}], ids=["list", "bitmap"])
+def test_the_audit_of_its_bytes_stays_under_epsilon(shape):
+    task = frequency_task(epsilon=1, **shape)
+    found = hc.audit(task, trials=30_000, confidence=1 - 1e-8, randomizers={"js": plaintexts})
+    assert 0.5 < found.lower_bound <= task.epsilon
+
+
+def test_reports_from_node_are_counted_and_discovered(make_live):
+    live = make_live(window=3, min_batch=1)
+    live.configure("analyzer", retune=False)
+    live.start()
+    values = list(Counter(ITEMS).elements())
+    script = """
+        import { memoryStorage, parseTask, Reporter } from "hushcount";
+        const tasks = await Promise.all(given.tasks.map(parseTask));
+        let sent = 0;
+        await Promise.all(Array.from(Array(16), async () => {
+          for (let client; (client = given.clients.pop()); ) {
+            for (const task of tasks) {
+              const options = { url: given.url, token: client.token, totalEpsilon: 20 };
+              const reporter = new Reporter(task, { ...options, storage: memoryStorage() });
+              await reporter.report(client.item);
+              const flushed = await reporter.flush();
+              sent += flushed.sent;
+            }
+          }
+        }));
+        console.log(sent);
+    """
+    clients = [{"item": item, "token": live.token(at)} for at, item in enumerate(values)]
+    tasks = [live.frequency.to_json(), live.discovery.to_json()]
+    sent = node(script, {"tasks": tasks, "clients": clients, "url": live.url("shuffler")})
+    status = live.settle()
+    assert (int(sent), status["counted"], status["discovery"]["counted"]) == (10_000, 5000, 5000)
+    true = {"plain": 1800, "café": 1400, "日本語": 1100, "👩‍👩‍👧": 699}
+    for row in live.read("/v1/estimates", item=list(true))["items"]:
+        assert abs(row["estimate"] - true[row["item"]]) < 6 * row["std_error"] < 350
+    wait_until(lambda: len(live.read("/v1/discovered")["items"]) >= 4)
+    assert {row["item"] for row in live.read("/v1/discovered")["items"]} == true.keys()
+    assert live.read("/v1/status")["rejected"] == {}
+
+
+@pytest.fixture
+def site(make_live):
+    """A deployment whose shuffler is not yet running, and a browser on the example page."""
+    live = make_live(window=300 * 86_400, min_batch=1, limit=1000)
+    port = free_ports(random.SystemRandom().randrange(30_000, 32_000))
+    live.configure("shuffler", origins=[f"http://127.0.0.1:{port}"])
+    command = ["node", "example/backend.js", live.folder / "app", live.url("shuffler"), str(port)]
+    with subprocess.Popen(command, cwd=PACKAGE, stdout=subprocess.PIPE, text=True) as backend:
+        try:
+            with chromium() as browser:
+                page = browser.new_context().new_page()
+                page.goto(backend.stdout.readline().strip())
+                yield live, page
+        finally:
+            backend.terminate()
+
+
+def test_a_report_made_while_the_shuffler_is_down_arrives_once_after_a_reload(site):
+    live, page = site
+    page.get_by_role("button").click()
+    expect(page.get_by_role("status")).to_contain_text("sealed. Waiting", timeout=30_000)
+    address = page.url
+    page.goto("about:blank")
+    live.start("shuffler")
+    assert live.status()["pending"] == 0
+    for _ in range(2):
+        page.goto(address)
+        expect(page.get_by_role("status")).to_contain_text("All is sent", timeout=60_000)
+    page.get_by_role("button").click()
+    expect(page.get_by_role("status")).to_contain_text("sealed. All is sent", timeout=30_000)
+    wait_until(lambda: live.status()["pending"] == 2)
+    assert 'event="report_repeated"} 0' in live.request("shuffler", "GET", "/metrics").text
+
+
+def test_two_tabs_cannot_overspend_one_budget(site):
+    _, page = site
+    tabs = [page, page.context.new_page()]
+    tabs[1].goto(page.url)
+    start = """async () => {
+        const { parseTask, Reporter } = await import("./hushcount.min.js");
+        const task = await parseTask(await (await fetch("task.json")).text());
+        const options = { url: location.origin, token: "t", totalEpsilon: 400 };
+        const reporter = new Reporter(task, options);
+        const channel = new BroadcastChannel("go");
+        window.outcomes = new Promise((go) => (channel.onmessage = go)).then(() =>
+          Promise.all(Array.from(Array(100), () => reporter.report("x"))));
+    }"""
+    for tab in tabs:
+        tab.evaluate(start)
+    page.evaluate("new BroadcastChannel('go').postMessage(0)")
+    outcomes = Counter(outcome for tab in tabs for outcome in tab.evaluate("window.outcomes"))
+    assert outcomes == {"queued": 100, "budget_spent": 100}
+
+
+def test_the_tarball_installs_and_runs_in_an_empty_project(tmp_path):
+    packed = run(["npm", "pack", "--ignore-scripts", "--pack-destination", tmp_path]).split()[-1]
+    (tmp_path / "package.json").write_text('{"type": "module"}')
+    run(["npm", "install", "--prefer-offline", "--no-audit", f"./{packed}"], tmp_path)
+    script = """
+        import { Client, parseTask } from "hushcount";
+        import "hushcount/node";
+        console.log((await new Client(await parseTask(given)).report("x")).length);
+    """
+    task = frequency_task()
+    assert int(node(script, task.to_json(), tmp_path)) == task.report_bytes
+    (tmp_path / "app.ts").write_text(
+        'import { Client, parseTask } from "hushcount";\n'
+        'export const report: Uint8Array = await new Client(await parseTask("")).report(7);\n'
+    )
+    options = "--strict --noEmit --module nodenext --target es2022 app.ts"
+    run([PACKAGE / "node_modules/.bin/tsc", *options.split()], tmp_path)
+    bundle = (tmp_path / "node_modules/hushcount/dist/hushcount.min.js").read_bytes()
+    assert len(gzip.compress(bundle)) <= 25_000
+    assert "resolved" not in (PACKAGE / "package-lock.json").read_text()
