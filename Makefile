@@ -14,7 +14,7 @@ ifneq ($(CI)$(shell command -v npm),)
 else
 	@echo "Skipping the JavaScript client's tests: npm is not installed."
 endif
-	$(BIN)/pytest -n auto --dist worksteal
+	$(BIN)/pytest -n auto --dist loadgroup
 
 test-js: clients/js/node_modules/.package-lock.json
 	cd clients/js && npm test

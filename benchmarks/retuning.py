@@ -2,7 +2,7 @@
 
 The task starts out aimed at rare items, with 1,024 buckets and 128 rows. After one window the
 tracker's top K gives a successor, as in the analyzer. The variance is that of `joint` at the first
-and the K-th item, measured over 400 runs with fresh hashes, so to about 7%. The prediction is the
+and the K-th item, measured over 200 runs with fresh hashes, so to about 10%. The prediction is the
 planner's, without collisions. The data is Adult.
 """
 
@@ -15,7 +15,7 @@ from common import data_folder, load, table
 import hushcount as hc
 from hushcount.lab.frequency import collect
 
-RUNS = 400
+RUNS = 200
 
 
 def variances(task: hc.FrequencyTask, counts: dict[str, int], targets: list[str]) -> list[str]:
@@ -35,7 +35,7 @@ def variances(task: hc.FrequencyTask, counts: dict[str, int], targets: list[str]
 
 def main(folder: Path) -> None:
     counts, rows = load(folder, "Adult"), []
-    for epsilon, top in (4, 3), (4, 8), (6, 3):
+    for epsilon, top in (4, 3), (6, 3):
         plan = hc.plan(epsilon=epsilon, clients=counts.total(), buckets=1024, rows=128)
         task = hc.frequency_task(plan, analyzer=hc.PrivateKey.generate().public)
         tracker = hc.Tracker(top)

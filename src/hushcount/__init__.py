@@ -15,8 +15,9 @@ _EXPORTS = {
     "discovery.selection": "select",
     "errors": (
         "BatchError FileError HushcountError ItemError ParameterError "
-        "PrivacyWarning ServiceError TaskError WeakTaskError WrongKeyError"
+        "PrivacyWarning ServiceError SparkError TaskError WeakTaskError WrongKeyError"
     ),
+    "files.parquet": "export_parquet",
     "files.sealed": "Batch Release Reports",
     "frequency.aggregation": "aggregate",
     "frequency.estimation": "Estimate Estimates estimate",
@@ -55,9 +56,11 @@ if TYPE_CHECKING:
     from hushcount.errors import ParameterError as ParameterError
     from hushcount.errors import PrivacyWarning as PrivacyWarning
     from hushcount.errors import ServiceError as ServiceError
+    from hushcount.errors import SparkError as SparkError
     from hushcount.errors import TaskError as TaskError
     from hushcount.errors import WeakTaskError as WeakTaskError
     from hushcount.errors import WrongKeyError as WrongKeyError
+    from hushcount.files.parquet import export_parquet as export_parquet
     from hushcount.files.sealed import Batch as Batch
     from hushcount.files.sealed import Release as Release
     from hushcount.files.sealed import Reports as Reports

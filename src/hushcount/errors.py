@@ -37,6 +37,10 @@ class ServiceError(HushcountError):
     """A server cannot be reached, or refuses."""
 
 
+class SparkError(HushcountError):
+    """Spark is missing, or a job failed for a reason of its own."""
+
+
 class PrivacyWarning(UserWarning):
     """The parameters are legal, but protect less than they seem to."""
 

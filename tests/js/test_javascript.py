@@ -9,9 +9,9 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from browser import chromium, require
 from deployments import wait_until
 from playwright.sync_api import expect
+from programs import chromium, require
 from support import SMALL_MECHANISMS, fits_distribution, frequency_task
 
 import hushcount as hc

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import httpx
 import pytest
-from browser import chromium
 from deployments import Cluster, Live
+from programs import chromium
 
 from hushcount.services.trial import free_ports
 

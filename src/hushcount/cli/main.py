@@ -17,6 +17,7 @@ from hushcount.cli import (
     research,
     services,
     simulate,
+    spark,
     tasks,
 )
 from hushcount.cli.output import warn
@@ -55,6 +56,8 @@ for command in (
     services.serve,
     services.send,
     services.status,
+    spark.export,
+    spark.spark,
 ):
     cli.add_command(command)
 

@@ -42,24 +42,32 @@ def run_selector(
 ) -> Release:
     task = selector.task
     seen: Counter[str] = Counter()
-
-    def tallies() -> Iterator[bytes]:
-        jobs = in_jobs(verified_reports(task, batch), task.report_bytes)
-        for block, failed in run_jobs(selector.open, jobs, workers):
-            valid = len(block) // selector.tally_bytes
-            seen.update(valid=valid, undecryptable=failed)
-            if progress:
-                progress(valid + failed)
-            yield block
-
+    tallies = open_tallies(selector, verified_reports(task, batch), seen, workers, progress)
     # The records come out in order of tag, which says nothing of counts or arrival.
-    chosen = map(selector.decide, add_tallies(tallies(), selector.tally_bytes))
+    chosen = map(selector.decide, add_tallies(tallies, selector.tally_bytes))
     records = Spool(TAG_BYTES + task.sealed_item_bytes, chosen)
     seen["duplicate"] = len(batch) - seen.total()
     require_valid_reports(seen.pop("valid"), seen, batch._name)
     release = Release(task.id, records, batch.id, batch.windows)
     release.rejected = dict(+seen)
     return release
+
+
+def open_tallies(
+    selector: Selector,
+    reports: Iterable[bytes],
+    seen: Counter[str],
+    workers: int | None,
+    progress: Progress | None = None,
+) -> Iterator[bytes]:
+    """A tally of one for each distinct report. `seen` counts the valid and the undecryptable."""
+    jobs = in_jobs(reports, selector.task.report_bytes)
+    for block, failed in run_jobs(selector.open, jobs, workers):
+        valid = len(block) // selector.tally_bytes
+        seen.update(valid=valid, undecryptable=failed)
+        if progress:
+            progress(valid + failed)
+        yield block
 
 
 def add_tallies(blocks: Iterable[bytes], width: int) -> Iterator[bytes]:

@@ -20,6 +20,8 @@ from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"
 VERSION = 1
+PAGE_BYTES = 16_384
+"""A batch of several blocks is whole pages long, which lets Hadoop split it."""
 _MAX_HEADER_BYTES = 64 * 2**20
 _CHECKSUM_BYTES = 32
 _MADE_BY = {"reports": "report", "batch": "shuffle", "release": "select", "sketch": "aggregate"}
@@ -57,6 +59,10 @@ class Header:
     @property
     def block_count(self) -> int:
         return -(-self.count // block_records(self.width))
+
+    @property
+    def file_size(self) -> int:
+        return self.size + _body_bytes(self.width, self.count)
 
     def span(self, index: int) -> tuple[int, int]:
         """The offset and length in the file of one block, with its checksum."""
@@ -96,6 +102,9 @@ def write(
     common = {"kind": kind, "version": VERSION, "task_id": task_id}
     shape = {"record_bytes": records.width, "records": records.count}
     text = json.dumps({**common, **shape, **fields}, sort_keys=True).encode()
+    if kind == "batch" and records.count > block_records(records.width):
+        rest = len(MAGIC) + 4 + _CHECKSUM_BYTES + _body_bytes(records.width, records.count)
+        text += b" " * (-(len(text) + rest) % PAGE_BYTES)
     head = MAGIC + len(text).to_bytes(4, "little") + text
     checksum = hashlib.sha256(head).digest()
     with atomic_write(path) as file:
@@ -128,8 +137,7 @@ def read_header(file: BinaryIO, file_size: int, name: str, kind: str) -> Header:
     if (found := fields.get("kind")) != kind:
         found = found if found in list(_MADE_BY) else "different"
         raise FileError(f"{name} is a {found} file, and a {kind} file is needed here; {hint}")
-    body = header.count * header.width + header.block_count * _CHECKSUM_BYTES
-    if file_size != header.size + body:
+    if file_size != header.file_size:
         raise damaged(name, "it is cut short or has bytes added")
     return header
 
@@ -140,6 +148,10 @@ def is_id(value: object) -> bool:
 
 def damaged(name: str, why: str) -> FileError:
     return FileError(f"{name} is damaged ({why}); copy or make it again")
+
+
+def _body_bytes(width: int, count: int) -> int:
+    return count * width + -(-count // block_records(width)) * _CHECKSUM_BYTES
 
 
 def _block_checksum(header_checksum: bytes, index: int, block: bytes) -> bytes:

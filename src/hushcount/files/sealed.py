@@ -69,11 +69,7 @@ class _Identified(Sealed):
     @classmethod
     def _from_stored(cls, records: container.StoredRecords) -> Self:
         header = records.header
-        windows = None
-        if header.fields.get("first_window") is not None:
-            first = header.integer("first_window")
-            windows = first, header.integer("last_window", first)
-        return cls(header.id("task_id"), records, header.id("batch_id"), windows)
+        return cls(header.id("task_id"), records, header.id("batch_id"), windows_of(header))
 
 
 class Batch(_Identified):
@@ -89,3 +85,10 @@ class Release(_Identified):
     """
 
     _kind = "release"
+
+
+def windows_of(header: container.Header) -> tuple[int, int] | None:
+    if header.fields.get("first_window") is None:
+        return None
+    first = header.integer("first_window")
+    return first, header.integer("last_window", first)

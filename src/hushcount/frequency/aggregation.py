@@ -48,7 +48,9 @@ def aggregate(
     )
     if len(batches) > 1:
         for batch in batches:
-            _require_one_valid_report(task, batch, key)
+            # Once batches are mixed, a wholly bad one would hide among the rest.
+            found = probe(task, batch, key)
+            require_valid_reports(found.reports, found.rejected, batch._name)
         blocks = ReportSet(task).distinct(blocks)
     add_reports(sketch, blocks, key, workers, progress)
     require_valid_reports(sketch.reports, sketch.rejected, batches[0]._name)
@@ -74,11 +76,11 @@ def add_reports(
             progress(len(plaintexts) // task.mechanism.size + failed)
 
 
-def _require_one_valid_report(task: FrequencyTask, batch: Batch, key: PrivateKey) -> None:
-    # Once batches are mixed, a wholly bad one would hide among the rest.
-    probe = Sketch(task)
-    for report in batch:
-        add_reports(probe, [report], key, workers=0)
-        if probe.reports:
+def probe(task: FrequencyTask, reports: Iterable[bytes], key: PrivateKey) -> Sketch:
+    """A sketch of the reports up to the first valid one."""
+    sketch = Sketch(task)
+    for report in reports:
+        add_reports(sketch, [report], key, workers=0)
+        if sketch.reports:
             break
-    require_valid_reports(probe.reports, probe.rejected, batch._name)
+    return sketch

@@ -1,0 +1,81 @@
+"""The analyzer's work on a DataFrame."""
+
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from hushcount.errors import BatchError, TaskError
+from hushcount.fileio import PathLike
+from hushcount.files.parquet import REPORT
+from hushcount.files.records import split
+from hushcount.frequency.aggregation import add_reports, probe
+from hushcount.frequency.sketch import Sketch
+from hushcount.protocol.keys import require_key
+from hushcount.protocol.task import FrequencyTask
+from hushcount.shuffling.identity import ReportSet, require_valid_reports
+from hushcount.spark.failures import translated
+from hushcount.spark.partitions import Census, Label, key_location, load_key, share_out
+from hushcount.spark.summaries import summarize
+
+
+class _Part(NamedTuple):
+    census: Census
+    sketch: Sketch
+    with_valid_report: set[Label]
+
+
+def aggregate(
+    task: FrequencyTask,
+    frame: DataFrame,
+    *,
+    key_path: PathLike,
+    column: str = REPORT,
+    partitions: int | None = None,
+) -> Sketch:
+    """Like `hushcount.aggregate`, for the sealed reports in a binary column.
+
+    Each executor reads the analyzer's key from its own `key_path`. `partitions` defaults to the
+    frame's number, and at least one a core.
+    """
+    if not isinstance(task, FrequencyTask):
+        raise TaskError("aggregate takes a frequency task")
+    work = partial(_open, task, key_location(key_path))
+    with translated():
+        census, sketch, sound = summarize(share_out(task, frame, column, partitions), work, _add)
+    ids = census.batch_ids(task)
+    require_valid_reports(sketch.reports, sketch.rejected, "the input")
+    for label, id in ids.items():
+        if label not in sound:
+            raise BatchError(f"batch {id[:12]} has no valid report; leave it out")
+        sketch._claim(frozenset([id]))
+    sketch.rejected = census.rejected(sketch.reports, sketch.rejected)
+    return sketch
+
+
+def _open(task: FrequencyTask, key_path: str, tables: Iterable[pa.RecordBatch]) -> _Part:
+    part = _Part(Census(), Sketch(task), set())
+    key = load_key(key_path)
+    require_key(key, task.analyzer_key, "analyzer")
+
+    def blocks() -> Iterator[bytes]:
+        for label, reports in part.census.batches(task, tables):
+            for block in reports:
+                if (
+                    label not in part.with_valid_report
+                    and probe(task, split(block, task.report_bytes), key).reports
+                ):
+                    part.with_valid_report.add(label)
+                yield block
+
+    add_reports(part.sketch, ReportSet(task).distinct(blocks()), key, workers=0)
+    return part
+
+
+def _add(total: _Part, other: _Part) -> _Part:
+    total.census.add(other.census)
+    total.sketch._add_sketch(other.sketch)
+    total.with_valid_report.update(other.with_valid_report)
+    return total

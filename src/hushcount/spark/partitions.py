@@ -1,0 +1,125 @@
+"""Sharing reports out so that each partition can drop repeats, and help name the batch, alone."""
+
+import itertools
+import operator
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Self
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as sql
+from pyspark.sql.types import BinaryType
+
+from hushcount.errors import BatchError, FileError, ParameterError, whole
+from hushcount.fileio import PathLike
+from hushcount.files.parquet import LABEL, REPORT, parse_label
+from hushcount.protocol.keys import PrivateKey
+from hushcount.protocol.task import Task
+from hushcount.shuffling.identity import GROUPS, ReportSet, batch_id, require_minimum
+
+Label = str | None
+"""What a row says of its batch. The rows that say nothing make one batch together."""
+
+
+def share_out(task: Task, frame: DataFrame, column: str, partitions: int | None) -> DataFrame:
+    """Put each group of digests in one partition, with each batch's rows together.
+
+    A row of the wrong length becomes null, and stays so that it is counted with the results.
+    Spark's accumulators would count it again in a retried task.
+    """
+    if column not in frame.columns:
+        raise ParameterError(
+            f"there is no column {column!r}; name one of {', '.join(frame.columns)} with --column"
+        )
+    if not isinstance(kind := frame.schema[column].dataType, BinaryType):
+        raise ParameterError(f"column {column!r} is {kind.simpleString()}; make it binary")
+    if partitions is None:
+        cores = frame.sparkSession.sparkContext.defaultParallelism
+        partitions = min(max(cores, frame.rdd.getNumPartitions()), GROUPS)
+    value = frame[f"`{column.replace('`', '``')}`"]
+    label = frame[LABEL] if LABEL in frame.columns else sql.lit(None)
+    rows = frame.select(
+        sql.when(sql.length(value) == task.report_bytes, value).alias(REPORT),
+        label.cast("string").alias(LABEL),
+    )
+    group = sql.substring(sql.sha2(REPORT, 256), 1, 3)
+    shared = rows.repartition(whole("partitions", partitions, 1, GROUPS), group)
+    return shared.sortWithinPartitions(LABEL)
+
+
+def key_location(path: PathLike) -> str:
+    """Only this text goes into Spark's closures."""
+    if not isinstance(path, str | os.PathLike) or "-----" in str(path):
+        raise ParameterError("key_path takes the key file's path on the executors, not the key")
+    return os.fspath(path)
+
+
+def load_key(path: str) -> PrivateKey:
+    try:
+        return PrivateKey.load(path)
+    except FileError as error:
+        problem = str(error)
+    # Raised out here, it carries no frame that held the file's text.
+    raise FileError(f"on an executor, {problem}; put the key at that path on every executor")
+
+
+@dataclass
+class Census:
+    """What some partitions held. Those of different partitions add up."""
+
+    rows: int = 0
+    wrong_length: int = 0
+    counts: Counter[Label] = field(default_factory=Counter)
+    hashes: dict[Label, dict[int, bytes]] = field(default_factory=dict)
+
+    def batches(
+        self, task: Task, tables: Iterable[pa.RecordBatch]
+    ) -> Iterator[tuple[Label, Iterator[bytes]]]:
+        """Each batch's distinct reports in one partition, to be read to the end in turn."""
+        for label, group in itertools.groupby(self._blocks(tables), operator.itemgetter(0)):
+            reports = ReportSet(task)
+            yield label, reports.distinct(block for _, block in group)
+            self.counts[label], self.hashes[label] = reports.count, reports.group_hashes
+
+    def add(self, other: Self) -> Self:
+        self.rows += other.rows
+        self.wrong_length += other.wrong_length
+        self.counts += other.counts
+        for label, hashes in other.hashes.items():
+            self.hashes.setdefault(label, {}).update(hashes)
+        return self
+
+    def batch_ids(self, task: Task) -> dict[Label, str]:
+        """Name and check the batches, once every partition has been added."""
+        if not self.hashes:
+            raise BatchError(
+                f"none of the {self.rows:,} rows has the task's {task.report_bytes} bytes; "
+                "check the column and the task"
+            )
+        ids = {label: batch_id(task, hashes) for label, hashes in self.hashes.items()}
+        for label, id in ids.items():
+            if label is not None and parse_label(label)[0] != id:
+                raise BatchError(
+                    f"the rows of batch {label[:12]} do not match its id, so they are filtered, "
+                    f"added to or of another task; drop the column {LABEL} to take them as they are"
+                )
+            require_minimum(task, self.counts[label])
+        return ids
+
+    def rejected(self, valid: int, faults: Counter[str]) -> Counter[str]:
+        """Every row that was not valid, by reason, given the faults of those that were opened."""
+        repeats = self.rows - self.wrong_length - valid - faults.total()
+        return faults + Counter(wrong_length=self.wrong_length, duplicate=repeats)
+
+    def _blocks(self, tables: Iterable[pa.RecordBatch]) -> Iterator[tuple[Label, bytes]]:
+        for table in tables:
+            self.rows += len(table)
+            self.wrong_length += table[REPORT].null_count
+            table = table.filter(table[REPORT].is_valid())
+            at = 0
+            for run in table[LABEL].value_counts().to_pylist():  # In order of first appearance.
+                yield run["values"], b"".join(table[REPORT].slice(at, run["counts"]).to_pylist())
+                at += run["counts"]

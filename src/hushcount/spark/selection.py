@@ -1,0 +1,126 @@
+"""The selector's work on a DataFrame."""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import pyarrow as pa
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as sql
+
+from hushcount.discovery.selection import add_tallies, open_tallies
+from hushcount.discovery.selector import Selector
+from hushcount.errors import BatchError, TaskError
+from hushcount.fileio import PathLike
+from hushcount.files.parquet import REPORT, parse_label
+from hushcount.files.records import Spool, in_jobs, split
+from hushcount.files.sealed import Release
+from hushcount.privacy.exact import warn_if_delta_is_large
+from hushcount.protocol.keys import require_key
+from hushcount.protocol.task import TAG_BYTES, DiscoveryTask
+from hushcount.shuffling.identity import require_valid_reports
+from hushcount.shuffling.sorting import as_table, sort_records
+from hushcount.spark.failures import translated
+from hushcount.spark.partitions import Census, key_location, load_key, share_out
+from hushcount.spark.summaries import summarize
+
+# A row holds either records, or the counts of the reports that one partition opened.
+_COLUMNS = "records binary, valid long, undecryptable long"
+_SCHEMA = pa.schema({"records": pa.binary(), "valid": pa.int64(), "undecryptable": pa.int64()})
+Tables = Iterable[pa.RecordBatch]
+
+
+def select(
+    task: DiscoveryTask,
+    frame: DataFrame,
+    *,
+    key_path: PathLike,
+    column: str = REPORT,
+    partitions: int | None = None,
+) -> Release:
+    """Like `hushcount.select`, for one batch in a binary column. The rest is as in `aggregate`."""
+    if not isinstance(task, DiscoveryTask):
+        raise TaskError("select takes a discovery task")
+    key_path = key_location(key_path)
+    with translated():
+        # The coins depend on the batch's id, so a first pass names it.
+        reports = share_out(task, frame, column, partitions).persist(StorageLevel.DISK_ONLY)
+        try:
+            census = summarize(reports, partial(_take_census, task, key_path), Census.add)
+            if len(ids := census.batch_ids(task)) > 1:
+                raise BatchError(f"select takes one batch, and these rows hold {len(ids):,}")
+            [(label, id)] = ids.items()
+            warn_if_delta_is_large(task.delta, census.counts[label])
+            seen: Counter[str] = Counter()
+            records = _in_order(task, _released(task, reports, key_path, id, seen))
+        finally:
+            reports.unpersist()
+    if seen.total() != census.counts[label]:
+        raise BatchError("the rows changed while they were read; write them to Parquet first")
+    valid = seen.pop("valid")
+    require_valid_reports(valid, seen, "the input")
+    release = Release(task.id, records, id, parse_label(label)[1] if label else None)
+    release.rejected = dict(census.rejected(valid, seen))
+    return release
+
+
+def _released(
+    task: DiscoveryTask, reports: DataFrame, key_path: str, id: str, seen: Counter[str]
+) -> Iterator[bytes]:
+    tallies = reports.mapInArrow(partial(_tally, task, key_path, id), _COLUMNS)
+    tag = sql.substring("records", 1, TAG_BYTES)
+    by_tag = tallies.repartition(reports.rdd.getNumPartitions(), tag)
+    # Kept on the executors, so that they all work at once and the driver can then take its time.
+    decided = by_tag.mapInArrow(partial(_decide, task, key_path, id), _COLUMNS)
+    try:
+        decided.persist(StorageLevel.DISK_ONLY).count()
+        for row in decided.toLocalIterator():
+            seen.update(valid=row.valid or 0, undecryptable=row.undecryptable or 0)
+            yield bytes(row.records or b"")
+    finally:
+        decided.unpersist()
+
+
+def _in_order(task: DiscoveryTask, blocks: Iterable[bytes]) -> Spool:
+    width = TAG_BYTES + task.sealed_item_bytes
+    tables = sort_records((as_table(block, width) for block in blocks), TAG_BYTES)
+    return Spool(width, (table.tobytes() for table in tables))
+
+
+def _take_census(task: DiscoveryTask, key_path: str, tables: Tables) -> Census:
+    require_key(load_key(key_path), task.selector_key, "selector")  # Before a pass is wasted.
+    census = Census()
+    for _, blocks in census.batches(task, tables):
+        deque(blocks, maxlen=0)
+    return census
+
+
+def _tally(task: DiscoveryTask, key_path: str, id: str, tables: Tables) -> Iterator[pa.RecordBatch]:
+    """The combiner: however popular a tag is, a partition passes on one tally for it."""
+    selector, seen = Selector.for_batch(task, load_key(key_path), id), Counter[str]()
+    reports = (block for _, blocks in Census().batches(task, tables) for block in blocks)
+    tallies = add_tallies(open_tallies(selector, reports, seen, workers=0), selector.tally_bytes)
+    for block in in_jobs(tallies, selector.tally_bytes):
+        yield _table([{"records": tally} for tally in split(block, selector.tally_bytes)])
+    yield _table([seen])
+
+
+def _decide(
+    task: DiscoveryTask, key_path: str, id: str, tables: Tables
+) -> Iterator[pa.RecordBatch]:
+    selector, seen = Selector.for_batch(task, load_key(key_path), id), Counter[str]()
+
+    def tallies() -> Iterator[bytes]:
+        for table in tables:
+            for name in "valid", "undecryptable":
+                seen[name] += sum(table[name].drop_null().to_pylist())
+            yield b"".join(table["records"].drop_null().to_pylist())
+
+    for block in add_tallies(tallies(), selector.tally_bytes):
+        yield _table([{"records": selector.decide(block)}])
+    yield _table([seen])
+
+
+def _table(rows: list[dict[str, bytes]] | list[Counter[str]]) -> pa.RecordBatch:
+    return pa.RecordBatch.from_pylist(rows, _SCHEMA)
