@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --python $(BIN)/python
 
-.PHONY: demo test test-js lint
+.PHONY: demo test test-js lint check-package
 
 demo: .venv/.product
 	$(BIN)/hushcount demo
@@ -23,6 +23,15 @@ lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+check-package: $(BIN)/uv
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; \
+	$(BIN)/uv build --quiet --wheel --out-dir $$scratch; cd $$scratch; \
+	for source in *.whl "git+file://$(CURDIR)"; do \
+	  $(CURDIR)/$(BIN)/python -m venv --clear env; env/bin/pip install --quiet "$$source"; \
+	  env/bin/hushcount demo; \
+	  env/bin/python -c 'from hushcount.services.dashboard import page; page.sign_in(False)'; \
+	done
 
 clients/js/node_modules/.package-lock.json: clients/js/package-lock.json
 	cd clients/js && npm ci --ignore-scripts --no-audit --no-fund

@@ -3,18 +3,18 @@
 Spark runs as `local-cluster` with one executor for each core, and the pool with one worker for
 each. Both read the same batch file, and give the same bytes. Start-up, which is left out, is
 starting the session and one job on 1,000 reports. Memory is the driver's own after a job on 100,000
-reports, and then after the large one: the peak of its Python process, and its JVM's heap in use
-after a collection.
+reports, and then after the large one: the most that its Python allocated during the job, and its
+JVM's heap in use after a collection.
 """
 
-import os
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from common import CORES, command, high_water, table, target
+from common import CORES, command, table, target
 from pyspark.sql import SparkSession
 
 import hushcount as hc
@@ -31,7 +31,9 @@ JOBS: dict[str, tuple[str, str, Callable[..., Any]]] = {
 def driver_memory(spark: SparkSession) -> tuple[float, float]:
     runtime = spark.sparkContext._jvm.Runtime.getRuntime()
     runtime.gc()
-    return high_water(os.getpid()) / 2**20, (runtime.totalMemory() - runtime.freeMemory()) / 2**20
+    return tracemalloc.get_traced_memory()[1] / 2**20, (
+        runtime.totalMemory() - runtime.freeMemory()
+    ) / 2**20
 
 
 def measure(spark: SparkSession, folder: Path, name: str) -> list[object]:
@@ -44,11 +46,13 @@ def measure(spark: SparkSession, folder: Path, name: str) -> list[object]:
         (folder / "items.txt").write_text("".join(lines))
         command("report task.json items.txt -o reports", folder)
         command("shuffle task.json reports -o batch", folder)
+        tracemalloc.start()
         start = time.perf_counter()
         frame = on_spark.read_batches(spark, task, folder / "batch")
         job(task, frame, key_path=folder / f"{key}.key").save(folder / "spark")
         ours = time.perf_counter() - start
         memory.append(driver_memory(spark))
+        tracemalloc.stop()
     pool, _ = command(f"{name} task.json batch --key {key}.key -o pool", folder)
     assert (folder / "spark").read_bytes() == (folder / "pool").read_bytes()
     return [

@@ -82,18 +82,18 @@ class PeakMemory:
             for root in self._roots:
                 try:
                     for process in [root, *(root.children(True) if self._children else [])]:
-                        self.megabytes = max(self.megabytes, high_water(process.pid) / 2**20)
+                        self.megabytes = max(self.megabytes, _high_water(process) / 2**20)
                 except (psutil.Error, OSError):
                     continue
 
 
-def high_water(pid: int) -> int:
+def _high_water(process: psutil.Process) -> int:
     # Linux keeps the true peak, which sampling the current size could miss.
-    status = Path(f"/proc/{pid}/status")
+    status = Path(f"/proc/{process.pid}/status")
     for line in status.read_text().splitlines() if status.exists() else []:
         if line.startswith("VmHWM:"):
             return 1024 * int(line.split()[1])
-    return psutil.Process(pid).memory_info().rss
+    return process.memory_info().rss
 
 
 def command(line: str, folder: Path | str, children: bool = True) -> tuple[float, float]:

@@ -12,6 +12,7 @@ import httpx
 
 import hushcount as hc
 from hushcount.services import ROLES, deployment
+from hushcount.services.config import AppConfig, ShufflerConfig
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.tokens import issue
 from hushcount.services.status import status
@@ -81,10 +82,14 @@ class Cluster(Deployment, httpx.BaseTransport):
         self._wire()
 
     @classmethod
-    def over(cls, other):
+    def over(cls, folder):
         """A cluster on the folder of a deployment that is not running."""
         cluster = cls.__new__(cls)
-        vars(cluster).update(vars(other))
+        cluster.frequency, cluster.discovery = map(
+            hc.Task.load, AppConfig.load(folder / "app").tasks
+        )
+        cluster.folder, cluster.window = folder, cluster.frequency.window_seconds
+        cluster.port = ShufflerConfig.load(folder / "shuffler").port
         cluster._wire()
         return cluster
 

@@ -8,6 +8,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager, nullcontext
+from multiprocessing import resource_tracker
 from typing import TypeVar
 
 import loky
@@ -43,11 +45,31 @@ def run_jobs(
     )
     running: deque[Future[Result]] = deque()
     for job in itertools.chain(first, jobs):
-        running.append(pool.submit(work, job))
+        with nullcontext() if running else _ctrl_c_deferred():  # The first job starts the workers.
+            running.append(pool.submit(work, job))
         if len(running) > 3 * workers:
             yield running.popleft().result()
     while running:
         yield running.popleft().result()
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Keep Ctrl-C from workers that are still starting, where it would print a traceback."""
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it would unblock the signal again.
+    pressed: list[object] = []
+    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Children inherit this.
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler or signal.SIG_DFL)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _start_worker(parent: int) -> None:

@@ -18,7 +18,7 @@ ITEMS = {SCRIPT: 260, "=1+1": 180, "👩‍👩‍👧": 110, "\u202eשלום": 
 def live(tmp_path_factory):
     """A real analyzer, with two windows that were counted on a fake clock."""
     live = Live(tmp_path_factory.mktemp("dashboard"), window=3600, epsilon=8, subset_size=1)
-    past = Cluster.over(live).start()
+    past = Cluster.over(live.folder).start()
     for counts in {"=1+1": 20}, ITEMS:
         past.send(counts)
         past.advance()

@@ -1,0 +1,62 @@
+"""Run every benchmark, one after another, and write docs/figures.md. It takes about an hour."""
+
+import ast
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+from common import CORES, HERE, data_folder
+
+WITH_DATA = "accuracy shrinkage comparison baselines discovery top retuning speed"
+WITHOUT = "scale services javascript cluster"
+OPENING = """# Measured figures
+
+One run of `python benchmarks/all.py DATA` wrote this page.
+The machine: {machine}.
+Rates vary from run to run on it, so targets are ratios within a run.
+
+## Data
+
+DATA is a folder with these public files, which are not in the repository. The paper's Twitter and
+Kaggle data are not among them.
+
+| Name | File | Content | Source |
+| --- | --- | --- | --- |
+| Adult | `adult.csv` | the column `education` of 48,842 census rows | Becker and Kohavi, UCI \
+Machine Learning Repository, CC BY 4.0 |
+| Words | `english-words.csv` | `word` and `count` for the 10,000 commonest English words | \
+orgtre/google-books-ngram-frequency, from Google Books Ngrams, CC BY 3.0 |
+| URLs | `url-prefixes.txt` | 48,010 URLs, cut to 20 characters | `others/kasztp.txt` in \
+ada-url/url-various-datasets, MIT |
+"""
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    models = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return (
+        f"{CORES} cores of {models[0] if models else platform.machine()}, "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GB, {platform.system()}, "
+        f"Python {platform.python_version()}"
+    )
+
+
+def main(folder: Path) -> None:
+    sections = [OPENING.format(machine=machine())]
+    jobs = [(name, [folder]) for name in WITH_DATA.split()] + [(x, []) for x in WITHOUT.split()]
+    for name, arguments in jobs:
+        script = HERE / f"{name}.py"
+        method = ast.get_docstring(ast.parse(script.read_text()))
+        results = subprocess.check_output([sys.executable, script, *arguments], text=True)
+        sections.append(f"{method}\n\n{results.strip()}\n")
+        print(sections[-1], flush=True)
+    (HERE.parent / "docs/figures.md").write_text("\n".join(sections))
+
+
+if __name__ == "__main__":
+    os.environ["PYTHONUTF8"] = "1"
+    main(data_folder(__doc__))
