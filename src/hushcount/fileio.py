@@ -66,5 +66,5 @@ def read_text(path: PathLike, *, what: str, limit: int) -> str:
     try:
         text = raw.decode("utf-16" if utf16 else "utf-8-sig")
     except UnicodeDecodeError:
-        raise FileError(f"{path} is not {what}: it is not UTF-8 text") from None
+        raise FileError(f"{path} is not {what}, or is not saved as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

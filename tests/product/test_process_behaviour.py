@@ -12,6 +12,7 @@ from deployments import wait_until
 from support import frequency_task
 
 HUSHCOUNT = [sys.executable, "-m", "hushcount"]
+SKETCH = Path(__file__).parent / "stored/v1/files/frequency.sketch"
 UNGUARDED = """
 import multiprocessing
 multiprocessing.set_start_method("spawn")
@@ -63,9 +64,16 @@ def test_ctrl_c_leaves_no_traceback_file_or_worker(tmp_path):
 
 def test_a_closed_pipe_is_quiet(tmp_path):
     (tmp_path / "items.txt").write_text("".join(f"{at}\n" for at in range(20_000)))
-    sketch = Path(__file__).parent / "stored/v1/files/frequency.sketch"
-    command = [*HUSHCOUNT, "estimate", sketch, tmp_path / "items.txt", "--method", "plain"]
+    command = [*HUSHCOUNT, "estimate", SKETCH, tmp_path / "items.txt", "--method", "plain"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline().startswith(b"item")
         process.stdout.close()
         assert process.stderr.read() == b""
+
+
+def test_csv_is_utf_8_in_any_locale():
+    command = [*HUSHCOUNT, "estimate", SKETCH, "-", "--csv"]
+    narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert (
+        '"日本",7.' in subprocess.check_output(command, input="日本".encode(), env=narrow).decode()
+    )

@@ -1,5 +1,6 @@
 """Results on standard output, and progress and warnings on standard error."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -56,6 +57,8 @@ def print_rows(
     if as_json:
         print_json(document)
     elif as_csv:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # The locale's might not hold every item.
         write_csv(sys.stdout, [columns or list(rows[0]), *(list(row.values()) for row in rows)])
     return not (as_json or as_csv)
 
