@@ -1,7 +1,7 @@
 """Taking items from lists, NumPy arrays, pandas columns and tables of counts alike."""
 
 import itertools
-import operator
+import numbers
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -34,9 +34,9 @@ def tally(items: Items) -> Counter[str]:
         return Counter(map(normalize, _values(items)))
     counts: Counter[str] = Counter()
     for item, count in items.items():
-        if not hasattr(count, "__index__") or count < 0:
+        if not (isinstance(count, numbers.Real) and not count < 0 and float(count).is_integer()):
             raise ParameterError("a count must be a whole number, zero or more")
-        counts[normalize(item)] += operator.index(count)
+        counts[normalize(item)] += int(float(count))
     return counts
 
 
@@ -50,5 +50,18 @@ def _values(items: Items) -> Iterator[object]:
     # Iterating either of these would quietly give characters or column names.
     if isinstance(items, str | bytes) or getattr(items, "ndim", 1) != 1:
         raise ParameterError("items must be a list or one column, not one string or a whole table")
+    if _may_be_counts(items):
+        raise ParameterError(
+            "this pandas column may hold counts by item; "
+            "pass its .to_dict() if so, and its .to_numpy() if its values are the items"
+        )
     # A pandas column widens float32 as it iterates, which would change the number's spelling.
     return iter(items.to_numpy() if hasattr(items, "to_numpy") else items)
+
+
+def _may_be_counts(column: Any) -> bool:
+    """Whether it looks like the result of value_counts() or groupby().size()."""
+    if not (hasattr(column, "value_counts") and hasattr(column, "iloc")):
+        return False
+    labelled = column.index.dtype.kind in "Ob" or (column.name == "count" and column.index.name)
+    return column.dtype.kind in "iu" and bool(labelled)

@@ -45,6 +45,14 @@ class PrivacyWarning(UserWarning):
     """The parameters are legal, but protect less than they seem to."""
 
 
+def expect(name: str, value: object, kind: type) -> None:
+    """Check an argument's type, where a slip would otherwise fail obscurely and later."""
+    if not isinstance(value, kind):
+        wanted, given = kind.__name__, type(value).__name__
+        hint = f"; {wanted}.load reads a file" if given.endswith(("str", "Path")) else ""
+        raise ParameterError(f"{name} must be a {wanted}, not a {given}{hint}")
+
+
 def whole(name: str, value: float, low: int, high: int) -> int:
     """Check an argument that counts something. NumPy's integers and 1e6 are welcome."""
     if not low <= value <= high or value != int(value):

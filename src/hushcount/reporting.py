@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 
 from hushcount.columns import Items, each_client, in_lists
+from hushcount.errors import expect
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Reports
 from hushcount.frequency.randomizer import randomize_items
@@ -27,6 +28,7 @@ def report(
     `items` is a list, array or column with one value a client, or a mapping of values to counts.
     `truncate` is as in `Client`, and `workers` defaults to one process a core.
     """
+    expect("task", task, Task)
     if isinstance(task, DiscoveryTask):
         fitted = (envelope.fit(task, value, truncate) for value in each_client(items))
         blocks = run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)

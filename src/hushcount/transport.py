@@ -61,7 +61,7 @@ def parse_origin(text: str) -> str:
         url = httpx.URL(text)
         if url.scheme and url.host and url.raw_path == b"/" and "*" not in text:
             return f"{url.scheme}://{url.netloc.decode()}"
-    raise ParameterError("origins must each look like https://app.example, with no path or *")
+    raise ParameterError("an origin must look like https://app.example, with no path or *")
 
 
 def trusting(ca_file: PathLike | None) -> ssl.SSLContext:

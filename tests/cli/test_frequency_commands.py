@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import hushcount as hc
+
 
 @pytest.fixture
 def pipeline(cli):
@@ -94,3 +96,11 @@ def test_demo(cli):
     [line] = [line for line in shown.splitlines() if line.startswith("HS-grad")]
     true, estimate = (float(cell.replace(",", "")) for cell in line.split()[1:3])
     assert true == 15784 and estimate == pytest.approx(true, abs=1000)
+
+
+def test_a_task_that_is_replaced_is_kept(cli):
+    cli("keygen a")
+    line = "task frequency --analyzer a.pub --epsilon 4 -o t.json --json"
+    first, second = cli(line).json["task_id"], cli(line)
+    assert "is kept as" in second.err
+    assert hc.Task.load(f"t.json.{first[:12]}.old").id == first != hc.Task.load("t.json").id

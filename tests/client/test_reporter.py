@@ -121,7 +121,8 @@ def test_final_refusals_and_old_reports_are_dropped(device):
 def test_a_failing_token_source_does_not_raise(device):
     reporter = device.open(token=lambda: 1 / 0)
     reporter.report("x")
-    assert reporter.flush().waiting == 1
+    flushed = reporter.flush()
+    assert (flushed.waiting, flushed.problem) == (1, "no-token")
 
 
 def test_a_discovery_item_is_sent_once_a_window(device):
@@ -213,3 +214,10 @@ def test_discovery_successors():
 def test_it_imports_no_numpy():
     script = "import sys, hushcount; hushcount.Reporter; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_an_updated_app_starts_from_its_own_task(device):
+    device.offer = dataclasses.replace(TASK, hash_seed=bytes(32))
+    device.open().flush()
+    updated = dataclasses.replace(TASK, hash_seed=b"1" * 32)
+    assert (device.open().task, device.open(updated).task) == (device.offer, updated)

@@ -103,3 +103,10 @@ def test_both_ends_of_epsilon(epsilon):
 def test_encryption_does_not_change_a_seeded_result():
     on, off = (hc.simulate_frequency(COUNTS, epsilon=2, seed=5, encryption=e) for e in (1, 0))
     assert on.estimates == off.estimates
+
+
+def test_tiny_counts_are_covered_at_a_large_epsilon():
+    counts = {"big": 300, "a": 1, "b": 2, "c": 3}
+    shape = {"buckets": 8192, "rows": 8, "subset_size": 1}
+    run = hc.simulate_frequency(counts, epsilon=9, runs=200, seed=0, encryption=False, **shape)
+    assert run.coverage > 0.94

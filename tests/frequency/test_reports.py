@@ -1,14 +1,17 @@
 """The bulk randomizer, and the encoding that it shares with the single client."""
 
 from collections import Counter
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from support import SMALL_MECHANISMS, fits_distribution, frequency_task
 
+import hushcount as hc
 from hushcount.files.records import split
 from hushcount.frequency.buckets import hash_buckets
 from hushcount.frequency.packing import pack_bitmaps, pack_lists, unpack
@@ -89,3 +92,22 @@ def test_bounded_integers_are_uniform_where_a_remainder_would_not_be():
     values = RandomStream(bytes(32)).below(3 * 2**30, 90_000)
     assert stats.chisquare(np.bincount(values >> 30)).pvalue > 0.001
     assert RandomStream().words(4).tolist() != RandomStream().words(4).tolist()
+
+
+def test_a_pandas_column_of_counts_is_not_taken_for_items():
+    task, frame = frequency_task(), pd.DataFrame({"theme": list("aab"), "count": [7, 7, 9]})
+    for counts in (
+        frame.theme.value_counts(),
+        frame["count"].value_counts(),
+        frame.groupby("theme").size(),
+    ):
+        with pytest.raises(hc.ParameterError, match="to_dict"):
+            hc.report(task, counts)
+        assert len(hc.report(task, (counts * 1.0).to_dict())) == 3
+    assert len(hc.report(task, frame[frame.theme == "a"]["count"])) == 2
+
+
+def test_arguments_of_the_wrong_kind_are_named():
+    for call in hc.Client, partial(hc.report, items=[]), hc.shuffle, hc.estimate:
+        with pytest.raises(hc.ParameterError, match="load reads a file"):
+            call("file")

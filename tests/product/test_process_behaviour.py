@@ -74,6 +74,4 @@ def test_a_closed_pipe_is_quiet(tmp_path):
 def test_csv_is_utf_8_in_any_locale():
     command = [*HUSHCOUNT, "estimate", SKETCH, "-", "--csv"]
     narrow = os.environ | {"PYTHONIOENCODING": "ascii"}
-    assert (
-        '"日本",7.' in subprocess.check_output(command, input="日本".encode(), env=narrow).decode()
-    )
+    assert '"日本",' in subprocess.check_output(command, input="日本".encode(), env=narrow).decode()

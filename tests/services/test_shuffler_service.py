@@ -11,6 +11,7 @@ from support import frequency_task
 import hushcount as hc
 from hushcount.services.service import DAY
 from hushcount.services.shuffler import batching
+from hushcount.services.trial import free_ports
 
 
 def sealed(task, item="x"):
@@ -265,5 +266,21 @@ def test_cors_is_for_the_configured_origins_only(cluster):
         assert not allowed(other)
     for wrong in "*", "app.example", "https://*.example", "https://app.example/page":
         cluster.configure("shuffler", origins=[wrong])
-        with pytest.raises(hc.ParameterError, match="origins"):
+        with pytest.raises(hc.FileError, match="origins"):
             cluster.start("shuffler")
+
+
+def test_status_says_why_reports_are_pending(make_cluster, cli):
+    cluster = make_cluster(port=free_ports(9700)).start()
+    cluster.stop("analyzer")
+    cluster.send({"x": 5}, cluster.frequency)
+    assert "5 waiting for the window to end, at 2023-11-14" in cli("status", cluster.folder).out
+    cluster.advance()
+    cluster.send({"x": 2}, cluster.frequency)
+    assert cli("status --json", cluster.folder).json["notes"] == [
+        "frequency: 2 waiting, of the 5 that a batch needs",
+        "shuffler: 1 of its files could not be delivered to the analyzer (unreachable)",
+    ]
+    cluster.start("analyzer").advance()
+    assert "delivered" not in cli("status", cluster.folder).out
+    cli("status", cluster.folder / "shuffler").refused("one role's folder")

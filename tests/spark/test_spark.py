@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pyspark
 import pytest
@@ -115,8 +116,8 @@ def test_bad_rows_are_counted_once_even_when_tasks_are_retried(spark, folder, ta
 def test_several_batches_keep_their_ids(spark, folder):
     reports = list(hc.report(COUNTING, {"a": 30}))
     batches = hc.shuffle(COUNTING, reports[:20]), hc.shuffle(COUNTING, reports[15:])
-    (several := folder / "several").mkdir()
-    for name, batch in zip(("a", "b [1], c"), batches, strict=True):
+    (several := folder / "several").joinpath("late").mkdir(parents=True)
+    for name, batch in zip(("a", "late/b [1], c"), batches, strict=True):
         batch.save(several / name)
     frame = on_spark.read_batches(spark, COUNTING, several)
     assert_same(together(COUNTING, frame, folder), alone(COUNTING, *batches), folder)
@@ -125,6 +126,18 @@ def test_several_batches_keep_their_ids(spark, folder):
     hc.shuffle(COUNTING, [os.urandom(COUNTING.report_bytes) for _ in range(5)]).save(several / "d")
     with pytest.raises(hc.BatchError, match="no valid report"):
         together(COUNTING, on_spark.read_batches(spark, COUNTING, several), folder)
+
+
+def test_labels_are_checked_in_a_folder_of_mixed_parquet(spark, folder):
+    (mixed := folder / "mixed/late").mkdir(parents=True)
+    loose = pa.table({"report": list(hc.report(FINDING, {"a": 9}))})
+    pq.write_table(loose, folder / "mixed/a.parquet")
+    (mixed / "b.parquet").write_bytes((folder / "discovery.parquet").read_bytes())
+    with pytest.raises(hc.BatchError, match="one batch"):
+        together(FINDING, on_spark.read_batches(spark, FINDING, folder / "mixed"), folder)
+    both = on_spark.read_batches(spark, COUNTING, folder / "*.parquet")
+    with pytest.raises(hc.BatchError, match="another task"):
+        together(COUNTING, both, folder)
 
 
 def test_a_partition_passes_on_one_tally_for_a_popular_item(folder):

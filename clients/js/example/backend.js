@@ -1,10 +1,10 @@
 // Stands in for an app's backend, with one signed-in user: it serves the page, the task and tokens.
 import { createHmac, randomUUID } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 
 const [folder, shuffler = "http://127.0.0.1:8700", port = 8000] = process.argv.slice(2);
-if (!folder) {
+if (!existsSync(`${folder}/clients.secret`)) {
   console.error("usage: node example/backend.js DEPLOYMENT/app [SHUFFLER_URL] [PORT]");
   process.exit(2);
 }

@@ -10,8 +10,9 @@ const reporter = new Reporter(await parseTask(await text("task.json")), {
 
 let timer;
 async function send() {
-  const { waiting, retryIn } = await reporter.flush();
-  document.querySelector("#outbox").textContent = waiting ? "Waiting to be sent." : "All is sent.";
+  const { waiting, problem, retryIn } = await reporter.flush();
+  const state = waiting ? "Waiting to be sent." : "All is sent.";
+  document.querySelector("#outbox").textContent = problem ? `${state} (${problem})` : state;
   clearTimeout(timer);
   if (waiting) timer = setTimeout(send, 1000 * retryIn);
 }

@@ -1,6 +1,6 @@
 import type { Bytes } from "./bytes.js";
 import { sealItem } from "./envelope.js";
-import { WeakTaskError } from "./errors.js";
+import { ParameterError, WeakTaskError } from "./errors.js";
 import { fit, type Item, normalize } from "./items.js";
 import { randomize } from "./randomizer.js";
 import { context, seal } from "./sealing.js";
@@ -21,9 +21,16 @@ export class Client {
 
   constructor(
     readonly task: Task,
-    { maxEpsilon = Infinity, maxDelta = 1, truncate = false }: ClientOptions = {},
+    { maxEpsilon = Infinity, maxDelta = 1, truncate = false, ...unknown }: ClientOptions = {},
   ) {
     requireParsed(task);
+    // A misspelt limit would be no limit.
+    for (const name of Object.keys(unknown)) {
+      throw new ParameterError(
+        "unknown_option",
+        `there is no option ${name}; names are camel case`,
+      );
+    }
     for (const [name, limit] of [
       ["epsilon", maxEpsilon],
       ["delta", maxDelta],

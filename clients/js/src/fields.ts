@@ -22,7 +22,7 @@ export class Fields {
     if (!Number.isInteger(version)) {
       throw new TaskError(
         "not_a_task",
-        "this is damaged or not a task; `hushcount task` makes one",
+        "this is damaged or not a task; give the content of a file that `hushcount task` made",
       );
     }
     if (version !== 1) {
@@ -72,6 +72,9 @@ export class Fields {
   canonical(): string {
     // A field that a client ignored could change what the task means without its noticing.
     if (this.#unread.size) throw new TaskError("unknown_field", "the task has an unknown field");
+    if (utf8(JSON.stringify(this.#values, null, 2)).length >= MAX_TASK_BYTES) {
+      throw new TaskError("too_large", "the domain makes the task's file pass the limit");
+    }
     return JSON.stringify(this.#values, Object.keys(this.#values).sort());
   }
 }

@@ -7,7 +7,7 @@ import { edit, MICRO, type Outcome, type Queued, queue, remove, type Series } fr
 import { indexedDbStorage, type Storage } from "./storage.js";
 import { maySucceed } from "./succession.js";
 import { parseTask, type Task } from "./task.js";
-import { Answer, backOff, call } from "./transport.js";
+import { Answer, backOff, call, fetchToken } from "./transport.js";
 
 export interface ReporterOptions extends ClientOptions {
   /** The shuffler's address. */
@@ -46,29 +46,30 @@ export class Reporter {
 
   /** `task` is the trusted one that ships with the app. */
   constructor(task: Task, options: ReporterOptions) {
-    new Client(task, options);
-    if (!(options?.totalEpsilon > 0)) {
+    const { url, token, totalEpsilon, storage, fetch: _, clock: __, ...limits } = { ...options };
+    new Client(task, limits);
+    if (!(totalEpsilon > 0)) {
       throw new ParameterError(
         "bad_budget",
         "totalEpsilon must be above 0; Infinity sets no limit",
       );
     }
-    if (!/^https?:\/\/[^/]/.test(options.url) || !options.token) {
+    if (!/^https?:\/\/[^/]/.test(url) || !token) {
       throw new ParameterError("bad_server", "give a url like https://host, and a token");
     }
-    if (!options.storage && !globalThis.indexedDB) {
+    if (storage ? typeof storage.update !== "function" : !globalThis.indexedDB) {
       throw new ParameterError("no_storage", 'give a storage: fileStorage from "hushcount/node"');
     }
     this.#trusted = this.#task = task;
     this.#options = { ...options };
-    this.#storage = options.storage ?? indexedDbStorage();
+    this.#storage = storage ?? indexedDbStorage();
   }
 
   /** The task that reports are made for now: the trusted one, or a successor. */
   async task(): Promise<Task> {
     const successor = await this.#edit((series) => series.successor);
-    if (successor && successor !== this.#task.json) {
-      this.#task = (await this.#vetted(successor)) ?? this.#task;
+    if (successor?.of === this.#trusted.id && successor.json !== this.#task.json) {
+      this.#task = (await this.#vetted(successor.json)) ?? this.#task;
     }
     return this.#task;
   }
@@ -134,20 +135,13 @@ export class Reporter {
   }
 
   async #send({ task, report }: Queued): Promise<Answer> {
-    const { token } = this.#options;
-    try {
-      const headers = {
-        Authorization: `Bearer ${typeof token === "function" ? await token() : token}`,
-        "Content-Type": "application/octet-stream",
-      };
-      return await this.#call(`${task}/reports`, {
-        method: "POST",
-        headers,
-        body: fromHex(report),
-      });
-    } catch {
-      return new Answer(0); // The app's own fetch of a token can meet a network failure too.
-    }
+    const token = await fetchToken(this.#options.token);
+    if (!token) return new Answer(401, '{"type":"urn:hushcount:problem:no-token"}');
+    const headers = {
+      Authorization: `Bearer ${token}`,
+      "Content-Type": "application/octet-stream",
+    };
+    return this.#call(`${task}/reports`, { method: "POST", headers, body: fromHex(report) });
   }
 
   #settle(series: Series, queued: Queued, answer: Answer): void {
@@ -175,7 +169,7 @@ export class Reporter {
     const task = await this.#vetted(answer.text);
     if (!task) return;
     await this.#edit((series) => {
-      series.successor = task.json;
+      series.successor = { of: this.#trusted.id, json: task.json };
     });
     this.#task = task;
   }

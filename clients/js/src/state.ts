@@ -29,7 +29,8 @@ export interface Series {
   used: number;
   /** Reports that were over the shuffler's limit, and so use up the next windows' allowance. */
   held: number;
-  successor: string | null;
+  /** It is ignored once an update of the app has brought another trusted task. */
+  successor: { of: string; json: string } | null;
   backOff: { failures: number; since: number; until: number } | null;
   outbox: Queued[];
   /** Of reports that have left, until the window in which they arrived is over. */

@@ -1,6 +1,7 @@
 import { concat } from "./bytes.js";
 import { MAX_TASK_BYTES } from "./fields.js";
 
+const TIMEOUT_MS = 10_000;
 const PROBLEM = /^urn:hushcount:problem:([a-z-]{1,40})$/;
 const NOT_ABOUT_THE_BODY = ["not-found", "method-not-allowed", "headers-too-large"];
 
@@ -47,7 +48,7 @@ export async function call(send: typeof fetch, url: string, init: RequestInit): 
       referrerPolicy: "no-referrer",
       cache: "no-store",
       redirect: "error",
-      signal: AbortSignal.timeout(10_000),
+      signal: AbortSignal.timeout(TIMEOUT_MS),
       ...init,
     });
     const chunks: Uint8Array[] = [];
@@ -67,6 +68,22 @@ export async function call(send: typeof fetch, url: string, init: RequestInit): 
     );
   } catch {
     return new Answer(0);
+  }
+}
+
+/** The app's own fetch of a token can fail too, or never end. */
+export async function fetchToken(source: string | (() => string | Promise<string>)) {
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  try {
+    const late = new Promise<string>((resolve) => {
+      timer = setTimeout(resolve, TIMEOUT_MS, "");
+    });
+    const token = await Promise.race([typeof source === "function" ? source() : source, late]);
+    return /^[!-~]+$/.exec(token.trim())?.[0];
+  } catch {
+    return undefined;
+  } finally {
+    clearTimeout(timer);
   }
 }
 

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import * as hushcount from "hushcount";
@@ -146,15 +146,37 @@ test("bad input throws before anything is charged or sent", async () => {
   assert.deepEqual([await reporter.spentEpsilon(), phone.bodies], [0, []]);
   assert.throws(() => phone.open(TASK, { maxEpsilon: 3.9 }), hushcount.WeakTaskError);
   assert.throws(() => new Client({ ...TASK, epsilon: 0 }), hushcount.TaskError);
-  for (const options of [{ totalEpsilon: undefined }, { url: "host" }, { storage: undefined }]) {
+  for (const options of [
+    { totalEpsilon: undefined },
+    { url: "host" },
+    { storage: undefined },
+    { storage: "x.json" },
+    { max_epsilon: 1 },
+  ]) {
     assert.throws(() => phone.open(TASK, options), hushcount.ParameterError);
   }
+});
+
+test("an updated app starts from its own task", async () => {
+  const phone = device();
+  await phone.open().flush();
+  const updated = await vary("list", { reports_per_window: 2, rows: 7 });
+  assert.equal((await phone.open(updated).task()).id, updated.id);
+});
+
+test("a process that lost its lock stores nothing", async (context) => {
+  const path = scratch(context);
+  await assert.rejects(
+    fileStorage(path).update(() => writeFileSync(`${path}.lock`, "another") ?? "x"),
+  );
+  assert.deepEqual(readdirSync(dirname(path)), ["state.json.lock"]);
 });
 
 test("a failing token source never rejects", async () => {
   const reporter = device().open(TASK, { token: () => Promise.reject(new Error("offline")) });
   await reporter.report("x");
-  assert.equal((await reporter.flush()).waiting, 1);
+  const { waiting, problem } = await reporter.flush();
+  assert.deepEqual([waiting, problem], [1, "no-token"]);
 });
 
 function scratch(context) {

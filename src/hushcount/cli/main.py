@@ -74,7 +74,11 @@ def main() -> None:
         click.echo(error.format_message())
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "hushcount"
-        _fail(f"{' '.join(error.format_message().split())} See `{path} --help`.")
+        choices = (
+            getattr(error.ctx.command, "commands", ()) if error.ctx and error.ctx.parent else ()
+        )
+        hint = f" Choose from {', '.join(choices)}." if choices else ""
+        _fail(f"{' '.join(error.format_message().split())}{hint} See `{path} --help`.")
     except HushcountError as error:
         _fail(str(error))
     except (click.Abort, KeyboardInterrupt):

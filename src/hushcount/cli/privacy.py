@@ -47,7 +47,9 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
                 "central ε": rounded_up(part.central.epsilon),
                 "δ": rounded_up(part.central.delta),
                 "one report, central ε": rounded_up(part.report_central_epsilon),
-                "by Theorem 1": rounded_up(old) if (old := part.theorem_1_epsilon) else "n/a",
+                "by the paper's Theorem 1": rounded_up(old)
+                if (old := part.theorem_1_epsilon)
+                else "n/a",
             }
             for part in spent.tasks
         ]

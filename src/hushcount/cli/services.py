@@ -11,7 +11,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
-from hushcount.display import rounded_up
+from hushcount.display import printable, rounded_up
 from hushcount.services import ROLES
 
 _folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
@@ -196,8 +196,8 @@ def status(folder: Path, as_json: bool) -> None:
             "Expired": f"{found['expired']:,} waited too long for a full batch",
         }
     )
+    if found["notes"]:
+        print("", *map(printable, found["notes"]), sep="\n")
     if found["top"]:
         print("\nThe top items of the latest window:")
         output.print_table(found["top"])
-    elif found["pending"]:
-        print("\nPending reports are counted when their window ends, if they fill a batch.")

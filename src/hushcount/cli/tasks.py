@@ -92,7 +92,7 @@ def frequency(
     inputs.check_output(to["output"], planning.get("domain", ""))
     chosen = _plan(planning)
     made = hc.frequency_task(chosen, analyzer=hc.PublicKey.load(analyzer), **settings)
-    made.save(to["output"])
+    _save(made, to["output"])
     _print_plan(chosen, as_json, task_id=made.id)
     if "central_epsilon" in planning and made.min_batch < chosen.clients:
         output.warn(f"warning: a batch of under {chosen.clients:,} will not meet the central ε")
@@ -125,7 +125,7 @@ def discovery(
     keys = {role: hc.PublicKey.load(paths[role]) for role in ("analyzer", "selector")}
     made = hc.discovery_task(**{**keys, **selection, **settings})
     warn_if_delta_is_large(made.delta, clients or made.min_batch)
-    made.save(paths["output"])
+    _save(made, paths["output"])
     needed = {chance: hc.clients_needed(made, chance) for chance in (0.5, 0.95, 0.99)}
     if as_json:
         figures = {name: getattr(made, name) for name in ("epsilon", "delta", "report_bytes")}
@@ -143,6 +143,18 @@ def discovery(
             },
         }
     )
+
+
+def _save(made: "hc.Task", path: str) -> None:
+    """A task cannot be made again, and its reports open with no other. So none is destroyed."""
+    try:
+        earlier = hc.Task.load(path) if os.path.isfile(path) else None
+    except hc.HushcountError:
+        earlier = None
+    if earlier:
+        earlier.save(kept := f"{path}.{earlier.id[:12]}.old")
+        output.warn(f"the task that was in {path} is kept as {kept}, for the reports made with it")
+    made.save(path)
 
 
 def _plan(planning: dict[str, Any]) -> "hc.Plan":
@@ -173,14 +185,17 @@ def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
         "Local ε": f"{rounded_up(chosen.epsilon)}, against everyone",
         "Central ε": f"{rounded_up(chosen.central_epsilon)} at δ = {chosen.delta:g}, against the "
         f"analyzer, in a shuffled batch of {chosen.clients:,}",
-        "  by Theorem 1": f"{rounded_up(old)}, for comparison" if old else "does not apply",
+        "  by Theorem 1": f"{rounded_up(old)}, the paper's looser bound"
+        if old
+        else "the paper's looser bound does not apply",
         "Buckets, rows": f"{mechanism.buckets:,} × {mechanism.rows:,}",
         "Subset size": mechanism.subset_size,
         "p, q": f"{mechanism.p:.4f}, {mechanism.q:.4g}",
         "Report": f"{chosen.report_bytes:,} bytes, sealed",
         "Sketch": f"{chosen.sketch_bytes / 2**20:,.2f} MB",
         "Standard error": f"{chosen.std_error:,.1f} clients, for {target}",
-        "  at worst": f"{chosen.worst_std_error:,.1f}, beside one huge item that is not looked up",
+        "  at worst": f"{chosen.worst_std_error:,.1f}, if all other clients share an item "
+        "that you leave out of the look-up",
         "Smallest count": f"{chosen.smallest_count:,} can be told from zero, at 95%",
     }
     if chosen.domain:

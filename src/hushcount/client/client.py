@@ -1,7 +1,7 @@
 """Turning one value into one sealed report."""
 
 from hushcount.client.randomizer import randomize
-from hushcount.errors import WeakTaskError
+from hushcount.errors import WeakTaskError, expect
 from hushcount.protocol import envelope, items, sealing
 from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 
@@ -21,6 +21,7 @@ class Client:
         max_delta: float | None = None,
         truncate: bool = False,
     ) -> None:
+        expect("task", task, Task)
         if max_epsilon is not None and not task.epsilon <= max_epsilon:
             raise WeakTaskError(
                 f"the task's epsilon is {task.epsilon:.6g}, and this app allows {max_epsilon:g}"

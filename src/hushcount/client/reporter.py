@@ -1,6 +1,8 @@
 """The client that an app embeds: a budget, an outbox, and uploads that never raise."""
 
+import json
 import math
+import re
 import sqlite3
 import threading
 import time
@@ -18,7 +20,7 @@ from hushcount.fileio import PathLike
 from hushcount.protocol import envelope
 from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import DiscoveryTask, Task
-from hushcount.transport import WINDOW_LEFT, Answer, back_off, call, connect
+from hushcount.transport import PROBLEM_PREFIX, WINDOW_LEFT, Answer, back_off, call, connect
 
 _LONGEST_BACK_OFF = 3600
 
@@ -68,7 +70,7 @@ class Reporter:
         self._budget, self._truncate = total_epsilon, truncate
         self._http = connect(url, ca_file, transport)
         self._state = State(state, task.name)
-        self._task = self._vetted(self._state.successor or "") or task
+        self._task = self._vetted(self._state.successor(task) or "") or task
         self._checked_window = -math.inf
         self._flushing = threading.Lock()
 
@@ -142,8 +144,11 @@ class Reporter:
     def _send(self, queued: Queued) -> Answer:
         try:
             token = self._token() if callable(self._token) else self._token
+            usable = re.fullmatch("[!-~]+", token := token.strip())
         except Exception:  # The app's own fetch of a token can meet a network failure too.
-            return Answer(0)
+            usable = None
+        if not usable:
+            return Answer(401, json.dumps({"type": f"{PROBLEM_PREFIX}no-token"}).encode())
         path, headers = (
             f"/v1/tasks/{queued.task_id}/reports",
             {"Content-Type": "application/octet-stream"},
@@ -159,7 +164,7 @@ class Reporter:
         if answer.status == 200:
             self._checked_window = window
             if (task := self._vetted(answer.body)) and task != self._task:
-                self._state.adopt(task.to_json())
+                self._state.adopt(self._trusted, task)
                 self._task = task
 
     def _vetted(self, document: str | bytes) -> Task | None:

@@ -22,7 +22,7 @@ _MIGRATIONS = [
     CREATE TABLE series (
         name TEXT PRIMARY KEY, salt BLOB NOT NULL, spent_micro INTEGER NOT NULL DEFAULT 0,
         window_end REAL NOT NULL DEFAULT 0, used INTEGER NOT NULL DEFAULT 0, successor TEXT,
-        held INTEGER NOT NULL DEFAULT 0,
+        successor_of TEXT, held INTEGER NOT NULL DEFAULT 0,
         failures INTEGER NOT NULL DEFAULT 0, failed_at REAL NOT NULL DEFAULT 0,
         retry_at REAL NOT NULL DEFAULT 0
     );
@@ -54,15 +54,14 @@ class State:
     def spent(self) -> float:
         return float(self._db.value("SELECT total(spent_micro) FROM series") / MICRO)
 
-    @property
-    def successor(self) -> str | None:
-        document: str | None = self._db.value(
-            "SELECT successor FROM series WHERE name = ?", self._name
-        )
+    def successor(self, trusted: Task) -> str | None:
+        """None after an update of the app has brought another trusted task."""
+        query = "SELECT successor FROM series WHERE name = ? AND successor_of = ?"
+        document: str | None = self._db.value(query, self._name, trusted.id)
         return document
 
-    def adopt(self, document: str) -> None:
-        self._set("successor = ?", document)
+    def adopt(self, trusted: Task, successor: Task) -> None:
+        self._set("successor = ?, successor_of = ?", successor.to_json(), trusted.id)
 
     def queue(
         self, task: Task, report: bytes, item: str | None, budget: float, now: float

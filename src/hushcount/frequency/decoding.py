@@ -1,5 +1,7 @@
 """Unbiased counts and their variances, from a sketch."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,7 +9,7 @@ from hushcount.frequency import lookup
 from hushcount.frequency.buckets import Codes
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch
-from hushcount.frequency.variance import background, collision_variance, gain, noise_variance
+from hushcount.frequency.variance import Z_95, background, collision_variance, gain, noise_variance
 
 _ALWAYS_SOLVED = 128
 _MOST_SOLVED = 1024
@@ -85,8 +87,11 @@ class Decoder:
         return counts, variances
 
     def _noise(self, counts: Floats) -> Floats:
-        plausible = np.clip(counts, 0, self._n)
-        return np.asarray(noise_variance(*self._shape, self._n, plausible, hashed=self._hashed))
+        variance = partial(noise_variance, *self._shape, self._n, hashed=self._hashed)
+        # The variance grows with the count, so a low estimate would also get too narrow a bar.
+        # With these few clients more, an estimate of zero reaches the score interval's limit.
+        more = Z_95**2 * max(variance(1) - variance(0), 0)
+        return np.asarray(variance(np.minimum(np.maximum(counts, 0) + more, self._n)))
 
     def _collisions(self, pairs: Floats | float) -> Floats:
         possible = np.clip(pairs, 0, float(self._n) ** 2 if self._hashed else 0)

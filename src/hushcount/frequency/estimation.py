@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hushcount.columns import Items, distinct
-from hushcount.errors import ItemError, ParameterError
+from hushcount.errors import ItemError, ParameterError, expect
 from hushcount.frequency.buckets import codes_of
 from hushcount.frequency.decoding import Decoder
 from hushcount.frequency.lookup import Floats
@@ -45,6 +45,7 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
     typical of the list, so none is negative and they add up to at most the number of reports.
     For a task with a domain, `items` defaults to the whole domain.
     """
+    expect("sketch", sketch, Sketch)
     domain = sketch.task.domain
     if items is None and domain is None:
         raise ParameterError("a hashed sketch cannot list its items; name the items to look up")

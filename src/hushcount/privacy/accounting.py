@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hushcount.errors import ParameterError, whole
+from hushcount.errors import ParameterError, expect, whole
 from hushcount.privacy import shuffle
 from hushcount.privacy.composition import Guarantee, advanced, repeated, report_cost, share, total
 from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
@@ -64,6 +64,7 @@ def privacy_spent(
         reports_per_window = whole("reports per window", reports_per_window, 1, 1000)
     parts = []
     for task in tasks:
+        expect("each task", task, Task)
         reports, allowance = reports_per_window or task.reports_per_window, share(delta, len(tasks))
         if isinstance(task, DiscoveryTask):
             parts.append(_discovery(task, windows * reports, allowance))

@@ -42,7 +42,7 @@ def _spell(value: object) -> str:
     if type(value).__name__ in ("bool", "bool_"):
         return "true" if value else "false"
     if isinstance(value, numbers.Integral):
-        return str(int(value))
+        return format(Decimal(int(value)), "f")  # str() refuses a very long one.
     if isinstance(value, Decimal) or (
         isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
     ):

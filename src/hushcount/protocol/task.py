@@ -232,7 +232,8 @@ def _parse(text: str | bytes) -> dict[str, Any]:
     if len(text) > MAX_TASK_BYTES:
         raise TaskError(f"a task is at most {MAX_TASK_BYTES:,} bytes")
     try:
-        document = json.loads(text, parse_float=_number)
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        document = json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or type(document.get("version")) is not int:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from hushcount.errors import FileError
+from hushcount.errors import FileError, ParameterError
 from hushcount.fileio import atomic_write, read_text
+from hushcount.transport import parse_origin, parse_url
 
 _MAX_CONFIG_BYTES = 2**20
 _SECRET = re.compile(r"[!-~]{32,4096}")
@@ -40,6 +41,8 @@ class Config:
     @classmethod
     def load(cls, folder: Path) -> Self:
         path = folder / "config.toml"
+        if not path.exists() and (folder.parent / path.name).exists():
+            raise FileError(f"{folder.parent} is one role's folder; give the folder that holds it")
         if not path.exists():
             raise FileError(f"there is no {path}; `hushcount init` makes one for each role")
         try:
@@ -52,6 +55,8 @@ class Config:
             hint = "".join(
                 f"; did you mean {x}?" for x in difflib.get_close_matches(name, kinds, 1)
             )
+            if name in ("min_batch", "window", "window_seconds", "reports_per_window", "epsilon"):
+                hint = "; it belongs to the task, so make a new one with `hushcount task`"
             raise FileError(f"{path} has an unknown setting, {name[:40]!a}{hint}")
         for field in dataclasses.fields(cls):
             required = field.default is field.default_factory is dataclasses.MISSING
@@ -173,6 +178,11 @@ def _convert(path: Path, name: str, kind: Any, value: Any) -> Any:
         value
     ):
         raise FileError(f"{path}: {name} must be {_DESCRIPTIONS[kind]}")
+    try:
+        if name.endswith("_url") or name == "origins":
+            (parse_origin if name == "origins" else parse_url)(value)
+    except ParameterError as error:
+        raise FileError(f"{path}: {name}: {error}") from None
     low, high = _RANGES.get(name, _POSITIVE)
     if kind in (int, float) and not low <= value <= high:
         raise FileError(f"{path}: {name} must be from {low:g} to {high:g}")

@@ -88,6 +88,7 @@ class Outbox:
     def _delivered(self, id: str) -> None:
         with self._db.transaction() as sql:
             sql.execute("DELETE FROM outbox WHERE id = ?", (id,))
+            sql.execute("DELETE FROM facts WHERE key = ?", (f"undelivered {id}",))
         (self._folder / id).unlink(missing_ok=True)
         del self._failures[id]
         self._due.pop(id, None)
@@ -109,3 +110,4 @@ class Outbox:
             "%s: the %s did not take %.12s (%s); next try in %.0f s",
             *(service.role, peer.name, id, answer.problem, wait),
         )
+        service.remember(f"undelivered {id}", f"{peer.name} ({answer.problem})")  # For `status`.

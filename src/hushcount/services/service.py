@@ -55,6 +55,8 @@ class Service(ABC, Generic[ConfigType]):
             self.resources.callback(self.db.close)
             self.catalog = Catalog(self.db, tasks)
             self._open()
+            if len({task.name for task in tasks}) < len(tasks):
+                log.warning("%s: tasks that share a name are counted as one measurement", self.role)
             self.resources = self.resources.pop_all()
 
     @abstractmethod

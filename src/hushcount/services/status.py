@@ -5,6 +5,7 @@ import sqlite3
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import httpx
 
 from hushcount.database import snapshot
 from hushcount.errors import FileError
+from hushcount.protocol.task import Task
 from hushcount.services import ROLES
 from hushcount.services.config import CONFIGS, ServerConfig
 from hushcount.services.schema import MIGRATIONS
@@ -26,10 +28,11 @@ def status(folder: Path) -> dict[str, Any]:
     configs = {role: CONFIGS[role].load(folder / role) for role in present or ROLES}
     # Reading upstream first, a report that moves on meanwhile is seen twice and never missed.
     # Its later sighting then replaces the earlier.
-    waiting, expired, top = [], 0, []
+    waiting, expired, top, notes = [], 0, [], []
     batches: dict[str, tuple[Any, ...]] = {}
     with _reading(configs.get("shuffler"), "shuffler") as sql:
         if sql:
+            notes += [*_why_waiting(sql), *_why_undelivered(sql, "shuffler")]
             waiting = sql.execute(f"SELECT task, window, {_KIND}, reports FROM waiting").fetchall()
             for id, kind, records in sql.execute(f"SELECT id, {_KIND}, records FROM outbox"):
                 batches[id] = kind, "waiting", records, None
@@ -40,6 +43,7 @@ def status(folder: Path) -> dict[str, Any]:
         with _reading(configs.get(role), role) as sql:
             if not sql:
                 continue
+            notes += _why_undelivered(sql, role)
             columns = "id, task, first_window, last_window, state, records, valid"
             for id, task, first, last, *outcome in sql.execute(
                 f"SELECT {columns} FROM inbox WHERE {_KIND} = ?", (kind,)
@@ -64,8 +68,28 @@ def status(folder: Path) -> dict[str, Any]:
         "discovery": dict(totals["discovery"]),
         "expired": int(expired),
         "top": top,
+        "notes": notes,
         "running": {role: _answers(config) for role, config in configs.items()},
     }
+
+
+def _why_waiting(sql: sqlite3.Connection) -> Iterator[str]:
+    for document, last, count in sql.execute(
+        "SELECT document, max(window), sum(reports) FROM waiting JOIN tasks ON id = task "
+        "GROUP BY task, pool ORDER BY position"
+    ):
+        task = Task.from_json(document)
+        if count < task.min_batch:
+            yield f"{task.name}: {count:,} waiting, of the {task.min_batch:,} that a batch needs"
+        else:
+            end = datetime.fromtimestamp((last + 1) * task.window_seconds, UTC)
+            yield f"{task.name}: {count:,} waiting for the window to end, at {end:%F %T} UTC"
+
+
+def _why_undelivered(sql: sqlite3.Connection, role: str) -> Iterator[str]:
+    query = "SELECT value, count(*) FROM facts WHERE key LIKE 'undelivered %' GROUP BY value"
+    for cause, count in sql.execute(query):
+        yield f"{role}: {count:,} of its files could not be delivered to the {cause}"
 
 
 @contextmanager

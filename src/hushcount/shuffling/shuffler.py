@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hushcount.columns import in_lists
-from hushcount.errors import ParameterError
+from hushcount.errors import ParameterError, expect
 from hushcount.files.records import Spool, block_records
 from hushcount.files.sealed import Batch, Sealed
 from hushcount.protocol.task import Task, require_task
@@ -24,6 +24,7 @@ def shuffle(task: Task, *reports: Iterable[bytes]) -> Batch:
     wrong length are dropped, and counted in the batch's `rejected`. Too few reports for the
     task's minimum are refused.
     """
+    expect("task", task, Task)
     for source in reports:
         if isinstance(source, Sealed):
             require_task(task, source.task_id, source._name)

@@ -14,7 +14,7 @@ from hushcount import errors
 def translated() -> Iterator[None]:
     try:
         yield
-    except (Py4JError, PySparkException) as error:
+    except (Py4JError, PySparkException, ConnectionError) as error:
         raise _cause(str(error)) from error
 
 
@@ -26,6 +26,11 @@ def _cause(text: str) -> errors.HushcountError:
         return errors.SparkError(
             f"the executors' Python lacks {missing[1]}; install hushcount[spark] there, "
             "or ship it as docs/spark.md shows"
+        )
+    if re.search("OutOfMemoryError|maxResultSize|Connection re|Answer from Java", text):
+        return errors.SparkError(
+            "Spark ran out of memory, or its JVM died; raise spark.driver.memory, "
+            "spark.driver.maxResultSize and spark.executor.memory with --conf"
         )
     lines = re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines()[:1]
     return errors.SparkError(f"Spark failed: {''.join(lines[:1])[:300]} (see --verbose)")

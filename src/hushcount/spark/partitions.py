@@ -94,7 +94,7 @@ class Census:
 
     def batch_ids(self, task: Task) -> dict[Label, str]:
         """Name and check the batches, once every partition has been added."""
-        if not self.hashes:
+        if not self.counts:
             raise BatchError(
                 f"none of the {self.rows:,} rows has the task's {task.report_bytes} bytes; "
                 "check the column and the task"
@@ -118,6 +118,8 @@ class Census:
         for table in tables:
             self.rows += len(table)
             self.wrong_length += table[REPORT].null_count
+            for label in table[LABEL].unique().drop_null().to_pylist():
+                self.hashes.setdefault(label, {})  # So that it is checked even if no row fits.
             table = table.filter(table[REPORT].is_valid())
             at = 0
             for run in table[LABEL].value_counts().to_pylist():  # In order of first appearance.

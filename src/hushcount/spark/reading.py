@@ -2,6 +2,7 @@
 
 import functools
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -20,6 +21,8 @@ from hushcount.protocol.task import Task, require_task
 from hushcount.spark.failures import translated
 
 _LARGEST_SPLIT = 128 * 2**20
+# Otherwise Spark passes over subfolders, and over the labels if its first file has none.
+_EVERY_FILE = {"recursiveFileLookup": "true", "mergeSchema": "true"}
 Piece = tuple[int, bytes]
 """Bytes, with their offset in the file."""
 
@@ -35,7 +38,7 @@ def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame
     with translated():
         for path in paths:
             if not (headers := _headers(spark, os.fspath(path))):
-                frames.append(spark.read.parquet(os.fspath(path)))
+                frames.append(spark.read.options(**_EVERY_FILE).parquet(os.fspath(path)))
             for header in headers:
                 require_task(task, header.id("task_id"), header.name)
                 if (id := header.id("batch_id")) in ids:
@@ -50,12 +53,11 @@ def _headers(spark: SparkSession, path: str) -> list[Header]:
     context: Any = spark.sparkContext
     pattern = context._jvm.org.apache.hadoop.fs.Path(path)
     system = pattern.getFileSystem(context._jsc.hadoopConfiguration())
-    if not (matches := system.globStatus(pattern)):
-        raise FileError(f"cannot read {path}: Spark finds no such file")
+    files = _files(system, system.globStatus(pattern) or ())
+    if (first := next(files, None)) is None:
+        raise FileError(f"cannot read {path}: there is no file, or its name starts with . or _")
     headers: list[Header] = []
-    for file in (file for match in matches for file in system.listStatus(match.getPath())):
-        if file.isDirectory() or file.getPath().getName().startswith((".", "_")):
-            continue  # As Spark itself passes over them.
+    for file in itertools.chain([first], files):
         stream = system.open(file.getPath())
         try:
             start = bytes(stream.readNBytes(2 * PAGE_BYTES))
@@ -68,17 +70,28 @@ def _headers(spark: SparkSession, path: str) -> list[Header]:
     return headers
 
 
+def _files(system: Any, entries: Iterable[Any]) -> Iterator[Any]:
+    for entry in entries:
+        if entry.getPath().getName().startswith((".", "_")):
+            continue  # Hadoop keeps such names for checksums and unfinished work.
+        if entry.isDirectory():
+            yield from _files(system, system.listStatus(entry.getPath()))
+        else:
+            yield entry
+
+
 def _batch_frame(spark: SparkSession, header: Header) -> DataFrame:
     # Python on an executor cannot reach Hadoop's file systems. Hadoop's reader of fixed-length
     # records can, so it reads pages, and the pages are then gathered into their blocks.
     size, context = header.file_size, spark.sparkContext
     share = min(max(size // context.defaultParallelism + 1, BLOCK_BYTES), _LARGEST_SPLIT)
-    pages: Any = context.newAPIHadoopFile(
-        re.sub(r"[][{}*?\\]", r"\\\g<0>", header.name).replace(",", "?"),
+    glob = re.sub(r"[][{}*?\\]", r"\\\g<0>", header.name)
+    pages: Any = context.newAPIHadoopRDD(
         "org.apache.hadoop.mapreduce.lib.input.FixedLengthInputFormat",
         "org.apache.hadoop.io.LongWritable",
         "org.apache.hadoop.io.BytesWritable",
         conf={
+            "mapreduce.input.fileinputformat.inputdir": re.sub(r"[,\\]", r"\\\g<0>", glob),
             "fixedlengthinputformat.record.length": str(size if size % PAGE_BYTES else PAGE_BYTES),
             "mapreduce.input.fileinputformat.split.maxsize": str(share),
         },

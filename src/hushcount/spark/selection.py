@@ -23,12 +23,11 @@ from hushcount.shuffling.identity import require_valid_reports
 from hushcount.shuffling.sorting import as_table, sort_records
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, key_location, load_key, share_out
-from hushcount.spark.summaries import summarize
+from hushcount.spark.summaries import pack, summarize, unpack
 
-# A row holds either records, or the counts of the reports that one partition opened.
-_COLUMNS = "records binary, valid long, undecryptable long"
-_SCHEMA = pa.schema({"records": pa.binary(), "valid": pa.int64(), "undecryptable": pa.int64()})
-Tables = Iterable[pa.RecordBatch]
+# A row holds either records, or the census and counts of the reports that one partition opened.
+_COLUMNS = "records binary, summary binary"
+Tables = Iterator[pa.RecordBatch]
 
 
 def select(
@@ -52,11 +51,11 @@ def select(
                 raise BatchError(f"select takes one batch, and these rows hold {len(ids):,}")
             [(label, id)] = ids.items()
             warn_if_delta_is_large(task.delta, census.counts[label])
-            seen: Counter[str] = Counter()
-            records = _in_order(task, _released(task, reports, key_path, id, seen))
+            opened, seen = Census(), Counter[str]()
+            records = _in_order(task, _released(task, reports, key_path, id, opened, seen))
         finally:
             reports.unpersist()
-    if seen.total() != census.counts[label]:
+    if opened.hashes != census.hashes:  # Spark reads a lost partition again.
         raise BatchError("the rows changed while they were read; write them to Parquet first")
     valid = seen.pop("valid")
     require_valid_reports(valid, seen, "the input")
@@ -66,7 +65,12 @@ def select(
 
 
 def _released(
-    task: DiscoveryTask, reports: DataFrame, key_path: str, id: str, seen: Counter[str]
+    task: DiscoveryTask,
+    reports: DataFrame,
+    key_path: str,
+    id: str,
+    opened: Census,
+    seen: Counter[str],
 ) -> Iterator[bytes]:
     tallies = reports.mapInArrow(partial(_tally, task, key_path, id), _COLUMNS)
     tag = sql.substring("records", 1, TAG_BYTES)
@@ -76,8 +80,12 @@ def _released(
     try:
         decided.persist(StorageLevel.DISK_ONLY).count()
         for row in decided.toLocalIterator():
-            seen.update(valid=row.valid or 0, undecryptable=row.undecryptable or 0)
-            yield bytes(row.records or b"")
+            if row.summary:
+                census, counts = unpack(row.summary)
+                opened.add(census)
+                seen.update(counts)
+            else:
+                yield bytes(row.records)
     finally:
         decided.unpersist()
 
@@ -88,7 +96,7 @@ def _in_order(task: DiscoveryTask, blocks: Iterable[bytes]) -> Spool:
     return Spool(width, (table.tobytes() for table in tables))
 
 
-def _take_census(task: DiscoveryTask, key_path: str, tables: Tables) -> Census:
+def _take_census(task: DiscoveryTask, key_path: str, tables: Iterable[pa.RecordBatch]) -> Census:
     require_key(load_key(key_path), task.selector_key, "selector")  # Before a pass is wasted.
     census = Census()
     for _, blocks in census.batches(task, tables):
@@ -96,31 +104,31 @@ def _take_census(task: DiscoveryTask, key_path: str, tables: Tables) -> Census:
     return census
 
 
-def _tally(task: DiscoveryTask, key_path: str, id: str, tables: Tables) -> Iterator[pa.RecordBatch]:
+def _tally(task: DiscoveryTask, key_path: str, id: str, tables: Tables) -> Tables:
     """The combiner: however popular a tag is, a partition passes on one tally for it."""
-    selector, seen = Selector.for_batch(task, load_key(key_path), id), Counter[str]()
-    reports = (block for _, blocks in Census().batches(task, tables) for block in blocks)
+    selector = Selector.for_batch(task, load_key(key_path), id)
+    census, seen = Census(), Counter[str]()
+    reports = (block for _, blocks in census.batches(task, tables) for block in blocks)
     tallies = add_tallies(open_tallies(selector, reports, seen, workers=0), selector.tally_bytes)
     for block in in_jobs(tallies, selector.tally_bytes):
-        yield _table([{"records": tally} for tally in split(block, selector.tally_bytes)])
-    yield _table([seen])
+        yield _table("records", split(block, selector.tally_bytes))
+    yield _table("summary", [pack((census, seen))])
 
 
-def _decide(
-    task: DiscoveryTask, key_path: str, id: str, tables: Tables
-) -> Iterator[pa.RecordBatch]:
-    selector, seen = Selector.for_batch(task, load_key(key_path), id), Counter[str]()
+def _decide(task: DiscoveryTask, key_path: str, id: str, tables: Tables) -> Tables:
+    selector = Selector.for_batch(task, load_key(key_path), id)
+    summaries: list[bytes] = []
 
     def tallies() -> Iterator[bytes]:
         for table in tables:
-            for name in "valid", "undecryptable":
-                seen[name] += sum(table[name].drop_null().to_pylist())
+            summaries.extend(table["summary"].drop_null().to_pylist())
             yield b"".join(table["records"].drop_null().to_pylist())
 
     for block in add_tallies(tallies(), selector.tally_bytes):
-        yield _table([{"records": selector.decide(block)}])
-    yield _table([seen])
+        yield _table("records", [selector.decide(block)])
+    yield _table("summary", summaries)
 
 
-def _table(rows: list[dict[str, bytes]] | list[Counter[str]]) -> pa.RecordBatch:
-    return pa.RecordBatch.from_pylist(rows, _SCHEMA)
+def _table(column: str, values: list[bytes]) -> pa.RecordBatch:
+    empty = dict.fromkeys(("records", "summary"), pa.nulls(len(values), pa.binary()))
+    return pa.record_batch(empty | {column: pa.array(values, pa.binary())})

@@ -4,8 +4,9 @@ import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 
+from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
 from hushcount.errors import SparkError
@@ -35,7 +36,8 @@ def session(
     try:
         yield spark
     finally:
-        spark.stop()
+        with suppress(Py4JError, OSError):  # Its JVM may have died.
+            spark.stop()
 
 
 @contextmanager

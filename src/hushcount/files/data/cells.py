@@ -42,7 +42,10 @@ def to_weight(cell: object, line: int, decimal_comma: bool) -> int:
     else:
         number = None
     if number is None or number.is_nan():
-        raise ReadError("the weight is missing or not a number; correct it, or --weights", line)
+        raise ReadError(
+            "the weight is missing or not a number; correct it, or check --weights and --skip-rows",
+            line,
+        )
     if number < 0:
         raise ReadError("the weight is negative; --weights counts clients, from 0 up", line)
     if number > _MAX_WEIGHT:

@@ -63,8 +63,9 @@ class Table:
                 if len(cells) < least or "".join(cells[width:]).strip():
                     raise ReadError(
                         f"the row's cell count is {len(cells)}, but that of line "
-                        f"{layout.first.line} is {width}; quote cells that hold "
-                        f"{layout.delimiter!r}, or pass --delimiter, --skip-rows or --format lines",
+                        f"{layout.first.line} is {width}; delete it if it is a note, quote cells "
+                        f"that hold {layout.delimiter!r}, or pass --delimiter, --skip-rows or "
+                        "--format lines",
                         line,
                     )
             if cells == repeatable:

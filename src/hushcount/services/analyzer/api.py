@@ -100,19 +100,25 @@ def _read_api(analyzer: AnalyzerService, token: str, readers: CapacityLimiter) -
         if not isinstance(items, list):
             raise ParameterError("name the items to look up")
         method = str(query.get("method", "joint"))
-        return results.estimates(results.name(query.get("task")), items, *_range(query), method)
+        return results.estimates(
+            results.name(query.get("task")), items, *_range(query, analyzer.window), method
+        )
 
     def trend(query: Query) -> Document:
         if len(query.get("item", [])) != 1:
             raise ParameterError("name one item")
-        return results.trend(results.name(query.get("task")), query["item"][0], *_range(query))
+        return results.trend(
+            results.name(query.get("task")), query["item"][0], *_range(query, analyzer.window)
+        )
 
     def top(query: Query) -> Document:
         return results.top(results.name(query.get("task")), _number(query, "window", EVER))
 
     def discovered(query: Query) -> Document:
         limit = min(_number(query, "limit", _MAX_PAGE), _MAX_PAGE)
-        return results.discovered(*_range(query), limit, _number(query, "offset", 0))
+        return results.discovered(
+            *_range(query, analyzer.window), limit, _number(query, "offset", 0)
+        )
 
     options = {**_RANGE, "method": TEXT, "task": TEXT}
     point = record(window=INTEGER, start=TEXT, reports=INTEGER, **ESTIMATE)
@@ -203,10 +209,14 @@ def _reading(
     return handler
 
 
-def _range(query: Query) -> tuple[int, int]:
-    first, last = _number(query, "from", 0), _number(query, "to", EVER)
-    if first > last:
-        raise ParameterError("from must not be after to")
+def _range(query: Query, now: int) -> tuple[int, int]:
+    numbered = f"from and to are window numbers, and the present one is {now}"
+    try:
+        first, last = _number(query, "from", 0), _number(query, "to", EVER)
+    except ParameterError:
+        raise ParameterError(numbered) from None
+    if first > min(last, now + 1):
+        raise ParameterError(f"from is after to, or in the future; {numbered}")
     return first, last
 
 

@@ -9,6 +9,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from jwt.algorithms import get_default_algorithms
+from jwt.exceptions import InvalidSubjectError
 
 from hushcount.errors import FileError
 from hushcount.fileio import read_text
@@ -63,6 +64,12 @@ class Verifier:
             )
         except jwt.ExpiredSignatureError:
             raise Refusal("expired-token") from None
+        except jwt.MissingRequiredClaimError as error:
+            raise Refusal("invalid-token", f"It lacks the claim {error.claim}.") from None
+        except jwt.InvalidAudienceError:
+            raise Refusal("invalid-token", "Its aud is not this shuffler's audience.") from None
+        except InvalidSubjectError:
+            raise Refusal("invalid-token", "Its sub must be a string.") from None
         except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError):
             raise Refusal("invalid-token") from None
         if not claims["sub"]:
