@@ -2,9 +2,10 @@
 
 Requests are single authenticated reports from distinct clients, over 64 connections from another
 process. The bare handler is Starlette on the same server, with the same group commit into one
-SQLite table, and no token, limit or check for repeats. Each side's best of three alternating
-rounds counts. The large batch is loaded into the shuffler's database, and then the real processes
-cut, deliver and count it. "Slowest" is the longest answer to `/healthz` meanwhile.
+SQLite table. It has no token, limit or check for repeats, and does not tune the garbage collector
+as `serve` does. Each side's best of three alternating rounds counts. The large batch is loaded into
+the shuffler's database, and then the real processes cut, deliver and count it. "Slowest" is the
+longest answer to `/healthz` meanwhile.
 """
 
 import asyncio

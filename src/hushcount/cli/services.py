@@ -1,5 +1,6 @@
 """Commands for a deployment: init, serve, send and status."""
 
+import gc
 import math
 import random
 import sys
@@ -112,6 +113,9 @@ def serve(folder: Path, role: str | None) -> None:
         for each in [role] if role else reversed(ROLES):
             apps.append(open_role(folder, each))
             stack.callback(apps[-1].service.close)
+        # Requests make many short-lived objects, and collecting them often is time wasted.
+        gc.freeze()
+        gc.set_threshold(20_000)
         for app in apps:
             stack.enter_context(server.running(app))
         if not role:

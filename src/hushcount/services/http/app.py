@@ -18,7 +18,8 @@ from starlette.routing import Route
 
 from hushcount.services.config import read_secret
 from hushcount.services.http import schemas
-from hushcount.services.http.endpoints import Endpoint, Handler, openapi
+from hushcount.services.http.endpoints import Endpoint, Handler
+from hushcount.services.http.openapi import openapi
 from hushcount.services.http.requests import require_token
 from hushcount.services.problems import PROBLEMS, Refusal, is_storage_failure
 from hushcount.services.service import Service, describe, log
