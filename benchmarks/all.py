@@ -1,4 +1,4 @@
-"""Run every benchmark, one after another, and write docs/figures.md. It takes about an hour."""
+"""Run every benchmark, one after another, and write docs/figures.md. It takes about half an hour."""
 
 import ast
 import os

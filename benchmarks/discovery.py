@@ -3,7 +3,7 @@
 The mean over 30 runs on URLs at δ = 10⁻⁶, beside the expectation that the rule's table gives. The
 F-score is against the items whose true count reaches the paper's threshold. `select` is timed as a
 whole command, on 2,000,000 reports that all have different tags. The time of the shuffle bound is
-that of one central ε, at a local ε of 4 and δ = 10⁻¹⁰.
+that of one central ε, at a local ε of 4 with 1,024 buckets and a subset size of 19.
 """
 
 import tempfile
@@ -58,12 +58,12 @@ def selecting() -> None:
 
 def shuffle_bound() -> None:
     rows = []
-    for clients in 10**4, 10**6, 10**9:
-        plan = hc.plan(epsilon=4, clients=clients, buckets=1024, subset_size=19, delta=1e-10)
+    for clients, delta in (10**4, 1e-6), (10**5, 1e-6), (10**6, 1e-8), (10**9, 1e-10):
+        plan = hc.plan(epsilon=4, clients=clients, buckets=1024, subset_size=19, delta=delta)
         elapsed = seconds(lambda plan=plan: plan.central_epsilon)
         figures = f"{plan.central_epsilon:.3g}", f"{plan.theorem_1_epsilon:.3g}", f"{elapsed:.2f} s"
-        rows.append([f"{clients:,}", *figures, target("2 s", elapsed < 2)])
-    table(["Reports", "Central ε", "By Theorem 1", "Time", "Target"], rows)
+        rows.append([f"{clients:,}", delta, *figures, target("2 s", elapsed < 2)])
+    table(["Reports", "δ", "Central ε", "By Theorem 1", "Time", "Target"], rows)
 
 
 def main(folder: Path) -> None:

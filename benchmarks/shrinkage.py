@@ -65,7 +65,7 @@ def main(folder: Path) -> None:
         if name == "Words":
             verdict = target("35× and 1.4×", joint >= 35 * shrunk and projected >= 1.4 * shrunk)
         else:
-            verdict = target("at most 10% worse", shrunk <= 1.1 * joint)
+            verdict = target("at most 10% worse than `joint`", shrunk <= 1.1 * joint)
         mses = (f"{mse:,.0f}" for mse in (joint, projected, shrunk))
         gains = f"{joint / shrunk:.3g}× and {projected / shrunk:.3g}×"
         rows.append([name, epsilon, *mses, gains, f"{coverage:.1%}", verdict])
