@@ -1,4 +1,4 @@
-"""Run every benchmark, one after another, and write docs/figures.md. It takes about half an hour."""
+"""Run every benchmark in turn, and write docs/figures.md. It takes about half an hour."""
 
 import ast
 import os
