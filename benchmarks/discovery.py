@@ -2,8 +2,9 @@
 
 The mean over 30 runs on URLs at δ = 10⁻⁶, beside the expectation that the rule's table gives. The
 F-score is against the items whose true count reaches the paper's threshold. `select` is timed as a
-whole command, on 2,000,000 reports that all have different tags. The time of the shuffle bound is
-that of one central ε, at a local ε of 4 with 1,024 buckets and a subset size of 19.
+whole command, on 2,000,000 reports that all have different tags. It and the bare rate alternate
+twice, and the best of each counts. The time of the shuffle bound is that of one central ε,
+at a local ε of 4 with 1,024 buckets and a subset size of 19.
 """
 
 import tempfile
@@ -46,8 +47,10 @@ def selecting() -> None:
             "shuffle task.json reports -o batch",
         ):
             command(line, folder)
-        elapsed, peak = command("select task.json batch --key s.key -o release", folder)
-    rate, bare = TAGS / elapsed, bare_open_rate(146)
+        line = "select task.json batch --key s.key -o release"
+        rounds = [(*command(line, folder), bare_open_rate(146)) for _ in range(2)]
+    times, peaks, bare_rates = zip(*rounds, strict=True)
+    rate, peak, bare = TAGS / min(times), max(peaks), max(bare_rates)
     share = rate / (CORES * bare)
     verdict = target("70%, 1,000 MB", share >= 0.7 and peak < 1000)
     table(

@@ -2,7 +2,7 @@
 
 The task starts out aimed at rare items, with 1,024 buckets and 128 rows. After one window the
 tracker's top K gives a successor, as in the analyzer. The variance is that of `joint` at the first
-and the K-th item, measured over 200 runs with fresh hashes, so to about 10%. The prediction is the
+and the K-th item, measured over 500 runs with fresh hashes, so to about 6%. The prediction is the
 planner's, without collisions. The data is Adult.
 """
 
@@ -15,7 +15,7 @@ from common import data_folder, load, table
 import hushcount as hc
 from hushcount.lab.frequency import collect
 
-RUNS = 200
+RUNS = 500
 
 
 def variances(task: hc.FrequencyTask, counts: dict[str, int], targets: list[str]) -> list[str]:

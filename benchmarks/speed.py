@@ -2,8 +2,9 @@
 
 One core and no encryption, at ε = 4 and 1,024 buckets, against pure-ldp 1.2.0's count mean
 sketch. Clients are drawn from Words. Aggregating includes unpacking and validation, and a look-up
-uses `plain` on all 10,000 words, with error bars. Each figure is the best of three. pure-ldp's
-cost is the same for every call, so it is timed on fewer: 20,000 reports, and 1,000 or 30 items.
+uses `plain` on all 10,000 words, with error bars. The two alternate twice, and each figure is the
+best of six. pure-ldp's cost is the same for every call, so it is timed on fewer: 20,000 reports,
+and 1,000 or 30 items.
 """
 
 from pathlib import Path
@@ -41,10 +42,12 @@ def main(folder: Path) -> None:
     items = [words[at] for at in np.random.default_rng(0).choice(len(words), CLIENTS, p=weights)]
     rows = []
     for k, queries, jobs in (1024, 1000, TARGETS), (65536, 30, ["look up"]):
-        theirs = pure_ldp(
-            "speed", items=items[:20_000], queries=words[:queries], epsilon=4, m=1024, k=k
+        setting = {"items": items[:20_000], "queries": words[:queries], "epsilon": 4, "m": 1024}
+        rounds = [(pure_ldp("speed", k=k, **setting), rates(items, words, k)) for _ in range(2)]
+        theirs, ours = (
+            {job: max(each[job] for each in side) for job in jobs}
+            for side in zip(*rounds, strict=True)
         )
-        ours = rates(items, words, k)
         for job in jobs:
             ratio = ours[job] / theirs[job]
             figures = f"{ours[job]:,.0f}", f"{theirs[job]:,.0f}", f"{ratio:.0f}×"

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -59,7 +60,7 @@ class Selector:
 
     def releases(self, tag: bytes, count: int) -> bool:
         """Toss the tag's coin."""
-        table = release_table(self.task.rule, self.task.epsilon, self.task.delta)
+        table = self._table
         return int.from_bytes(self._draw(b"coin", tag)) < table[min(count, len(table) - 1)]
 
     def decide(self, tallies: bytes) -> bytes:
@@ -69,6 +70,10 @@ class Selector:
             for tally in split(tallies, self.tally_bytes)
             if self.releases(tally[:TAG_BYTES], int.from_bytes(tally[RANK_END:COUNT_END], "little"))
         )
+
+    @cached_property
+    def _table(self) -> tuple[int, ...]:
+        return release_table(self.task.rule, self.task.epsilon, self.task.delta)
 
     def _draw(self, purpose: bytes, data: bytes) -> bytes:
         prf = hashlib.blake2b(data, digest_size=COIN_BYTES, key=self.secret, person=purpose)
