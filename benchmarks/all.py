@@ -16,7 +16,8 @@ OPENING = """# Measured figures
 
 One run of `python benchmarks/all.py DATA` wrote this page.
 The machine: {machine}.
-It is shared, and its speed can swing by a factor of two within minutes. Targets are therefore ratios
+It is shared, and its speed can swing by a factor of two within minutes. Targets are \
+therefore ratios
 within a run, and even those move by a tenth or more.
 
 ## Data
