@@ -52,7 +52,7 @@ class State:
 
     @property
     def spent(self) -> float:
-        return float(self._db.value("SELECT total(spent_micro) FROM series") / MICRO)
+        return self._spent_micro() / MICRO
 
     def successor(self, trusted: Task) -> str | None:
         """None after an update of the app has brought another trusted task."""
@@ -82,10 +82,7 @@ class State:
             self._set("window_end = ?, used = ?, held = ?", window_end, used, held)
             if used >= task.reports_per_window:
                 return "window_spent"
-            if (
-                self._db.value("SELECT total(spent_micro) FROM series") + cost
-                > budget * MICRO + 0.5
-            ):
+            if self._spent_micro() + cost > budget * MICRO + 0.5:
                 return "budget_spent"
             self._set("spent_micro = spent_micro + ?, used = used + 1", cost)
             mark = None if item is None else hmac.digest(salt, item.encode(), "sha256")
@@ -135,6 +132,9 @@ class State:
 
     def close(self) -> None:
         self._db.close()
+
+    def _spent_micro(self) -> float:
+        return float(self._db.value("SELECT total(spent_micro) FROM series"))
 
     def _tidy(self, now: float) -> None:
         self._db.rows("DELETE FROM outbox WHERE report ISNULL AND expires <= ?", now)

@@ -53,6 +53,11 @@ def report_cost(task: Task) -> Guarantee:
     return Guarantee(task.epsilon, 0)
 
 
+def window_cost(task: Task) -> Guarantee:
+    """The same for all the reports that a client may send in one window."""
+    return repeated(report_cost(task), task.reports_per_window)
+
+
 def share(delta: float, parts: int) -> float:
     """One of `parts` equal shares that add up to no more than δ."""
     return -float_above(-Fraction(delta) / parts)

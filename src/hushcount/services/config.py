@@ -37,6 +37,7 @@ _DESCRIPTIONS = {
 class Config:
     folder: Path
     tasks: list[Path]
+    ca_file: Path | None = None
 
     @classmethod
     def load(cls, folder: Path) -> Self:
@@ -78,7 +79,6 @@ class AppConfig(Config):
     shuffler_url: str
     client_secret_file: Path
     audience: str = "hushcount"
-    ca_file: Path | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +87,6 @@ class ServerConfig(Config):
     host: str = "127.0.0.1"
     tls_certificate_file: Path | None = None
     tls_key_file: Path | None = None
-    ca_file: Path | None = None
     metrics_token_file: Path | None = None
     stall_seconds: float = 10
 

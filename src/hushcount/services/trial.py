@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hushcount.columns import each_client
 from hushcount.discovery.planner import discovery_task
 from hushcount.errors import ServiceError
 from hushcount.frequency.planner import frequency_task, plan
@@ -57,7 +56,7 @@ def trial(
             for trusted in tasks:
                 # Handing the reports over directly spares the wait for one request each.
                 task = shuffler.catalog.current(trusted, shuffler.window)
-                sealed = enumerate(report(task, each_client(searches), progress=progress))
+                sealed = enumerate(report(task, searches, progress=progress))
                 shuffler.intake.accept([Submission(task, str(at), each) for at, each in sealed])
             days_ago -= 1
         _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= 2 * DAYS)

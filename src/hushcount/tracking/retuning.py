@@ -4,7 +4,7 @@ import dataclasses
 import secrets
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, spend
@@ -49,6 +49,7 @@ def retune(
     trusted, target = trusted or task, (min(shares), max(shares))
     room = max(max_report_bytes, trusted.report_bytes) - sealing.OVERHEAD
 
+    @cache
     def aimed(low: float, high: float, epsilon: float = trusted.epsilon) -> Mechanism:
         # Buckets and rows stay, so that the sketch keeps the size that its operator chose.
         search = Search(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hushcount.database import Database
 from hushcount.privacy import accounting, shuffle
-from hushcount.privacy.composition import Guarantee, repeated, report_cost, total
+from hushcount.privacy.composition import Guarantee, total, window_cost
 from hushcount.privacy.exact import float_above
 from hushcount.protocol.task import FrequencyTask, Task
 
@@ -30,7 +30,7 @@ class Entry(NamedTuple):
 
 def entry(task: Task, id: str, windows: tuple[int, int], valid: int | None, delta: float) -> Entry:
     first, last = windows
-    window = repeated(report_cost(task), task.reports_per_window)
+    window = window_cost(task)
     if not isinstance(task, FrequencyTask):
         # The shuffler lets a client into a discovery batch in only one of its windows.
         return Entry(id, task.name, last, last, None, None, window.epsilon, window.delta)

@@ -8,7 +8,7 @@ from typing import Any
 
 from hushcount.columns import Items, distinct
 from hushcount.errors import ItemError, ParameterError
-from hushcount.frequency.estimation import finish
+from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
 from hushcount.services.analyzer import ledger
 from hushcount.services.config import AnalyzerConfig
@@ -52,6 +52,9 @@ class Results:
             return seen, Tracker.from_json(state, config.top, watch=config.watch)
         return None, Tracker(config.top, watch=config.watch)
 
+    def watched(self, tracker: Tracker) -> list[Estimate]:
+        return [*filter(None, map(tracker.latest, distinct(self._service.config.watch)))]
+
     def estimates(self, name: str, items: Items, first: int, last: int, method: str) -> Document:
         asked = distinct(items)
         if not 1 <= len(asked) <= MAX_ITEMS:
@@ -75,14 +78,13 @@ class Results:
 
     def top(self, name: str, window: int = EVER) -> Document:
         seen, tracker = self.tracker(name, window)
-        watched = filter(None, map(tracker.latest, distinct(self._service.config.watch)))
         return {
             "task": name,
             "window": seen,
             "start": self.start_of(seen),
             "reports": tracker.reports,
             "items": [row._asdict() for row in tracker.top],
-            "watched": [row._asdict() for row in watched],
+            "watched": [row._asdict() for row in self.watched(tracker)],
         }
 
     def trend(self, name: str, item: str, first: int = 0, last: int = EVER) -> Document:

@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Callable, Mapping, Sequence
 
-from hushcount.columns import distinct
 from hushcount.discovery.revealing import reveal
 from hushcount.errors import FileError
 from hushcount.files.sealed import Batch, Release
@@ -131,12 +130,11 @@ class AnalyzerService(Service[AnalyzerConfig]):
             return
         current = self.catalog.current(trusted[-1], EVER)
         assert isinstance(current, FrequencyTask)
-        watched = [*filter(None, map(tracker.latest, distinct(self.config.watch)))]
         leaders = [row for row in tracker.top if row.low > 0]
         limit = self.config.max_report_bytes
         if successor := retune(
             current,
-            watched or leaders,
+            self.results.watched(tracker) or leaders,
             tracker.reports,
             trusted=trusted[-1],
             max_report_bytes=limit,

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hushcount.privacy.composition import Guarantee, repeated, report_cost, total
+from hushcount.privacy.composition import Guarantee, total, window_cost
 from hushcount.protocol.task import Task
 from hushcount.services.config import ShufflerConfig, read_secret, write_private
 from hushcount.services.problems import Refusal
@@ -111,8 +111,7 @@ class Intake:
         costs: dict[str, float] = {}
         for task in self._service.catalog.configured:
             if task.kind in kinds:
-                cost = repeated(report_cost(task), task.reports_per_window).epsilon
-                costs[task.name] = max(cost, costs.get(task.name, 0))
+                costs[task.name] = max(window_cost(task).epsilon, costs.get(task.name, 0))
         return total(Guarantee(cost, 0) for cost in [spent, *costs.values()]).epsilon
 
     def _slot(self, sql: sqlite3.Connection, task: Task, window: int) -> tuple[int, int]:
