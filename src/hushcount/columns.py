@@ -1,6 +1,7 @@
 """Taking items from lists, NumPy arrays, pandas columns and tables of counts alike."""
 
 import itertools
+import math
 import numbers
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
@@ -34,9 +35,10 @@ def tally(items: Items) -> Counter[str]:
         return Counter(map(normalize, _values(items)))
     counts: Counter[str] = Counter()
     for item, count in items.items():
-        if not (isinstance(count, numbers.Real) and not count < 0 and float(count).is_integer()):
+        is_number = isinstance(count, numbers.Real)
+        if not (is_number and 0 <= count < math.inf and count == int(count)):
             raise ParameterError("a count must be a whole number, zero or more")
-        counts[normalize(item)] += int(float(count))
+        counts[normalize(item)] += int(count)
     return counts
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 from support import SMALL_MECHANISMS, fits_distribution, frequency_task
 
 import hushcount as hc
+from hushcount.columns import tally
 from hushcount.files.records import split
 from hushcount.frequency.buckets import hash_buckets
 from hushcount.frequency.packing import pack_bitmaps, pack_lists, unpack
@@ -111,3 +112,10 @@ def test_arguments_of_the_wrong_kind_are_named():
     for call in hc.Client, partial(hc.report, items=[]), hc.shuffle, hc.estimate:
         with pytest.raises(hc.ParameterError, match="load reads a file"):
             call("file")
+
+
+def test_counts_stay_exact_and_whole():
+    assert tally({"a": 2**53 + 1, "b": 3.0}) == {"a": 2**53 + 1, "b": 3}
+    for count in -1, 2.5, float("inf"), float("nan"), "3":
+        with pytest.raises(hc.ParameterError):
+            tally({"a": count})
