@@ -20,6 +20,8 @@ from hushcount.protocol.task import MAX_TASK_BYTES
 PROBLEM_PREFIX = "urn:hushcount:problem:"
 WINDOW_LEFT = "Hushcount-Window-Left"
 """The header of an acknowledgement that gives the seconds left in the shuffler's window."""
+COLLECTION = "Hushcount-Collection"
+"""The header of the current task: `open`, or `stopped` once the shuffler's cap is spent."""
 
 _JITTER = random.SystemRandom()
 
