@@ -76,6 +76,18 @@ class Batch(_Identified):
     """Shuffled reports. `id` names the set of reports, whatever their order."""
 
     _kind = "batch"
+    _senders: int | None = None
+    """How many different clients sent the reports, at least. Only the shuffler's service knows."""
+
+    def _fields(self) -> Mapping[str, object]:
+        return {**super()._fields(), **({"senders": self._senders} if self._senders else {})}
+
+    @classmethod
+    def _from_stored(cls, records: container.StoredRecords) -> Self:
+        batch = super()._from_stored(records)
+        if "senders" in records.header.fields:
+            batch._senders = records.header.integer("senders", 1, records.count)
+        return batch
 
 
 class Release(_Identified):

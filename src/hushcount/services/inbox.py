@@ -68,7 +68,7 @@ class Inbox:
                 with self._db.transaction() as sql:
                     if sql.execute(
                         "INSERT OR IGNORE INTO inbox VALUES "
-                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL)",
+                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL, ?)",
                         (
                             id,
                             upload.task_id,
@@ -78,6 +78,7 @@ class Inbox:
                             first,
                             last,
                             self._service.clock(),
+                            upload._senders if isinstance(upload, Batch) else None,
                         ),
                     ).rowcount:
                         return True
@@ -109,12 +110,17 @@ class Inbox:
                 service.events["processed"] += 1
 
     def finish(
-        self, sql: sqlite3.Connection, id: str, valid: int, rejected: Mapping[str, int]
+        self,
+        sql: sqlite3.Connection,
+        id: str,
+        valid: int,
+        rejected: Mapping[str, int],
+        state: str = "done",
     ) -> None:
-        """Mark an upload as done, in the transaction that records its result."""
+        """Mark an upload as dealt with, in the transaction that records its result."""
         sql.execute(
-            "UPDATE inbox SET state = 'done', file = NULL, valid = ?, rejected = ? WHERE id = ?",
-            (valid, json.dumps(rejected), id),
+            "UPDATE inbox SET state = ?, file = NULL, valid = ?, rejected = ? WHERE id = ?",
+            (state, valid, json.dumps(rejected), id),
         )
         self._service.events["reports_skipped"] += sum(rejected.values())
 

@@ -16,8 +16,8 @@ _OUTBOX = """
 """
 
 _INBOX = """
-    -- state goes from waiting to done or failed, and from done to expired. A row outlives its
-    -- file, because it is what makes a repeated upload harmless.
+    -- state goes from waiting to done, withheld or failed, from withheld to done or dropped, and
+    -- from done to expired. A row outlives its file, because it makes a repeated upload harmless.
     CREATE TABLE inbox (
         id TEXT PRIMARY KEY, task TEXT NOT NULL, checksum TEXT NOT NULL, file TEXT,
         records INTEGER NOT NULL, first_window INTEGER NOT NULL, last_window INTEGER NOT NULL,
@@ -61,8 +61,33 @@ _ANALYZER = """
     );
 """
 
+_SENDERS = """
+    -- How many different clients sent a batch, if its shuffler has said.
+    ALTER TABLE inbox ADD COLUMN senders INTEGER;
+"""
+
+_CLIENTS = """
+    -- Each client of a pool counts once, in the slot of its latest report.
+    ALTER TABLE waiting ADD COLUMN clients INTEGER NOT NULL DEFAULT 0;
+    UPDATE waiting SET clients = (SELECT count(*) FROM members WHERE members.slot = waiting.slot);
+    -- Frequency pools had no members, so only a slot that is enough alone is sure to count.
+    -- Such a slot was the last of its pool.
+    WITH sure AS (
+        SELECT slot, json_extract(document, '$.min_batch') AS minimum,
+            (reports - 1) / json_extract(document, '$.reports_per_window') + 1 AS fewest
+        FROM waiting JOIN tasks ON id = task WHERE json_extract(document, '$.kind') = 'frequency'
+    )
+    UPDATE waiting SET clients = (SELECT fewest FROM sure WHERE sure.slot = waiting.slot)
+    WHERE slot IN (SELECT slot FROM sure WHERE fewest >= minimum);
+    -- Masking takes the key, so the shuffler moves the rows and drops this table as it starts.
+    ALTER TABLE members RENAME TO unmasked;
+    CREATE TABLE members (digest BLOB PRIMARY KEY, masked_slot INTEGER NOT NULL) WITHOUT ROWID;
+    -- The tasks for which the window that was opened last has been charged.
+    INSERT INTO facts SELECT 'opened_tasks', json_group_array(id) FROM tasks WHERE start IS NULL;
+"""
+
 MIGRATIONS = {
-    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER],
-    "selector": [_COMMON + _INBOX + _OUTBOX],
-    "analyzer": [_COMMON + _INBOX + _ANALYZER],
+    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS],
+    "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS],
+    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS],
 }
