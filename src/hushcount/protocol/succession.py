@@ -2,6 +2,9 @@
 
 from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 
+MAX_BATCH_GROWTH = 10
+"""A minimum that no batch can reach would have clients pay for reports that are never counted."""
+
 
 def may_succeed(trusted: Task, other: Task) -> bool:
     """Whether `other` measures the same thing, for the same keys, with privacy no weaker.
@@ -11,12 +14,13 @@ def may_succeed(trusted: Task, other: Task) -> bool:
     if not (
         (other.name, other.analyzer_key) == (trusted.name, trusted.analyzer_key)
         and other.window_seconds == trusted.window_seconds
-        and other.min_batch >= trusted.min_batch
+        and trusted.min_batch <= other.min_batch <= MAX_BATCH_GROWTH * trusted.min_batch
         and other.reports_per_window <= trusted.reports_per_window
     ):
         return False
     if isinstance(trusted, FrequencyTask) and isinstance(other, FrequencyTask):
-        return other.mechanism.odds <= trusted.mechanism.odds
+        # Another domain asks another question, such as whether the value is one chosen item.
+        return other.domain == trusted.domain and other.mechanism.odds <= trusted.mechanism.odds
     if isinstance(trusted, DiscoveryTask) and isinstance(other, DiscoveryTask):
         return (
             other.selector_key == trusted.selector_key
