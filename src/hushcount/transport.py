@@ -22,6 +22,7 @@ WINDOW_LEFT = "Hushcount-Window-Left"
 """The header of an acknowledgement that gives the seconds left in the shuffler's window."""
 COLLECTION = "Hushcount-Collection"
 """The header of the current task: `open`, or `stopped` once the shuffler's cap is spent."""
+CAP_REACHED = "cap-reached"
 
 _JITTER = random.SystemRandom()
 
@@ -103,6 +104,13 @@ class Answer:
         ours = str(self.json.get("type")).startswith(PROBLEM_PREFIX)
         about_body = self.problem not in ("not-found", "method-not-allowed", "headers-too-large")
         return ours and about_body and self.json.get("retry") is False and self.status != 401
+
+    @property
+    def stopped(self) -> bool | None:
+        """Whether the shuffler's cap has ended collection, or None if this answer does not say."""
+        if self.problem == CAP_REACHED:
+            return True
+        return {"stopped": True, "open": False}.get(self.headers.get(COLLECTION, ""))
 
     def seconds(self, header: str) -> int | None:
         text = self.headers.get(header, "")

@@ -1,5 +1,6 @@
 """The JavaScript client against Python's services, statistics and audit."""
 
+import dataclasses
 import fcntl
 import gzip
 import json
@@ -12,9 +13,17 @@ import pytest
 from deployments import wait_until
 from playwright.sync_api import expect
 from programs import chromium, require
-from support import SMALL_MECHANISMS, fits_distribution, frequency_task
+from support import (
+    ANALYZER,
+    SELECTOR,
+    SMALL_MECHANISMS,
+    discovery_task,
+    fits_distribution,
+    frequency_task,
+)
 
 import hushcount as hc
+from hushcount.protocol import envelope, sealing
 from hushcount.services.trial import free_ports
 
 PACKAGE = Path(__file__).parents[2] / "clients/js"
@@ -106,6 +115,29 @@ def test_reports_from_node_are_counted_and_discovered(make_live):
     wait_until(lambda: len(live.read("/v1/discovered")["items"]) >= 4)
     assert {row["item"] for row in live.read("/v1/discovered")["items"]} == true.keys()
     assert live.read("/v1/status")["rejected"] == {}
+
+
+def test_resealing_keeps_the_item_and_a_blank_stays_blank():
+    shipped = discovery_task(reports_per_window=2, max_item_bytes=4)
+    task = dataclasses.replace(shipped, hash_seed=bytes(32))
+    script = """
+        import { memoryStorage, parseTask, Reporter } from "hushcount";
+        async function fetch(_, { body }) {
+          if (body) console.log(Buffer.from(body).toString("hex"));
+          return new Response(given.current, { status: body ? 202 : 200 });
+        }
+        const options = { url: "http://127.0.0.1:1", token: "t", totalEpsilon: 16, truncate: true };
+        const wiring = { fetch, storage: memoryStorage() };
+        const reporter = new Reporter(await parseTask(given.shipped), { ...options, ...wiring });
+        for (const item of ["secret", "secrets"]) await reporter.report(item);
+        await reporter.flush();
+    """
+    sent = node(script, {"shipped": shipped.to_json(), "current": task.to_json()})
+    bodies = [bytes.fromhex(each) for each in sent.split()]
+    outer = sealing.unseal(SELECTOR, sealing.context(task.id, "selector"), bodies)
+    assert [each[:32] == envelope.tag(task, b"secr") for each in outer] == [True, False]
+    inner = sealing.unseal(ANALYZER, sealing.context(task.id, "analyzer"), [x[32:] for x in outer])
+    assert [envelope.unpad(task, each) for each in inner] == [b"secr", b""]
 
 
 @pytest.fixture

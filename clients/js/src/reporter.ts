@@ -1,13 +1,26 @@
 import { fromHex, sha256, toHex, utf8 } from "./bytes.js";
 import { Client, type ClientOptions } from "./client.js";
-import { sealBlank } from "./envelope.js";
 import { ParameterError } from "./errors.js";
-import { fit, type Item } from "./items.js";
-import { edit, MICRO, type Outcome, type Queued, queue, remove, type Series } from "./state.js";
+import { fit, type Item, normalize } from "./items.js";
+import { type Drafts, prune, replace, sealHex } from "./resealing.js";
+import {
+  costMicro,
+  edit,
+  giveUp,
+  isStopped,
+  MICRO,
+  type Outcome,
+  offer,
+  type Queued,
+  queue,
+  remove,
+  type Series,
+  stop,
+} from "./state.js";
 import { indexedDbStorage, type Storage } from "./storage.js";
 import { maySucceed } from "./succession.js";
 import { parseTask, type Task } from "./task.js";
-import { Answer, backOff, call, fetchToken } from "./transport.js";
+import { type Answer, backOff, CAP_REACHED, call, fetchToken } from "./transport.js";
 
 export interface ReporterOptions extends ClientOptions {
   /** The shuffler's address. */
@@ -26,7 +39,7 @@ export interface ReporterOptions extends ClientOptions {
 /** What one `flush` did. */
 export interface Flushed {
   sent: number;
-  /** Refused for good, or too old. */
+  /** Refused for good, too old, or waiting when collection stopped. */
   dropped: number;
   waiting: number;
   /** The name of the last failure. */
@@ -40,6 +53,7 @@ export class Reporter {
   readonly #trusted: Task;
   readonly #options: ReporterOptions;
   readonly #storage: Storage;
+  readonly #drafts: Drafts = new Map();
   #task: Task;
   #checkedWindow = Number.NaN;
   #flushing: Promise<unknown> = Promise.resolve();
@@ -87,19 +101,25 @@ export class Reporter {
   async report(item: Item): Promise<Outcome> {
     const task = await this.task();
     const truncate = this.#options.truncate ?? false;
-    const report = toHex(await new Client(task, { truncate }).report(item));
-    const sealed = { report, mark: null as string | null, blank: "" };
+    const text =
+      task.kind === "discovery" ? fit(item, task.maxItemBytes, truncate) : normalize(item);
+    const sealed = { report: await sealHex(task, text), mark: null as string | null, blank: "" };
     // At a limit of one, the shuffler itself keeps a client's reports in separate batches.
     if (task.kind === "discovery" && this.#trusted.reportsPerWindow > 1) {
       const salt = fromHex(await this.#edit((series) => series.salt));
-      sealed.mark = toHex(await sha256(salt, utf8(fit(item, task.maxItemBytes, truncate))));
-      sealed.blank = toHex(await sealBlank(task));
+      sealed.mark = toHex(await sha256(salt, utf8(text)));
+      sealed.blank = await sealHex(task, null);
     }
-    const budget = this.#options.totalEpsilon * MICRO;
-    return this.#edit((series, spent) => queue(series, task, sealed, budget - spent, this.#now()));
+    const draft = { task: task.id, paidMicro: costMicro(task) };
+    return this.#edit((series, spent) => {
+      const outcome = queue(series, task, sealed, this.#left(spent), this.#now());
+      if (outcome === "queued") this.#drafts.set(sealed.report, { ...draft, item: text });
+      if (outcome === "repeat") this.#drafts.set(sealed.blank, { ...draft, item: null });
+      return outcome;
+    });
   }
 
-  /** Send what is due, and look for a successor task. It never rejects. */
+  /** Ask for the current task, then send what is due. It never rejects. */
   flush(): Promise<Flushed> {
     const flushed = this.#flushing
       .then(() => this.#flush())
@@ -112,31 +132,61 @@ export class Reporter {
     const flushed: Flushed = { sent: 0, dropped: 0, waiting: 0, problem: null, retryIn: 0 };
     const start = this.#now();
     const { outbox, backOff: paused } = await this.#edit((series) => {
-      const old = series.outbox.filter((each) => each.expires <= start);
-      for (const each of old) remove(series, each, start + this.#trusted.windowSeconds);
-      flushed.dropped = old.length;
+      flushed.dropped = giveUp(series, start, start + this.#trusted.windowSeconds);
       return series;
     });
     if (paused && paused.since <= start && start < paused.until) {
       return { ...flushed, waiting: outbox.length, retryIn: paused.until - start };
     }
-    for (const queued of outbox) {
-      const answer = await this.#send(queued);
+    await this.#refresh();
+    await this.#reseal(await this.task());
+    const due = await this.#edit((series) =>
+      isStopped(series, this.#now()) ? 0 : series.outbox.length,
+    );
+    await this.#sendSome(due, flushed);
+    return this.#edit((series) => {
+      const now = this.#now();
+      if (!isStopped(series, now)) return { ...flushed, waiting: series.outbox.length };
+      const abandoned = giveUp(series, Infinity, now + this.#trusted.windowSeconds);
+      return { ...flushed, dropped: flushed.dropped + abandoned, problem: CAP_REACHED };
+    });
+  }
+
+  /** Move the reports that never left the device to the current task. */
+  async #reseal(task: Task): Promise<void> {
+    for (const old of [...this.#drafts].filter(([, draft]) => draft.task !== task.id)) {
+      const report = await sealHex(task, old[1].item);
+      await this.#edit((series, spent) => {
+        if (isStopped(series, this.#now())) return;
+        const draft = replace(series, old, task, report, this.#left(spent));
+        if (draft) this.#drafts.set(report, draft);
+      });
+    }
+  }
+
+  async #sendSome(count: number, flushed: Flushed): Promise<void> {
+    for (let left = count; left > 0; left--) {
+      const token = await fetchToken(this.#options.token);
+      if (!token) {
+        flushed.problem = "no-token";
+        flushed.retryIn = await this.#edit((series) => this.#postpone(series));
+        return;
+      }
+      const queued = await this.#edit((series) => offer(series, this.#now()));
+      if (!queued) return;
+      const answer = await this.#send(queued, token);
       if (answer.status !== 202) flushed.problem = answer.problem;
       if (answer.status !== 202 && !answer.isFinal) {
         flushed.retryIn = await this.#edit((series) => this.#postpone(series, answer));
-        break;
+        return;
       }
       await this.#edit((series) => this.#settle(series, queued, answer));
       flushed[answer.status === 202 ? "sent" : "dropped"] += 1;
+      if (answer.stopped) return;
     }
-    if (!flushed.retryIn || flushed.problem === "over-limit") await this.#refresh();
-    return { ...flushed, waiting: await this.#edit((series) => series.outbox.length) };
   }
 
-  async #send({ task, report }: Queued): Promise<Answer> {
-    const token = await fetchToken(this.#options.token);
-    if (!token) return new Answer(401, '{"type":"urn:hushcount:problem:no-token"}');
+  #send({ task, report }: Queued, token: string): Promise<Answer> {
     const headers = {
       Authorization: `Bearer ${token}`,
       "Content-Type": "application/octet-stream",
@@ -149,13 +199,14 @@ export class Reporter {
     const left = answer.seconds("Hushcount-Window-Left") || this.#trusted.windowSeconds;
     if (remove(series, queued, now + left) && series.held && now < series.windowEnd) series.held--;
     series.backOff = null;
+    if (answer.stopped) stop(series, now);
   }
 
-  #postpone(series: Series, answer: Answer): number {
+  #postpone(series: Series, answer?: Answer): number {
     const [now, failures] = [this.#now(), (series.backOff?.failures ?? 0) + 1];
-    const wait = backOff(failures, Math.min(answer.wait(now), 86_400));
+    const wait = backOff(failures, Math.min(answer?.wait(now) ?? 0, 86_400));
     series.backOff = { failures, since: now, until: now + wait };
-    if (answer.problem === "over-limit") series.held = series.outbox.length;
+    if (answer?.problem === "over-limit") series.held = series.outbox.length;
     return wait;
   }
 
@@ -165,13 +216,14 @@ export class Reporter {
     if (window === this.#checkedWindow) return;
     const answer = await this.#call(`${this.#trusted.id}/current`, {});
     if (answer.status !== 200) return;
-    this.#checkedWindow = window;
     const task = await this.#vetted(answer.text);
-    if (!task) return;
     await this.#edit((series) => {
-      series.successor = { of: this.#trusted.id, json: task.json };
+      if (answer.stopped) stop(series, this.#now());
+      if (answer.stopped === false) series.stoppedAt = null;
+      if (task) series.successor = { of: this.#trusted.id, json: task.json };
     });
-    this.#task = task;
+    this.#task = task ?? this.#task;
+    this.#checkedWindow = window;
   }
 
   async #vetted(document: string): Promise<Task | null> {
@@ -185,7 +237,15 @@ export class Reporter {
   }
 
   #edit<Result>(change: (series: Series, spentMicro: number) => Result): Promise<Result> {
-    return edit(this.#storage, this.#trusted.name, change);
+    return edit(this.#storage, this.#trusted.name, this.#now(), (series, spentMicro) => {
+      const result = change(series, spentMicro);
+      prune(this.#drafts, series);
+      return result;
+    });
+  }
+
+  #left(spentMicro: number): number {
+    return this.#options.totalEpsilon * MICRO - spentMicro;
   }
 
   #now(): number {

@@ -1,6 +1,8 @@
 import { concat } from "./bytes.js";
 import { MAX_TASK_BYTES } from "./fields.js";
 
+export const CAP_REACHED = "cap-reached";
+
 const TIMEOUT_MS = 10_000;
 const PROBLEM = /^urn:hushcount:problem:([a-z-]{1,40})$/;
 const NOT_ABOUT_THE_BODY = ["not-found", "method-not-allowed", "headers-too-large"];
@@ -25,6 +27,13 @@ export class Answer {
     this.problem = named ?? (status ? `http-${status}` : "unreachable");
     this.isFinal =
       !!named && body.retry === false && status !== 401 && !NOT_ABOUT_THE_BODY.includes(named);
+  }
+
+  /** Whether the shuffler's cap has ended collection, or null if this answer does not say. */
+  get stopped(): boolean | null {
+    const said = this.headers.get("Hushcount-Collection");
+    if (said === "stopped" || this.problem === CAP_REACHED) return true;
+    return said === "open" ? false : null;
   }
 
   seconds(header: string): number | undefined {

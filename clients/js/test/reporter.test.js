@@ -17,6 +17,8 @@ const vary = (label, changes) =>
     ...changes,
   });
 const TASK = await vary("list", { reports_per_window: 2 }); // ε is just under 4.
+const RETUNED = await vary("list", { reports_per_window: 2, rows: 7 });
+const WEEK = 7 * 86_400;
 
 const taken = (headers) => () => new Response(null, { status: 202, headers });
 const problem = (name, status, retry, headers) => () =>
@@ -25,15 +27,28 @@ const problem = (name, status, retry, headers) => () =>
 /** Reporters that share a storage, a clock and a scripted shuffler. */
 function device() {
   const self = { now: 1000, bodies: [], reply: taken(), offer: TASK, storage: memoryStorage() };
-  async function fetch(_, { method, headers, body, credentials }) {
+  Object.assign(self, { addressed: [], said: {}, asked: 0 });
+  async function fetch(url, { method, headers, body, credentials }) {
     assert.equal(credentials, "omit");
-    if (method !== "POST") return new Response(headers ? "" : self.offer.json);
+    if (method !== "POST") {
+      self.asked++;
+      return new Response(headers ? "" : self.offer.json, { headers: self.said });
+    }
+    self.addressed.push(url.split("/").at(-2));
     self.bodies.push(Buffer.from(body).toString("hex"));
     return self.reply();
   }
   const wiring = { url: "http://127.0.0.1:1", token: "t", fetch, clock: () => 1000 * self.now };
   self.open = (task = TASK, options = {}) =>
     new Reporter(task, { ...wiring, storage: self.storage, totalEpsilon: 100, ...options });
+  self.stored = async () => {
+    let found;
+    await self.storage.update((text) => {
+      found = text;
+      return text;
+    });
+    return found;
+  };
   return self;
 }
 
@@ -187,7 +202,7 @@ function scratch(context) {
 
 test("damaged or newer state is refused and left alone, never reset", async (context) => {
   const path = scratch(context);
-  for (const text of ["", "{", '{"version":2}']) {
+  for (const text of ["", "{", '{"version":3}']) {
     writeFileSync(path, text);
     const reporter = device().open(TASK, { storage: fileStorage(path) });
     await assert.rejects(reporter.report("x"), hushcount.StorageError);
@@ -200,7 +215,10 @@ test("state that version 1 stored still opens", async (context) => {
   const [path, phone] = [scratch(context), device()];
   writeFileSync(path, readFileSync(new URL("state-v1.txt", import.meta.url)));
   const reporter = phone.open(TASK, { storage: fileStorage(path) });
-  assert.deepEqual([await reporter.spentEpsilon(), (await reporter.flush()).sent], [8, 2]);
+  assert.equal(await reporter.spentEpsilon(), 8);
+  const { version, series } = JSON.parse(readFileSync(path));
+  assert.deepEqual([version, series[0].outbox.map((each) => each.offered)], [2, [true, true]]);
+  assert.equal((await reporter.flush()).sent, 2);
   assert.equal(await reporter.report("x"), "window_spent");
 });
 
@@ -218,4 +236,120 @@ test("processes that share a file cannot overspend", async (context) => {
     [1, 2, 3].map(() => promisify(execFile)(process.execPath, command)),
   );
   assert.equal(runs.flatMap(({ stdout }) => stdout.match(/queued/g) ?? []).length, 30);
+});
+
+test("a report that never left is sealed anew for the current task, at no cost", async () => {
+  const phone = device();
+  const tokens = ["", "t"];
+  const reporter = phone.open(TASK, { token: () => tokens.shift() });
+  await reporter.report("private value");
+  assert.equal((await reporter.flush()).problem, "no-token");
+  assert.ok(!(await phone.stored()).includes("private value"));
+  Object.assign(phone, { now: 1100, offer: RETUNED });
+  assert.deepEqual([(await reporter.flush()).sent, await reporter.spentEpsilon()], [1, 4]);
+  assert.deepEqual(phone.addressed, [RETUNED.id]);
+});
+
+test("a report that any tab has offered is never sealed again", async () => {
+  for (const byAnother of [false, true]) {
+    const phone = device();
+    const reporter = phone.open();
+    await reporter.report("x");
+    phone.reply = () => Promise.reject(new TypeError("it may have arrived"));
+    await (byAnother ? phone.open() : reporter).flush();
+    Object.assign(phone, { now: 1100, offer: RETUNED, reply: taken() });
+    assert.equal((await reporter.flush()).sent, 1);
+    assert.deepEqual([phone.addressed, phone.bodies[0]], [[TASK.id, TASK.id], phone.bodies[1]]);
+  }
+});
+
+test("a report is marked before its bytes leave", async () => {
+  const phone = device();
+  const maker = phone.open();
+  await maker.report("x");
+  phone.reply = async () => {
+    Object.assign(phone, { offer: RETUNED, reply: taken() });
+    await maker.flush();
+    return phone.reply();
+  };
+  await phone.open().flush();
+  assert.deepEqual([phone.addressed, phone.bodies[0]], [[TASK.id, TASK.id], phone.bodies[1]]);
+});
+
+test("a dearer task is charged the difference, if the budget allows", async () => {
+  const shipped = await vary("discovery");
+  const cheap = await vary("discovery", { selection_epsilon: "0.5" });
+  for (const [totalEpsilon, spent, task] of [
+    [4, 4, shipped],
+    [3.9, 1, cheap],
+  ]) {
+    const phone = Object.assign(device(), { offer: cheap });
+    const reporter = phone.open(shipped, { totalEpsilon });
+    await reporter.flush();
+    await reporter.report("x");
+    Object.assign(phone, { now: 1100, offer: shipped });
+    await reporter.flush();
+    assert.deepEqual([await reporter.spentEpsilon(), phone.addressed], [spent, [task.id]]);
+  }
+});
+
+test("reports are sent when the task cannot be fetched", async () => {
+  const phone = Object.assign(device(), { offer: null });
+  const reporter = phone.open();
+  await reporter.report("x");
+  assert.deepEqual([(await reporter.flush()).sent, phone.asked], [1, 1]);
+});
+
+test("the cap stops reports until it is raised", async () => {
+  for (const [signal, uploads] of [
+    [{ said: { "Hushcount-Collection": "stopped" } }, 0],
+    [{ reply: problem("cap-reached", 403, false) }, 1],
+  ]) {
+    const phone = Object.assign(device(), signal);
+    for (const item of "xy") await phone.open().report(item);
+    const stopped = { sent: 0, dropped: 0, waiting: 0, problem: "cap-reached", retryIn: 0 };
+    assert.deepEqual(await phone.open().flush(), { ...stopped, dropped: 2 });
+    phone.now += 100;
+    const reporter = phone.open();
+    assert.equal(await reporter.report("x"), "collection_stopped");
+    assert.deepEqual([await reporter.flush(), await reporter.flush()], [stopped, stopped]);
+    assert.deepEqual(
+      [await reporter.spentEpsilon(), phone.bodies.length, phone.asked],
+      [8, uploads, 2],
+    );
+    Object.assign(phone, { now: 1200, said: { "Hushcount-Collection": "open" } });
+    assert.equal((await reporter.flush()).problem, null);
+    assert.equal(await reporter.report("x"), "queued");
+  }
+});
+
+test("a stop lapses after a week, or when the clock goes back", async () => {
+  for (const [step, outcome] of [
+    [WEEK - 1, "collection_stopped"],
+    [WEEK, "queued"],
+    [-1, "queued"],
+  ]) {
+    const phone = Object.assign(device(), { said: { "Hushcount-Collection": "stopped" } });
+    await phone.open().flush();
+    phone.now += step;
+    assert.equal(await phone.open().report("x"), outcome);
+  }
+});
+
+test("any report or flush prunes the expired marks of every name", async () => {
+  for (const act of [(other) => other.flush(), (other) => other.report("x")]) {
+    const phone = device();
+    const reporter = phone.open(await vary("discovery"));
+    await reporter.report("x");
+    await reporter.flush();
+    const [{ mark }] = JSON.parse(await phone.stored()).series[0].marks;
+    for (const [step, kept] of [
+      [99, true],
+      [1, false],
+    ]) {
+      phone.now += step;
+      await act(phone.open(TASK, { totalEpsilon: 1 }));
+      assert.equal((await phone.stored()).includes(mark), kept);
+    }
+  }
 });

@@ -1,6 +1,5 @@
 """The client that an app embeds: a budget, an outbox, and uploads that never raise."""
 
-import json
 import math
 import re
 import sqlite3
@@ -14,20 +13,21 @@ from typing import Self
 import httpx
 
 from hushcount.client.client import Client
+from hushcount.client.resealing import Drafts
 from hushcount.client.state import KEEP_SECONDS, Outcome, Queued, State
 from hushcount.errors import FileError, ParameterError, TaskError
 from hushcount.fileio import PathLike
-from hushcount.protocol import envelope
+from hushcount.protocol import envelope, items
 from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import DiscoveryTask, Task
-from hushcount.transport import PROBLEM_PREFIX, WINDOW_LEFT, Answer, back_off, call, connect
+from hushcount.transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off, call, connect
 
 _LONGEST_BACK_OFF = 3600
 
 
 @dataclass(frozen=True)
 class Flushed:
-    """What one `flush` did. `dropped` reports were refused for good, or grew too old.
+    """What one `flush` did. `dropped` reports were refused for good, grew too old, or met the cap.
 
     `problem` names the last failure, and `retry_in` is the seconds until another try is due.
     """
@@ -70,14 +70,17 @@ class Reporter:
         self._budget, self._truncate = total_epsilon, truncate
         self._http = connect(url, ca_file, transport)
         self._state = State(state, task.name)
-        self._task = self._vetted(self._state.successor(task) or "") or task
+        self._drafts = Drafts(self._state)
+        self._current: tuple[str | None, Task] = None, task
+        self._load_successor()
         self._checked_window = -math.inf
         self._flushing = threading.Lock()
 
     @property
     def task(self) -> Task:
         """The task that reports are made for now: the trusted one, or a successor."""
-        return self._task
+        self._load_successor()
+        return self._current[1]
 
     @property
     def spent_epsilon(self) -> float:
@@ -87,29 +90,40 @@ class Reporter:
     def report(self, item: object) -> Outcome:
         """Seal one value into the outbox, without touching the network.
 
-        Returns "queued", or why nothing was: "window_spent" or "budget_spent". "repeat" is for a
-        discovery item that could meet itself in a batch; a blank is queued and paid for instead.
+        Returns "queued", or why nothing was: "window_spent", "budget_spent" or
+        "collection_stopped". "repeat" is for a discovery item that could meet itself in a batch;
+        a blank is queued and paid for instead.
         """
-        task, fitted = self._task, None
-        # At a limit of one, the shuffler itself keeps a client's reports in separate batches.
-        if isinstance(task, DiscoveryTask) and self._trusted.reports_per_window > 1:
-            fitted = envelope.fit(task, item, self._truncate)
-        sealed = Client(task, truncate=self._truncate).report(item)
+        task, unique = self.task, None
+        if isinstance(task, DiscoveryTask):
+            text = envelope.fit(task, item, self._truncate)
+            # At a limit of one, the shuffler itself keeps a client's reports in separate batches.
+            unique = text if self._trusted.reports_per_window > 1 else None
+        else:
+            text = items.normalize(item)
+        sealed = Client(task).report(text)
         try:
-            return self._state.queue(task, sealed, fitted, self._budget, self._clock())
+            outcome, row = self._state.queue(task, sealed, unique, self._budget, self._clock())
         except sqlite3.Error as error:
             raise FileError(f"cannot store a report, so none was made: {error}") from error
+        if row is not None:
+            self._drafts.keep(row, task, None if outcome == "repeat" else text)
+        self._tidy()
+        return outcome
 
     def flush(self) -> Flushed:
-        """Send what is due, and look for a successor task. It blocks, and never raises."""
+        """Ask for the current task, then send what is due. It blocks, and never raises."""
         with self._flushing:
             try:
                 return self._flush()
             except sqlite3.Error:
                 return Flushed(problem="storage")
+            finally:
+                self._tidy()
 
     def close(self) -> None:
         """Release the file and the connection. What is unsent stays in the outbox."""
+        self._drafts.clear()
         self._http.close()
         self._state.close()
 
@@ -124,36 +138,55 @@ class Reporter:
         sent, dropped, problem = 0, state.expire(now, now + window), None
         if pause := state.pause(now)[1]:
             return Flushed(0, dropped, len(state.waiting()), None, pause)
-        for queued in state.waiting():
-            answer = self._send(queued)
+        self._refresh()
+        if not state.stopped(self._clock()):
+            self._drafts.reseal(self.task, self._budget)
+        for row in state.waiting():
+            if state.stopped(self._clock()):
+                break
+            if not (token := self._fetch_token()):
+                problem, pause = "no-token", self._postpone(0)
+                break
+            queued = state.offer(row)
+            self._drafts.forget(row)
+            if queued is None:
+                continue
+            answer = self._send(queued, token)
             now = self._clock()
             problem = problem if answer.status == 202 else answer.problem
             if answer.status != 202 and not answer.is_final:
-                asked = min(answer.wait(now), KEEP_SECONDS / 7)
-                pause = back_off(state.pause(now)[0] + 1, _LONGEST_BACK_OFF, asked)
-                state.fail(now, pause)
+                pause = self._postpone(answer.wait(now))
                 if problem == "over-limit":
                     state.hold(len(state.waiting()))
                 break
+            if answer.stopped:
+                state.stop(now)
             state.settle(queued, now, now + (answer.seconds(WINDOW_LEFT) or window))
             sent, dropped = (sent + 1, dropped) if answer.status == 202 else (sent, dropped + 1)
-        if not pause or problem == "over-limit":
-            self._refresh()
+        if state.stopped(now := self._clock()):
+            dropped, problem = dropped + state.abandon(now + window), CAP_REACHED
         return Flushed(sent, dropped, len(state.waiting()), problem, pause)
 
-    def _send(self, queued: Queued) -> Answer:
+    def _fetch_token(self) -> str | None:
         try:
-            token = self._token() if callable(self._token) else self._token
-            usable = re.fullmatch("[!-~]+", token := token.strip())
+            token = (self._token() if callable(self._token) else self._token).strip()
+            return token if re.fullmatch("[!-~]+", token) else None
         except Exception:  # The app's own fetch of a token can meet a network failure too.
-            usable = None
-        if not usable:
-            return Answer(401, json.dumps({"type": f"{PROBLEM_PREFIX}no-token"}).encode())
+            return None
+
+    def _send(self, queued: Queued, token: str) -> Answer:
         path, headers = (
             f"/v1/tasks/{queued.task_id}/reports",
             {"Content-Type": "application/octet-stream"},
         )
         return call(self._http, "POST", path, token, content=queued.report, headers=headers)
+
+    def _postpone(self, asked: float) -> float:
+        now = self._clock()
+        failures = self._state.pause(now)[0] + 1
+        pause = back_off(failures, _LONGEST_BACK_OFF, min(asked, KEEP_SECONDS / 7))
+        self._state.fail(now, pause)
+        return pause
 
     def _refresh(self) -> None:
         # The shuffler changes tasks only between windows.
@@ -161,11 +194,28 @@ class Reporter:
         if window == self._checked_window:
             return
         answer = call(self._http, "GET", f"/v1/tasks/{self._trusted.id}/current")
-        if answer.status == 200:
-            self._checked_window = window
-            if (task := self._vetted(answer.body)) and task != self._task:
-                self._state.adopt(self._trusted, task)
-                self._task = task
+        if answer.status != 200:
+            return
+        if answer.stopped:
+            self._state.stop(self._clock())
+        elif answer.stopped is not None:
+            self._state.resume()
+        if (task := self._vetted(answer.body)) and task != self.task:
+            self._state.adopt(self._trusted, task)
+            self._current = task.to_json(), task
+        self._checked_window = window
+
+    def _load_successor(self) -> None:
+        """Take up what any process has stored. A file that cannot be read changes nothing."""
+        with suppress(sqlite3.Error):
+            known, task = self._current
+            if (document := self._state.successor(self._trusted)) and document != known:
+                self._current = document, self._vetted(document) or task
+
+    def _tidy(self) -> None:
+        with suppress(sqlite3.Error):  # The caller's work is done, and the next call tidies too.
+            self._drafts.prune()
+        self._state.scrub()
 
     def _vetted(self, document: str | bytes) -> Task | None:
         with suppress(TaskError):

@@ -17,7 +17,7 @@ from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.services.config import AppConfig, read_secret
 from hushcount.services.shuffler.tokens import issue
-from hushcount.transport import Answer, back_off, parse_url, trusting
+from hushcount.transport import COLLECTION, Answer, back_off, parse_url, trusting
 
 _JOB_CLIENTS = 1000
 _CONNECTIONS = 8
@@ -81,7 +81,10 @@ class _Line:
     def current(self, trusted: Task) -> Task:
         task = Task.from_json(self._insist(200, "GET", f"{trusted.id}/current", None, {}).body)
         if not may_succeed(trusted, task):
-            raise TaskError("the shuffler offers a task with other keys or weaker privacy")
+            raise TaskError(
+                "the shuffler offers a task that may not succeed the app's: it measures something "
+                "else, or has other keys or weaker privacy; check the shuffler's tasks"
+            )
         return task
 
     def submit(self, task: Task, token: str, report: bytes) -> None:
@@ -94,7 +97,12 @@ class _Line:
 
     def _insist(self, wanted: int, *request: Any) -> Answer:
         deadline, failures = time.monotonic() + self._patience, 0
-        while (answer := self._try(*request)).status != wanted:
+        while (answer := self._try(*request)).status != wanted or answer.stopped:
+            if answer.stopped:
+                raise ServiceError(
+                    "the shuffler's privacy cap is spent, so collection has stopped; "
+                    "to go on, raise epsilon_cap in its config and restart it"
+                )
             failures += 1
             wait = back_off(failures, 4, answer.wait(time.time()))
             if answer.is_final or answer.status == 401:
@@ -113,8 +121,8 @@ class _Line:
                 method, f"{self._url.path.rstrip('/')}/v1/tasks/{path}", body, headers
             )
             reply = self._http.getresponse()
-            wait = {"Retry-After": reply.getheader("Retry-After", "")}
-            return Answer(reply.status, reply.read(MAX_TASK_BYTES), wait)
+            said = {name: reply.getheader(name, "") for name in ("Retry-After", COLLECTION)}
+            return Answer(reply.status, reply.read(MAX_TASK_BYTES), said)
         except (OSError, HTTPException):
             self._http.close()
             return Answer(0)
