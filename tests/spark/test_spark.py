@@ -188,6 +188,23 @@ def test_the_key_is_in_no_closure_or_log(spark, folder, monkeypatch):
         assert not any(form in everything for form in (key.raw, key.raw.hex().encode(), pem))
 
 
+def test_select_warns_unless_spark_encrypts_its_scratch_files(spark, folder, monkeypatch):
+    settings = spark.sparkContext.getConf()
+    assert settings.get("spark.io.encryption.enabled") == "true"
+    settings.set("spark.io.encryption.enabled", "false")
+    monkeypatch.setattr(spark.sparkContext, "getConf", lambda: settings)
+    with pytest.warns(hc.PrivacyWarning, match="spark.io.encryption.enabled=true"):
+        together(FINDING, spark.read.parquet(str(folder / "discovery.parquet")), folder)
+
+
+def test_too_few_valid_reports_give_a_warning(spark, folder):
+    junk = [os.urandom(COUNTING.report_bytes) for _ in range(4)]
+    batch = hc.shuffle(COUNTING, junk, hc.report(COUNTING, ["x"], workers=0))
+    hc.export_parquet(batch, path := folder / "padded.parquet")
+    with pytest.warns(hc.PrivacyWarning, match="minimum batch of 5"):
+        assert together(COUNTING, spark.read.parquet(str(path)), folder).reports == 1
+
+
 def test_the_command(folder):
     require("java")
 

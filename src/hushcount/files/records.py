@@ -1,9 +1,10 @@
 """Runs of equal-length records, which may be far larger than memory."""
 
-import tempfile
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+
+from hushcount.files.scratch import Scratch
 
 BLOCK_BYTES = 2**20
 _JOB_RECORDS = 1024
@@ -26,10 +27,10 @@ class Records(ABC):
 
 
 class Spool(Records):
-    """Records kept in memory while they are few, and in a nameless temporary file after that."""
+    """Records kept in memory while they are few, and in a scratch file after that."""
 
     def __init__(self, width: int, blocks: Iterable[bytes]) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_SPOOL_MEMORY_BYTES)  # noqa: SIM115
+        self._file = Scratch(_SPOOL_MEMORY_BYTES)
         weakref.finalize(self, self._file.close)
         for block in blocks:
             self._file.write(block)

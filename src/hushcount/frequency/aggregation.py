@@ -2,7 +2,7 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from hushcount.errors import ParameterError, TaskError
@@ -19,6 +19,7 @@ from hushcount.shuffling.identity import (
     require_batch,
     require_valid_reports,
     verified_reports,
+    warn_if_too_few_are_valid,
 )
 
 
@@ -32,8 +33,22 @@ def aggregate(
     """Open batches with the analyzer's key and add their reports into a new sketch.
 
     A bad or repeated report is skipped and counted in the sketch's `rejected`. A batch that is
-    given twice, or has no valid report, is an error. `workers` defaults to one process a core.
+    given twice, or has no valid report, is an error. Fewer valid reports than the task's minimum
+    give a `PrivacyWarning`. `workers` defaults to one process a core.
     """
+    sketch = sketch_batches(task, batches, key, workers, progress)
+    warn_if_too_few_are_valid(task, sketch.reports)
+    return sketch
+
+
+def sketch_batches(
+    task: FrequencyTask,
+    batches: Sequence[Batch],
+    key: PrivateKey,
+    workers: int | None,
+    progress: Progress | None,
+) -> Sketch:
+    """`aggregate`, for a caller that sees to the minimum itself."""
     if not isinstance(task, FrequencyTask):
         raise TaskError("aggregate takes a frequency task")
     if not batches:

@@ -6,12 +6,13 @@ they cannot be counted twice, and relabelling a batch cannot make the selector t
 
 import hashlib
 import itertools
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hushcount.errors import BatchError, ParameterError
+from hushcount.errors import BatchError, ParameterError, PrivacyWarning
 from hushcount.files.container import damaged
 from hushcount.files.records import split
 from hushcount.files.sealed import Batch
@@ -91,6 +92,16 @@ def require_valid_reports(valid: int, rejected: Counter[str], name: str) -> None
     else:
         cause = "the clients probably have a fault in their encoding"
     raise BatchError(f"{name} has no valid report (mostly {reason}): {cause}")
+
+
+def warn_if_too_few_are_valid(task: Task, valid: int) -> None:
+    if valid < task.min_batch:
+        warnings.warn(
+            f"the valid reports, {valid:,}, are fewer than the task's minimum batch of "
+            f"{task.min_batch:,}; merge this sketch with others before anyone reads it",
+            PrivacyWarning,
+            stacklevel=3,
+        )
 
 
 def verified_reports(task: Task, batch: Batch) -> Iterator[bytes]:

@@ -1,10 +1,11 @@
 """Sorting equal-length records by a random-looking prefix, in bounded memory."""
 
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hushcount.files.scratch import Scratch
 
 Table = NDArray[np.uint8]
 """Records, one a row."""
@@ -38,7 +39,7 @@ def sort_records(
     `combine` reduces each run of equal keys in a sorted table to one record. It may be applied
     to its own output, and without it keys must not repeat by the thousand.
 
-    What does not fit in memory goes to a temporary file as sorted runs. Those are read back by
+    What does not fit in memory goes to a scratch file as sorted runs. Those are read back by
     the key's byte at `depth`, and a share that is still too large is split on the next byte.
     """
 
@@ -54,12 +55,12 @@ def sort_records(
             yield ordered(held)
         return
     width = held[0].shape[1]
-    with tempfile.TemporaryFile() as scratch:
+    with Scratch() as scratch:
         runs = []
         while held:
             run = ordered(held)
             runs.append(scratch.tell() + width * np.searchsorted(run[:, depth], np.arange(257)))
-            scratch.write(run.data)
+            scratch.write(run.reshape(-1).data)
             del run
             held = _take(tables)
 

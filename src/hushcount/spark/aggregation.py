@@ -15,7 +15,7 @@ from hushcount.frequency.aggregation import add_reports, probe
 from hushcount.frequency.sketch import Sketch
 from hushcount.protocol.keys import require_key
 from hushcount.protocol.task import FrequencyTask
-from hushcount.shuffling.identity import ReportSet, require_valid_reports
+from hushcount.shuffling.identity import ReportSet, require_valid_reports, warn_if_too_few_are_valid
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, Label, key_location, load_key, share_out
 from hushcount.spark.summaries import summarize
@@ -52,6 +52,7 @@ def aggregate(
             raise BatchError(f"batch {id[:12]} has no valid report; leave it out")
         sketch._claim(frozenset([id]))
     sketch.rejected = census.rejected(sketch.reports, sketch.rejected)
+    warn_if_too_few_are_valid(task, sketch.reports)
     return sketch
 
 

@@ -1,5 +1,6 @@
 """The selector's work on a DataFrame."""
 
+import warnings
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -11,7 +12,7 @@ from pyspark.sql import functions as sql
 
 from hushcount.discovery.selection import add_tallies, open_tallies
 from hushcount.discovery.selector import Selector
-from hushcount.errors import BatchError, TaskError
+from hushcount.errors import BatchError, PrivacyWarning, TaskError
 from hushcount.fileio import PathLike
 from hushcount.files.parquet import REPORT, parse_label
 from hushcount.files.records import Spool, in_jobs, split
@@ -23,6 +24,7 @@ from hushcount.shuffling.identity import require_valid_reports
 from hushcount.shuffling.sorting import as_table, sort_records
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, key_location, load_key, share_out
+from hushcount.spark.session import ENCRYPTION
 from hushcount.spark.summaries import pack, summarize, unpack
 
 # A row holds either records, or the census and counts of the reports that one partition opened.
@@ -43,6 +45,13 @@ def select(
         raise TaskError("select takes a discovery task")
     key_path = key_location(key_path)
     with translated():
+        if frame.sparkSession.sparkContext.getConf().get(ENCRYPTION, "").strip().lower() != "true":
+            warnings.warn(
+                "Spark will write tags and exact counts to its scratch files in the clear; "
+                f"start it with {ENCRYPTION}=true",
+                PrivacyWarning,
+                stacklevel=2,
+            )
         # The coins depend on the batch's id, so a first pass names it.
         reports = share_out(task, frame, column, partitions).persist(StorageLevel.DISK_ONLY)
         try:

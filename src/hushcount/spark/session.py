@@ -12,6 +12,7 @@ from pyspark.sql import SparkSession
 from hushcount.errors import SparkError
 from hushcount.spark.failures import translated
 
+ENCRYPTION = "spark.io.encryption.enabled"
 _LOOPBACK = "127.0.0.1"
 
 
@@ -25,7 +26,8 @@ def session(
         raise SparkError("Spark needs Java 17 or newer; install it, or set JAVA_HOME to it")
     if master is None and "PYSPARK_GATEWAY_PORT" not in os.environ:
         master = "local[*]"
-    defaults = {"spark.app.name": "hushcount"} | ({"spark.master": master} if master else {})
+    defaults = {"spark.app.name": "hushcount", ENCRYPTION: "true"}
+    defaults |= {"spark.master": master} if master else {}
     if master and master.startswith("local"):
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         os.environ.setdefault("SPARK_LOCAL_IP", _LOOPBACK)
