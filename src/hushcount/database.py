@@ -17,6 +17,7 @@ _SETTINGS = (
     "synchronous = FULL",
     "fullfsync = ON",
     "secure_delete = ON",
+    "temp_store = MEMORY",  # A temporary file would keep copies of rows, which nothing erases.
     # Random keys scatter writes over many pages, which these two keep from being written often.
     "cache_size = -65536",
     "wal_autocheckpoint = 10000",
@@ -72,14 +73,29 @@ class Database:
         rows = self.rows(query, *values)
         return rows[0][0] if rows else None
 
-    def forget_history(self) -> None:
-        """Empty the write-ahead log, which keeps deleted rows in the order of their writing."""
+    def forget_history(self) -> bool:
+        """Empty the write-ahead log, which keeps deleted rows in the order of their writing.
+
+        Returns False if a reader, such as a backup, was in the way. The caller must try again.
+        """
         with self._lock:
-            self.rows("PRAGMA busy_timeout = 0")  # A reader, such as a backup, only defers this.
+            self.rows("PRAGMA busy_timeout = 0")
             try:
-                self.rows("PRAGMA wal_checkpoint(TRUNCATE)")
+                return not self.value("PRAGMA wal_checkpoint(TRUNCATE)")
             finally:
                 self.rows("PRAGMA busy_timeout = 30000")
+
+    def rewrite(self, table: str) -> None:
+        """Move a table to fresh pages.
+
+        A row that once moved between pages may have left a copy in the unused part of one, which
+        deleting it does not reach. Only a page that is freed is wiped whole.
+        """
+        with self.transaction() as sql:
+            sql.execute(f"CREATE TABLE moving AS SELECT * FROM {table}")
+            sql.execute(f"DELETE FROM {table}")
+            sql.execute(f"INSERT INTO {table} SELECT * FROM moving")
+            sql.execute("DROP TABLE moving")
 
     def close(self) -> None:
         with self._lock:

@@ -10,7 +10,8 @@ from openapi_spec_validator import validate
 from support import frequency_task
 
 import hushcount as hc
-from hushcount.privacy.shuffle import central_epsilon
+from hushcount.privacy.accountant import account, batch_steps
+from hushcount.privacy.shuffle import Blanket
 from hushcount.services import ROLES
 from hushcount.services.roles import open_role
 from hushcount.services.service import DAY
@@ -89,7 +90,8 @@ def test_a_bad_batch_blocks_no_other_and_privacy_counts_only_valid_reports(clust
     health, [entry] = cluster.read("/v1/status"), cluster.read("/v1/privacy")["batches"]
     assert (health["batches_failed"], health["counted"]) == (1, 300)
     assert health["rejected"] == {"undecryptable": 40}
-    assert entry["central"] == central_epsilon(task.mechanism, 300, 1e-8) < 4
+    among_the_valid = account(batch_steps(Blanket.of(task.mechanism), 299), 1e-8)
+    assert entry["central"] == among_the_valid.guarantee.epsilon < 4
 
 
 def test_a_refused_batch_is_kept_and_blocks_no_other(cluster):

@@ -101,12 +101,13 @@ def test_a_retry_is_acknowledged_again_and_charged_once(make_cluster):
     cluster.now += 30
     refused = cluster.post(task, "a", sealed(task))
     assert (problem(refused), refused.headers["retry-after"]) == ("over-limit", "70")
+    cluster.post(task, "b", sealed(task))
     cluster.advance()
     cluster.start("shuffler")
     cluster.now += 8 * DAY
     cluster.work()
     assert cluster.post(task, "a", first).status_code == 202
-    assert (waiting(cluster), cluster.read("/v1/status")["counted"]) == (0, 2)
+    assert (waiting(cluster), cluster.read("/v1/status")["counted"]) == (0, 3)
 
 
 def test_turning_the_clock_back_reopens_no_window(cluster):
@@ -119,7 +120,7 @@ def test_turning_the_clock_back_reopens_no_window(cluster):
 def test_too_few_reports_wait_and_then_expire(cluster):
     cluster.send({"x": 2}, cluster.frequency)
     cluster.advance()
-    cluster.send({"x": 3}, cluster.frequency)
+    cluster.send({"x": 3}, cluster.frequency, prefix="other")
     cluster.work()
     assert waiting(cluster) == 5
     cluster.advance()
@@ -158,7 +159,7 @@ def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
             cluster.post(task, f"someone-{client}", reports[-1])
     assert all(report in stored() for report in reports)
     assert b"someone" not in stored()
-    assert cluster["shuffler"].intake._secret not in stored()
+    assert cluster["shuffler"].intake._pseudonyms._secret not in stored()
     cluster.advance()
     assert not any(report[:32] in stored() for report in reports)
     for table in "quotas", "members", "waiting", "outbox":

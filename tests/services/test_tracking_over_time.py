@@ -3,7 +3,7 @@ from dataclasses import replace
 from deployments import wait_until
 
 import hushcount as hc
-from hushcount.tracking.retuning import promised_epsilon
+from hushcount.privacy.promise import keeps
 
 
 def test_a_new_item_reaches_the_top_and_a_running_client_is_retuned(make_live):
@@ -69,7 +69,7 @@ def test_no_successor_weakens_the_central_epsilon_of_the_least_batch(make_cluste
     trusted, rows = cluster.frequency, [hc.Estimate("x", 300, 0, 0, 0)]
     careful = hc.retune(trusted, rows, 1000)
     assert careful.epsilon < trusted.epsilon
-    assert promised_epsilon(careful) <= promised_epsilon(trusted)
+    assert keeps(trusted, careful)
     careless = hc.retune(replace(trusted, min_batch=1), rows, 1000)
     for task, taken in (replace(careless, min_batch=100_000), False), (careful, True):
         cluster["analyzer"].catalog.add_successor(task, 0)

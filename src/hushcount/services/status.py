@@ -21,6 +21,7 @@ from hushcount.tracking.tracker import Tracker
 from hushcount.transport import call, connect
 
 _KIND = "(SELECT json_extract(document, '$.kind') FROM tasks WHERE tasks.id = task)"
+_CAPPED = "shuffler: collection has stopped at its epsilon_cap; raise that and restart to go on"
 
 
 def status(folder: Path) -> dict[str, Any]:
@@ -30,15 +31,14 @@ def status(folder: Path) -> dict[str, Any]:
     # Its later sighting then replaces the earlier.
     waiting, expired, top, notes = [], 0, [], []
     batches: dict[str, tuple[Any, ...]] = {}
+    capped: bool | None = None
     with _reading(configs.get("shuffler"), "shuffler") as sql:
         if sql:
             notes += [*_why_waiting(sql), *_why_undelivered(sql, "shuffler")]
             waiting = sql.execute(f"SELECT task, window, {_KIND}, reports FROM waiting").fetchall()
             for id, kind, records in sql.execute(f"SELECT id, {_KIND}, records FROM outbox"):
                 batches[id] = kind, "waiting", records, None
-            expired = sql.execute(
-                "SELECT total(value) FROM facts WHERE key = 'expired'"
-            ).fetchone()[0]
+            expired, capped = _fact(sql, "expired"), bool(_fact(sql, "stopped"))
     for role, kind in ("selector", "discovery"), ("analyzer", "frequency"):
         with _reading(configs.get(role), role) as sql:
             if not sql:
@@ -53,6 +53,8 @@ def status(folder: Path) -> dict[str, Any]:
                     row for row in waiting if not (row[0] == task and first <= row[1] <= last)
                 ]
             if role == "analyzer":
+                notes += _why_withheld(sql)
+                capped = bool(_fact(sql, "cap_reached")) if capped is None else capped
                 newest = sql.execute(
                     "SELECT state FROM trackers ORDER BY window DESC, name LIMIT 1"
                 )
@@ -63,27 +65,53 @@ def status(folder: Path) -> dict[str, Any]:
     for kind, state, records, valid in batches.values():
         totals[kind]["pending" if state == "waiting" else "skipped"] += records - (valid or 0)
         totals[kind]["counted"] += valid if state == "done" else 0
+        totals[kind]["pending"] += valid if state == "withheld" else 0
+        expired += valid if state == "dropped" else 0
+    if capped:
+        notes.insert(0, _CAPPED)
     return {
         **totals["frequency"],
         "discovery": dict(totals["discovery"]),
         "expired": int(expired),
+        "cap_reached": bool(capped),
         "top": top,
         "notes": notes,
         "running": {role: _answers(config) for role, config in configs.items()},
     }
 
 
+def _fact(sql: sqlite3.Connection, key: str) -> int:
+    return int(sql.execute("SELECT total(value) FROM facts WHERE key = ?", (key,)).fetchone()[0])
+
+
 def _why_waiting(sql: sqlite3.Connection) -> Iterator[str]:
-    for document, last, count in sql.execute(
-        "SELECT document, max(window), sum(reports) FROM waiting JOIN tasks ON id = task "
-        "GROUP BY task, pool ORDER BY position"
+    [(version,)] = sql.execute("PRAGMA user_version")
+    counted = "clients" if version > 1 else "reports"
+    for document, last, count, clients in sql.execute(
+        f"SELECT document, max(window), sum(reports), sum({counted}) FROM waiting "
+        "JOIN tasks ON id = task GROUP BY task, pool ORDER BY position"
     ):
         task = Task.from_json(document)
-        if count < task.min_batch:
-            yield f"{task.name}: {count:,} waiting, of the {task.min_batch:,} that a batch needs"
+        waiting = f"{task.name}: {count:,} waiting"
+        if clients != count:
+            waiting += f" from {clients:,} {'client' if clients == 1 else 'clients'}"
+        if clients < task.min_batch:
+            yield f"{waiting}, of the {task.min_batch:,} that a batch needs"
         else:
             end = datetime.fromtimestamp((last + 1) * task.window_seconds, UTC)
-            yield f"{task.name}: {count:,} waiting for the window to end, at {end:%F %T} UTC"
+            yield f"{waiting} for the window to end, at {end:%F %T} UTC"
+
+
+def _why_withheld(sql: sqlite3.Connection) -> Iterator[str]:
+    for document, count in sql.execute(
+        "SELECT document, sum(valid) FROM inbox JOIN tasks ON tasks.id = task "
+        "WHERE state = 'withheld' GROUP BY task ORDER BY position"
+    ):
+        task = Task.from_json(document)
+        yield (
+            f"{task.name}: {count:,} withheld by the analyzer, until valid reports of "
+            f"{task.min_batch:,} clients can be published together"
+        )
 
 
 def _why_undelivered(sql: sqlite3.Connection, role: str) -> Iterator[str]:

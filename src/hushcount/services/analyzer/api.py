@@ -174,7 +174,11 @@ def _read_api(analyzer: AnalyzerService, token: str, readers: CapacityLimiter) -
             lambda query: results.health(),
             "The pipeline, as the analyzer sees it.",
             result=record(
-                window=INTEGER, counted=INTEGER, batches_waiting=INTEGER, batches_failed=INTEGER
+                window=INTEGER,
+                counted=INTEGER,
+                reports_withheld=INTEGER,
+                batches_waiting=INTEGER,
+                batches_failed=INTEGER,
             ),
         ),
     ]

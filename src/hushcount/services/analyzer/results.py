@@ -10,7 +10,7 @@ from hushcount.columns import Items, distinct
 from hushcount.errors import ItemError, ParameterError
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
-from hushcount.services.analyzer import ledger
+from hushcount.services.analyzer.ledger import Ledger
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
 from hushcount.tracking.totals import add_up
@@ -29,6 +29,7 @@ class Results:
     def __init__(self, service: Service[AnalyzerConfig]) -> None:
         self._service, self._db = service, service.db
         self.folder = service.config.data / "sketches"
+        self.ledger = Ledger(service)
 
     def name(self, asked: str | None) -> str:
         """The name of the frequency task to answer for: the first, unless another is asked."""
@@ -118,7 +119,11 @@ class Results:
     def privacy(self) -> Document:
         recall = self._service.recall
         cap = {"epsilon_cap": recall("epsilon_cap"), "cap_reached": bool(recall("cap_reached"))}
-        return ledger.summary(self._db, recall("windows") or 0, recall("local") or 0) | cap
+        return self.ledger.summary() | cap
+
+    def withheld(self) -> int:
+        """The valid reports that wait for others to be published with."""
+        return int(self._db.value("SELECT total(valid) FROM inbox WHERE state = 'withheld'"))
 
     def health(self) -> Document:
         service, states = self._service, Counter[str]()
@@ -126,7 +131,7 @@ class Results:
         counted, arrivals = 0, dict.fromkeys(("frequency", "discovery"))
         for task_id, state, received, valid, skipped in self._db.rows(
             "SELECT task, state, received, valid, rejected FROM inbox "
-            "WHERE state = 'done' OR file NOTNULL ORDER BY received"
+            "WHERE state IN ('done', 'withheld') OR file NOTNULL ORDER BY received"
         ):
             kind = service.catalog.known[task_id].kind
             arrivals[kind] = _time(received)
@@ -139,6 +144,7 @@ class Results:
             "window_seconds": service.catalog.window_seconds,
             "window_ends": self.start_of(service.window + 1),
             "counted": counted,
+            "reports_withheld": self.withheld(),
             "rejected": dict(rejected),
             "batches_waiting": states["waiting"],
             "batches_failed": states["failed"],

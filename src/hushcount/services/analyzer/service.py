@@ -1,15 +1,16 @@
 """The analyzer's background work: count, reveal, track, retune and forget."""
 
 import sqlite3
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 from hushcount.discovery.revealing import reveal
 from hushcount.errors import FileError
 from hushcount.files.sealed import Batch, Release
-from hushcount.frequency.aggregation import aggregate
+from hushcount.frequency.aggregation import sketch_batches
 from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
-from hushcount.services.analyzer import ledger
+from hushcount.services.analyzer.ledger import Entry
 from hushcount.services.analyzer.results import EVER, Results
+from hushcount.services.analyzer.withholding import publish_if_enough
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.service import DAY, Service, log, sweep_folder
@@ -27,16 +28,28 @@ class AnalyzerService(Service[AnalyzerConfig]):
             self, {"frequency": Batch, "discovery": Release}, lambda task: task.analyzer_key
         )
         self.results = Results(self)
-        counted = self.db.rows("SELECT id FROM inbox WHERE state = 'done'")
+        counted = self.db.rows("SELECT id FROM inbox WHERE state IN ('done', 'withheld')")
         sweep_folder(self.results.folder, [id for (id,) in counted])
         self._untracked, self._retained_at = True, -EVER
+        self._in_log, self._next_rewrite = False, 0.0
 
     def steps(self) -> Sequence[Callable[[], object]]:
-        return self.count_uploads, self.track, self.forget, self.inbox.discard_failed
+        # Totalling the ledger now spares a reader the wait.
+        ledger = self.results.ledger
+        return (
+            self.count_uploads,
+            self.track,
+            self.forget,
+            self.inbox.discard_failed,
+            ledger.summary,
+        )
 
     def gauges(self) -> dict[str, float]:
         newest = self.db.value("SELECT max(received) FROM inbox")
-        return self.inbox.gauges() | {"last_upload_timestamp_seconds": newest or 0}
+        return self.inbox.gauges() | {
+            "last_upload_timestamp_seconds": newest or 0,
+            "reports_withheld": self.results.withheld(),
+        }
 
     def successors(self) -> list[Task]:
         """The retuned tasks that the shuffler should publish."""
@@ -81,48 +94,69 @@ class AnalyzerService(Service[AnalyzerConfig]):
 
     def forget(self) -> None:
         """Delete results past their retention. The ledger and the receipts stay for good."""
-        if self._retained_at == (window := self.window):
-            return
-        oldest = window - 1 - self.config.retention_days * DAY / self.catalog.window_seconds
+        if self._retained_at != (window := self.window):
+            retention = self.config.retention_days * DAY
+            self._delete_before(window - 1 - retention / self.catalog.window_seconds)
+            self._in_log = True
+            if self.clock() >= self._next_rewrite:  # Too much work for every short window.
+                self.db.rewrite("discovered")
+                self._next_rewrite = self.clock() + retention / 100
+            self._retained_at = window
+        if self._in_log:
+            self._in_log = not self.db.forget_history()
+
+    def _delete_before(self, oldest: float) -> None:
         with self.db.transaction() as sql:
-            old = "WHERE state = 'done' AND last_window < ?"
-            expired = self.db.rows(f"SELECT id FROM inbox {old}", oldest)
-            sql.execute(f"UPDATE inbox SET state = 'expired' {old}", (oldest,))
+            old = "WHERE state IN ('done', 'withheld') AND last_window < ?"
+            expired = self.db.rows(f"SELECT id, state, valid FROM inbox {old}", oldest)
+            state = "CASE state WHEN 'done' THEN 'expired' ELSE 'dropped' END"
+            sql.execute(f"UPDATE inbox SET state = {state} {old}", (oldest,))
             for table in "discovered", "trackers":
                 sql.execute(f"DELETE FROM {table} WHERE window < ?", (oldest,))
-        for (id,) in expired:
+        for id, state, valid in expired:
+            if state == "withheld":
+                self.events["report_expired"] += valid
+                log.warning("analyzer: %d withheld reports of batch %.12s expired", valid, id)
             (self.results.folder / id).unlink(missing_ok=True)
-        self._retained_at = window
 
     def _count(self, task: FrequencyTask, batch: Batch) -> None:
         key, workers = self.inbox.key(task), self.inbox.workers
-        sketch = aggregate(task, batch, key=key, workers=workers, progress=self.check_running)
+        sketch = sketch_batches(task, [batch], key, workers, self.check_running)
         sketch.save(self.results.folder / batch.id)
-        entry = self._entry(task, batch, sketch.reports)
+        entry = self._entry(task, batch, sketch.reports, batch._senders)
         with self.db.transaction() as sql:
-            self._record(sql, entry, sketch.reports, sketch.rejected)
-        log.info("analyzer: counted %d reports of batch %.12s", sketch.reports, batch.id)
+            self.inbox.finish(sql, batch.id, sketch.reports, sketch.rejected, "withheld")
+            self._record(sql, entry, window := publish_if_enough(sql, task))
+        if window is None:
+            log.warning(
+                "analyzer: withholding %d reports of batch %.12s, which may come from fewer "
+                "clients than the minimum of %d",
+                *(sketch.reports, batch.id, task.min_batch),
+            )
+        else:
+            log.info("analyzer: counted %d reports of batch %.12s", sketch.reports, batch.id)
 
     def _reveal(self, task: DiscoveryTask, release: Release) -> None:
         found = reveal(task, release, key=self.inbox.key(task), workers=self.inbox.workers)
-        entry = self._entry(task, release, None)
+        entry = self._entry(task, release, None, None)
         with self.db.transaction() as sql:
             rows = ((item, task.name, entry.last_window) for item in found.items)
             sql.executemany("INSERT OR IGNORE INTO discovered VALUES (?, ?, ?)", rows)
-            self._record(sql, entry, len(found.items), found.rejected)
+            self.inbox.finish(sql, release.id, len(found.items), found.rejected)
+            self._record(sql, entry, entry.last_window)
 
-    def _entry(self, task: Task, upload: Batch | Release, valid: int | None) -> ledger.Entry:
+    def _entry(
+        self, task: Task, upload: Batch | Release, valid: int | None, senders: int | None
+    ) -> Entry:
         assert upload.windows
-        return ledger.entry(task, upload.id, upload.windows, valid, self.config.delta)
+        return self.results.ledger.entry(task, upload.id, upload.windows, valid, senders)
 
-    def _record(
-        self, sql: sqlite3.Connection, entry: ledger.Entry, valid: int, rejected: Mapping[str, int]
-    ) -> None:
-        self.inbox.finish(sql, entry.id, valid, rejected)
+    def _record(self, sql: sqlite3.Connection, entry: Entry, published_in: int | None) -> None:
         sql.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entry)
-        # A window's batches and releases come in any order, so tracking starts again from there.
-        sql.execute("DELETE FROM trackers WHERE window >= ?", (entry.last_window,))
-        self._untracked = True
+        if published_in is not None:
+            # A window's batches and releases come in any order, so tracking starts again there.
+            sql.execute("DELETE FROM trackers WHERE window >= ?", (published_in,))
+            self._untracked = True
 
     def _retune(self, name: str, tracker: Tracker) -> None:
         trusted = [task for task in self.catalog.configured if task.name == name]
@@ -130,6 +164,8 @@ class AnalyzerService(Service[AnalyzerConfig]):
             return
         current = self.catalog.current(trusted[-1], EVER)
         assert isinstance(current, FrequencyTask)
+        if self.db.value("SELECT 1 FROM inbox WHERE state = 'withheld' AND task = ?", current.id):
+            return  # Only a later batch of this very task can bring those reports out.
         leaders = [row for row in tracker.top if row.low > 0]
         limit = self.config.max_report_bytes
         if successor := retune(

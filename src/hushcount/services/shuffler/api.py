@@ -18,7 +18,7 @@ from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
-from hushcount.transport import WINDOW_LEFT, parse_origin
+from hushcount.transport import COLLECTION, WINDOW_LEFT, parse_origin
 
 MAX_BODY_BYTES = 65_536
 
@@ -46,6 +46,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
     async def current(request: Request) -> Response:
         task = newest(catalog.require(request.path_params["task_id"]))
         headers = {"ETag": f'"{task.id}"', "Cache-Control": "no-cache"}
+        headers[COLLECTION] = "stopped" if shuffler.intake.stopped else "open"
         if request.headers.get("If-None-Match") == headers["ETag"]:
             return Response(status_code=304, headers=headers)
         return Response(document(task.id), headers=headers, media_type="application/json")
@@ -83,7 +84,7 @@ def cors(config: ShufflerConfig) -> list[Middleware]:
         allow_origins=[parse_origin(origin) for origin in config.origins],
         allow_methods=["GET", "POST"],
         allow_headers=["Authorization", "If-None-Match"],
-        expose_headers=["Retry-After", WINDOW_LEFT],
+        expose_headers=["Retry-After", WINDOW_LEFT, COLLECTION],
         max_age=7200,
     )
     return [middleware] if config.origins else []

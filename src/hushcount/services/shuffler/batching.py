@@ -9,7 +9,7 @@ from hushcount.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox
 from hushcount.services.service import DAY, Service, log
-from hushcount.services.shuffler.intake import DIGEST_BYTES
+from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
 from hushcount.shuffling.shuffler import shuffle
 from hushcount.transport import back_off
 
@@ -21,7 +21,7 @@ _ROWS_AT_ONCE = 5000
 class Batcher:
     def __init__(self, service: Service[ShufflerConfig], outbox: Outbox) -> None:
         self._service, self._db, self._outbox = service, service.db, outbox
-        self._untidy = True
+        self._untidy = self._in_log = True
         self._window = self._day = -1
         self._failures, self._retry_at = 0, math.inf
 
@@ -38,16 +38,16 @@ class Batcher:
             log.error("shuffler: the clock is behind; no batch is cut before window %d", window + 1)
         failure = None
         self._untidy |= bool(self._db.value("SELECT 1 FROM waiting LIMIT 1"))
-        for task_id, pool, first, last, count in self._db.rows(
-            "SELECT task, pool, min(window), max(window), sum(reports) FROM waiting "
+        for task_id, pool, first, last, clients in self._db.rows(
+            "SELECT task, pool, min(window), max(window), sum(clients) FROM waiting "
             "GROUP BY task, pool ORDER BY max(window)"
         ):
             task = service.catalog.known[task_id]
             try:
-                if count < task.min_batch:
+                if clients < task.min_batch:
                     self._expire(task, pool, window)
                 elif last < window:
-                    self._cut(task, pool, first, last)
+                    self._cut(task, pool, first, last, clients)
             except Exception as error:  # A batch too large for the disk must hold up no other.
                 failure = error
         self._window, self._failures = now, self._failures + 1 if failure else 0
@@ -60,18 +60,19 @@ class Batcher:
         day = int(self._service.clock() // DAY)
         if self._untidy:
             self._sweep("quotas", "window < (SELECT value FROM facts WHERE key = 'window')")
-            self._sweep("members", "slot NOT IN (SELECT slot FROM waiting)")
+            self._sweep("members", "mask(digest, masked_slot) NOT IN (SELECT slot FROM waiting)")
             keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"
             self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", keep)
-            self._db.forget_history()
-            self._untidy = False
+            self._untidy, self._in_log = False, True
         if day != self._day:
             self._sweep("seen", f"day < {day - REMEMBER_DAYS}")
-            self._day = day
+            self._day, self._in_log = day, True
+        if self._in_log:
+            self._in_log = not self._db.forget_history()
 
-    def _cut(self, task: Task, pool: int, first: int, last: int) -> None:
+    def _cut(self, task: Task, pool: int, first: int, last: int, clients: int) -> None:
         batch = shuffle(task, self._reports(pool))
-        batch.windows = first, last
+        batch.windows, batch._senders = (first, last), clients
         with self._outbox.adding(batch) as sql:
             sql.execute("DELETE FROM waiting WHERE pool = ?", (pool,))
         self._service.events["batch_cut"] += 1
@@ -88,10 +89,12 @@ class Batcher:
     def _expire(self, task: Task, pool: int, window: int) -> None:
         oldest = window - 1 - self._service.config.expire_days * DAY / task.window_seconds
         with self._db.transaction() as sql:
-            rows = self._db.rows("SELECT window, reports FROM waiting WHERE pool = ?", pool)
-            count = sum(reports for since, reports in rows if since <= oldest)
+            rows = self._db.rows(
+                "SELECT window, reports, clients FROM waiting WHERE pool = ?", pool
+            )
+            count = sum(reports for since, reports, _ in rows if since <= oldest)
             # The pool is counted again here, since it may have filled a moment ago.
-            if count and sum(reports for _, reports in rows) < task.min_batch:
+            if count and sum(clients for *_, clients in rows) < task.min_batch:
                 sql.execute("DELETE FROM waiting WHERE pool = ? AND window <= ?", (pool, oldest))
                 self._service.remember("expired", (self._service.recall("expired") or 0) + count)
                 self._service.events["report_expired"] += count

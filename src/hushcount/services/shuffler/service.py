@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from hushcount.errors import TaskError
+from hushcount.privacy.promise import keeps
 from hushcount.protocol.succession import may_succeed
 from hushcount.protocol.task import FrequencyTask
 from hushcount.services.config import ShufflerConfig
@@ -11,7 +12,6 @@ from hushcount.services.service import Service, log
 from hushcount.services.shuffler.batching import Batcher
 from hushcount.services.shuffler.intake import Intake
 from hushcount.services.shuffler.tokens import Verifier
-from hushcount.tracking.retuning import promised_epsilon
 
 _SYNC_SECONDS = 60
 
@@ -34,17 +34,32 @@ class ShufflerService(Service[ShufflerConfig]):
         self._outbox = Outbox(self, "batches", peers)
         self._batcher = Batcher(self, self._outbox)
         self._next_sync = 0.0
+        self._stopped: bool | None = None
 
     def steps(self) -> Sequence[Callable[[], object]]:
-        return self._batcher.cut_batches, self._outbox.deliver, self._batcher.erase, self.sync
+        batcher = self._batcher
+        return self.watch_cap, batcher.cut_batches, self._outbox.deliver, batcher.erase, self.sync
 
     def gauges(self) -> dict[str, float]:
         return self._outbox.gauges() | {
             "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
-            "epsilon_spent": self.intake.spent,
-            "cap_reached": self.intake.capped,
+            "epsilon_spent": self.intake.budget.spent,
+            "cap_reached": self.intake.budget.capped,
             "clock_behind_windows": self.intake.window - self.window,
         }
+
+    def watch_cap(self) -> None:
+        """Say when collection stops: once in the log, and in the database for `status`."""
+        if (stopped := self.intake.stopped) == self._stopped:
+            return
+        self.remember("stopped", stopped)
+        self._stopped = stopped
+        if stopped:
+            log.warning(
+                "shuffler: collection has stopped, since ε %.6g is spent and more would pass "
+                "epsilon_cap, %g; raise it and restart to go on",
+                *(self.intake.budget.spent, self.config.epsilon_cap),
+            )
 
     def sync(self) -> None:
         """Tell the analyzer what has been spent, and take the successor tasks that it proposes."""
@@ -53,7 +68,7 @@ class ShufflerService(Service[ShufflerConfig]):
         self._next_sync = self.clock() + min(_SYNC_SECONDS, self.catalog.window_seconds / 4)
         spending = {
             "epsilon_cap": self.config.epsilon_cap,
-            "cap_reached": self.intake.capped,
+            "cap_reached": self.intake.budget.capped,
             "windows": self.recall("windows") or 0,
             "local_epsilon": self.recall("local") or 0,
         }
@@ -77,5 +92,5 @@ class ShufflerService(Service[ShufflerConfig]):
         for trusted in self.catalog.configured:
             if may_succeed(trusted, task):
                 assert isinstance(trusted, FrequencyTask)
-                if promised_epsilon(task) > promised_epsilon(trusted) * (1 + 1e-6):
+                if not keeps(trusted, task):
                     raise TaskError("a successor must gain no less from shuffling")

@@ -1,0 +1,88 @@
+"""The reports that will make one batch, and how many different clients sent them."""
+
+import secrets
+import sqlite3
+
+from hushcount.protocol.task import Task
+from hushcount.services.shuffler.pseudonyms import Pseudonyms
+
+
+class Pool:
+    """The pool that takes a task's reports of one window, for the length of a transaction.
+
+    Each client counts in the slot of its latest report. So when the oldest slots expire, the
+    counts of the rest still add up to the clients that remain.
+    """
+
+    def __init__(
+        self, sql: sqlite3.Connection, pseudonyms: Pseudonyms, task: Task, window: int
+    ) -> None:
+        self._sql, self._pseudonyms, self._minimum = sql, pseudonyms, task.min_batch
+        self.slot, self._id = self._find_slot(task, window)
+        query = "SELECT slot, clients FROM waiting WHERE pool = ?"
+        self._clients: dict[int, int] = dict(sql.execute(query, (self._id,)))
+        self._changed = {self.slot}
+        self.added = 0
+
+    def latest_slot(self, client: str) -> int | None:
+        """Where the client's latest report waits, if the pool has had to note that."""
+        if self._settled:
+            return None
+        member = self._member(client)
+        for (masked,) in self._sql.execute(
+            "SELECT masked_slot FROM members WHERE digest = ?", (member,)
+        ).fetchall():
+            if (slot := self._pseudonyms.mask(member, masked)) in self._clients:
+                return slot
+        return None
+
+    def add(self, client: str, latest_slot: int | None, first_of_window: bool) -> None:
+        """Count a report that has been stored, and its client unless that is counted here."""
+        self.added += 1
+        # A full pool need not have noted all of this window's clients, but their quotas have.
+        if latest_slot == self.slot or (latest_slot is None and self._full and not first_of_window):
+            return
+        if not self._settled:
+            member = self._member(client)
+            row = member, self._pseudonyms.mask(member, self.slot)
+            self._sql.execute("INSERT OR REPLACE INTO members VALUES (?, ?)", row)
+        if latest_slot is not None:
+            self._clients[latest_slot] -= 1
+            self._changed.add(latest_slot)
+        self._clients[self.slot] += 1
+
+    def save(self) -> None:
+        for slot in self._changed:
+            self._sql.execute(
+                "UPDATE waiting SET reports = reports + ?, clients = ? WHERE slot = ?",
+                (self.added if slot == self.slot else 0, self._clients[slot], slot),
+            )
+        if not self.added:
+            self._sql.execute("DELETE FROM waiting WHERE slot = ? AND reports = 0", (self.slot,))
+
+    @property
+    def _full(self) -> bool:
+        return sum(self._clients.values()) >= self._minimum
+
+    @property
+    def _settled(self) -> bool:
+        """Whether the batch is sure to hold this window alone."""
+        return len(self._clients) == 1 and self._full
+
+    def _member(self, client: str) -> bytes:
+        return self._pseudonyms.of(f"{self._id}", client)
+
+    def _find_slot(self, task: Task, window: int) -> tuple[int, int]:
+        """This window's slot and its pool, which is the last one if that is still short."""
+        sql, find = self._sql, "SELECT slot, pool FROM waiting WHERE task = ? AND window = ?"
+        if not (found := sql.execute(find, (task.id, window)).fetchall()):
+            short = sql.execute(
+                "SELECT pool FROM waiting WHERE task = ? GROUP BY pool HAVING sum(clients) < ? "
+                "ORDER BY max(window)",
+                (task.id, task.min_batch),
+            ).fetchall()
+            pool = short[-1][0] if short else secrets.randbits(62) + 1
+            sql.execute("INSERT INTO waiting VALUES (NULL, ?, ?, ?, 0, 0)", (task.id, window, pool))
+            found = sql.execute(find, (task.id, window)).fetchall()
+        [(slot, pool)] = found
+        return slot, pool
