@@ -29,7 +29,8 @@ def write_csv(file: TextIO, rows: Iterable[Sequence[object]]) -> None:
 
 def rounded_up(value: float, digits: int = 4) -> str:
     """A privacy figure, shortened without ever shrinking."""
-    return f"{float(Context(digits, ROUND_CEILING).plus(Decimal(repr(value)))):.{digits + 2}g}"
+    exact = Decimal(f"{value:.14e}")  # Or three times 1e-08 would show its last bit.
+    return f"{float(Context(digits, ROUND_CEILING).plus(exact)):.{digits + 2}g}"
 
 
 def _inert(cell: str) -> str:

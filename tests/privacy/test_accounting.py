@@ -1,24 +1,38 @@
+import functools
 import itertools
 import math
 from collections import Counter
 
 import numpy as np
 import pytest
+from dp_accounting.pld import privacy_loss_distribution as reference
 from scipy import stats
 from support import discovery_task, frequency_task
 
 import hushcount as hc
 from hushcount.display import rounded_up
-from hushcount.privacy.composition import advanced
-from hushcount.privacy.shuffle import blanket_delta, central_epsilon, theorem_1_epsilon
+from hushcount.privacy.accountant import account, batch_steps, selection_steps
+from hushcount.privacy.composition import window_epsilon
+from hushcount.privacy.loss import dearest
+from hushcount.privacy.shuffle import Blanket, bound, shuffled, theorem_1_epsilon
 
 
 def mechanism(m, s, epsilon):
     return frequency_task(epsilon, buckets=m, subset_size=s).mechanism
 
 
-def true_delta(m, s, local, n, epsilon, group=1):
-    """The worst δ over every data set, by enumerating the shuffled outputs."""
+def blanket_delta(used, n, epsilon):
+    return bound(Blanket.of(used), n, np.array([epsilon], float), blur=0.001)[0]
+
+
+def central_epsilon(used, n, delta, own=1, windows=1, **how):
+    """For a client with `own` of the n reports of each window's batch."""
+    steps = batch_steps(Blanket.of(used), n - own, own, windows)
+    return account(steps, delta, **how).guarantee.epsilon
+
+
+def neighbours(m, s, local, n, group=1):
+    """For every data set of the others, the laws of the shuffled output under two values."""
     sets = list(itertools.combinations(range(m), s))
 
     def law(values):
@@ -30,13 +44,23 @@ def true_delta(m, s, local, n, epsilon, group=1):
                 for at, weight in enumerate(weights):
                     grown[tuple(sorted((*outcome, at)))] += chance * weight / sum(weights)
             outcomes = grown
-        return outcomes
+        return np.array([outcomes[each] for each in sorted(outcomes)])
 
-    worst = 0
     for others in itertools.combinations_with_replacement(range(m), n - group):
-        first, second = law((*others, *[0] * group)), law((*others, *[1] * group))
-        worst = max(worst, sum(max(0, first[o] - math.exp(epsilon) * second[o]) for o in first))
+        yield law((*others, *[0] * group)), law((*others, *[1] * group))
+
+
+def exact_delta(windows, epsilon):
+    """The worst δ over every choice of one pair of laws for each window."""
+    worst = 0
+    for pairs in itertools.product(*windows):
+        first, second = (functools.reduce(np.kron, laws) for laws in zip(*pairs, strict=True))
+        worst = max(worst, np.maximum(first - math.exp(epsilon) * second, 0).sum())
     return worst
+
+
+def true_delta(m, s, local, n, epsilon, group=1):
+    return exact_delta([neighbours(m, s, local, n, group)], epsilon)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +106,7 @@ def test_far_into_the_tail_it_is_just_over_the_direct_sum(n, epsilon):
 
 
 def test_several_reports_of_one_client_are_covered():
-    epsilon = central_epsilon(mechanism(2, 1, 0.5), 30, 0.01, group=3)
+    epsilon = central_epsilon(mechanism(2, 1, 0.5), 30, 0.01, own=3)
     assert epsilon < 1.5
     assert true_delta(2, 1, 0.5, 30, epsilon, group=3) <= 0.01
 
@@ -102,12 +126,123 @@ def test_the_inverse_is_the_largest_local_epsilon():
     assert hc.plan(central_epsilon=0.3, epsilon=1, clients=20_000).epsilon == pytest.approx(1)
 
 
-def test_advanced_composition_covers_the_worst_case_of_repeated_coins():
-    bound = advanced(hc.Guarantee(0.05, 0), 400, 1e-6)
+@pytest.mark.parametrize("windows", [2, 3])
+@pytest.mark.parametrize("case", [(2, 1, 1, 6), (3, 1, 2, 3), (4, 2, 0.5, 2), (2, 1, 3, 5)])
+@pytest.mark.filterwarnings("ignore::hushcount.PrivacyWarning")
+def test_a_total_is_never_under_an_enumeration(case, windows):
+    m, s, local, n = case
+    task = frequency_task(local, buckets=m, subset_size=s)
+    pairs = [list(neighbours(m, s, task.epsilon, n))] * windows
+    for delta in 0.05, 0.01, 1e-4:
+        spent = hc.privacy_spent(task, clients=n, windows=windows, delta=delta).central
+        assert exact_delta(pairs, spent.epsilon) <= spent.delta + 1e-14 <= delta + 1e-14
+        assert exact_delta(pairs, spent.epsilon / 2) > delta, "nor far over it"
+
+
+@pytest.mark.filterwarnings("ignore::hushcount.PrivacyWarning")
+def test_two_tasks_and_two_reports_a_window_are_never_under_an_enumeration():
+    tasks = frequency_task(1, buckets=2, reports_per_window=2), frequency_task(2, buckets=3)
+    window = [list(neighbours(2, 1, 1, 5, group=2)), list(neighbours(3, 1, 2, 4))]
+    spent = hc.privacy_spent(*tasks, clients=4, windows=2, delta=0.05).central
+    assert spent.epsilon < 8 and exact_delta(window * 2, spent.epsilon) <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("clients", "tasks", "totals"),
+    [
+        (20_000, 1, (0.2414, 1.441, 5.56)),
+        (1_000_000, 1, (0.0312, 0.1849, 0.684)),
+        (100_000, 20, (0.500, 3.03, 12.3)),
+    ],
+)
+def test_reference_totals(cli, clients, tasks, totals):
+    frequency_task(4, buckets=1024, subset_size=18, window_seconds=86_400).save("t.json")
+    for windows, expected in zip((1, 30, 365), totals, strict=True):
+        found = cli(f"privacy {'t.json ' * tasks} --clients {clients} --windows {windows} --json")
+        assert 0.995 * expected <= found.json["central"]["epsilon"] <= 1.03 * expected
+        assert found.json["central"]["delta"] == 1e-8
+
+
+def test_an_independent_accountant_agrees():
+    # With two buckets the bound is that of a pair of laws on (heads, tails), written out here.
+    n, used = 150, mechanism(2, 1, 1)
+    odds, laws = float(used.odds), ({}, {})
+    for heads, tails in itertools.product(range(n + 1), repeat=2):
+        if 0 < heads + tails <= n:
+            base = stats.binom.logpmf(heads + tails, n, 2 / (odds + 1))
+            base += stats.binom.logpmf(heads, heads + tails, 0.5)
+            laws[0][heads, tails] = base + math.log((odds * heads + tails) / n)
+            laws[1][heads, tails] = base + math.log((heads + odds * tails) / n)
+    heads, tails = (math.log((1 - 1e-11) / (1 + math.exp(x))) for x in (-0.05, 0.05))
+    coin = {0: heads, 1: tails, "exposed": math.log(1e-11)}, {0: tails, 1: heads}
+    tasks = frequency_task(1, buckets=2), discovery_task(epsilon=0.05, delta=1e-11)
+    convert = functools.partial(
+        reference.from_two_probability_mass_functions, value_discretization_interval=2e-5
+    )
+    low, high = (
+        convert(*laws, pessimistic_estimate=up)
+        .self_compose(40)
+        .compose(convert(*coin[::-1], pessimistic_estimate=up).self_compose(80))
+        .get_epsilon_for_delta(1e-8)
+        for up in (False, True)
+    )
+    assert low <= hc.privacy_spent(*tasks, clients=n, windows=40).central.epsilon <= 1.003 * high
+
+
+@pytest.mark.parametrize("delta", [1e-3, 1e-6, 1e-25])
+def test_repeated_coins_cost_just_over_their_exact_total(delta):
+    epsilon = account(selection_steps(0.05, 0, 200), delta).guarantee.epsilon
     wins = np.arange(401)
     loss, law = 0.05 * (2 * wins - 400), stats.binom.pmf(wins, 400, 1 / (1 + math.exp(-0.05)))
-    assert law @ np.maximum(0, -np.expm1(bound.epsilon - loss)) <= bound.delta == 1e-6
-    assert bound.epsilon < 6
+    exact = [law @ np.maximum(0, -np.expm1(x - loss)) for x in (epsilon, epsilon / 1.005)]
+    assert exact[0] <= delta < exact[1]
+
+
+def test_discovery_takes_its_delta_from_the_total_until_that_runs_out():
+    finding = discovery_task(epsilon=0.02, delta=1e-10)
+    year = hc.privacy_spent(finding, clients=1000, windows=12)
+    assert year.central == hc.Guarantee(pytest.approx(0.438, rel=0.003), 1e-8) and not year.notes
+    longer = hc.privacy_spent(finding, clients=1000, windows=120)
+    assert longer.central.delta == pytest.approx(3.4e-8)
+    assert "2.4e-08" in longer.notes[0] and "3.4e-08" in longer.notes[0]
+
+
+def test_the_adaptive_bound_is_villes():
+    used = mechanism(1024, 18, 4)
+    fixed, adaptive = (
+        central_epsilon(used, 10**6, 1e-8, 1, 365, adaptive=x) for x in (False, True)
+    )
+    assert 1.25 * fixed < adaptive < 1.4 * fixed
+    coins = account(selection_steps(0.01, 0, 500), 1e-8, adaptive=True)
+    orders = 2.0 ** np.arange(-3, 13)
+    moments = 1000 * np.log(np.cosh(0.01 * (orders + 0.5)) / np.cosh(0.005))
+    expected = ((moments + math.log(16e8)) / orders).min()
+    assert (coins.guarantee.epsilon, coins.method) == (pytest.approx(expected), "adaptive")
+
+
+def test_a_total_too_long_to_convolve_falls_back_and_says_so():
+    spent = hc.privacy_spent(frequency_task(4), clients=10**7, windows=10**9)
+    shorter = hc.privacy_spent(frequency_task(4), clients=10**7, windows=10**6)
+    assert (spent.method, shorter.method) == ("renyi", "distributions")
+    assert "looser" in spent.notes[0]
+    assert 100 * shorter.central.epsilon < spent.central.epsilon < spent.local.epsilon / 1000
+
+
+def test_the_dearest_of_two_losses_covers_both():
+    rivals = (shuffled(Blanket.of(mechanism(*x)), n) for x, n in [((64, 1, 3), 1), ((2, 1, 1), 1)])
+    first, second = rivals
+    epsilons = np.linspace(0, 3, 200)
+    both = np.maximum(first.deltas(epsilons), second.deltas(epsilons))
+    assert (first.deltas(epsilons) < both).any() and (second.deltas(epsilons) < both).any()
+    gap = dearest((first, second)).deltas(epsilons) - both
+    assert gap.min() >= 0 and gap.max() < 1e-3
+
+
+def test_tasks_of_one_name_cost_what_their_shared_counter_lets_through():
+    once, often = frequency_task(8), frequency_task(2, reports_per_window=4)
+    assert window_epsilon([once, often]) == pytest.approx(14)
+    assert window_epsilon([once, once]) == pytest.approx(8)
+    assert window_epsilon([once, often, discovery_task(epsilon=1)]) == pytest.approx(16)
 
 
 def test_totals():
@@ -117,9 +252,9 @@ def test_totals():
     first, second = spent.tasks
     assert second.local is None
     assert (second.central.epsilon, second.central.delta) == pytest.approx((12, 12e-9))
-    assert 6 * first.report_central_epsilon < first.central.epsilon < 1
-    assert spent.central.epsilon == pytest.approx(12 + first.central.epsilon)
-    assert spent.central.delta == pytest.approx(17e-9)
+    assert 3 * first.report_central_epsilon < first.central.epsilon < 1
+    assert spent.central.epsilon == pytest.approx(12 + first.central.epsilon, rel=0.005)
+    assert spent.central.delta == pytest.approx(22e-9)
     assert hc.privacy_spent(finding, clients=10).local is None
 
 

@@ -1,10 +1,11 @@
 """The public API and the command line, pinned.
 
-A line of interface.txt may be added or extended, and never taken back. To write it anew, run this
-file with Python.
+No line of interface.txt is ever changed. What is new or extended gets a line at the end, which
+running this file with Python adds.
 """
 
 import inspect
+import re
 from pathlib import Path
 
 import click
@@ -56,8 +57,52 @@ def interface():
         yield " ".join(words)
 
 
-def test_the_interface_is_as_pinned():
-    assert list(interface()) == PINNED.read_text().splitlines()
+def extends(new, old):
+    """Whether whatever the old line allowed still works, and means the same."""
+    if new == old:
+        return True
+    if old.startswith("hushcount") and new.startswith("hushcount"):
+        (name, before), (other, after) = (
+            re.match(r"([a-z ]*[a-z]) ?(.*)", x).groups() for x in (old, new)
+        )
+        return name == other and _accepts(after.split(), before.split())
+    (name, _, before), (other, _, after) = (x.removesuffix(")").partition("(") for x in (old, new))
+    before, after = ([part.strip() for part in x.split(", ") if part] for x in (before, after))
+    added = after[len(before) :]
+    optional = all(part == "*" or "=" in part for part in added)
+    return name == other and "(" in old and after[: len(before)] == before and optional
+
+
+def _accepts(after, before):
+    def parse(words):
+        parts = (word.strip("[]").partition("=") for word in words)
+        return {name: set(choices.split("|")) for name, _, choices in parts}
+
+    old, new = parse(before), parse(after)
+    arguments = [[name for name in names if name[0] != "-"] for names in (old, new)]
+    required = [parse(word for word in words if word[0] != "[").keys() for words in (before, after)]
+    kept = all(choices <= new.get(name, set()) for name, choices in old.items())
+    return kept and required[1] <= required[0] and arguments[1][: len(arguments[0])] == arguments[0]
+
+
+def test_every_pinned_line_still_holds():
+    today = list(interface())
+    pinned = PINNED.read_text().splitlines()
+    assert [old for old in pinned if not any(extends(new, old) for new in today)] == []
+
+
+def test_the_whole_interface_is_pinned():
+    assert set(interface()) - set(PINNED.read_text().splitlines()) == set()
+
+
+def test_a_break_is_not_taken_for_an_extension():
+    assert extends("f(a, b=1, *, c=2)", "f(a, b=1)")
+    for new in "f(a, b=2)", "f(a)", "f(a, c=2, b=1)", "f(a, b=1, *, c)", "g(a, b=1)":
+        assert not extends(new, "f(a, b=1)")
+    old = "hushcount x A --b [--c=p|q]"
+    assert extends("hushcount x A [B] [--b] [--d] [--c=p|q|r]", old)
+    for new in "A --b [--c=p]", "A --b --c=p|q", "A [--c=p|q]", "[B] A --b [--c=p|q]":
+        assert not extends(f"hushcount x {new}", old)
 
 
 def test_every_command_has_help_with_an_example(cli):
@@ -71,4 +116,5 @@ def test_the_manual_names_the_whole_api():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in interface()))
+    lines = dict.fromkeys([*PINNED.read_text().splitlines(), *interface()])
+    PINNED.write_text("".join(f"{line}\n" for line in lines))

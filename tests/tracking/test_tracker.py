@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from support import frequency_task
@@ -7,7 +5,6 @@ from support import frequency_task
 import hushcount as hc
 from hushcount.lab.frequency import collect
 from hushcount.protocol.succession import may_succeed
-from hushcount.services.analyzer import ledger
 from hushcount.tracking import tracker as tracking
 
 TASK = frequency_task(epsilon=4, buckets=256, rows=64)
@@ -110,13 +107,18 @@ def test_retuning_lowers_the_variance_at_the_target_and_then_rests(sketch):
     assert hc.retune(task, [], 5000) is None
 
 
-def test_the_ledger_charges_each_window_once():
-    task = dataclasses.replace(TASK, reports_per_window=2)
-    spans = [(1, 3), (3, 3), (7, 7)]  # One that waited, its successor's, and one after a gap.
-    entries = [ledger.entry(task, str(span), span, 100_000, 1e-8) for span in spans]
-    total = ledger._task_total("frequency", entries)
-    assert total["local"]["epsilon"] == pytest.approx(4 * 2 * 4)
-    assert 4 * entries[1].central <= total["central"]["epsilon"] < total["local"]["epsilon"]
+@pytest.mark.parametrize(("min_batch", "reports"), [(100, 50_000), (5000, 5000)])
+def test_a_successor_keeps_the_figures_of_the_minimum_batch(min_batch, reports):
+    task = frequency_task(6, min_batch, window_seconds=86_400, buckets=1024, rows=64)
+    successor = hc.retune(task, [hc.Estimate("a", reports / 2, 0, 0, 0)], reports)
+    assert may_succeed(task, successor) and successor.subset_size > 4 * task.subset_size
+    assert successor.min_batch <= max(min_batch, reports / 4)
+    for windows in 1, 30, 365:
+        old, new = (
+            hc.privacy_spent(each, clients=each.min_batch, windows=windows).central.epsilon
+            for each in (task, successor)
+        )
+        assert new <= old
 
 
 def test_simulate_top(cli):

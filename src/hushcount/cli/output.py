@@ -3,7 +3,8 @@
 import io
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -27,6 +28,11 @@ def print_facts(facts: Mapping[str, object]) -> None:
     width = max(map(len, facts))
     for label, value in facts.items():
         print(f"{label:<{width}}  {printable(_cell(value))}")
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print("\n" + textwrap.fill(printable(note), 88))
 
 
 def print_table(rows: Sequence[Row]) -> None:

@@ -1,13 +1,13 @@
 """The command that totals privacy."""
 
 import dataclasses
-import textwrap
 from typing import Any
 
 import click
 
 import hushcount as hc
 from hushcount.cli import options, output
+from hushcount.cli.spending import Spending
 from hushcount.display import rounded_up
 
 
@@ -23,6 +23,7 @@ from hushcount.display import rounded_up
         "--reports-per-window", type=options.count, metavar="L", help="[default: each task's limit]"
     ),
     options.DELTA,
+    options.option("--retuned", is_flag=True, help="The tasks change with their results."),
 )
 @options.as_json
 def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -> None:
@@ -32,12 +33,16 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     Example:
       hushcount privacy count.json discover.json --clients 100000 --windows 30
     """
+    from hushcount.privacy.accounting import usage_of
+
     tasks = [hc.Task.load(path) for path in task_files]
     if len({task.window_seconds for task in tasks}) > 1:
         output.warn("these tasks' windows differ in length; each task is counted over its own")
     spent = hc.privacy_spent(*tasks, **usage)
+    usages = [usage_of(task, usage.get("reports_per_window")) for task in tasks]
+    spending = Spending(usages, usage["clients"], usage.get("delta"))
     if as_json:
-        output.print_json(privacy_document(spent))
+        output.print_json(privacy_document(spent) | spending.document)
         return
     output.print_table(
         [
@@ -54,6 +59,7 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
             for part in spent.tasks
         ]
     )
+    spending.print()
     print()
     print_totals(spent)
 
@@ -75,5 +81,4 @@ def print_totals(spent: "hc.PrivacySpent") -> None:
         notes.append(accounting.DISCOVERY_WARNING)
     print(f"In total, when {central.relation}:")
     output.print_facts(facts)
-    for note in notes:
-        print("\n" + textwrap.fill(note, 88))
+    output.print_notes([*spent.notes, *notes])

@@ -12,6 +12,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.spending import Spending, selection_cost
 from hushcount.display import printable, rounded_up
 from hushcount.services import ROLES
 
@@ -58,11 +59,12 @@ def init(
     Example:
       hushcount init deployment --epsilon 4 --clients 100000
     """
-    from hushcount.privacy.composition import report_cost
+    from hushcount.privacy.composition import window_epsilon
     from hushcount.privacy.exact import warn_if_delta_is_large
     from hushcount.services import deployment
 
     plan = hc.plan(**inputs.with_domain(planning))
+    borrowed = "discovery_epsilon" not in selection
     epsilon = selection.pop("discovery_epsilon", planning["epsilon"])
 
     def make_tasks(analyzer: hc.PublicKey, selector: hc.PublicKey) -> tuple[hc.Task, hc.Task]:
@@ -71,27 +73,36 @@ def init(
         )
         warn_if_delta_is_large(finding.delta, plan.clients)
         tasks = hc.frequency_task(plan, analyzer=analyzer, **settings), finding
-        cost = sum(report_cost(task).epsilon * task.reports_per_window for task in tasks)
+        cost = window_epsilon(tasks)
         if "epsilon_cap" in serving and not cost <= serving["epsilon_cap"] < math.inf:
             raise hc.ParameterError(f"one window costs ε = {rounded_up(cost)}; raise --epsilon-cap")
         return tasks
 
     frequency, discovery = deployment.create(folder, make_tasks, **serving)
-    if as_json:
-        output.print_json({"frequency_task_id": frequency.id, "discovery_task_id": discovery.id})
-        return
     assert isinstance(discovery, hc.DiscoveryTask)
+    if borrowed:
+        output.warn(
+            f"warning: discovery took ε = {epsilon:g} from --epsilon, but its ε is central, gains "
+            f"nothing from shuffling and costs {2 * epsilon:g} a report; "
+            "--discovery-epsilon 0.1 or less suits a long run"
+        )
+    spending = Spending.of_tasks([frequency, discovery], plan.clients)
+    if as_json:
+        ids = {"frequency_task_id": frequency.id, "discovery_task_id": discovery.id}
+        output.print_json(ids | spending.document)
+        return
     output.print_facts(
         {
             "Wrote": ", ".join(str(folder / role) for role in ("app", *ROLES)),
             "Counting": f"local ε = {rounded_up(plan.epsilon)}, with a standard error of "
             f"{plan.std_error:,.0f} clients",
-            "Discovery": f"ε = {epsilon:g}; it finds items that "
-            f"{hc.clients_needed(discovery, 0.95):,} clients send",
+            "Discovery": selection_cost(discovery),
+            "  it finds": f"items that {hc.clients_needed(discovery, 0.95):,} clients send",
             "Results": f"after each window of {frequency.window_seconds:,} seconds",
             "Next": f"hushcount serve {folder}",
         }
     )
+    spending.print()
 
 
 @click.command()

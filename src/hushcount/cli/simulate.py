@@ -7,6 +7,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output, privacy
+from hushcount.cli.spending import Spending, selection_cost
 from hushcount.display import rounded_up
 
 if TYPE_CHECKING:
@@ -92,6 +93,7 @@ def frequency(
     }
     if output.print_rows(rows, document, as_json, as_csv):
         print_frequency(result)
+        Spending.of_plan(result.plan).print()
 
 
 @simulate.command()
@@ -138,6 +140,7 @@ def discovery(
     if output.print_rows(rows, document, as_json, as_csv, ["item", "true"]):
         _print_first(sorted(rows, key=lambda row: -result.true[str(row["item"])]))
         print_discovery(result)
+        Spending.of_tasks([result.task], None).print()
 
 
 @simulate.command()
@@ -216,7 +219,7 @@ def print_discovery(result: "DiscoverySimulation") -> None:
     output.print_facts(
         {
             "Reports": f"{sum(result.true.values()):,} of {task.report_bytes} bytes",
-            "Privacy": f"ε = {task.epsilon:g} at δ = {task.delta:g}, against the analyzer only",
+            "Privacy": selection_cost(task),
             "Found": f"{round(result.found, 1):,g} of {held:,} distinct items",
             "F-score": f"{result.f_score:.3f}, against true counts of {result.threshold:.1f} up",
         }
@@ -249,7 +252,7 @@ def print_frequency(result: "FrequencySimulation") -> None:
     output.print_facts(
         {
             "Reports": f"{result.estimates.reports:,} of {plan.report_bytes} bytes",
-            "Privacy": f"local ε = {rounded_up(plan.epsilon)}; after shuffling, "
+            "Privacy": f"local ε = {rounded_up(plan.epsilon)} for each report; after shuffling, "
             f"ε = {rounded_up(plan.central_epsilon)} at δ = {plan.delta:g}",
             "Mean squared error": result.mse,
             "Coverage": f"{result.coverage:.1%} of the 95% intervals hold the true count",

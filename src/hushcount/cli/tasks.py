@@ -7,6 +7,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.spending import Spending, selection_cost
 from hushcount.display import rounded_up
 
 _planning = options.bundle(
@@ -14,6 +15,12 @@ _planning = options.bundle(
     options.option("--epsilon", type=float, help="Local privacy of one report."),
     options.option(
         "--central-epsilon", type=float, help="Take the largest local ε that gives this, shuffled."
+    ),
+    options.option(
+        "--windows",
+        type=options.count,
+        metavar="W",
+        help="The period that --central-epsilon must last.  [default: 1]",
     ),
     options.option(
         "--clients",
@@ -28,21 +35,26 @@ _planning = options.bundle(
 
 @click.command()
 @_planning
+@options.bundle("settings", options.MIN_BATCH, options.WINDOW, options.REPORTS_PER_WINDOW)
 @options.plot
 @options.as_json
-def plan(planning: dict[str, Any], plot: str | None, as_json: bool) -> None:
+def plan(
+    planning: dict[str, Any], settings: dict[str, Any], plot: str | None, as_json: bool
+) -> None:
     """Choose a mechanism, and show the error to expect.
 
     \b
     Example:
       hushcount plan --epsilon 4 --clients 1000000 --target 0.01:0.1
     """
-    chosen = _plan(planning)
+    chosen = _plan(planning, settings)
     if plot:
         from hushcount.lab.plots import plot_plan
 
         plot_plan(chosen, plot)
-    _print_plan(chosen, as_json)
+    # The task that it would make has the minimum batch and the window, and checks them.
+    trial = hc.frequency_task(chosen, analyzer=hc.PrivateKey.generate().public, **settings)
+    _print_plan(chosen, trial, as_json)
 
 
 @click.command()
@@ -90,12 +102,10 @@ def frequency(
       hushcount task frequency --analyzer analyzer.pub --epsilon 4 --clients 50000 -o task.json
     """
     inputs.check_output(to["output"], planning.get("domain", ""))
-    chosen = _plan(planning)
+    chosen = _plan(planning, settings)
     made = hc.frequency_task(chosen, analyzer=hc.PublicKey.load(analyzer), **settings)
     _save(made, to["output"])
-    _print_plan(chosen, as_json, task_id=made.id)
-    if "central_epsilon" in planning and made.min_batch < chosen.clients:
-        output.warn(f"warning: a batch of under {chosen.clients:,} will not meet the central ε")
+    _print_plan(chosen, made, as_json, task_id=made.id)
 
 
 @task.command()
@@ -127,15 +137,16 @@ def discovery(
     warn_if_delta_is_large(made.delta, clients or made.min_batch)
     _save(made, paths["output"])
     needed = {chance: hc.clients_needed(made, chance) for chance in (0.5, 0.95, 0.99)}
+    spending = Spending.of_tasks([made], clients)
     if as_json:
         figures = {name: getattr(made, name) for name in ("epsilon", "delta", "report_bytes")}
-        output.print_json({"task_id": made.id, **figures, "clients_needed": needed})
+        found = {"task_id": made.id, **figures, "clients_needed": needed}
+        output.print_json(found | spending.document)
         return
     output.print_facts(
         {
             "Task": made.id,
-            "Privacy": f"ε = {made.epsilon:g} at δ = {made.delta:g} for adding or removing a "
-            "report, against the analyzer only",
+            "Privacy": selection_cost(made),
             "Report": f"{made.report_bytes:,} bytes, for items of up to {made.max_item_bytes:,}",
             **{
                 f"Found {chance:.0%} of the time": f"an item that {count:,} clients in a batch send"
@@ -143,6 +154,7 @@ def discovery(
             },
         }
     )
+    spending.print()
 
 
 def _save(made: "hc.Task", path: str) -> None:
@@ -157,14 +169,19 @@ def _save(made: "hc.Task", path: str) -> None:
     made.save(path)
 
 
-def _plan(planning: dict[str, Any]) -> "hc.Plan":
+def _plan(planning: dict[str, Any], settings: dict[str, Any]) -> "hc.Plan":
     if "central_epsilon" in planning and "clients" not in planning:
         raise click.UsageError("--central-epsilon depends on the batch's size; add --clients.")
-    return hc.plan(**{"clients": 100_000, **inputs.with_domain(planning)})
+    limit = settings.get("reports_per_window", 1)
+    return hc.plan(
+        **{"clients": 100_000, "reports_per_window": limit, **inputs.with_domain(planning)}
+    )
 
 
-def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
-    mechanism = chosen.mechanism
+def _print_plan(chosen: "hc.Plan", made: "hc.Task", as_json: bool, **identity: str) -> None:
+    mechanism, clients, delta = chosen.mechanism, chosen.clients, chosen.delta
+    spending = Spending.of_tasks([made], clients, delta)
+    period = spending.over(chosen.windows)
     if as_json:
         parameters = ("buckets", "rows", "subset_size", "p", "q")
         figures = (
@@ -176,16 +193,19 @@ def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
             identity
             | {name: getattr(mechanism, name) for name in parameters}
             | {name: getattr(chosen, name) for name in figures}
+            | {"min_batch": made.min_batch, "period": vars(period)}
+            | spending.document
         )
         return
     shares = " to ".join(dict.fromkeys(f"{100 * share:.3g}%" for share in chosen.target))
     target = f"an item that {shares} of clients have" if chosen.target[1] else "a rare item"
     old = chosen.theorem_1_epsilon
     facts = {
-        "Local ε": f"{rounded_up(chosen.epsilon)}, against everyone",
+        "Local ε": f"{rounded_up(chosen.epsilon)} for each report, against everyone",
         "Central ε": f"{rounded_up(chosen.central_epsilon)} at δ = {chosen.delta:g}, against the "
-        f"analyzer, in a shuffled batch of {chosen.clients:,}",
-        "  by Theorem 1": f"{rounded_up(old)}, the paper's looser bound"
+        f"analyzer, for one window's shuffled batch of {clients:,}",
+        f"  in {period.windows:,} windows": f"{rounded_up(period.central_epsilon)} in all",
+        "  by Theorem 1": f"{rounded_up(old)}, the paper's looser bound for one report"
         if old
         else "the paper's looser bound does not apply",
         "Buckets, rows": f"{mechanism.buckets:,} × {mechanism.rows:,}",
@@ -198,6 +218,9 @@ def _print_plan(chosen: "hc.Plan", as_json: bool, **identity: str) -> None:
         "that you leave out of the look-up",
         "Smallest count": f"{chosen.smallest_count:,} can be told from zero, at 95%",
     }
+    if period.windows == 1:
+        del facts["  in 1 windows"]
     if chosen.domain:
         del facts["  at worst"]
     output.print_facts({"Task": identity["task_id"], **facts} if identity else facts)
+    spending.print()

@@ -3,23 +3,28 @@
 import dataclasses
 import math
 import operator
+import warnings
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 
 from hushcount.columns import Items, distinct
-from hushcount.errors import ParameterError, whole
+from hushcount.errors import ParameterError, PrivacyWarning, whole
 from hushcount.frequency import paper
 from hushcount.frequency.search import Search
 from hushcount.frequency.variance import Z_95, collision_variance, noise_variance
-from hushcount.privacy import shuffle
+from hushcount.privacy import budget, shuffle
+from hushcount.privacy.accounting import MAX_WINDOWS
 from hushcount.privacy.exact import (
     DEFAULT_DELTA,
     MAX_EPSILON,
+    MIN_EPSILON,
     check_delta,
     check_epsilon,
     exp_below,
     warn_if_delta_is_large,
 )
+from hushcount.privacy.usage import Usage
 from hushcount.protocol import mechanism as limits
 from hushcount.protocol import sealing
 from hushcount.protocol.keys import PublicKey
@@ -32,7 +37,6 @@ from hushcount.protocol.task import (
 )
 
 DEFAULT_SKETCH_MB = 16
-MAX_CLIENTS = 10**15
 _CELLS_PER_MB = 2**20 // limits.CELL_BYTES
 
 Target = float | tuple[float, float]
@@ -49,6 +53,10 @@ class Plan:
     domain: tuple[str, ...] | None = field(repr=False)
     min_batch: int = DEFAULT_MIN_BATCH
     """The task's default. A plan made for a central ε needs batches of all its clients."""
+    reports_per_window: int = 1
+    windows: int = 1
+    budget: float | None = None
+    """The central ε that it was made to keep over `windows`, if any."""
 
     @property
     def epsilon(self) -> float:
@@ -57,8 +65,8 @@ class Plan:
 
     @property
     def central_epsilon(self) -> float:
-        """The ε against the analyzer, at `delta`, if all the reports are shuffled as one batch."""
-        return shuffle.central_epsilon(self.mechanism, self.clients, self.delta)
+        """One window's ε against the analyzer, at `delta`, if all `clients` are in its batch."""
+        return usage_of_plan(self).central_epsilon(self.clients, 1, self.delta)
 
     @property
     def theorem_1_epsilon(self) -> float | None:
@@ -105,6 +113,11 @@ class Plan:
         return float(noise_variance(*shape, n, share * n, hashed=self.domain is None))
 
 
+def usage_of_plan(plan: Plan, window_seconds: int = DEFAULT_WINDOW_SECONDS) -> Usage:
+    report = shuffle.Blanket.of(plan.mechanism)
+    return Usage(report, plan.reports_per_window, plan.min_batch, window_seconds)
+
+
 def plan(
     *,
     clients: int,
@@ -119,6 +132,8 @@ def plan(
     max_sketch_mb: float | None = None,
     rule: str = "exact",
     delta: float = DEFAULT_DELTA,
+    windows: int = 1,
+    reports_per_window: int = 1,
 ) -> Plan:
     """Choose the mechanism with the least variance at a local ε.
 
@@ -127,8 +142,9 @@ def plan(
     `rows` and `subset_size` are given stay fixed. `rule="paper"` takes p and s from the paper's
     Lemma 1 and Algorithm 4 instead.
 
-    With `central_epsilon`, the local ε is the largest that meets it, at `delta`, once `clients`
-    reports are shuffled. `epsilon` is then an upper limit.
+    With `central_epsilon`, the local ε is the largest that keeps that total, at `delta`, for a
+    client that sends `reports_per_window` in each of `windows` batches of `clients`. `epsilon` is
+    then an upper limit.
     """
     if epsilon is None and central_epsilon is None:
         raise ParameterError("give an epsilon, or a central epsilon to work it out from")
@@ -148,7 +164,7 @@ def plan(
         target = 1 / len(listed) if listed else 0
     search = Search(
         epsilon=float(epsilon),
-        clients=whole("clients", clients, 1, MAX_CLIENTS),
+        clients=whole("clients", clients, 1, budget.MAX_CLIENTS),
         target=_shares(target),
         hashed=listed is None,
         buckets=_optional("buckets", buckets, 2, limits.MAX_BUCKETS),
@@ -159,16 +175,30 @@ def plan(
     )
     warn_if_delta_is_large(delta, search.clients)
 
-    def at(local: float) -> Mechanism:
+    windows = whole("windows", windows, 1, MAX_WINDOWS)
+    reports = whole("reports per window", reports_per_window, 1, 1000)
+
+    @cache
+    def at(local: float) -> Plan:
         request = dataclasses.replace(search, epsilon=local)
         mechanism = spend(request, exp_below(Fraction(local)))
-        return _paper_rule(request, mechanism) if rule == "paper" else mechanism
+        mechanism = _paper_rule(request, mechanism) if rule == "paper" else mechanism
+        least = DEFAULT_MIN_BATCH if central_epsilon is None else search.clients
+        period = reports, windows, central_epsilon
+        return Plan(mechanism, search.clients, search.target, delta, listed, least, *period)
 
     if central_epsilon is None:
-        return Plan(at(search.epsilon), search.clients, search.target, delta, listed)
+        return at(search.epsilon)
     check_epsilon(central_epsilon)
-    mechanism = shuffle.loosest(at, search.epsilon, central_epsilon, search.clients, delta)
-    return Plan(mechanism, search.clients, search.target, delta, listed, search.clients)
+
+    def fits(local: float, size: int = search.clients) -> bool:
+        return usage_of_plan(at(local)).central_epsilon(size, windows, delta) <= central_epsilon
+
+    # An even part of the budget for each report needs no shuffling, so the search starts there.
+    safe = max(MIN_EPSILON, central_epsilon / (windows * reports) * (1 - 1e-12))
+    if (local := budget.largest_epsilon(fits, safe, search.epsilon)) is None:
+        raise budget.out_of_reach(central_epsilon, windows, search.clients, fits)
+    return at(local)
 
 
 def frequency_task(
@@ -181,7 +211,7 @@ def frequency_task(
     reports_per_window: int = 1,
 ) -> FrequencyTask:
     """Make a task from a plan, with fresh hash functions."""
-    return FrequencyTask(
+    task = FrequencyTask(
         name=name,
         analyzer_key=analyzer,
         min_batch=plan.min_batch if min_batch is None else min_batch,
@@ -190,6 +220,13 @@ def frequency_task(
         domain=plan.domain,
         **dataclasses.asdict(plan.mechanism),
     )
+    if plan.budget and task.min_batch < plan.clients:
+        message = f"a batch of under {plan.clients:,} will not meet the central ε"
+        warnings.warn(message, PrivacyWarning, stacklevel=2)
+    if plan.budget and reports_per_window > plan.reports_per_window:
+        message = "this many reports a window will not meet the central ε; plan with them"
+        warnings.warn(message, PrivacyWarning, stacklevel=2)
+    return task
 
 
 def spend(search: Search, odds: Fraction) -> Mechanism:

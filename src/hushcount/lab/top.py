@@ -91,6 +91,7 @@ def simulate_top(
         scores.append(f_score([row.item for row in rows], leaders))
     # Retuning keeps the local ε but can raise the central one, so the dearest task stands for all.
     usage: dict[str, Any] = {"clients": population.clients, "windows": windows, "delta": delta}
+    usage["retuned"] = used.keys() != {trusted.mechanism}
     costs = [privacy_spent(each, trial.task, **usage) for each in used.values()]
     privacy = max(costs, key=lambda cost: cost.central.epsilon)
     return TopSimulation(rows, true, tracker.reports, float(np.mean(scores)), privacy)

@@ -1,13 +1,18 @@
 """The privacy that one client spends by taking part in tasks."""
 
+import dataclasses
 from dataclasses import dataclass
 
 from hushcount.errors import ParameterError, expect, whole
 from hushcount.privacy import shuffle
-from hushcount.privacy.composition import Guarantee, advanced, repeated, report_cost, share, total
+from hushcount.privacy.accountant import account
+from hushcount.privacy.budget import MAX_CLIENTS
+from hushcount.privacy.composition import Guarantee, total
 from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
-from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
+from hushcount.privacy.usage import Usage, combined
+from hushcount.protocol.task import Task
 
+MAX_WINDOWS = 10**9
 LOCAL_PROTECTS = (
     "The local figure covers counting. It holds against everyone, even if all the servers collude."
 )
@@ -24,7 +29,10 @@ DISCOVERY_WARNING = (
 
 @dataclass(frozen=True)
 class TaskPrivacy:
-    """One task over all the windows. `theorem_1_epsilon` is for one report, and no guarantee."""
+    """One task over all the windows, as if it had the whole δ to itself.
+
+    `theorem_1_epsilon` is for one report, and no guarantee.
+    """
 
     name: str
     kind: str
@@ -37,11 +45,13 @@ class TaskPrivacy:
 @dataclass(frozen=True)
 class PrivacySpent:
     """`local` covers the frequency tasks, against everyone. `central` covers all the tasks,
-    against the analyzer."""
+    against the analyzer. `method` says how that was found, and `notes` what to know of it."""
 
     local: Guarantee | None
     central: Guarantee
     tasks: list[TaskPrivacy]
+    method: str = "sum"
+    notes: tuple[str, ...] = ()
 
 
 def privacy_spent(
@@ -50,57 +60,39 @@ def privacy_spent(
     windows: int = 1,
     reports_per_window: int | None = None,
     delta: float = DEFAULT_DELTA,
+    retuned: bool = False,
 ) -> PrivacySpent:
     """Total what a client spends by sending all that it may, to every task, in every window.
 
     `clients` is the least number of honest clients in a batch, and each window is one batch.
-    `delta` is the whole allowance for shuffling and composition; discovery's own δ comes on top.
+    `delta` is for the whole total. If discovery's own δ adds up past it, the result has the δ
+    that holds. `retuned` takes the larger bound for tasks that are chosen from earlier results.
     """
     if not tasks:
         raise ParameterError("give at least one task")
     check_delta(delta)
-    clients, windows = whole("clients", clients, 1, 10**15), whole("windows", windows, 1, 10**9)
-    if reports_per_window is not None:
-        reports_per_window = whole("reports per window", reports_per_window, 1, 1000)
-    parts = []
+    clients = whole("clients", clients, 1, MAX_CLIENTS)
+    windows = whole("windows", windows, 1, MAX_WINDOWS)
+    parts, steps = [], []
     for task in tasks:
         expect("each task", task, Task)
-        reports, allowance = reports_per_window or task.reports_per_window, share(delta, len(tasks))
-        if isinstance(task, DiscoveryTask):
-            parts.append(_discovery(task, windows * reports, allowance))
-        else:
-            assert isinstance(task, FrequencyTask)
-            parts.append(_frequency(task, clients, windows, reports, allowance))
-    central = total(part.central for part in parts)
-    warn_if_delta_is_large(central.delta, clients)
-    local = [part.local for part in parts if part.local]
-    return PrivacySpent(total(local) if local else None, central, parts)
+        usage = usage_of(task, reports_per_window)
+        steps.append(usage.steps(clients, windows))
+        own, local = account(steps[-1], delta, adaptive=retuned).guarantee, usage.local(windows)
+        one = dataclasses.replace(usage, reports_per_window=1).central_epsilon(clients, 1, delta)
+        old = shuffle.theorem_1_epsilon(task.epsilon, clients, delta) if local else None
+        parts.append(TaskPrivacy(task.name, task.kind, local, own, one, old))
+    central = account(combined(steps), delta, adaptive=retuned)
+    warn_if_delta_is_large(central.guarantee.delta, clients)
+    locals_ = [part.local for part in parts if part.local]
+    local = total(locals_) if locals_ else None
+    return PrivacySpent(local, central.guarantee, parts, central.method, central.notes)
 
 
-def _frequency(
-    task: FrequencyTask, clients: int, windows: int, reports: int, delta: float
-) -> TaskPrivacy:
-    def window(allowance: float) -> Guarantee:
-        each = share(allowance, windows)
-        return Guarantee(shuffle.central_epsilon(task.mechanism, clients, each, reports), each)
-
-    local = repeated(report_cost(task), windows * reports)
-    bounds = [local, repeated(window(delta), windows)]
-    if windows > 1:
-        bounds.append(advanced(window(delta / 2), windows, delta / 2))
-    return TaskPrivacy(
-        task.name,
-        task.kind,
-        local,
-        min(bounds, key=lambda bound: bound.epsilon),
-        shuffle.central_epsilon(task.mechanism, clients, delta),
-        shuffle.theorem_1_epsilon(task.epsilon, clients, delta),
-    )
-
-
-def _discovery(task: DiscoveryTask, reports: int, delta: float) -> TaskPrivacy:
-    # A client's items in one window differ, so each count moves by at most one, with its own coin.
-    step = Guarantee(task.epsilon, task.delta)
-    bounds = repeated(step, 2 * reports), advanced(step, 2 * reports, delta)
-    central = min(bounds, key=lambda bound: bound.epsilon)
-    return TaskPrivacy(task.name, task.kind, None, central, report_cost(task).epsilon, None)
+def usage_of(task: Task, reports_per_window: int | None) -> Usage:
+    """A task's usage, with another limit if one is given."""
+    usage = Usage.of(task)
+    if reports_per_window is None:
+        return usage
+    reports = whole("reports per window", reports_per_window, 1, 1000)
+    return dataclasses.replace(usage, reports_per_window=reports)

@@ -1,6 +1,6 @@
 """Guarantees as values, and adding them up."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -34,14 +34,6 @@ def repeated(step: Guarantee, times: int) -> Guarantee:
     return Guarantee(float_above(Fraction(step.epsilon) * times), delta)
 
 
-def advanced(step: Guarantee, times: int, slack: float) -> Guarantee:
-    """Equal steps, whose ε grows as √times for `slack` more δ (Kairouz, Oh and Viswanath)."""
-    drift = times * step.epsilon * math.tanh(step.epsilon / 2)
-    spread = step.epsilon * math.sqrt(-2 * times * math.log(slack))
-    delta = total([repeated(step, times), Guarantee(0, slack)]).delta
-    return Guarantee((drift + spread) * (1 + 1e-12), delta)
-
-
 def report_cost(task: Task) -> Guarantee:
     """What one report costs with no credit for shuffling.
 
@@ -58,6 +50,18 @@ def window_cost(task: Task) -> Guarantee:
     return repeated(report_cost(task), task.reports_per_window)
 
 
-def share(delta: float, parts: int) -> float:
-    """One of `parts` equal shares that add up to no more than δ."""
-    return -float_above(-Fraction(delta) / parts)
+def window_epsilon(tasks: Iterable[Task]) -> float:
+    """The most that a client can spend on all of these in one window, with no credit for shuffling.
+
+    Tasks of one name share a counter, and each takes a report while that is under its own limit.
+    So a client's n-th report can go to the dearest of those whose limit is n or more.
+    """
+    costs, by_name = [], defaultdict(list)
+    for task in tasks:
+        by_name[task.name].append((report_cost(task).epsilon, task.reports_per_window))
+    for offers in by_name.values():
+        used = 0
+        for epsilon, limit in sorted(offers, reverse=True):
+            costs.append(repeated(Guarantee(epsilon, 0), max(0, limit - used)))
+            used = max(used, limit)
+    return total(costs).epsilon

@@ -1,102 +1,72 @@
 """What shuffling adds: the privacy-blanket bound of Balle, Bell, Gascón and Nissim (2019).
 
 For n honest reports, of which one is replaced, δ(ε) ≤ E[max(L₁ + … + Lₙ, 0)] / n, where the Lᵢ
-are independent and take the five values in `_steps`.
+are independent and take the five values in `Blanket.steps`.
 """
 
 import math
-from collections.abc import Callable
-from functools import lru_cache
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
+from hushcount.privacy.exact import log_above
+from hushcount.privacy.loss import ROUND_OFF, Floats, Loss
 from hushcount.protocol.mechanism import Mechanism
 
-Floats = NDArray[np.float64]
-
-_ROUND_OFF = 2.0**-46
-"""Over a hundred times one rounding's error: an allowance for each step of a computation."""
-_MOST_REPORTS = 10**11
+_MOST_REPORTS = 10**13
 """Round-off grows with n. More reports never hurt, so the bound for fewer holds for more."""
-_WINDOW = 40
-"""The grid's length, in units of 1/t. Past it, the weight x·e^(−tx) is e⁻³⁵ of its peak."""
+_PERIOD = 40
+"""In units of 1/t. Past it, the weight x·e^(−tx) is e⁻³⁵ of its peak."""
+_NEGLIGIBLE = 1e-45
+_DOTS = 128
 
 
-@lru_cache(maxsize=4096)
-def central_epsilon(mechanism: Mechanism, reports: int, delta: float, group: int = 1) -> float:
-    """The ε of a shuffled batch at this δ, for a client that sent `group` of its reports.
+@dataclass(frozen=True)
+class Blanket:
+    """All that the bound needs to know of a randomizer.
 
-    It never passes the local ε of those reports, which holds with δ = 0.
+    `odds` is e^ε₀, and `shapes` gives each (buckets, subset size) that it uses, with its chance.
     """
 
-    def holds(epsilon: float) -> bool:
-        # Group privacy: (ε, δ) for one report gives (gε, δ(1 + e^ε + … + e^((g−1)ε))) for g.
-        if group * epsilon > 600:
-            return False
-        growth = math.expm1(group * epsilon) / math.expm1(epsilon) * (1 + _ROUND_OFF * group)
-        return blanket_delta(mechanism, reports, epsilon) * growth <= delta
+    odds: Fraction
+    shapes: tuple[tuple[int, int, float], ...]
 
-    single = _least(holds, mechanism.epsilon)
-    return single if group == 1 else math.nextafter(group * single, math.inf)
+    @classmethod
+    def of(cls, mechanism: Mechanism) -> Self:
+        return cls(mechanism.odds, ((mechanism.buckets, mechanism.subset_size, 1.0),))
+
+    @cached_property
+    def epsilon(self) -> float:
+        return log_above(self.odds)
+
+    def steps(self, epsilons: Floats) -> tuple[Floats, Floats]:
+        """The values of L at each ε, rounded up and largest first, and their probabilities."""
+        odds, excess, rise = float(self.odds), float(self.odds - 1), np.expm1(epsilons)
+        first = excess - rise + ROUND_OFF * excess
+        values = np.stack([first, -excess - rise * odds, -odds * rise, -rise, 0 * rise], axis=1)
+        weights = np.zeros(5)
+        for m, s, chance in self.shapes:
+            # How many ordered pairs of buckets a set splits each way. The rest lies outside
+            # the blanket.
+            inside = [s * (m - s), s * (m - s), s * (s - 1), (m - s) * (m - s - 1)]
+            ways = np.array([*inside, (m - 1) * s * excess], np.float64)
+            weights += chance * ways / ways.sum()
+        return values * [1, *[1 - ROUND_OFF] * 4], weights
 
 
-def loosest(
-    mechanism_at: Callable[[float], Mechanism], most: float, goal: float, reports: int, delta: float
-) -> Mechanism:
-    """The mechanism with the largest local ε, up to `most`, whose central ε meets the goal."""
-    # A local ε equal to the goal needs no shuffling at all, so the search starts from there.
-    low, high = min(goal, most), most
-    while high > low * 1.0005:
-        middle = math.sqrt(low * high)
-        fits = blanket_delta(mechanism_at(middle), reports, goal) <= delta
-        low, high = (middle, high) if fits else (low, middle)
-    local = most if high == most else low
-    while central_epsilon(mechanism := mechanism_at(local), reports, delta) > goal:
-        local *= 0.9995
-    return mechanism
-
-
-def blanket_delta(mechanism: Mechanism, reports: int, epsilon: float) -> float:
-    """An upper bound on δ at this ε.
-
-    With M(t) = E[e^(tL)], the expectation is M(t)ⁿ · E'[S₊·e^(−tS)] under the tilted law, for
-    any t > 0. Tilting centres the sum S on the tail that matters, so an FFT finds a δ of 10⁻¹²
-    as accurately as one of 10⁻².
-    """
-    if epsilon >= mechanism.epsilon:
-        return 0.0
-    n = min(max(reports, 1), _MOST_REPORTS)
-    values, weights = _steps(mechanism, epsilon)
-    t = _tilt(values, weights, n)
-    length = _WINDOW / t
-    points = 2 ** int(np.clip(math.ceil(math.log2(40 * length / values[0])), 13, 18))
-    step = length / points
-    if step < values[0]:
-        step = values[0] / (values[0] // step)  # The one positive value then needs no splitting.
-
-    # Raising a value can only raise the bound. So can splitting it between two grid points
-    # while keeping its mean, since max(·, 0) is convex.
-    scaled = np.maximum(values / step, -4.0 * points)
-    scaled += np.abs(scaled) * _ROUND_OFF
-    below = np.floor(scaled)
-    grid = np.concatenate((below, below + 1))
-    mass = np.concatenate((weights * (below + 1 - scaled), weights * (scaled - below)))
-    log_m = _log_mgf(grid * step, mass, t)
-    tilted = mass * np.exp(t * step * grid - log_m)
-
-    # The FFT wraps the sum around. That only adds mass to points whose weight is not negative,
-    # and what lies past the grid weighs no more than the weight at its end.
-    one = np.bincount(grid.astype(np.int64) % points, tilted, points)
-    law = np.fft.irfft(np.fft.rfft(one) ** n, points)
-    x = np.arange(points + 1) * step
-    weight = x * np.exp(-t * x)
-    # Each Fourier coefficient is off by a few roundings, which the n-th power multiplies by n.
-    drift = (n + 64) * _ROUND_OFF
-    slack = drift * 2 * np.abs(np.fft.rfft(weight[:-1])).sum() / points
-    mean = min(float(law @ weight[:-1]) + weight[-1] + slack, 1 / (math.e * t))
-    exponent = n * log_m + 2 * drift + math.log(mean / n)
-    return math.exp(min(0.0, max(-700.0, exponent)))
+@lru_cache(maxsize=8192)
+def shuffled(blanket: Blanket, reports: int) -> Loss:
+    """The loss of one report among this many. The bound holds in both directions."""
+    scan = blanket.epsilon * np.geomspace(1e-12, 1, 400)[:-1]
+    *_, log_scale = _tilted(blanket, reports, scan)
+    top = min([blanket.epsilon, *scan[log_scale <= math.log(_NEGLIGIBLE)][:1]])
+    # The dots lie closest where most of the loss does.
+    along = np.linspace(0, 1, _DOTS + 1)
+    epsilons = top * along * (1 + along) / 2
+    return Loss.under(epsilons, bound(blanket, reports, epsilons), blanket.epsilon)
 
 
 def theorem_1_epsilon(local_epsilon: float, reports: int, delta: float) -> float | None:
@@ -108,37 +78,50 @@ def theorem_1_epsilon(local_epsilon: float, reports: int, delta: float) -> float
     return math.log1p((odds - 1) * spread)
 
 
-def _steps(mechanism: Mechanism, epsilon: float) -> tuple[Floats, Floats]:
-    """The values of L, rounded up and largest first, and their probabilities."""
-    m, s = mechanism.buckets, mechanism.subset_size
-    odds, excess, rise = float(mechanism.odds), float(mechanism.odds - 1), math.expm1(epsilon)
-    first = excess - rise + _ROUND_OFF * excess
-    values = np.array([first, -excess - rise * odds, -odds * rise, -rise, 0])
-    # How many ordered pairs of buckets a set splits each way; the rest lies outside the blanket.
-    ways = [s * (m - s), s * (m - s), s * (s - 1), (m - s) * (m - s - 1), (m - 1) * s * excess]
-    weights = np.array(ways, np.float64)
-    return values * [1, *[1 - _ROUND_OFF] * 4], weights / weights.sum()
+def bound(blanket: Blanket, reports: int, epsilons: Floats, blur: float = 0.05) -> Floats:
+    """Upper bounds on δ, by inverting the Laplace transform of the sum S.
+
+    With M(z) = E[e^(zL)], E[S₊] is the integral of M(z)ⁿ/(2πz²) along Re z = t, for any t > 0.
+    Both approximations here can only raise it. Sampling the integral evenly adds shifted copies
+    of the expectation, none negative. And so that it ends, S gets normal noise of deviation
+    `blur`/t, which raises the mean of any convex function.
+    """
+    deltas, inside = np.zeros(len(epsilons)), epsilons < blanket.epsilon
+    n, scaled, tilted, log_scale = _tilted(blanket, reports, epsilons[inside])
+    y = np.arange(math.ceil(7 / blur * _PERIOD / math.tau) + 1) * (math.tau / _PERIOD)
+    kernel = np.exp((blur * (1 + 1j * y)) ** 2 / 2) / (1 + 1j * y) ** 2 * (2 / _PERIOD)
+    kernel[0] /= 2
+    # M(t + ity)/M(t) − 1, kept apart from the 1 so that its n-th power stays accurate.
+    angles = scaled[:, :4, None] * y
+    real = -2 * np.einsum("ev,evy->ey", tilted[:, :4], np.sin(angles / 2) ** 2)
+    imaginary = np.einsum("ev,evy->ey", tilted[:, :4], np.sin(angles))
+    log_size = np.log1p(np.maximum(2 * real + real**2 + imaginary**2, 1e-16 - 1)) / 2
+    power = np.exp(n * (log_size + 1j * np.arctan2(imaginary, 1 + real)))
+    power -= tilted[:, 4:] ** n  # A sum of nothing but zeros adds nothing, and needs no noise.
+    drift = ROUND_OFF * (64 + n * (tilted * np.abs(scaled)).sum(axis=1))
+    slack = drift * (np.abs(kernel) @ (1 + y)) + 1e-11  # The last covers the integral's tail.
+    mean = np.minimum((power * kernel).real.sum(axis=1) + slack, 1 / math.e)
+    deltas[inside] = np.exp(np.clip(log_scale + np.log(mean), -700, 0))
+    return deltas
 
 
-def _log_mgf(values: Floats, weights: Floats, t: float) -> float:
-    near_one = float(weights @ np.expm1(t * values))
-    return math.log1p(near_one) if near_one > -0.5 else math.log(weights @ np.exp(t * values))
+def _tilted(blanket: Blanket, reports: int, epsilons: Floats) -> tuple[int, Floats, Floats, Floats]:
+    """n, the values of tL, their law once tilted by e^(tL), and ln(M(t)ⁿ/(nt)), rounded up.
 
-
-def _tilt(values: Floats, weights: Floats, n: int) -> float:
-    """The t at which the tilted sum's mean is 1/t, where the weight x·e^(−tx) peaks."""
-
-    def far_enough(t: float) -> bool:
-        tilted = weights * np.exp(t * values)
-        return bool(n * t * (tilted @ values) >= tilted.sum())
-
-    return _least(far_enough, 30 / values[0], floor=1e-40)
-
-
-def _least(holds: Callable[[float], bool], high: float, floor: float = 1e-9) -> float:
-    """Bisect for where `holds` starts. The answer is `high`, or a point where it was seen true."""
-    low = high * floor
-    while high > low * 1.0002:
-        middle = math.sqrt(low * high)
-        low, high = (low, middle) if holds(middle) else (middle, high)
-    return high
+    t puts the tilted sum's mean at 1/t, where the weight x·e^(−tx) peaks. So a δ of 10⁻¹² comes
+    out as accurately as one of 10⁻².
+    """
+    n = min(max(reports, 1), _MOST_REPORTS)
+    values, weights = blanket.steps(epsilons)
+    t = 60 / values[:, :1]
+    for factor in 10.0 ** (-32 / 2 ** np.arange(20)):
+        scaled = factor * t * values
+        tilted = weights * np.exp(scaled)
+        far_enough = n * (tilted * scaled).sum(axis=1) >= tilted.sum(axis=1)
+        t = np.where(far_enough[:, None], factor * t, t)
+    scaled = t * values
+    tilted, excess = weights * np.exp(scaled), weights * np.expm1(scaled)
+    mean, near_one = tilted.sum(axis=1), excess.sum(axis=1)
+    log_mean = np.where(near_one > -0.5, np.log1p(np.maximum(near_one, -0.5)), np.log(mean))
+    log_mean += ROUND_OFF * np.abs(excess).sum(axis=1) * (1 + scaled[:, 0]) / np.maximum(mean, 0.5)
+    return n, scaled, tilted / mean[:, None], n * log_mean - np.log(n * t[:, 0]) + 1e-10

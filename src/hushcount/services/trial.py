@@ -33,11 +33,12 @@ def trial(
 ) -> Iterator[AnalyzerService]:
     """Run the three services in `folder`, on a clock that starts a week ago and catches up."""
     chosen = plan(epsilon=4, clients=clients)
+    finding = round(1000 / clients, 3)  # Enough to find what one client in forty sends.
     tasks = deployment.create(
         folder,
         lambda analyzer, selector: (
-            frequency_task(chosen, analyzer=analyzer),
-            discovery_task(analyzer=analyzer, selector=selector, epsilon=1),
+            frequency_task(chosen, analyzer=analyzer, min_batch=clients // 2),
+            discovery_task(analyzer=analyzer, selector=selector, epsilon=finding, delta=1e-11),
         ),
         port=free_ports() if port is None else port,
         top=15,

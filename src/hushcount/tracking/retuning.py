@@ -4,30 +4,21 @@ import dataclasses
 import secrets
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import cache, partial
+from functools import cache
 
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, spend
 from hushcount.frequency.search import Search
-from hushcount.privacy import shuffle
-from hushcount.privacy.exact import DEFAULT_DELTA, exp_below
+from hushcount.privacy import budget, promise
+from hushcount.privacy.exact import MIN_EPSILON, exp_below
 from hushcount.protocol import sealing
 from hushcount.protocol.mechanism import MAX_CELLS, MAX_PLAINTEXT_BYTES, Mechanism
-from hushcount.protocol.task import DEFAULT_MIN_BATCH, FrequencyTask
+from hushcount.protocol.succession import MAX_BATCH_GROWTH
+from hushcount.protocol.task import FrequencyTask
 from hushcount.tracking.tracker import Ranked
 
 WORTHWHILE_GAIN = 1.1
 """A change splits a window's clients between two tasks, so a small gain is not worth it."""
-
-
-def promised_epsilon(task: FrequencyTask) -> float:
-    """The central ε of a task's smallest batch, if its maker raised that size to promise one.
-
-    Holding every task to its figure at the default size would cost most of retuning's gain.
-    """
-    if task.min_batch <= DEFAULT_MIN_BATCH:
-        return task.epsilon
-    return shuffle.central_epsilon(task.mechanism, task.min_batch, DEFAULT_DELTA)
 
 
 def retune(
@@ -41,7 +32,8 @@ def retune(
     """A successor aimed at the range of these estimates, or None if `task` is nearly as good.
 
     `reports` is the size of the window that they come from. If `task` is itself a successor,
-    `trusted` is the one that apps ship with, whose local and promised central ε the result keeps.
+    `trusted` is the one that apps ship with, whose promise the result keeps: its local ε, and
+    the central ε of its minimum batch.
     """
     shares = [min(max(row.estimate / reports, 0), 1) for row in rows if reports]
     if not shares:
@@ -77,11 +69,24 @@ def retune(
 
     if not worthwhile(aimed(*target)):
         return None
-    # Larger sets gain less from shuffling. Where that would break the promise, ε gives way.
-    promise = promised_epsilon(trusted), trusted.min_batch, DEFAULT_DELTA
-    best = shuffle.loosest(partial(aimed, *target), trusted.epsilon, *promise)
-    if not worthwhile(best):
-        return None
-    return dataclasses.replace(
-        trusted, hash_seed=secrets.token_bytes(32), **dataclasses.asdict(best)
+
+    def successor(epsilon: float, min_batch: int) -> FrequencyTask:
+        shape = dataclasses.asdict(aimed(*target, epsilon))
+        return dataclasses.replace(trusted, min_batch=min_batch, **shape)
+
+    # Larger sets gain less from shuffling. To keep the promise the minimum batch rises, as far as
+    # the traffic is sure to fill it, and after that ε gives way.
+    most = max(trusted.min_batch, min(MAX_BATCH_GROWTH * trusted.min_batch, reports // 4))
+    epsilon: float | None = trusted.epsilon
+    least = budget.fewest_clients(
+        lambda n: promise.keeps(trusted, successor(trusted.epsilon, n)), trusted.min_batch, most
     )
+    if least is None:
+        epsilon = budget.largest_epsilon(
+            lambda local: promise.keeps(trusted, successor(local, most)),
+            max(MIN_EPSILON, trusted.epsilon / 2),
+            trusted.epsilon,
+        )
+    if epsilon is None or not worthwhile((best := successor(epsilon, least or most)).mechanism):
+        return None
+    return dataclasses.replace(best, hash_seed=secrets.token_bytes(32))

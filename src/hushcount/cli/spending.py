@@ -1,0 +1,81 @@
+"""Showing what tasks can cost one client, in the same way in every command."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import hushcount as hc
+from hushcount.cli import output
+from hushcount.display import rounded_up
+
+if TYPE_CHECKING:
+    from hushcount.privacy.outlook import Period
+    from hushcount.privacy.usage import Usage
+
+
+class Spending:
+    """A window and a year, at the expected batch if `clients` gives one, and at the minimum."""
+
+    def __init__(self, usages: Sequence["Usage"], clients: int | None, delta: float | None) -> None:
+        from hushcount.privacy.exact import DEFAULT_DELTA
+        from hushcount.privacy.outlook import outlook
+
+        self._usages, self._delta = usages, delta or DEFAULT_DELTA
+        self._outlook = outlook(usages, clients, self._delta)
+
+    @classmethod
+    def of_tasks(
+        cls, tasks: Sequence["hc.Task"], clients: int | None, delta: float | None = None
+    ) -> Self:
+        from hushcount.privacy.usage import Usage
+
+        return cls([Usage.of(task) for task in tasks], clients, delta)
+
+    @classmethod
+    def of_plan(cls, plan: "hc.Plan") -> Self:
+        from hushcount.frequency.planner import usage_of_plan
+
+        return cls([usage_of_plan(plan)], plan.clients, plan.delta)
+
+    @property
+    def document(self) -> dict[str, Any]:
+        return {"spending": dataclasses.asdict(self._outlook)}
+
+    def over(self, windows: int) -> "Period":
+        """Any other period, at the expected batch."""
+        from hushcount.privacy.outlook import period
+
+        spans = [(usage, windows) for usage in self._usages]
+        return period(spans, self._outlook.expected.clients, self._delta)[0]
+
+    def print(self) -> None:
+        expected, minimum = self._outlook.expected, self._outlook.minimum
+        sizes = {"central, in a batch of any size": minimum}
+        rows = []
+        if (local := minimum.window.local_epsilon) and minimum.year.local_epsilon:
+            rows.append(
+                ("local", *(f"ε = {rounded_up(x)}" for x in (local, minimum.year.local_epsilon)))
+            )
+            least = {usage.min_batch for usage in self._usages}
+            size = f" of {min(least):,}" if len(least) == 1 else ""
+            sizes = {
+                f"central, at the expected batch of {expected.clients:,}": expected,
+                f"central, at the minimum batch{size}": minimum,
+            }
+        rows += [(label, _central(at.window), _central(at.year)) for label, at in sizes.items()]
+        print()
+        columns = "One client can spend", "in a window", "in a year"
+        output.print_table([dict(zip(columns, row, strict=True)) for row in rows])
+        enforced = ["Only the minimum batch is enforced."] if local else []
+        output.print_notes(filter(None, [" ".join(enforced + self._outlook.notes)]))
+
+
+def selection_cost(task: "hc.DiscoveryTask") -> str:
+    return (
+        f"a report costs ε = {2 * task.epsilon:g} at δ = {2 * task.delta:g}, against the analyzer "
+        f"only: twice the task's {task.epsilon:g}, as a changed item moves two counts"
+    )
+
+
+def _central(period: "Period") -> str:
+    return f"ε = {rounded_up(period.central_epsilon)}, δ = {rounded_up(period.delta, 2)}"

@@ -1,0 +1,74 @@
+"""What tasks can cost one client in a window and in a year. Every command prints these."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hushcount.privacy import promise
+from hushcount.privacy.accountant import Total, account
+from hushcount.privacy.composition import total
+from hushcount.privacy.usage import Usage, combined
+
+_MAY_WAIT = (
+    "A batch that waits for its minimum can hold a client's reports of several windows, and then "
+    "costs more, up to the local figure. A minimum batch above 100 rules that out."
+)
+
+
+@dataclass(frozen=True)
+class Period:
+    """`local_epsilon` leaves discovery out, and is None if there is nothing else."""
+
+    windows: int
+    local_epsilon: float | None
+    central_epsilon: float
+    delta: float
+
+
+@dataclass(frozen=True)
+class AtSize:
+    clients: int
+    window: Period
+    year: Period
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Only `minimum` is enforced. With several tasks, `clients` and `windows` are the first's."""
+
+    expected: AtSize
+    minimum: AtSize
+    notes: list[str]
+
+
+def outlook(usages: Sequence[Usage], clients: int | None, delta: float) -> Outlook:
+    """`clients` is the expected size of a batch, if it is known."""
+    notes = [_MAY_WAIT] if any(map(promise.may_wait, usages)) else []
+
+    def at(size: int | None) -> AtSize:
+        window, _ = period([(usage, 1) for usage in usages], size, delta)
+        year, how = period([(usage, usage.year) for usage in usages], size, delta)
+        if how.method == "renyi" and how.notes[-1] not in notes:
+            notes.append(how.notes[-1])
+        return AtSize(size or usages[0].min_batch, window, year)
+
+    minimum = at(None)
+    expected = at(clients) if clients else minimum
+    if minimum.year.delta > delta:
+        notes.append(
+            f"Discovery's own δ adds up past {delta:g}, so each figure has the δ that holds."
+        )
+    return Outlook(expected, minimum, notes)
+
+
+def period(
+    spans: Sequence[tuple[Usage, int]], clients: int | None, delta: float
+) -> tuple[Period, Total]:
+    """Each usage over its number of windows, in batches of `clients` or else of its minimum."""
+    steps = [
+        usage.steps(clients, windows) if clients else promise.promised_steps(usage, windows)
+        for usage, windows in spans
+    ]
+    central = account(combined(steps), delta)
+    parts = [*filter(None, (usage.local(windows) for usage, windows in spans))]
+    local, spent = total(parts).epsilon if parts else None, central.guarantee
+    return Period(spans[0][1], local, spent.epsilon, spent.delta), central

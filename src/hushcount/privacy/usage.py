@@ -1,0 +1,58 @@
+"""What a task asks of one client, in the accountant's terms."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from typing import Self
+
+from hushcount.privacy.accountant import Steps, account, batch_steps, selection_steps
+from hushcount.privacy.composition import Guarantee, repeated
+from hushcount.privacy.exact import DEFAULT_DELTA
+from hushcount.privacy.shuffle import Blanket
+from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
+
+YEAR_SECONDS = 365 * 86_400
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A client that sends all it may. `report` is a randomizer, or a selection rule's (ε, δ)."""
+
+    report: Blanket | Guarantee
+    reports_per_window: int
+    min_batch: int
+    window_seconds: int
+
+    @classmethod
+    def of(cls, task: Task) -> Self:
+        report: Blanket | Guarantee
+        if isinstance(task, DiscoveryTask):
+            report = Guarantee(task.epsilon, task.delta)
+        else:
+            assert isinstance(task, FrequencyTask)
+            report = Blanket.of(task.mechanism)
+        return cls(report, task.reports_per_window, task.min_batch, task.window_seconds)
+
+    @property
+    def year(self) -> int:
+        """The windows in a year."""
+        return math.ceil(YEAR_SECONDS / self.window_seconds)
+
+    def local(self, windows: int) -> Guarantee | None:
+        if isinstance(self.report, Guarantee):
+            return None
+        return repeated(Guarantee(self.report.epsilon, 0), windows * self.reports_per_window)
+
+    def steps(self, clients: int, windows: int) -> Steps:
+        """Each window makes one batch, in which every other client has at least one report."""
+        if isinstance(self.report, Guarantee):
+            reports = windows * self.reports_per_window
+            return selection_steps(self.report.epsilon, self.report.delta, reports)
+        return batch_steps(self.report, clients - 1, self.reports_per_window, windows)
+
+    def central_epsilon(self, clients: int, windows: int, delta: float = DEFAULT_DELTA) -> float:
+        return account(self.steps(clients, windows), delta).guarantee.epsilon
+
+
+def combined(parts: list[Steps]) -> Steps:
+    return sum(parts, Counter())
