@@ -23,6 +23,7 @@ class Pool:
         self._clients: dict[int, int] = dict(sql.execute(query, (self._id,)))
         self._changed = {self.slot}
         self.added = 0
+        self._take_stock()
 
     def latest_slot(self, client: str) -> int | None:
         """Where the client's latest report waits, if the pool has had to note that."""
@@ -50,6 +51,8 @@ class Pool:
             self._clients[latest_slot] -= 1
             self._changed.add(latest_slot)
         self._clients[self.slot] += 1
+        if not self._full:
+            self._take_stock()
 
     def save(self) -> None:
         for slot in self._changed:
@@ -60,14 +63,10 @@ class Pool:
         if not self.added:
             self._sql.execute("DELETE FROM waiting WHERE slot = ? AND reports = 0", (self.slot,))
 
-    @property
-    def _full(self) -> bool:
-        return sum(self._clients.values()) >= self._minimum
-
-    @property
-    def _settled(self) -> bool:
-        """Whether the batch is sure to hold this window alone."""
-        return len(self._clients) == 1 and self._full
+    def _take_stock(self) -> None:
+        self._full = sum(self._clients.values()) >= self._minimum
+        # The batch is then sure to hold this window alone, and needs no more members.
+        self._settled = self._full and len(self._clients) == 1
 
     def _member(self, client: str) -> bytes:
         return self._pseudonyms.of(f"{self._id}", client)
