@@ -15,7 +15,7 @@ from hushcount.privacy.shuffle import Blanket, shuffled
 Steps = Counter[Loss]
 """How often each mechanism runs."""
 
-ADAPTIVE_TILTS = 2.0 ** np.arange(-3, 13)
+ADAPTIVE_TILTS: Floats = np.exp2(np.arange(-3.0, 13.0))
 """α − 1 for the 16 Rényi orders of the adaptive bound. They must be fixed beforehand."""
 _TILTS: Floats = 2.0 ** (np.arange(-60, 76) / 3)
 _POINTS = 2**14, 2**19

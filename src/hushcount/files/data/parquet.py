@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from decimal import Decimal
@@ -15,6 +14,7 @@ import pyarrow.parquet as pq
 from hushcount.files.data.columns import choose_columns, list_names
 from hushcount.files.data.options import ReadOptions
 from hushcount.files.data.records import ReadError, Record
+from hushcount.files.scratch import Scratch
 
 _BATCH_ROWS = 8192
 _BUFFER_BYTES = 1 << 20
@@ -25,7 +25,7 @@ def read_parquet(stream: BinaryIO, options: ReadOptions, notes: list[str]) -> It
     """Yield a record for each row, numbered from 1. Only the chosen columns are decoded."""
     with ExitStack() as stack:
         if not stream.seekable():  # Parquet keeps its index at the end.
-            copy = stack.enter_context(tempfile.TemporaryFile())
+            copy = stack.enter_context(Scratch())
             shutil.copyfileobj(stream, copy)
             stream = copy
         try:
