@@ -1,5 +1,6 @@
 """The minimum batch counts clients, and the rows that count them lead to no report."""
 
+import json
 import shutil
 import sqlite3
 from contextlib import closing
@@ -109,6 +110,26 @@ def test_another_task_of_the_name_lets_no_client_into_a_batch_again(make_cluster
     post(cluster.start(), task, "a")
     cluster.advance()
     assert post(cluster, twin, "a") + post(cluster, task, "a") == [202, 429]
+
+
+@pytest.mark.parametrize("newcomers", ["", "bcde"], ids=["short", "just filled"])
+def test_an_item_of_two_windows_does_not_meet_itself_in_a_batch(make_cluster, newcomers):
+    cluster = make_cluster(limit=2)
+    task = cluster.discovery
+    # With a smaller minimum it is no successor, so the app keeps to the first task.
+    other = hc.Task.from_json(json.dumps(json.loads(task.to_json()) | {"min_batch": 4}))
+    other.save(cluster.folder / "shuffler/other.json")
+    cluster.configure("shuffler", tasks=["other.json", "discovery.json"])
+    with cluster.start().reporter(task, "a") as app:
+        assert (app.report("x"), app.flush().sent) == ("queued", 1)
+        cluster.advance()
+        post(cluster, task, *newcomers)
+        assert post(cluster.start("shuffler"), other, "a") == [202]
+        assert (app.report("x"), app.flush().problem) == ("queued", "over-limit")
+        post(cluster, task, *"bcde")
+        cluster.advance(2)
+        assert received(cluster, "selector") == [(5 + len(newcomers), 5)]
+        assert app.flush().sent == 1
 
 
 def test_members_share_no_value_with_reports_or_each_other(cluster):
