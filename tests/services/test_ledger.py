@@ -75,3 +75,17 @@ def test_tasks_of_one_name_with_different_limits(cluster):
     spent = record(cluster, frequency_task(2, reports_per_window=4), daily(0, 1), lambda _: 4)
     assert spent["local"]["epsilon"] == pytest.approx(14)
     assert spent["central"]["epsilon"] >= 14
+
+
+def test_what_a_client_can_spend_covers_every_task_of_a_name(make_cluster):
+    cluster = make_cluster(epsilon=8)
+    often = frequency_task(2, reports_per_window=4)
+    often = dataclasses.replace(often, analyzer_key=cluster.frequency.analyzer_key)
+    for role in "shuffler", "analyzer":
+        often.save(cluster.folder / role / "often.json")
+        cluster.configure(role, tasks=["frequency.json", "often.json"])
+    cluster.start("shuffler", "analyzer").send({"x": 5}, cluster.frequency, often, often, often)
+    cluster.advance()
+    spent = cluster.read("/v1/privacy")
+    assert spent["local"]["epsilon"] == pytest.approx(14)
+    assert spent["spending"]["minimum"]["window"]["local_epsilon"] >= 14

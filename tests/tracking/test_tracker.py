@@ -113,9 +113,11 @@ def test_a_successor_keeps_the_figures_of_the_minimum_batch(min_batch, reports):
     successor = hc.retune(task, [hc.Estimate("a", reports / 2, 0, 0, 0)], reports)
     assert may_succeed(task, successor) and successor.subset_size > 4 * task.subset_size
     assert successor.min_batch <= max(min_batch, reports / 4)
-    for windows in 1, 30, 365:
+    for windows, delta in (1, 1e-12), (30, 1e-6), (365, 1e-8):
         old, new = (
-            hc.privacy_spent(each, clients=each.min_batch, windows=windows).central.epsilon
+            hc.privacy_spent(
+                each, clients=each.min_batch, windows=windows, delta=delta
+            ).central.epsilon
             for each in (task, successor)
         )
         assert new <= old

@@ -40,7 +40,7 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
         output.warn("these tasks' windows differ in length; each task is counted over its own")
     spent = hc.privacy_spent(*tasks, **usage)
     usages = [usage_of(task, usage.get("reports_per_window")) for task in tasks]
-    spending = Spending(usages, usage["clients"], usage.get("delta"))
+    spending = Spending(usages, usage["clients"], usage.get("delta"), usage["retuned"])
     if as_json:
         output.print_json(privacy_document(spent) | spending.document)
         return

@@ -80,6 +80,11 @@ def init(
 
     frequency, discovery = deployment.create(folder, make_tasks, **serving)
     assert isinstance(discovery, hc.DiscoveryTask)
+    if plan.clients < frequency.min_batch:
+        output.warn(
+            f"warning: {plan.clients:,} clients will not fill the minimum batch of "
+            f"{frequency.min_batch:,}; lower --min-batch"
+        )
     if borrowed:
         output.warn(
             f"warning: discovery took ε = {epsilon:g} from --epsilon, but its ε is central, gains "

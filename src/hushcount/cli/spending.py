@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 class Spending:
     """A window and a year, at the expected batch if `clients` gives one, and at the minimum."""
 
-    def __init__(self, usages: Sequence["Usage"], clients: int | None, delta: float | None) -> None:
+    def __init__(
+        self,
+        usages: Sequence["Usage"],
+        clients: int | None,
+        delta: float | None,
+        adaptive: bool = False,
+    ) -> None:
         from hushcount.privacy.exact import DEFAULT_DELTA
         from hushcount.privacy.outlook import outlook
 
         self._usages, self._delta = usages, delta or DEFAULT_DELTA
-        self._outlook = outlook(usages, clients, self._delta)
+        self._outlook = outlook(usages, clients, self._delta, adaptive)
 
     @classmethod
     def of_tasks(

@@ -189,7 +189,7 @@ def plan(
 
     if central_epsilon is None:
         return at(search.epsilon)
-    check_epsilon(central_epsilon)
+    budget.check_budget(central_epsilon)
 
     def fits(local: float, size: int = search.clients) -> bool:
         return usage_of_plan(at(local)).central_epsilon(size, windows, delta) <= central_epsilon

@@ -23,7 +23,8 @@ CENTRAL_PROTECTS = (
 )
 DISCOVERY_WARNING = (
     "Discovery has no local figure. The selector sees exact counts of hashed items and can test "
-    "guesses against them. Together with the analyzer it can read every item."
+    "guesses against them. Together with the analyzer it can read every item. Its "
+    "figure does not hold against an analyzer or a reader who plants reports."
 )
 
 

@@ -9,6 +9,13 @@ from hushcount.privacy.exact import MIN_EPSILON
 MAX_CLIENTS = 10**15
 
 
+def check_budget(central_epsilon: float) -> None:
+    if not MIN_EPSILON <= central_epsilon <= 10**6:
+        raise ParameterError(
+            f"the central epsilon must be from {MIN_EPSILON} to 1,000,000, not {central_epsilon}"
+        )
+
+
 def largest_epsilon(fits: Callable[[float], bool], low: float, high: float) -> float | None:
     """The largest ε up to `high` that was seen to fit, to 0.1%. None if `low` does not."""
     if fits(high):

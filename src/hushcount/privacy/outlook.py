@@ -40,13 +40,20 @@ class Outlook:
     notes: list[str]
 
 
-def outlook(usages: Sequence[Usage], clients: int | None, delta: float) -> Outlook:
-    """`clients` is the expected size of a batch, if it is known."""
+def outlook(
+    usages: Sequence[Usage], clients: int | None, delta: float, adaptive: bool = False
+) -> Outlook:
+    """`clients` is the expected size of a batch, if it is known.
+
+    `adaptive` affects only that size, since every successor keeps the figures of the minimum.
+    """
     notes = [_MAY_WAIT] if any(map(promise.may_wait, usages)) else []
 
     def at(size: int | None) -> AtSize:
         window, _ = period([(usage, 1) for usage in usages], size, delta)
-        year, how = period([(usage, usage.year) for usage in usages], size, delta)
+        year, how = period(
+            [(usage, usage.year) for usage in usages], size, delta, adaptive and bool(size)
+        )
         if how.method == "renyi" and how.notes[-1] not in notes:
             notes.append(how.notes[-1])
         return AtSize(size or usages[0].min_batch, window, year)
@@ -61,14 +68,14 @@ def outlook(usages: Sequence[Usage], clients: int | None, delta: float) -> Outlo
 
 
 def period(
-    spans: Sequence[tuple[Usage, int]], clients: int | None, delta: float
+    spans: Sequence[tuple[Usage, int]], clients: int | None, delta: float, adaptive: bool = False
 ) -> tuple[Period, Total]:
     """Each usage over its number of windows, in batches of `clients` or else of its minimum."""
     steps = [
         usage.steps(clients, windows) if clients else promise.promised_steps(usage, windows)
         for usage, windows in spans
     ]
-    central = account(combined(steps), delta)
+    central = account(combined(steps), delta, adaptive=adaptive)
     parts = [*filter(None, (usage.local(windows) for usage, windows in spans))]
     local, spent = total(parts).epsilon if parts else None, central.guarantee
     return Period(spans[0][1], local, spent.epsilon, spent.delta), central

@@ -1,13 +1,17 @@
 """What a task promises a client, however few others report: its figures at the minimum batch."""
 
-import math
 from collections import Counter
 from functools import lru_cache
+
+import numpy as np
 
 from hushcount.privacy.accountant import Steps
 from hushcount.privacy.loss import coin
 from hushcount.privacy.usage import Usage
 from hushcount.protocol.task import DEFAULT_MIN_BATCH, FrequencyTask, Task
+
+_SLACK = 1e-14
+"""What a successor may add to δ in a window. To allow none would rule out most of them."""
 
 
 def binds(task: Task) -> bool:
@@ -28,16 +32,19 @@ def may_wait(usage: Usage) -> bool:
 def gains(usage: Usage) -> bool:
     """Whether the minimum batch hides a client. If not, the promise is the local ε alone."""
     local = usage.local(1)
-    return local is not None and _at_minimum(usage, 1) < 0.99 * local.epsilon
+    return local is not None and _at_minimum(usage) < 0.99 * local.epsilon
 
 
 def keeps(trusted: FrequencyTask, successor: FrequencyTask) -> bool:
-    """Whether a successor's minimum batch costs no more, from one window to ten years."""
-    old, new = Usage.of(trusted), Usage.of(successor)
-    return not gains(old) or all(
-        _at_minimum(new, windows) <= _at_minimum(old, windows)
-        for windows in (1, math.isqrt(old.year), old.year, 10 * old.year)
-    )
+    """Whether a successor's minimum batch has no larger a δ, at any ε.
+
+    The trusted task's totals then hold for any period, however its successors are chosen.
+    """
+    if not gains(Usage.of(trusted)):
+        return True
+    [old], [new] = (Usage.of(task).steps(task.min_batch, 1) for task in (trusted, successor))
+    corners = np.concatenate((old.sizes, new.sizes))
+    return bool((new.deltas(corners) <= old.deltas(corners) + _SLACK).all())
 
 
 def promised_steps(usage: Usage, windows: int) -> Steps:
@@ -49,5 +56,5 @@ def promised_steps(usage: Usage, windows: int) -> Steps:
 
 
 @lru_cache(maxsize=1024)
-def _at_minimum(usage: Usage, windows: int) -> float:
-    return usage.central_epsilon(usage.min_batch, windows)
+def _at_minimum(usage: Usage) -> float:
+    return usage.central_epsilon(usage.min_batch, 1)

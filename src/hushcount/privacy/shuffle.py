@@ -97,7 +97,8 @@ def bound(blanket: Blanket, reports: int, epsilons: Floats, blur: float = 0.05) 
     imaginary = np.einsum("ev,evy->ey", tilted[:, :4], np.sin(angles))
     log_size = np.log1p(np.maximum(2 * real + real**2 + imaginary**2, 1e-16 - 1)) / 2
     power = np.exp(n * (log_size + 1j * np.arctan2(imaginary, 1 + real)))
-    power -= tilted[:, 4:] ** n  # A sum of nothing but zeros adds nothing, and needs no noise.
+    # A sum of nothing but zeros adds nothing, and needs no noise.
+    power -= np.exp(n * np.log1p(-np.minimum(tilted[:, :4].sum(axis=1, keepdims=True), 1 - 1e-16)))
     drift = ROUND_OFF * (64 + n * (tilted * np.abs(scaled)).sum(axis=1))
     slack = drift * (np.abs(kernel) @ (1 + y)) + 1e-11  # The last covers the integral's tail.
     mean = np.minimum((power * kernel).real.sum(axis=1) + slack, 1 / math.e)

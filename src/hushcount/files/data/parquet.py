@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from decimal import Decimal
 from itertools import count, repeat
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -27,7 +27,7 @@ def read_parquet(stream: BinaryIO, options: ReadOptions, notes: list[str]) -> It
         if not stream.seekable():  # Parquet keeps its index at the end.
             copy = stack.enter_context(Scratch())
             shutil.copyfileobj(stream, copy)
-            stream = copy
+            stream = cast(BinaryIO, copy)
         try:
             file = pq.ParquetFile(stream, buffer_size=_BUFFER_BYTES, pre_buffer=False)
             yield from _records(file, options, notes)

@@ -14,7 +14,7 @@ from hushcount.privacy.accountant import Steps, account, batch_steps
 from hushcount.privacy.composition import Guarantee, total, window_cost, window_epsilon
 from hushcount.privacy.exact import float_above
 from hushcount.privacy.loss import dearest
-from hushcount.privacy.outlook import outlook
+from hushcount.privacy.outlook import Outlook, outlook
 from hushcount.privacy.shuffle import Blanket
 from hushcount.privacy.usage import Usage, combined
 from hushcount.protocol.task import Task
@@ -117,10 +117,6 @@ class Ledger:
             )
         whole = account(combined(steps), delta, adaptive=changed)
         recent = service.db.rows("SELECT * FROM ledger ORDER BY last_window")[-_RECENT_BATCHES:]
-        # Tasks of one name share a limit, so the newest stands for them all.
-        newest = {task.name: Usage.of(task) for task in service.catalog.configured}
-        latest = [its[-1] for its in by_name.values() if _local(its[-1:])]
-        size = min((batch.hidden_among for batch in latest), default=None)
         return {
             "relation": Guarantee.relation,
             "windows": sum(n for n, _ in _stretches([*itertools.chain(*by_name.values())])),
@@ -133,10 +129,27 @@ class Ledger:
                 "central": accounting.CENTRAL_PROTECTS,
                 "discovery": accounting.DISCOVERY_WARNING,
             },
-            "spending": dataclasses.asdict(outlook([*newest.values()], size, delta)),
+            "spending": dataclasses.asdict(
+                self._ahead([its[-1] for its in by_name.values()], changed)
+            ),
             "tasks": tasks,
             "batches": [Entry(*row)._asdict() for row in recent],
         }
+
+    def _ahead(self, latest: list[_Batch], adaptive: bool) -> Outlook:
+        """The minimum is the configured tasks'. What to expect follows from the latest batches."""
+        catalog, delta = self._service.catalog, self._service.config.delta
+        size = min((batch.hidden_among for batch in latest if _local([batch])), default=None)
+
+        def usages(tasks: list[Task]) -> list[Usage]:
+            # Tasks of one name share a limit, so those that are alike count once.
+            return [usage for _, usage in dict.fromkeys((x.name, Usage.of(x)) for x in tasks)]
+
+        current = usages([catalog.current(task, math.inf) for task in catalog.configured])
+        expected = outlook(current, size, delta, adaptive).expected
+        return dataclasses.replace(
+            outlook(usages(catalog.configured), None, delta), expected=expected
+        )
 
 
 def _batch(
