@@ -23,6 +23,7 @@ lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 check-package: $(BIN)/uv
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; \

@@ -15,8 +15,8 @@ from typing import Any
 import psutil
 
 import hushcount as hc
-from hushcount.files.data import DataFile, ReadOptions
-from hushcount.protocol import sealing
+from hushcount.device.protocol import sealing
+from hushcount.tables import DataFile, ReadOptions
 
 HERE = Path(__file__).parent
 HUSHCOUNT = [sys.executable, "-m", "hushcount"]

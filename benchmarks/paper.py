@@ -14,6 +14,7 @@ from common import HERE, data_folder, load
 from matplotlib.axes import Axes
 
 import hushcount as hc
+from hushcount.device.protocol.encoding import Layout
 from hushcount.frequency.paper import algorithm_4_subset_size, lemma_1_p, theorem_3_variance
 from hushcount.frequency.variance import collision_variance, noise_variance
 from hushcount.lab.baselines.known_domain import best_odds
@@ -21,7 +22,6 @@ from hushcount.lab.baselines.open_domain import apple_cms
 from hushcount.lab.frequency import collect
 from hushcount.lab.plots import CONTRAST, NEUTRAL, OURS, PLAIN_NUMBERS, panels, save
 from hushcount.privacy.selection import CERTAIN, release_table
-from hushcount.protocol.encoding import Layout
 
 IMAGES = HERE.parent / "docs" / "images"
 COLOURS = OURS, CONTRAST, "#009e73", "#8e5aa8"

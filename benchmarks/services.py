@@ -29,15 +29,15 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 import hushcount as hc
-from hushcount.columns import in_lists
-from hushcount.database import Database
+from hushcount.bulk.columns import in_lists
+from hushcount.device.database import Database
+from hushcount.operations.status import status
+from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.api import GroupCommit
 from hushcount.services.shuffler.intake import Submission, digest_of
 from hushcount.services.shuffler.tokens import issue
-from hushcount.services.status import status
-from hushcount.services.trial import free_ports
 
 REQUESTS, CONNECTIONS, LARGE = 30_000, 64, 1_000_000
 

@@ -13,8 +13,8 @@ import numpy as np
 from common import data_folder, load, pure_ldp, seconds, table, target
 
 import hushcount as hc
+from hushcount.bulk.randomness import RandomStream
 from hushcount.frequency.randomizer import randomize_items
-from hushcount.randomness import RandomStream
 
 CLIENTS = 1_000_000
 TARGETS = {"randomize": 30, "aggregate": 30, "look up": 150}

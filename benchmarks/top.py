@@ -10,7 +10,7 @@ from pathlib import Path
 from common import data_folder, load, table, target
 
 import hushcount as hc
-from hushcount.display import rounded_up
+from hushcount.privacy.figures import rounded_up
 
 
 def main(folder: Path) -> None:

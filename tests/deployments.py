@@ -11,12 +11,13 @@ import tomllib
 import httpx
 
 import hushcount as hc
-from hushcount.services import ROLES, deployment
+from hushcount.operations import deployment
+from hushcount.operations.status import status
+from hushcount.operations.trial import free_ports
+from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.tokens import issue
-from hushcount.services.status import status
-from hushcount.services.trial import free_ports
 
 
 class Deployment:

@@ -7,7 +7,7 @@ from collections import Counter
 from scipy import stats
 
 import hushcount as hc
-from hushcount.protocol import hashing, sealing
+from hushcount.device.protocol import hashing, sealing
 
 ANALYZER = hc.PrivateKey(bytes(range(32)))
 SELECTOR = hc.PrivateKey(bytes(range(32, 64)))

@@ -8,12 +8,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 _EXPORTS = {
-    "client.client": "Client",
-    "client.reporter": "Flushed Reporter",
+    "device.client.client": "Client",
+    "device.client.reporter": "Flushed Reporter",
     "discovery.planner": "clients_needed discovery_task",
     "discovery.revealing": "Discovered reveal",
     "discovery.selection": "select",
-    "errors": (
+    "device.errors": (
         "BatchError FileError HushcountError ItemError ParameterError "
         "PrivacyWarning ServiceError SparkError TaskError WeakTaskError WrongKeyError"
     ),
@@ -29,10 +29,10 @@ _EXPORTS = {
     "lab.frequency": "FrequencySimulation simulate_frequency",
     "lab.top": "TopSimulation simulate_top",
     "privacy.accounting": "PrivacySpent privacy_spent",
-    "privacy.composition": "Guarantee",
-    "protocol.keys": "PrivateKey PublicKey",
-    "protocol.task": "DiscoveryTask FrequencyTask Task",
-    "reporting": "report",
+    "device.guarantee": "Guarantee",
+    "device.protocol.keys": "PrivateKey PublicKey",
+    "device.protocol.task": "DiscoveryTask FrequencyTask Task",
+    "pipeline.reporting": "report",
     "shuffling.shuffler": "shuffle",
     "tracking.retuning": "retune",
     "tracking.totals": "estimate_total",
@@ -41,25 +41,31 @@ _EXPORTS = {
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 if TYPE_CHECKING:
-    from hushcount.client.client import Client as Client
-    from hushcount.client.reporter import Flushed as Flushed
-    from hushcount.client.reporter import Reporter as Reporter
+    from hushcount.device.client.client import Client as Client
+    from hushcount.device.client.reporter import Flushed as Flushed
+    from hushcount.device.client.reporter import Reporter as Reporter
+    from hushcount.device.errors import BatchError as BatchError
+    from hushcount.device.errors import FileError as FileError
+    from hushcount.device.errors import HushcountError as HushcountError
+    from hushcount.device.errors import ItemError as ItemError
+    from hushcount.device.errors import ParameterError as ParameterError
+    from hushcount.device.errors import PrivacyWarning as PrivacyWarning
+    from hushcount.device.errors import ServiceError as ServiceError
+    from hushcount.device.errors import SparkError as SparkError
+    from hushcount.device.errors import TaskError as TaskError
+    from hushcount.device.errors import WeakTaskError as WeakTaskError
+    from hushcount.device.errors import WrongKeyError as WrongKeyError
+    from hushcount.device.guarantee import Guarantee as Guarantee
+    from hushcount.device.protocol.keys import PrivateKey as PrivateKey
+    from hushcount.device.protocol.keys import PublicKey as PublicKey
+    from hushcount.device.protocol.task import DiscoveryTask as DiscoveryTask
+    from hushcount.device.protocol.task import FrequencyTask as FrequencyTask
+    from hushcount.device.protocol.task import Task as Task
     from hushcount.discovery.planner import clients_needed as clients_needed
     from hushcount.discovery.planner import discovery_task as discovery_task
     from hushcount.discovery.revealing import Discovered as Discovered
     from hushcount.discovery.revealing import reveal as reveal
     from hushcount.discovery.selection import select as select
-    from hushcount.errors import BatchError as BatchError
-    from hushcount.errors import FileError as FileError
-    from hushcount.errors import HushcountError as HushcountError
-    from hushcount.errors import ItemError as ItemError
-    from hushcount.errors import ParameterError as ParameterError
-    from hushcount.errors import PrivacyWarning as PrivacyWarning
-    from hushcount.errors import ServiceError as ServiceError
-    from hushcount.errors import SparkError as SparkError
-    from hushcount.errors import TaskError as TaskError
-    from hushcount.errors import WeakTaskError as WeakTaskError
-    from hushcount.errors import WrongKeyError as WrongKeyError
     from hushcount.files.parquet import export_parquet as export_parquet
     from hushcount.files.sealed import Batch as Batch
     from hushcount.files.sealed import Release as Release
@@ -83,15 +89,9 @@ if TYPE_CHECKING:
     from hushcount.lab.frequency import simulate_frequency as simulate_frequency
     from hushcount.lab.top import TopSimulation as TopSimulation
     from hushcount.lab.top import simulate_top as simulate_top
+    from hushcount.pipeline.reporting import report as report
     from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
     from hushcount.privacy.accounting import privacy_spent as privacy_spent
-    from hushcount.privacy.composition import Guarantee as Guarantee
-    from hushcount.protocol.keys import PrivateKey as PrivateKey
-    from hushcount.protocol.keys import PublicKey as PublicKey
-    from hushcount.protocol.task import DiscoveryTask as DiscoveryTask
-    from hushcount.protocol.task import FrequencyTask as FrequencyTask
-    from hushcount.protocol.task import Task as Task
-    from hushcount.reporting import report as report
     from hushcount.shuffling.shuffler import shuffle as shuffle
     from hushcount.tracking.retuning import retune as retune
     from hushcount.tracking.totals import estimate_total as estimate_total

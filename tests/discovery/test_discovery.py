@@ -8,8 +8,8 @@ from scipy import stats
 from support import ANALYZER, FALSE_ALARM, SELECTOR, discovery_task, seal_plaintexts
 
 import hushcount as hc
+from hushcount.device.protocol import envelope, sealing
 from hushcount.discovery.selector import Selector
-from hushcount.protocol import envelope, sealing
 from hushcount.shuffling import sorting
 
 TASK = discovery_task(max_item_bytes=12)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import ANALYZER, frequency_task
 
 import hushcount as hc
-from hushcount.fileio import atomic_write
+from hushcount.device.fileio import atomic_write
 from hushcount.files import container, records
 
 TASK = frequency_task()

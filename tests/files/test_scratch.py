@@ -7,8 +7,8 @@ import pytest
 from support import SELECTOR, discovery_task
 
 import hushcount as hc
+from hushcount.device.protocol import envelope
 from hushcount.files import records
-from hushcount.protocol import envelope
 from hushcount.shuffling import sorting
 
 

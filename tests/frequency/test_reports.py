@@ -12,14 +12,14 @@ from scipy import stats
 from support import SMALL_MECHANISMS, fits_distribution, frequency_task
 
 import hushcount as hc
-from hushcount.columns import tally
-from hushcount.files.records import split
+from hushcount.bulk.blocks import split
+from hushcount.bulk.columns import tally
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.protocol import hashing
+from hushcount.device.protocol.encoding import Layout
 from hushcount.frequency.buckets import hash_buckets
 from hushcount.frequency.packing import pack_bitmaps, pack_lists, unpack
 from hushcount.frequency.randomizer import randomize_items
-from hushcount.protocol import hashing
-from hushcount.protocol.encoding import Layout
-from hushcount.randomness import RandomStream
 
 
 @st.composite

@@ -23,8 +23,8 @@ from support import (
 )
 
 import hushcount as hc
-from hushcount.protocol import envelope, sealing
-from hushcount.services.trial import free_ports
+from hushcount.device.protocol import envelope, sealing
+from hushcount.operations.trial import free_ports
 
 PACKAGE = Path(__file__).parents[2] / "clients/js"
 ITEMS = {"plain": 1800, "café": 700, "cafe\u0301": 700, "日本語": 1100, "👩‍👩‍👧": 699, "lone": 1}

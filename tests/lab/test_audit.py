@@ -5,8 +5,8 @@ import pytest
 from support import frequency_task
 
 import hushcount as hc
-from hushcount.client.randomizer import randomize
-from hushcount.protocol import hashing
+from hushcount.device.client.randomizer import randomize
+from hushcount.device.protocol import hashing
 
 TASK = frequency_task(epsilon=1, buckets=16, rows=4, subset_size=3)
 

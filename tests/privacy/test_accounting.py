@@ -10,9 +10,9 @@ from scipy import stats
 from support import discovery_task, frequency_task
 
 import hushcount as hc
-from hushcount.display import rounded_up
 from hushcount.privacy.accountant import account, batch_steps, selection_steps
 from hushcount.privacy.composition import window_epsilon
+from hushcount.privacy.figures import rounded_up
 from hushcount.privacy.loss import dearest
 from hushcount.privacy.shuffle import Blanket, bound, shuffled, theorem_1_epsilon
 

@@ -7,7 +7,8 @@ from scipy import stats
 from support import ANALYZER, SELECTOR
 
 import hushcount as hc
-from hushcount.privacy.selection import CERTAIN, RULES, laplace_threshold, release_table
+from hushcount.device.protocol.task import RULES
+from hushcount.privacy.selection import CERTAIN, laplace_threshold, release_table
 
 SETTINGS = [(0.01, 1e-8), (0.1, 1e-6), (0.5, 0.02), (2, 1e-6), (1, 0.9), (4, 1e-30), (20, 1e-8)]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from programs import require
 
-from hushcount.services.trial import free_ports
+from hushcount.operations.trial import free_ports
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -6,8 +6,8 @@ import pytest
 from deployments import problem
 
 import hushcount as hc
-from hushcount.services import status as status_module
-from hushcount.services.status import status
+from hushcount.operations import status as status_module
+from hushcount.operations.status import status
 
 HEADER = "Hushcount-Collection"
 

@@ -8,7 +8,7 @@ import pytest
 from deployments import Cluster, Live
 from programs import chromium
 
-from hushcount.services.trial import free_ports
+from hushcount.operations.trial import free_ports
 
 SCRIPT = "<script>document.title='x'</script>"
 ITEMS = {SCRIPT: 260, "=1+1": 180, "👩‍👩‍👧": 110, "\u202eשלום": 70, '"><img src=x>' + "w" * 50: 30}

@@ -10,9 +10,9 @@ import pytest
 from deployments import Cluster, problem
 
 import hushcount as hc
-from hushcount.services import status as status_module
+from hushcount.operations import status as status_module
+from hushcount.operations.status import status
 from hushcount.services.service import DAY
-from hushcount.services.status import status
 
 STORED = Path(__file__).parents[1] / "product/stored/v1/deployment"
 

@@ -5,7 +5,7 @@ import random
 import pytest
 
 import hushcount as hc
-from hushcount.database import snapshot
+from hushcount.device.database import snapshot
 from hushcount.services.service import DAY
 
 

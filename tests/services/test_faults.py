@@ -10,7 +10,7 @@ import pytest
 from deployments import Cluster
 
 import hushcount as hc
-from hushcount.database import Database
+from hushcount.device.database import Database
 from hushcount.services import ROLES
 from hushcount.services.service import Stopping
 
@@ -124,7 +124,7 @@ def test_every_acknowledged_report_counts_once(tmp_path, monkeypatch, caplog, gr
     monkeypatch.setattr(Database, "transaction", fragile)
     for seed in range(group, SCHEDULES, GROUPS):
         cluster = Stormy(tmp_path / str(seed), seed)
-        monkeypatch.setattr("hushcount.transport._JITTER", cluster.random)
+        monkeypatch.setattr("hushcount.device.transport._JITTER", cluster.random)
         try:
             cluster.start().storm()
             cluster.check()

@@ -9,9 +9,9 @@ from deployments import problem
 from support import frequency_task
 
 import hushcount as hc
+from hushcount.operations.trial import free_ports
 from hushcount.services.service import DAY
 from hushcount.services.shuffler import batching
-from hushcount.services.trial import free_ports
 
 
 def sealed(task, item="x"):

@@ -7,10 +7,10 @@ import pytest
 from support import ANALYZER, frequency_task
 
 import hushcount as hc
-from hushcount.services import status as status_module
+from hushcount.operations import status as status_module
+from hushcount.operations.status import status
 from hushcount.services.analyzer import service
 from hushcount.services.service import DAY
-from hushcount.services.status import status
 
 
 @pytest.fixture(autouse=True)

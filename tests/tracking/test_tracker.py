@@ -3,8 +3,8 @@ import pytest
 from support import frequency_task
 
 import hushcount as hc
+from hushcount.device.protocol.succession import may_succeed
 from hushcount.lab.frequency import collect
-from hushcount.protocol.succession import may_succeed
 from hushcount.tracking import tracker as tracking
 
 TASK = frequency_task(epsilon=4, buckets=256, rows=64)

@@ -84,8 +84,8 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
     import logging
     import tempfile
 
+    from hushcount.operations import trial as example
     from hushcount.services import server
-    from hushcount.services import trial as example
     from hushcount.services.config import read_secret
 
     server.log_to_stderr(logging.WARNING)

@@ -5,7 +5,7 @@ import click
 import hushcount as hc
 from hushcount.cli import inputs, options
 from hushcount.cli.output import print_outcome, print_rows, progress, warn, warn_rejected
-from hushcount.display import printable
+from hushcount.tables.display import printable
 
 
 @click.command()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hushcount.cli.output import warn
-from hushcount.errors import FileError, ItemError, ParameterError
+from hushcount.device.errors import FileError, ItemError, ParameterError
 
 Reading = dict[str, Any]
 
@@ -18,7 +18,7 @@ def rows(
     path: str, reading: Reading, max_bytes: int | None = None
 ) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
-    from hushcount.files.data import DataFile, ReadOptions
+    from hushcount.tables import DataFile, ReadOptions
 
     options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
     data = DataFile(path, ReadOptions(header=not reading.get("no_header"), **options))
@@ -50,7 +50,7 @@ def counts(path: str, reading: Reading, max_bytes: int | None = None) -> Counter
 
 def clients(path: str, reading: Reading, max_bytes: int | None = None) -> Iterator[str]:
     """Stream one item a client."""
-    from hushcount.columns import each_client
+    from hushcount.bulk.columns import each_client
     from hushcount.lab.population import Population, generator
 
     if "sample" in reading:

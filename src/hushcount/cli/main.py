@@ -21,7 +21,7 @@ from hushcount.cli import (
     tasks,
 )
 from hushcount.cli.output import warn
-from hushcount.errors import HushcountError
+from hushcount.device.errors import HushcountError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

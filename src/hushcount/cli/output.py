@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from hushcount.display import printable, write_csv
+from hushcount.tables.display import printable, write_csv
 
 Row = Mapping[str, Any]
 

@@ -8,7 +8,7 @@ import click
 import hushcount as hc
 from hushcount.cli import options, output
 from hushcount.cli.spending import Spending
-from hushcount.display import rounded_up
+from hushcount.privacy.figures import rounded_up
 
 
 @click.command()

@@ -13,8 +13,9 @@ import click
 import hushcount as hc
 from hushcount.cli import inputs, options, output
 from hushcount.cli.spending import Spending, selection_cost
-from hushcount.display import printable, rounded_up
+from hushcount.privacy.figures import rounded_up
 from hushcount.services import ROLES
+from hushcount.tables.display import printable
 
 _folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 
@@ -59,9 +60,9 @@ def init(
     Example:
       hushcount init deployment --epsilon 4 --clients 100000
     """
+    from hushcount.device.exact import warn_if_delta_is_large
+    from hushcount.operations import deployment
     from hushcount.privacy.composition import window_epsilon
-    from hushcount.privacy.exact import warn_if_delta_is_large
-    from hushcount.services import deployment
 
     plan = hc.plan(**inputs.with_domain(planning))
     borrowed = "discovery_epsilon" not in selection
@@ -168,8 +169,8 @@ def send(
     Example:
       hushcount send deployment users.csv --column emoji
     """
-    from hushcount.protocol import items
-    from hushcount.services import sending
+    from hushcount.device.protocol import items
+    from hushcount.operations import sending
     from hushcount.services.config import AppConfig
 
     config = AppConfig.load(folder / "app")
@@ -198,7 +199,7 @@ def status(folder: Path, as_json: bool) -> None:
     Example:
       hushcount status deployment
     """
-    from hushcount.services.status import status as read_status
+    from hushcount.operations.status import status as read_status
 
     found = read_status(folder)
     if as_json:

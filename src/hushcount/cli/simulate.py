@@ -8,7 +8,7 @@ import click
 import hushcount as hc
 from hushcount.cli import inputs, options, output, privacy
 from hushcount.cli.spending import Spending, selection_cost
-from hushcount.display import rounded_up
+from hushcount.privacy.figures import rounded_up
 
 if TYPE_CHECKING:
     from hushcount.lab.discovery import DiscoverySimulation
@@ -227,7 +227,7 @@ def print_discovery(result: "DiscoverySimulation") -> None:
 
 
 def _item_limit(settings: dict[str, Any], truncate: bool) -> int | None:
-    from hushcount.protocol.task import DEFAULT_MAX_ITEM_BYTES
+    from hushcount.device.protocol.task import DEFAULT_MAX_ITEM_BYTES
 
     return None if truncate else settings.get("max_item_bytes", DEFAULT_MAX_ITEM_BYTES)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import hushcount as hc
 from hushcount.cli import output
-from hushcount.display import rounded_up
+from hushcount.privacy.figures import rounded_up
 
 if TYPE_CHECKING:
     from hushcount.privacy.outlook import Period
@@ -23,7 +23,7 @@ class Spending:
         delta: float | None,
         adaptive: bool = False,
     ) -> None:
-        from hushcount.privacy.exact import DEFAULT_DELTA
+        from hushcount.device.exact import DEFAULT_DELTA
         from hushcount.privacy.outlook import outlook
 
         self._usages, self._delta = usages, delta or DEFAULT_DELTA

@@ -8,7 +8,7 @@ import click
 import hushcount as hc
 from hushcount.cli import inputs, options, output
 from hushcount.cli.spending import Spending, selection_cost
-from hushcount.display import rounded_up
+from hushcount.privacy.figures import rounded_up
 
 _planning = options.bundle(
     "planning",
@@ -129,7 +129,7 @@ def discovery(
     Example:
       hushcount task discovery --analyzer a.pub --selector s.pub --epsilon 2 -o task.json
     """
-    from hushcount.privacy.exact import warn_if_delta_is_large
+    from hushcount.device.exact import warn_if_delta_is_large
 
     inputs.check_output(paths["output"])
     keys = {role: hc.PublicKey.load(paths[role]) for role in ("analyzer", "selector")}

@@ -2,16 +2,16 @@
 
 import math
 
-from hushcount.errors import ParameterError
-from hushcount.privacy import selection
-from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, check_epsilon
-from hushcount.protocol.keys import PublicKey
-from hushcount.protocol.task import (
+from hushcount.device.errors import ParameterError
+from hushcount.device.exact import DEFAULT_DELTA, check_delta, check_epsilon
+from hushcount.device.protocol.keys import PublicKey
+from hushcount.device.protocol.task import (
     DEFAULT_MAX_ITEM_BYTES,
     DEFAULT_MIN_BATCH,
     DEFAULT_WINDOW_SECONDS,
     DiscoveryTask,
 )
+from hushcount.privacy import selection
 
 
 def discovery_task(

@@ -5,14 +5,15 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 
-from hushcount.errors import ParameterError, TaskError
+from hushcount.bulk.blocks import split
+from hushcount.bulk.parallel import run_jobs
+from hushcount.device.errors import ParameterError, TaskError
+from hushcount.device.protocol import envelope, sealing
+from hushcount.device.protocol.keys import PrivateKey, require_key
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask, require_task
 from hushcount.files.container import damaged
-from hushcount.files.records import in_jobs, split
+from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Release
-from hushcount.parallel import run_jobs
-from hushcount.protocol import envelope, sealing
-from hushcount.protocol.keys import PrivateKey, require_key
-from hushcount.protocol.task import TAG_BYTES, DiscoveryTask, require_task
 
 
 @dataclass(frozen=True)

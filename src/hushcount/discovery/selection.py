@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hushcount.bulk.parallel import Progress, run_jobs
+from hushcount.device.errors import TaskError
+from hushcount.device.exact import warn_if_delta_is_large
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask
 from hushcount.discovery.selector import COUNT_END, RANK_END, Selector
-from hushcount.errors import TaskError
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Batch, Release
-from hushcount.parallel import Progress, run_jobs
-from hushcount.privacy.exact import warn_if_delta_is_large
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import TAG_BYTES, DiscoveryTask
 from hushcount.shuffling.identity import require_batch, require_valid_reports, verified_reports
 from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
 

@@ -8,11 +8,11 @@ from typing import Self
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
-from hushcount.files.records import split
+from hushcount.bulk.blocks import split
+from hushcount.device.protocol import sealing
+from hushcount.device.protocol.keys import PrivateKey, require_key
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask
 from hushcount.privacy.selection import COIN_BYTES, release_table
-from hushcount.protocol import sealing
-from hushcount.protocol.keys import PrivateKey, require_key
-from hushcount.protocol.task import TAG_BYTES, DiscoveryTask
 
 RANK_END = TAG_BYTES + 16
 COUNT_END = RANK_END + 8

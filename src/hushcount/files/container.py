@@ -14,8 +14,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
-from hushcount.errors import FileError
-from hushcount.fileio import PathLike, atomic_write, open_input
+from hushcount.device.errors import FileError
+from hushcount.device.fileio import PathLike, atomic_write, open_input
 from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"

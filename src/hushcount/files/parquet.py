@@ -5,9 +5,9 @@ import re
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hushcount.columns import in_lists
-from hushcount.errors import ParameterError
-from hushcount.fileio import PathLike, atomic_write
+from hushcount.bulk.columns import in_lists
+from hushcount.device.errors import ParameterError
+from hushcount.device.fileio import PathLike, atomic_write
 from hushcount.files.records import block_records
 from hushcount.files.sealed import Batch
 

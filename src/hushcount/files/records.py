@@ -4,6 +4,7 @@ import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 
+from hushcount.bulk.blocks import split
 from hushcount.files.scratch import Scratch
 
 BLOCK_BYTES = 2**20
@@ -46,10 +47,6 @@ class Spool(Records):
 
 def block_records(width: int) -> int:
     return max(1, BLOCK_BYTES // width)
-
-
-def split(block: bytes, width: int) -> list[bytes]:
-    return [block[at : at + width] for at in range(0, len(block), width)]
 
 
 def in_jobs(blocks: Iterable[bytes], width: int) -> Iterator[bytes]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import ClassVar, Self
 
-from hushcount.fileio import PathLike
+from hushcount.device.fileio import PathLike
 from hushcount.files import container
 from hushcount.files.records import Records
 

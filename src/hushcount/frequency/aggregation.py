@@ -5,15 +5,15 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
 
-from hushcount.errors import ParameterError, TaskError
+from hushcount.bulk.blocks import open_block
+from hushcount.bulk.parallel import Progress, run_jobs
+from hushcount.device.errors import ParameterError, TaskError
+from hushcount.device.protocol import sealing
+from hushcount.device.protocol.keys import PrivateKey, require_key
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch
-from hushcount.parallel import Progress, run_jobs
-from hushcount.protocol import sealing
-from hushcount.protocol.bulk import open_block
-from hushcount.protocol.keys import PrivateKey, require_key
-from hushcount.protocol.task import FrequencyTask
 from hushcount.shuffling.identity import (
     ReportSet,
     require_batch,

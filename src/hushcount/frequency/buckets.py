@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hushcount.protocol.hashing import MIX_1, MIX_2, ROW_STEP
-from hushcount.protocol.task import FrequencyTask
+from hushcount.device.protocol.hashing import MIX_1, MIX_2, ROW_STEP
+from hushcount.device.protocol.task import FrequencyTask
 
 Codes = NDArray[np.uint64]
 """For each item, what `FrequencyTask.code` gives."""

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushcount.columns import Items, distinct
-from hushcount.errors import ItemError, ParameterError, expect
+from hushcount.bulk.columns import Items, distinct
+from hushcount.device.errors import ItemError, ParameterError, expect
 from hushcount.frequency.buckets import codes_of
 from hushcount.frequency.decoding import Decoder
 from hushcount.frequency.lookup import Floats
@@ -75,7 +75,7 @@ def finish(
         raise ParameterError(f"method must be one of {', '.join(METHODS)}")
     columns = with_interval(counts, np.sqrt(variances))
     if method == "shrunk":
-        from hushcount.frequency.shrinkage import shrink  # SciPy is slow to load.
+        from hushcount.frequency.shrinkage import shrink
 
         columns = shrink(counts, variances, reports)
     return list(map(Estimate, names, *(column.tolist() for column in columns)))

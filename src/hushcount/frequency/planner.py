@@ -8,14 +8,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cache
 
-from hushcount.columns import Items, distinct
-from hushcount.errors import ParameterError, PrivacyWarning, whole
-from hushcount.frequency import paper
-from hushcount.frequency.search import Search
-from hushcount.frequency.variance import Z_95, collision_variance, noise_variance
-from hushcount.privacy import budget, shuffle
-from hushcount.privacy.accounting import MAX_WINDOWS
-from hushcount.privacy.exact import (
+from hushcount.bulk.columns import Items, distinct
+from hushcount.device.errors import ParameterError, PrivacyWarning, whole
+from hushcount.device.exact import (
     DEFAULT_DELTA,
     MAX_EPSILON,
     MIN_EPSILON,
@@ -24,17 +19,22 @@ from hushcount.privacy.exact import (
     exp_below,
     warn_if_delta_is_large,
 )
-from hushcount.privacy.usage import Usage
-from hushcount.protocol import mechanism as limits
-from hushcount.protocol import sealing
-from hushcount.protocol.keys import PublicKey
-from hushcount.protocol.mechanism import Mechanism, largest_p_numerator
-from hushcount.protocol.task import (
+from hushcount.device.protocol import mechanism as limits
+from hushcount.device.protocol import sealing
+from hushcount.device.protocol.keys import PublicKey
+from hushcount.device.protocol.mechanism import Mechanism, largest_p_numerator
+from hushcount.device.protocol.task import (
     DEFAULT_MIN_BATCH,
     DEFAULT_WINDOW_SECONDS,
     MAX_DOMAIN_ITEMS,
     FrequencyTask,
 )
+from hushcount.frequency import paper
+from hushcount.frequency.search import Search
+from hushcount.frequency.variance import Z_95, collision_variance, noise_variance
+from hushcount.privacy import budget, shuffle
+from hushcount.privacy.accounting import MAX_WINDOWS
+from hushcount.privacy.usage import Usage
 
 DEFAULT_SKETCH_MB = 16
 _CELLS_PER_MB = 2**20 // limits.CELL_BYTES

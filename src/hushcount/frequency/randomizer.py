@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from hushcount.columns import in_lists
+from hushcount.bulk.columns import in_lists
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.protocol.items import normalize
+from hushcount.device.protocol.mechanism import Mechanism
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.buckets import Codes, hash_buckets
 from hushcount.frequency.packing import Integers, pack_bitmaps, pack_lists
-from hushcount.protocol.items import normalize
-from hushcount.protocol.mechanism import Mechanism
-from hushcount.protocol.task import FrequencyTask
-from hushcount.randomness import RandomStream
 
 _MAX_CACHED_ITEMS = 200_000
 

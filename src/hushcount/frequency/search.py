@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hushcount.errors import ParameterError
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.encoding import Layout
+from hushcount.device.protocol.mechanism import MAX_BUCKETS
 from hushcount.frequency.variance import collision_variance, noise_variance
-from hushcount.protocol.encoding import Layout
-from hushcount.protocol.mechanism import MAX_BUCKETS
 
 _ASSUMED_PAIR_SHARE = 0.1
 """F₂ / n² when sizing a sketch: as if a third of the clients had one item."""

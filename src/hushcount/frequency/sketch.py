@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hushcount.errors import BatchError, ParameterError, TaskError
-from hushcount.fileio import PathLike
+from hushcount.device.errors import BatchError, ParameterError, TaskError
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.task import FrequencyTask, require_task
 from hushcount.files import container
 from hushcount.files.records import Records, block_records
 from hushcount.frequency.packing import unpack
 from hushcount.frequency.randomizer import chunk_reports
-from hushcount.protocol.task import FrequencyTask, require_task
 
 MAX_REPORTS = 2**53
 

@@ -14,15 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import betaincinv
 
-from hushcount.client.randomizer import randomize
-from hushcount.columns import in_lists
-from hushcount.errors import ParameterError, TaskError, whole
-from hushcount.files.records import split
+from hushcount.bulk.blocks import split
+from hushcount.bulk.columns import in_lists
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.client.randomizer import randomize
+from hushcount.device.errors import ParameterError, TaskError, whole
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.buckets import codes_of, hash_buckets
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.randomizer import randomize_items
-from hushcount.protocol.task import FrequencyTask
-from hushcount.randomness import RandomStream
 
 Randomizer = Callable[[FrequencyTask, str, int], Iterable[bytes]]
 """Makes this many plaintexts of one item."""

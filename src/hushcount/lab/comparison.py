@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushcount.columns import Items
-from hushcount.errors import ParameterError
+from hushcount.bulk.columns import Items
+from hushcount.bulk.parallel import Progress, run_jobs
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import MAX_DOMAIN_ITEMS
 from hushcount.frequency.buckets import codes_of
 from hushcount.frequency.decoding import Decoder
 from hushcount.frequency.lookup import Floats
@@ -20,9 +23,6 @@ from hushcount.lab.baselines import known_domain, open_domain
 from hushcount.lab.baselines.base import Baseline, Counts
 from hushcount.lab.frequency import collect
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.parallel import Progress, run_jobs
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import MAX_DOMAIN_ITEMS
 
 
 class Compared(NamedTuple):

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from hushcount.columns import Items, tally
+from hushcount.bulk.columns import Items, tally
+from hushcount.bulk.parallel import Progress
+from hushcount.device.exact import warn_if_delta_is_large
+from hushcount.device.protocol import envelope
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import DiscoveryTask
 from hushcount.discovery.planner import discovery_task
 from hushcount.discovery.revealing import reveal
 from hushcount.discovery.selection import run_selector
 from hushcount.discovery.selector import Selector
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.parallel import Progress
-from hushcount.privacy.exact import warn_if_delta_is_large
+from hushcount.pipeline.reporting import report
 from hushcount.privacy.selection import laplace_threshold
-from hushcount.protocol import envelope
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import DiscoveryTask
-from hushcount.reporting import report
 from hushcount.shuffling.shuffler import shuffle
 
 

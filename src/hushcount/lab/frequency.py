@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from hushcount.columns import Items, each_client
-from hushcount.errors import ParameterError
+from hushcount.bulk.columns import Items, each_client
+from hushcount.bulk.parallel import Progress
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.aggregation import aggregate
 from hushcount.frequency.estimation import Estimates, estimate
 from hushcount.frequency.planner import Plan, frequency_task, plan
 from hushcount.frequency.randomizer import randomize_items
 from hushcount.frequency.sketch import Sketch
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.parallel import Progress
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import FrequencyTask
-from hushcount.randomness import RandomStream
-from hushcount.reporting import seal_frequency
+from hushcount.pipeline.reporting import seal_frequency
 from hushcount.shuffling.shuffler import shuffle
 
 

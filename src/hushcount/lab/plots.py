@@ -11,14 +11,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from hushcount.display import printable, rounded_up
-from hushcount.fileio import PathLike, atomic_write
+from hushcount.device.fileio import PathLike, atomic_write
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, plan
 from hushcount.lab.baselines.open_domain import apple_cms
 from hushcount.lab.comparison import Comparison
 from hushcount.lab.discovery import DiscoverySimulation
+from hushcount.privacy.figures import rounded_up
 from hushcount.privacy.selection import CERTAIN, release_table
+from hushcount.tables.display import printable
 from hushcount.tracking.tracker import Ranked
 
 OURS, CONTRAST, NEUTRAL = "#0b6bb3", "#d55e00", "#8a939b"

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hushcount.columns import Items, tally
-from hushcount.errors import ParameterError, whole
+from hushcount.bulk.columns import Items, tally
+from hushcount.device.errors import ParameterError, whole
 
 MAX_SIMULATED_CLIENTS = 10**9
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from hushcount.columns import Items, tally
-from hushcount.errors import whole
+from hushcount.bulk.columns import Items, tally
+from hushcount.bulk.parallel import Progress
+from hushcount.device.errors import whole
+from hushcount.device.exact import DEFAULT_DELTA
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import DEFAULT_MAX_ITEM_BYTES, FrequencyTask
 from hushcount.frequency.planner import frequency_task, plan
 from hushcount.lab.discovery import DiscoveryTrial, f_score
 from hushcount.lab.frequency import collect
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.parallel import Progress
 from hushcount.privacy.accounting import PrivacySpent, privacy_spent
-from hushcount.privacy.exact import DEFAULT_DELTA
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import DEFAULT_MAX_ITEM_BYTES, FrequencyTask
 from hushcount.tracking.retuning import retune
 from hushcount.tracking.totals import estimate_total
 from hushcount.tracking.tracker import DEFAULT_TOP, Ranked, Tracker

@@ -3,14 +3,14 @@
 import dataclasses
 from dataclasses import dataclass
 
-from hushcount.errors import ParameterError, expect, whole
+from hushcount.device.errors import ParameterError, expect, whole
+from hushcount.device.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
+from hushcount.device.guarantee import Guarantee, total
+from hushcount.device.protocol.task import Task
 from hushcount.privacy import shuffle
 from hushcount.privacy.accountant import account
 from hushcount.privacy.budget import MAX_CLIENTS
-from hushcount.privacy.composition import Guarantee, total
-from hushcount.privacy.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
 from hushcount.privacy.usage import Usage, combined
-from hushcount.protocol.task import Task
 
 MAX_WINDOWS = 10**9
 LOCAL_PROTECTS = (

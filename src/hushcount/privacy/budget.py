@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from hushcount.errors import ParameterError
-from hushcount.privacy.exact import MIN_EPSILON
+from hushcount.device.errors import ParameterError
+from hushcount.device.exact import MIN_EPSILON
 
 MAX_CLIENTS = 10**15
 

@@ -1,52 +1,14 @@
-"""Guarantees as values, and adding them up."""
+"""What a client can spend in one window, with no credit for shuffling."""
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import ClassVar
 
-from hushcount.privacy.exact import float_above
-from hushcount.protocol.task import DiscoveryTask, Task
-
-
-@dataclass(frozen=True)
-class Guarantee:
-    """(ε, δ)-differential privacy, always under the one neighbouring `relation`."""
-
-    epsilon: float
-    delta: float
-
-    relation: ClassVar[str] = "one client's values are all replaced by others"
-
-
-def total(guarantees: Iterable[Guarantee]) -> Guarantee:
-    """Basic composition. It holds even when each step is chosen from the results before it."""
-    parts = list(guarantees)
-    epsilon = sum((Fraction(part.epsilon) for part in parts), Fraction())
-    delta = sum((Fraction(part.delta) for part in parts), Fraction())
-    return Guarantee(float_above(epsilon), min(1.0, float_above(delta)))
-
-
-def repeated(step: Guarantee, times: int) -> Guarantee:
-    """Basic composition of equal steps."""
-    delta = min(1.0, float_above(Fraction(step.delta) * times))
-    return Guarantee(float_above(Fraction(step.epsilon) * times), delta)
-
-
-def report_cost(task: Task) -> Guarantee:
-    """What one report costs with no credit for shuffling.
-
-    Replacing a discovery report takes one from an item's count and adds one to another's, so it
-    costs the task's ε and δ twice.
-    """
-    if isinstance(task, DiscoveryTask):
-        return repeated(Guarantee(task.epsilon, task.delta), 2)
-    return Guarantee(task.epsilon, 0)
+from hushcount.device.guarantee import Guarantee, repeated, report_cost, total
+from hushcount.device.protocol.task import Task
 
 
 def window_cost(task: Task) -> Guarantee:
-    """The same for all the reports that a client may send in one window."""
+    """The cost of all the reports that a client may send in one window."""
     return repeated(report_cost(task), task.reports_per_window)
 
 

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from hushcount.device.protocol.task import DEFAULT_MIN_BATCH, FrequencyTask, Task
 from hushcount.privacy.accountant import Steps
 from hushcount.privacy.loss import coin
 from hushcount.privacy.usage import Usage
-from hushcount.protocol.task import DEFAULT_MIN_BATCH, FrequencyTask, Task
 
 _SLACK = 1e-14
 """What a successor may add to δ in a window. To allow none would rule out most of them."""

@@ -15,13 +15,11 @@ from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
 
-from hushcount.privacy.exact import exp_below
+from hushcount.device.exact import exp_below
 
 COIN_BYTES = 16
 CERTAIN = 2 ** (8 * COIN_BYTES)
 """An entry of a table is a probability times this. A uniform coin under the entry releases."""
-
-RULES = ("optimal", "laplace")
 
 
 @lru_cache(maxsize=16)

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
-from hushcount.privacy.exact import log_above
+from hushcount.device.exact import log_above
+from hushcount.device.protocol.mechanism import Mechanism
 from hushcount.privacy.loss import ROUND_OFF, Floats, Loss
-from hushcount.protocol.mechanism import Mechanism
 
 _MOST_REPORTS = 10**13
 """Round-off grows with n. More reports never hurt, so the bound for fewer holds for more."""

@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Self
 
+from hushcount.device.exact import DEFAULT_DELTA
+from hushcount.device.guarantee import Guarantee, repeated
+from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.privacy.accountant import Steps, account, batch_steps, selection_steps
-from hushcount.privacy.composition import Guarantee, repeated
-from hushcount.privacy.exact import DEFAULT_DELTA
 from hushcount.privacy.shuffle import Blanket
-from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 
 YEAR_SECONDS = 365 * 86_400
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from hushcount.database import Database
-from hushcount.errors import TaskError
-from hushcount.protocol.succession import may_succeed
-from hushcount.protocol.task import Task
+from hushcount.device.database import Database
+from hushcount.device.errors import TaskError
+from hushcount.device.protocol.succession import may_succeed
+from hushcount.device.protocol.task import Task
 from hushcount.services.problems import Refusal
 
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from hushcount.errors import FileError, ParameterError
-from hushcount.fileio import atomic_write, read_text
-from hushcount.transport import parse_origin, parse_url
+from hushcount.device.errors import FileError, ParameterError
+from hushcount.device.fileio import atomic_write, read_text
+from hushcount.device.transport import parse_origin, parse_url
 
 _MAX_CONFIG_BYTES = 2**20
 _SECRET = re.compile(r"[!-~]{32,4096}")

@@ -12,15 +12,15 @@ from typing import Any
 
 import loky
 
-from hushcount.errors import BatchError, FileError, WrongKeyError
-from hushcount.fileio import atomic_write
+from hushcount.device.errors import BatchError, FileError, WrongKeyError
+from hushcount.device.fileio import atomic_write
+from hushcount.device.protocol.keys import PrivateKey, PublicKey
+from hushcount.device.protocol.task import Task
+from hushcount.device.transport import back_off
 from hushcount.files.sealed import Batch, Release
-from hushcount.protocol.keys import PrivateKey, PublicKey
-from hushcount.protocol.task import Task
 from hushcount.services.config import ReceiverConfig
 from hushcount.services.problems import Refusal
 from hushcount.services.service import DAY, Service, describe, log, sweep_folder
-from hushcount.transport import back_off
 
 Upload = Batch | Release
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hushcount.device.transport import Answer, back_off, call, connect
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import read_secret
 from hushcount.services.service import Service, log, sweep_folder
-from hushcount.transport import Answer, back_off, call, connect
 
 _LONGEST_BACK_OFF = 60
 _AFTER_REFUSAL = 3600

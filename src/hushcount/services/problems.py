@@ -5,7 +5,7 @@ import json
 import sqlite3
 from typing import NamedTuple
 
-from hushcount.transport import PROBLEM_PREFIX
+from hushcount.device.transport import PROBLEM_PREFIX
 
 
 class Kind(NamedTuple):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from hushcount.device.errors import TaskError
+from hushcount.device.protocol.task import DiscoveryTask
 from hushcount.discovery.selection import select
-from hushcount.errors import TaskError
 from hushcount.files.sealed import Batch
-from hushcount.protocol.task import DiscoveryTask
 from hushcount.services.config import SelectorConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.outbox import Outbox, Peer

@@ -10,12 +10,12 @@ from contextlib import contextmanager, suppress
 
 import uvicorn
 
-from hushcount.errors import FileError, ParameterError
+from hushcount.device.errors import FileError, ParameterError
+from hushcount.device.transport import is_loopback
 from hushcount.services.config import ServerConfig
 from hushcount.services.http.app import App
 from hushcount.services.http.connection import Connection
 from hushcount.services.service import Stopping, log
-from hushcount.transport import is_loopback
 
 _ROUND_SECONDS = 0.25
 _GRACE_SECONDS = 5

@@ -14,9 +14,9 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import httpx
 
-from hushcount.database import Database
-from hushcount.errors import FileError, HushcountError
-from hushcount.protocol.task import Task
+from hushcount.device.database import Database
+from hushcount.device.errors import FileError, HushcountError
+from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
 from hushcount.services.config import ServerConfig
 from hushcount.services.schema import MIGRATIONS

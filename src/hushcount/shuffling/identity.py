@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hushcount.errors import BatchError, ParameterError, PrivacyWarning
+from hushcount.bulk.blocks import split
+from hushcount.device.errors import BatchError, ParameterError, PrivacyWarning
+from hushcount.device.protocol.task import Task, require_task
 from hushcount.files.container import damaged
-from hushcount.files.records import split
 from hushcount.files.sealed import Batch
-from hushcount.protocol.task import Task, require_task
 from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
 
 DIGEST_BYTES = 32

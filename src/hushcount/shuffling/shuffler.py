@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from hushcount.columns import in_lists
-from hushcount.errors import ParameterError, expect
+from hushcount.bulk.columns import in_lists
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.errors import ParameterError, expect
+from hushcount.device.protocol.task import Task, require_task
 from hushcount.files.records import Spool, block_records
 from hushcount.files.sealed import Batch, Sealed
-from hushcount.protocol.task import Task, require_task
-from hushcount.randomness import RandomStream
 from hushcount.shuffling.identity import ReportSet, require_minimum
 from hushcount.shuffling.sorting import Table, as_table, sort_records
 

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec
 
-from hushcount.errors import SparkError
+from hushcount.device.errors import SparkError
 
 if not (find_spec("pyspark") and find_spec("pandas")):
     raise SparkError("PySpark is not installed; run pip install 'hushcount[spark]'")

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from py4j.protocol import Py4JError
 from pyspark.errors import PySparkException
 
-from hushcount import errors
+from hushcount.device import errors
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def translated() -> Iterator[None]:
 
 
 def _cause(text: str) -> errors.HushcountError:
-    if ours := re.search(r"^hushcount\.errors\.(\w+Error): (.*)", text, re.MULTILINE):
+    if ours := re.search(r"^hushcount\.device\.errors\.(\w+Error): (.*)", text, re.MULTILINE):
         kind: type[errors.HushcountError] = getattr(errors, ours[1])
         return kind(ours[2])
     if missing := re.search(r"No module named '(\w+)", text):

@@ -13,11 +13,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.types import BinaryType
 
-from hushcount.errors import BatchError, FileError, ParameterError, whole
-from hushcount.fileio import PathLike
+from hushcount.device.errors import BatchError, FileError, ParameterError, whole
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.task import Task
 from hushcount.files.parquet import LABEL, REPORT, parse_label
-from hushcount.protocol.keys import PrivateKey
-from hushcount.protocol.task import Task
 from hushcount.shuffling.identity import GROUPS, ReportSet, batch_id, require_minimum
 
 Label = str | None

@@ -10,14 +10,15 @@ from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
-from hushcount.errors import BatchError, FileError, ParameterError
-from hushcount.fileio import PathLike
+from hushcount.bulk.blocks import split
+from hushcount.device.errors import BatchError, FileError, ParameterError
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.task import Task, require_task
 from hushcount.files import container
 from hushcount.files.container import PAGE_BYTES, Header
 from hushcount.files.parquet import LABEL, REPORT, label_of
-from hushcount.files.records import BLOCK_BYTES, split
+from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import windows_of
-from hushcount.protocol.task import Task, require_task
 from hushcount.spark.failures import translated
 
 _LARGEST_SPLIT = 128 * 2**20

@@ -10,16 +10,17 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 
+from hushcount.bulk.blocks import split
+from hushcount.device.errors import BatchError, PrivacyWarning, TaskError
+from hushcount.device.exact import warn_if_delta_is_large
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.keys import require_key
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask
 from hushcount.discovery.selection import add_tallies, open_tallies
 from hushcount.discovery.selector import Selector
-from hushcount.errors import BatchError, PrivacyWarning, TaskError
-from hushcount.fileio import PathLike
 from hushcount.files.parquet import REPORT, parse_label
-from hushcount.files.records import Spool, in_jobs, split
+from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Release
-from hushcount.privacy.exact import warn_if_delta_is_large
-from hushcount.protocol.keys import require_key
-from hushcount.protocol.task import TAG_BYTES, DiscoveryTask
 from hushcount.shuffling.identity import require_valid_reports
 from hushcount.shuffling.sorting import as_table, sort_records
 from hushcount.spark.failures import translated

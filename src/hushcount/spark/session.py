@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from py4j.protocol import Py4JError
 from pyspark.sql import SparkSession
 
-from hushcount.errors import SparkError
+from hushcount.device.errors import SparkError
 from hushcount.spark.failures import translated
 
 ENCRYPTION = "spark.io.encryption.enabled"

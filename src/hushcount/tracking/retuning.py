@@ -6,15 +6,15 @@ from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache
 
+from hushcount.device.exact import MIN_EPSILON, exp_below
+from hushcount.device.protocol import sealing
+from hushcount.device.protocol.mechanism import MAX_CELLS, MAX_PLAINTEXT_BYTES, Mechanism
+from hushcount.device.protocol.succession import MAX_BATCH_GROWTH
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, spend
 from hushcount.frequency.search import Search
 from hushcount.privacy import budget, promise
-from hushcount.privacy.exact import MIN_EPSILON, exp_below
-from hushcount.protocol import sealing
-from hushcount.protocol.mechanism import MAX_CELLS, MAX_PLAINTEXT_BYTES, Mechanism
-from hushcount.protocol.succession import MAX_BATCH_GROWTH
-from hushcount.protocol.task import FrequencyTask
 from hushcount.tracking.tracker import Ranked
 
 WORTHWHILE_GAIN = 1.1

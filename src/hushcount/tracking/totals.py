@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hushcount.columns import Items, distinct
+from hushcount.bulk.columns import Items, distinct
 from hushcount.frequency.estimation import Estimates, decode, finish
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch

@@ -5,8 +5,8 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple, Self
 
-from hushcount.columns import Items, distinct
-from hushcount.errors import ParameterError, whole
+from hushcount.bulk.columns import Items, distinct
+from hushcount.device.errors import ParameterError, whole
 from hushcount.frequency.estimation import Estimate, with_interval
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.variance import Z_95

@@ -8,7 +8,7 @@ from anyio import CapacityLimiter, to_thread
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from hushcount.errors import ItemError, ParameterError
+from hushcount.device.errors import ItemError, ParameterError
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.analyzer.results import EVER, Document
 from hushcount.services.analyzer.service import AnalyzerService

@@ -9,15 +9,16 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from hushcount.device.exact import float_above
+from hushcount.device.guarantee import Guarantee, total
+from hushcount.device.protocol.task import Task
 from hushcount.privacy import accounting
 from hushcount.privacy.accountant import Steps, account, batch_steps
-from hushcount.privacy.composition import Guarantee, total, window_cost, window_epsilon
-from hushcount.privacy.exact import float_above
+from hushcount.privacy.composition import window_cost, window_epsilon
 from hushcount.privacy.loss import dearest
 from hushcount.privacy.outlook import Outlook, outlook
 from hushcount.privacy.shuffle import Blanket
 from hushcount.privacy.usage import Usage, combined
-from hushcount.protocol.task import Task
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from hushcount.columns import Items, distinct
-from hushcount.errors import ItemError, ParameterError
+from hushcount.bulk.columns import Items, distinct
+from hushcount.device.errors import ItemError, ParameterError
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
 from hushcount.services.analyzer.ledger import Ledger

@@ -3,11 +3,11 @@
 import sqlite3
 from collections.abc import Callable, Sequence
 
+from hushcount.device.errors import FileError
+from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.discovery.revealing import reveal
-from hushcount.errors import FileError
 from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.aggregation import sketch_batches
-from hushcount.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.services.analyzer.ledger import Entry
 from hushcount.services.analyzer.results import EVER, Results
 from hushcount.services.analyzer.withholding import publish_if_enough

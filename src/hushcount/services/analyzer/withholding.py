@@ -2,7 +2,7 @@
 
 import sqlite3
 
-from hushcount.protocol.task import Task
+from hushcount.device.protocol.task import Task
 
 
 def sure_clients(task: Task, records: int, valid: int, senders: int | None, windows: int) -> int:

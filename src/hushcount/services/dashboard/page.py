@@ -6,9 +6,10 @@ from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hushcount.display import printable, rounded_up
+from hushcount.privacy.figures import rounded_up
 from hushcount.services.analyzer.results import EVER, Document
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.tables.display import printable
 
 _NEW_ITEMS_SHOWN = 40
 _TEMPLATES = Environment(

@@ -12,14 +12,14 @@ from anyio import CapacityLimiter, to_thread
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from hushcount.display import write_csv
-from hushcount.errors import ParameterError
+from hushcount.device.errors import ParameterError
 from hushcount.services.analyzer.results import EVER
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import page
 from hushcount.services.http.endpoints import Endpoint, Handler
 from hushcount.services.http.requests import matches, read_body
 from hushcount.services.problems import Refusal
+from hushcount.tables.display import write_csv
 
 _COOKIE = "hushcount_session"
 _SESSION_SECONDS = 12 * 3600

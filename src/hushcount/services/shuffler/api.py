@@ -10,7 +10,8 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import Request
 from starlette.responses import Response
 
-from hushcount.protocol.task import Task
+from hushcount.device.protocol.task import Task
+from hushcount.device.transport import COLLECTION, WINDOW_LEFT, parse_origin
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint
@@ -18,7 +19,6 @@ from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
-from hushcount.transport import COLLECTION, WINDOW_LEFT, parse_origin
 
 MAX_BODY_BYTES = 65_536
 

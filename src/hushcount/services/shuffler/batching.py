@@ -4,14 +4,14 @@ import math
 import time
 from collections.abc import Iterator
 
-from hushcount.database import snapshot
-from hushcount.protocol.task import Task
+from hushcount.device.database import snapshot
+from hushcount.device.protocol.task import Task
+from hushcount.device.transport import back_off
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
 from hushcount.shuffling.shuffler import shuffle
-from hushcount.transport import back_off
 
 REMEMBER_DAYS = 30
 """How long a report's digest is kept. Clients stop retrying after seven."""

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterable
 from fractions import Fraction
 
+from hushcount.device.exact import float_above
 from hushcount.privacy.composition import window_epsilon
-from hushcount.privacy.exact import float_above
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.problems import Refusal
 from hushcount.services.service import Service

@@ -6,8 +6,8 @@ import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hushcount.device.protocol.task import Task
 from hushcount.privacy.promise import binds
-from hushcount.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.problems import Refusal
 from hushcount.services.service import Service

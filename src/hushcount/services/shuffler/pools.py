@@ -3,7 +3,7 @@
 import secrets
 import sqlite3
 
-from hushcount.protocol.task import Task
+from hushcount.device.protocol.task import Task
 from hushcount.services.shuffler.pseudonyms import Pseudonyms
 
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
-from hushcount.errors import TaskError
+from hushcount.device.errors import TaskError
+from hushcount.device.protocol.succession import may_succeed
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.privacy.promise import keeps
-from hushcount.protocol.succession import may_succeed
-from hushcount.protocol.task import FrequencyTask
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox, Peer
 from hushcount.services.service import Service, log

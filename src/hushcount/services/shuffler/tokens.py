@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from jwt.algorithms import get_default_algorithms
 from jwt.exceptions import InvalidSubjectError
 
-from hushcount.errors import FileError
-from hushcount.fileio import read_text
+from hushcount.device.errors import FileError
+from hushcount.device.fileio import read_text
 from hushcount.services.config import ShufflerConfig, read_secret
 from hushcount.services.problems import Refusal
 

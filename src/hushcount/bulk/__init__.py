@@ -1,0 +1,1 @@
+"""Tools for working on many clients at once: columns, processes, randomness and sealing."""

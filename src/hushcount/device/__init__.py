@@ -1,0 +1,1 @@
+"""All that ships in an app. It imports nothing outside itself, and no NumPy."""

@@ -1,0 +1,58 @@
+"""What an item is: text, in NFC, as UTF-8. Case counts, and nothing is trimmed."""
+
+import math
+import numbers
+import unicodedata
+from decimal import Decimal
+
+from ..errors import ItemError
+
+
+def normalize(value: object) -> str:
+    """Return the item that a string, number or boolean stands for.
+
+    A number is the same item as its plain spelling: 7, 7.0 and "7" are one item, and "7.0" is
+    another. Booleans are "true" and "false".
+    """
+    if not isinstance(value, str):
+        return _spell(value)
+    if value.isascii():
+        return str.__str__(value)  # Not str(), which gives the name of a str-based Enum member.
+    if not _is_unicode(value):
+        raise ItemError("an item holds a lone surrogate, which is not valid text")
+    return unicodedata.normalize("NFC", str.__str__(value))
+
+
+def truncate(item: str, max_bytes: int) -> str:
+    """Cut a normalized item to at most `max_bytes` of UTF-8, between two code points."""
+    return item.encode()[:max_bytes].decode(errors="ignore")
+
+
+def _is_unicode(text: str) -> bool:
+    # Kept apart so that no raised error chains a UnicodeEncodeError, which holds the text.
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return False
+    return True
+
+
+def _spell(value: object) -> str:
+    # NumPy's boolean is recognised by name, because a client must not import NumPy.
+    if type(value).__name__ in ("bool", "bool_"):
+        return "true" if value else "false"
+    if isinstance(value, numbers.Integral):
+        return format(Decimal(int(value)), "f")  # str() refuses a very long one.
+    if isinstance(value, Decimal) or (
+        isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
+    ):
+        if not math.isfinite(value):
+            raise ItemError("an item is NaN or infinite; drop missing values first")
+        digits = format(Decimal(str(value)), "f")
+        if "." in digits:
+            digits = digits.rstrip("0").rstrip(".")
+        return "0" if digits == "-0" else digits
+    raise ItemError(
+        f"an item must be text or a number, not {type(value).__name__}; "
+        "convert it, or drop missing values first"
+    )

@@ -1,0 +1,80 @@
+"""The parameters of the GCMS randomizer, and the local ε that follows from them."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ..errors import TaskError
+from ..exact import log_above
+from .encoding import Layout
+
+P_DENOMINATOR = 2**32
+MAX_BUCKETS = 2**20
+MAX_ROWS = 2**20
+MAX_CELLS = 2**28
+MAX_PLAINTEXT_BYTES = 32_768
+CELL_BYTES = 4
+
+
+@dataclass(frozen=True)
+class Mechanism(Layout):
+    """m, k, s and p. A report holds the true bucket with probability `p_numerator` / 2³²."""
+
+    p_numerator: int
+
+    def __post_init__(self) -> None:
+        require_integer("buckets", self.buckets, 2, MAX_BUCKETS)
+        require_integer("rows", self.rows, 1, MAX_ROWS)
+        require_integer("subset_size", self.subset_size, 1, self.buckets - 1)
+        require_integer("p_numerator", self.p_numerator, 1, P_DENOMINATOR - 1)
+        if self.buckets * self.rows > MAX_CELLS:
+            raise TaskError(
+                f"a sketch of {self.rows:,} rows and {self.buckets:,} buckets would pass the "
+                f"limit of {MAX_CELLS * CELL_BYTES >> 20:,} MB; use fewer rows or buckets"
+            )
+        if self.size > MAX_PLAINTEXT_BYTES:
+            raise TaskError(
+                f"a report would pass the limit of {MAX_PLAINTEXT_BYTES:,} bytes; "
+                "use fewer buckets or a smaller subset size"
+            )
+        if self.odds <= 1:
+            raise TaskError(
+                "p must be above subset_size / buckets, or reports say nothing; "
+                "use a smaller subset size or a larger epsilon"
+            )
+
+    @property
+    def p(self) -> float:
+        return self.p_numerator / P_DENOMINATOR
+
+    @property
+    def q(self) -> float:
+        """The probability that a report holds any one bucket other than the true one."""
+        return (self.subset_size - self.p) / (self.buckets - 1)
+
+    @property
+    def odds(self) -> Fraction:
+        """e^ε, exactly (the paper's Theorem 2).
+
+        A set has probability p / C(m−1, s−1) if it holds the true bucket and (1−p) / C(m−1, s)
+        if not, and the row is drawn without looking at the item. This is their ratio, so the
+        guarantee does not depend on the hash functions or on who chose them.
+        """
+        return Fraction(
+            self.p_numerator * (self.buckets - self.subset_size),
+            (P_DENOMINATOR - self.p_numerator) * self.subset_size,
+        )
+
+    @property
+    def epsilon(self) -> float:
+        return log_above(self.odds)
+
+
+def largest_p_numerator(odds: Fraction, buckets: int, subset_size: int) -> int:
+    """The largest p, in units of 2⁻³², at which e^ε does not pass `odds`."""
+    weight = subset_size * odds
+    return P_DENOMINATOR * weight // (weight + buckets - subset_size)
+
+
+def require_integer(name: str, value: object, low: int, high: int) -> None:
+    if type(value) is not int or not low <= value <= high:
+        raise TaskError(f"{name} must be a whole number from {low:,} to {high:,}")

@@ -1,0 +1,40 @@
+"""HPKE (RFC 9180) in base mode with X25519, HKDF-SHA256 and AES-128-GCM."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from cryptography.exceptions import InvalidTag
+from cryptography.hazmat.primitives import hpke
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
+
+from .keys import PrivateKey, PublicKey
+
+OVERHEAD = 48
+"""Bytes that sealing adds: the encapsulated key before, and the authentication tag after."""
+
+Role = Literal["analyzer", "selector"]
+
+_SUITE = hpke.Suite(hpke.KEM.X25519, hpke.KDF.HKDF_SHA256, hpke.AEAD.AES_128_GCM)
+
+
+def context(task_id: str, role: Role) -> bytes:
+    """HPKE's `info`. A ciphertext opens only for this version, task and recipient."""
+    return f"hushcount/1/{task_id}/{role}".encode()
+
+
+def seal(key: PublicKey, info: bytes, plaintexts: Iterable[bytes]) -> list[bytes]:
+    """Seal each plaintext under an ephemeral key of its own."""
+    recipient = X25519PublicKey.from_public_bytes(key.raw)
+    return [_SUITE.encrypt(plaintext, recipient, info=info) for plaintext in plaintexts]
+
+
+def unseal(key: PrivateKey, info: bytes, ciphertexts: Iterable[bytes]) -> list[bytes | None]:
+    """Open each ciphertext. None stands for one that was altered or is meant for someone else."""
+    identity = X25519PrivateKey.from_private_bytes(key.raw)
+    plaintexts: list[bytes | None] = []
+    for ciphertext in ciphertexts:
+        try:
+            plaintexts.append(_SUITE.decrypt(ciphertext, identity, info=info))
+        except InvalidTag:
+            plaintexts.append(None)
+    return plaintexts

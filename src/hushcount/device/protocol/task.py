@@ -1,0 +1,273 @@
+"""Tasks: the immutable, public documents that clients and servers agree on."""
+
+import dataclasses
+import hashlib
+import json
+import re
+import secrets
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+from .. import exact
+from ..errors import HushcountError, TaskError
+from ..fileio import PathLike, atomic_write, read_text
+from . import hashing, items, sealing
+from .keys import PublicKey
+from .mechanism import Mechanism, require_integer
+
+VERSION = 1
+MAX_TASK_BYTES = 8 * 2**20
+MAX_DOMAIN_ITEMS = 100_000
+DEFAULT_MIN_BATCH = 100
+DEFAULT_WINDOW_SECONDS = 86_400
+DEFAULT_MAX_ITEM_BYTES = 64
+RULES = ("optimal", "laplace")
+TAG_BYTES = 32
+LENGTH_BYTES = 2
+
+_NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
+_DECIMAL = re.compile(r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
+_HEX_32 = re.compile(r"[0-9a-f]{64}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(ABC):
+    """What both kinds of task share. `Task.load` and `Task.from_json` read either kind."""
+
+    kind: ClassVar[str]
+
+    name: str
+    analyzer_key: PublicKey
+    hash_seed: bytes = field(default_factory=lambda: secrets.token_bytes(32))
+    min_batch: int = DEFAULT_MIN_BATCH
+    window_seconds: int = DEFAULT_WINDOW_SECONDS
+    reports_per_window: int = 1
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
+            raise TaskError("name must be 1 to 100 characters, none of them a control character")
+        if not isinstance(self.analyzer_key, PublicKey):
+            raise TaskError("the analyzer's key must be a PublicKey, such as key.public")
+        if not isinstance(self.hash_seed, bytes) or len(self.hash_seed) != 32:
+            raise TaskError("hash_seed must be 32 bytes")
+        require_integer("min_batch", self.min_batch, 1, 10**12)
+        require_integer("window_seconds", self.window_seconds, 1, 366 * 86_400)
+        require_integer("reports_per_window", self.reports_per_window, 1, 1000)
+
+    @property
+    @abstractmethod
+    def epsilon(self) -> float:
+        """The ε of one report, worked out from the parameters and rounded up."""
+
+    @property
+    @abstractmethod
+    def report_bytes(self) -> int:
+        """The length of every sealed report."""
+
+    @cached_property
+    def id(self) -> str:
+        """The SHA-256 of the task's canonical form, in hex."""
+        return hashlib.sha256(self._canonical()).hexdigest()
+
+    def to_json(self) -> str:
+        """The task as a JSON document."""
+        return json.dumps(self._document(), ensure_ascii=False, indent=2) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Parse and check a task. Called on a subclass, it refuses the other kind."""
+        document = _parse(text)
+        kind = document.pop("kind", None)
+        matches = [each for each in Task.__subclasses__() if each.kind == kind]
+        if not matches:
+            raise TaskError('kind must be "frequency" or "discovery"')
+        if not issubclass(matches[0], cls):
+            raise TaskError(f"this is a {kind} task, and a {cls.kind} task is needed here")
+        names = {each.name for each in dataclasses.fields(matches[0])}
+        if missing := names - document.keys():
+            raise TaskError(f"the task lacks {', '.join(sorted(missing))}")
+        # A field that a client ignored could change what the task means without its noticing.
+        if unknown := document.keys() - names:
+            raise TaskError(f"the task has an unknown field, {min(unknown)[:40]!a}")
+        return matches[0](**{name: _from_plain(name, document[name]) for name in names})
+
+    def save(self, path: PathLike) -> None:
+        """Write the task as a JSON file."""
+        with atomic_write(path) as file:
+            file.write(self.to_json().encode())
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a task file."""
+        text = read_text(path, what="a task", limit=MAX_TASK_BYTES)
+        try:
+            return cls.from_json(text)
+        except TaskError as error:
+            raise TaskError(f"{path}: {error}") from None
+
+    def _document(self) -> dict[str, Any]:
+        values = {f.name: _to_plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
+        return {"version": VERSION, "kind": self.kind, **values}
+
+    def _canonical(self) -> bytes:
+        # RFC 8785. A task holds no fractions and its keys are ASCII, so json.dumps agrees with it.
+        return json.dumps(
+            self._document(), ensure_ascii=False, sort_keys=True, separators=(",", ":")
+        ).encode()
+
+
+@dataclass(frozen=True, kw_only=True)
+class FrequencyTask(Task):
+    """A task that counts items. With a `domain`, each listed item has a bucket of its own."""
+
+    kind: ClassVar[str] = "frequency"
+
+    buckets: int
+    rows: int
+    subset_size: int
+    p_numerator: int
+    domain: tuple[str, ...] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        mechanism = self.mechanism
+        if self.domain is None:
+            return
+        if not isinstance(self.domain, tuple) or not all(map(_is_item, self.domain)):
+            raise TaskError("domain must list valid text, in NFC")
+        if not len(self._positions) == len(self.domain) <= MAX_DOMAIN_ITEMS:
+            raise TaskError(f"domain must list at most {MAX_DOMAIN_ITEMS:,} items, each once")
+        if (mechanism.rows, mechanism.buckets) != (1, len(self.domain) + 1):
+            raise TaskError('a domain takes one row, a bucket for each item and one for "other"')
+        if len(self.to_json().encode()) > MAX_TASK_BYTES:
+            raise TaskError(f"the domain makes the task pass {MAX_TASK_BYTES:,} bytes; shorten it")
+
+    @property
+    def epsilon(self) -> float:
+        return self.mechanism.epsilon
+
+    @property
+    def report_bytes(self) -> int:
+        return self.mechanism.size + sealing.OVERHEAD
+
+    @cached_property
+    def mechanism(self) -> Mechanism:
+        """The randomizer's parameters, with `p` and `q` as floats."""
+        return Mechanism(self.buckets, self.rows, self.subset_size, self.p_numerator)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {item: at for at, item in enumerate(self.domain or ())}
+
+    def code(self, item: str) -> int:
+        """A normalized item's fingerprint or, with a domain, its bucket."""
+        if self.domain is None:
+            return hashing.fingerprint(self.hash_seed, item)
+        return self._positions.get(item, len(self.domain))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscoveryTask(Task):
+    """A task that finds popular items. Its ε and δ are for adding or removing one report.
+
+    They are kept as decimal text, which every language writes back unchanged, and stand for the
+    nearest double.
+    """
+
+    kind: ClassVar[str] = "discovery"
+
+    selector_key: PublicKey
+    rule: str
+    selection_epsilon: str
+    selection_delta: str
+    max_item_bytes: int = DEFAULT_MAX_ITEM_BYTES
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.selector_key, PublicKey) or self.selector_key == self.analyzer_key:
+            raise TaskError("the selector needs a public key of its own, not the analyzer's")
+        if self.rule not in RULES:
+            raise TaskError('rule must be "optimal" or "laplace"')
+        require_integer("max_item_bytes", self.max_item_bytes, 1, 4096)
+        for text in self.selection_epsilon, self.selection_delta:
+            if not isinstance(text, str) or not _DECIMAL.fullmatch(text):
+                raise TaskError('selection_epsilon and selection_delta must be text like "1e-08"')
+        try:
+            exact.check_epsilon(self.epsilon)
+            exact.check_delta(self.delta)
+        except HushcountError as error:
+            raise TaskError(str(error)) from None
+
+    @property
+    def epsilon(self) -> float:
+        return float(self.selection_epsilon)
+
+    @property
+    def delta(self) -> float:
+        """The δ of one report, which is also the chance that an item of one client is released."""
+        return float(self.selection_delta)
+
+    @property
+    def sealed_item_bytes(self) -> int:
+        """The length of the part of a report that only the analyzer can open."""
+        return LENGTH_BYTES + self.max_item_bytes + sealing.OVERHEAD
+
+    @property
+    def report_bytes(self) -> int:
+        return TAG_BYTES + self.sealed_item_bytes + sealing.OVERHEAD
+
+
+def require_task(task: Task, task_id: str, what: str) -> None:
+    """Refuse something that was made for another task."""
+    if task_id != task.id:
+        raise TaskError(
+            f"{what} belongs to task {task_id[:12]}, not to this one ({task.id[:12]}); "
+            "use the task file that it was made with"
+        )
+
+
+def _parse(text: str | bytes) -> dict[str, Any]:
+    if len(text) > MAX_TASK_BYTES:
+        raise TaskError(f"a task is at most {MAX_TASK_BYTES:,} bytes")
+    try:
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        document = json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or type(document.get("version")) is not int:
+        raise TaskError("this is damaged or not a task; `hushcount task` makes one")
+    if (version := document.pop("version")) != VERSION:
+        raise TaskError(f"this task has version {version}; upgrade hushcount to read it")
+    return document
+
+
+def _number(text: str) -> float:
+    # JavaScript cannot tell 4.0 from 4, and both languages must accept the same documents.
+    value = float(text)
+    return int(value) if value.is_integer() else value
+
+
+def _to_plain(value: object) -> object:
+    if isinstance(value, PublicKey):
+        return value.raw.hex()
+    return value.hex() if isinstance(value, bytes) else value
+
+
+def _from_plain(name: str, value: object) -> Any:
+    if not name.endswith(("_key", "_seed")):
+        return tuple(value) if isinstance(value, list) else value
+    if not isinstance(value, str) or not _HEX_32.fullmatch(value):
+        raise TaskError(f"{name} must be 64 lower-case hex digits")
+    try:
+        return PublicKey(bytes.fromhex(value)) if name.endswith("_key") else bytes.fromhex(value)
+    except HushcountError:
+        raise TaskError(f"{name} is not a usable X25519 public key") from None
+
+
+def _is_item(value: object) -> bool:
+    try:
+        return isinstance(value, str) and items.normalize(value) == value
+    except HushcountError:
+        return False

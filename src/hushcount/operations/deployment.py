@@ -1,0 +1,97 @@
+"""Writing a new deployment: a folder for each role, with only what that role may know."""
+
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hushcount.device.errors import FileError, whole
+from hushcount.device.protocol.keys import PrivateKey, PublicKey
+from hushcount.device.protocol.task import Task
+from hushcount.device.transport import parse_origin
+from hushcount.services.config import write_private
+
+DEFAULT_PORT = 8700
+
+
+def create(
+    folder: Path,
+    make_tasks: Callable[[PublicKey, PublicKey], tuple[Task, Task]],
+    *,
+    port: int = DEFAULT_PORT,
+    top: int = 20,
+    epsilon_cap: float | None = None,
+    origins: Sequence[str] = (),
+) -> tuple[Task, Task]:
+    """`make_tasks` takes the analyzer's and selector's keys, and gives the frequency task first."""
+    port, top = whole("port", port, 1, 65_533), whole("top", top, 1, 1000)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FileError(f"{folder} is not empty, and no key is overwritten; name a new folder")
+    analyzer, selector = PrivateKey.generate(), PrivateKey.generate()
+    frequency, discovery = make_tasks(analyzer.public, selector.public)
+    both = {"frequency.json": frequency, "discovery.json": discovery}
+    clients, read, to_selector, to_analyzer, releases = (secrets.token_hex(32) for _ in range(5))
+    urls = [f"http://127.0.0.1:{port + at}" for at in range(3)]
+    roles: dict[str, dict[str, object]] = {
+        "app": {
+            "tasks": both,
+            "shuffler_url": urls[0],
+            "client_secret_file": {"clients.secret": clients},
+        },
+        "shuffler": {
+            "port": port,
+            "tasks": both,
+            "client_secret_file": {"clients.secret": clients},
+            "pseudonym_secret_file": {"pseudonyms.secret": secrets.token_hex(32)},
+            "selector_url": urls[1],
+            "selector_token_file": {"to-selector.token": to_selector},
+            "analyzer_url": urls[2],
+            "analyzer_token_file": {"to-analyzer.token": to_analyzer},
+            "origins": [parse_origin(origin) for origin in origins],
+            **({} if epsilon_cap is None else {"epsilon_cap": epsilon_cap}),
+        },
+        "selector": {
+            "port": port + 1,
+            "tasks": {"discovery.json": discovery},
+            "key_files": {"selector.key": selector},
+            "shuffler_token_file": {"from-shuffler.token": to_selector},
+            "analyzer_url": urls[2],
+            "analyzer_token_file": {"to-analyzer.token": releases},
+        },
+        "analyzer": {
+            "port": port + 2,
+            "tasks": both,
+            "key_files": {"analyzer.key": analyzer},
+            "shuffler_token_file": {"from-shuffler.token": to_analyzer},
+            "selector_token_file": {"from-selector.token": releases},
+            "read_token_file": {"read.token": read},
+            "top": top,
+            "watch": [],
+        },
+    }
+    try:
+        for role, settings in roles.items():
+            _write_role(folder / role, settings)
+    except BaseException:
+        for role in roles:
+            shutil.rmtree(folder / role, ignore_errors=True)
+        raise
+    return frequency, discovery
+
+
+def _write_role(folder: Path, settings: dict[str, object]) -> None:
+    """A setting that is a dict stands for files, by name, and the config gets their names."""
+    os.makedirs(folder, mode=0o700)
+    lines = [f"# The {folder.name}'s settings. docs/deploying.md lists them all."]
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            for file_name, content in value.items():
+                if isinstance(content, str):
+                    write_private(folder / file_name, content)
+                else:
+                    content.save(folder / file_name)
+            value = next(iter(value)) if name.endswith("_file") else list(value)
+        lines.append(f"{name} = {json.dumps(value)}")
+    write_private(folder / "config.toml", "\n".join(lines))

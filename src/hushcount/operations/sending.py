@@ -1,0 +1,128 @@
+"""Playing many clients against a live shuffler, as `hushcount send` does."""
+
+import secrets
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from http.client import HTTPConnection, HTTPException, HTTPSConnection
+from typing import Any
+
+from hushcount.bulk.columns import in_lists
+from hushcount.bulk.parallel import Progress, run_jobs
+from hushcount.device.client.client import Client
+from hushcount.device.errors import ServiceError, TaskError
+from hushcount.device.protocol.succession import may_succeed
+from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
+from hushcount.device.transport import COLLECTION, Answer, back_off, parse_url, trusting
+from hushcount.services.config import AppConfig, read_secret
+from hushcount.services.shuffler.tokens import issue
+
+_JOB_CLIENTS = 1000
+_CONNECTIONS = 8
+
+
+def send(
+    config: AppConfig,
+    tasks: Sequence[Task],
+    items: Iterable[str],
+    patience: float,
+    workers: int | None,
+    progress: Progress,
+) -> int:
+    """Post each item to every task, as a new client. Returns the number of clients.
+
+    A request that fails is repeated, with the same bytes, for `patience` seconds.
+    """
+    work = partial(_send_some, config, read_secret(config.client_secret_file), tasks, patience)
+    clients = 0
+    try:
+        for count in run_jobs(work, in_lists(items, _JOB_CLIENTS), workers):
+            clients += count
+            progress(count)
+    except ServiceError as error:
+        done = f" (at least {clients:,} clients were sent)" if clients else ""
+        raise ServiceError(f"{error}{done}") from None
+    return clients
+
+
+def _send_some(
+    config: AppConfig, secret: str, trusted: Sequence[Task], patience: float, items: list[str]
+) -> int:
+    with closing(_Line(config, patience)) as line:
+        clients = [Client(line.current(task)) for task in trusted]
+
+    def send_share(share: list[str]) -> None:
+        with closing(_Line(config, patience)) as line:
+            for item in share:
+                token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
+                for client in clients:
+                    line.submit(client.task, token, client.report(item))
+
+    with ThreadPoolExecutor(_CONNECTIONS) as threads:
+        list(threads.map(send_share, (items[at::_CONNECTIONS] for at in range(_CONNECTIONS))))
+    return len(items)
+
+
+class _Line:
+    """A connection that retries. It uses http.client, which is several times as fast as httpx."""
+
+    def __init__(self, config: AppConfig, patience: float) -> None:
+        self._url, self._patience = parse_url(config.shuffler_url), patience
+        host, port = self._url.host, self._url.port
+        if self._url.scheme == "https":
+            self._http: HTTPConnection = HTTPSConnection(
+                host, port, timeout=30, context=trusting(config.ca_file)
+            )
+        else:
+            self._http = HTTPConnection(host, port or 80, timeout=30)
+
+    def current(self, trusted: Task) -> Task:
+        task = Task.from_json(self._insist(200, "GET", f"{trusted.id}/current", None, {}).body)
+        if not may_succeed(trusted, task):
+            raise TaskError(
+                "the shuffler offers a task that may not succeed the app's: it measures something "
+                "else, or has other keys or weaker privacy; check the shuffler's tasks"
+            )
+        return task
+
+    def submit(self, task: Task, token: str, report: bytes) -> None:
+        self._insist(
+            202, "POST", f"{task.id}/reports", report, {"Authorization": f"Bearer {token}"}
+        )
+
+    def close(self) -> None:
+        self._http.close()
+
+    def _insist(self, wanted: int, *request: Any) -> Answer:
+        deadline, failures = time.monotonic() + self._patience, 0
+        while (answer := self._try(*request)).status != wanted or answer.stopped:
+            if answer.stopped:
+                raise ServiceError(
+                    "the shuffler's privacy cap is spent, so collection has stopped; "
+                    "to go on, raise epsilon_cap in its config and restart it"
+                )
+            failures += 1
+            wait = back_off(failures, 4, answer.wait(time.time()))
+            if answer.is_final or answer.status == 401:
+                raise ServiceError(f"the shuffler refused ({answer.problem}); check its config")
+            if time.monotonic() + wait > deadline:
+                raise ServiceError(
+                    f"gave up on the shuffler at {self._url} ({answer.problem}); "
+                    "`hushcount serve` starts it"
+                )
+            time.sleep(wait)
+        return answer
+
+    def _try(self, method: str, path: str, body: bytes | None, headers: dict[str, str]) -> Answer:
+        try:
+            self._http.request(
+                method, f"{self._url.path.rstrip('/')}/v1/tasks/{path}", body, headers
+            )
+            reply = self._http.getresponse()
+            said = {name: reply.getheader(name, "") for name in ("Retry-After", COLLECTION)}
+            return Answer(reply.status, reply.read(MAX_TASK_BYTES), said)
+        except (OSError, HTTPException):
+            self._http.close()
+            return Answer(0)

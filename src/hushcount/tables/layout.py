@@ -1,0 +1,168 @@
+"""Work out a table's delimiter and first row from its opening lines."""
+
+import csv
+import re
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hushcount.tables.columns import could_be_name, fold, is_number
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.records import ReadError
+
+_DELIMITERS = ",;\t|"
+_MAX_TITLE_ROWS = 20
+_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    after_gap: bool
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One reading of the opening lines. `rows` holds the first row and those below it."""
+
+    delimiter: str
+    titles: list[Row]
+    rows: list[Row]
+    named: bool  # The first row holds a name that was asked for, so it is surely the header.
+
+    @property
+    def first(self) -> Row:
+        return self.rows[0]
+
+    @property
+    def fit(self) -> float:
+        """The share of rows that are as wide as the first."""
+        return sum(len(row.cells) == len(self.first.cells) for row in self.rows) / len(self.rows)
+
+    @property
+    def has_plausible_header(self) -> bool:
+        """Whether no cell of the first row looks like a value, or comes again below."""
+        names = self.first.cells
+        return all(map(could_be_name, names)) and not any(
+            name and name == cell
+            for row in self.rows[1:]
+            for name, cell in zip(names, row.cells, strict=False)
+        )
+
+
+def declared_delimiter(first_line: str) -> str | None:
+    """The delimiter that Excel's `sep=` line declares."""
+    match = _SEP_LINE.fullmatch(first_line)
+    return match[1] if match and match[1] != '"' else None
+
+
+def find_layout(
+    lines: list[str], start: int, known: str | None, usual: str, options: ReadOptions
+) -> Layout:
+    """Choose a reading of `lines`, the first of which is line `start` and is not blank.
+
+    `usual` is the delimiter that the file's name suggests. A single column is read with it, so
+    that a stray delimiter is a ragged row and does not pass as part of an item.
+    """
+    layouts = [
+        layout
+        for delimiter in known or _DELIMITERS
+        if (layout := _read_with(delimiter, lines, start, options))
+        and (delimiter in (known, usual) or len(layout.first.cells) > 1)
+    ]
+    if not layouts:
+        raise ReadError(
+            f"no row could be read: the cells are empty, or a quote is not closed within "
+            f"{csv.field_size_limit():,} characters; check --delimiter and --skip-rows",
+            start,
+        )
+    best = max(map(_rank, layouts))
+    layout, *rivals = (each for each in layouts if _rank(each) == best)
+    if rivals:
+        tabbed = [each for each in (layout, *rivals) if each.delimiter == usual == "\t"]
+        if not tabbed:
+            raise ReadError(
+                f"both {layout.delimiter!r} and {rivals[0].delimiter!r} could separate the "
+                "columns; choose with --delimiter",
+                layout.first.line,
+            )
+        layout = tabbed[0]
+    if options.skip_rows is None and not layout.named:
+        _refuse_doubtful_title(layout, options)
+    return layout
+
+
+def _rank(layout: Layout) -> tuple[bool, bool, float]:
+    return layout.named, len(layout.first.cells) > 1, layout.fit
+
+
+def _read_with(delimiter: str, lines: list[str], start: int, options: ReadOptions) -> Layout | None:
+    rows = _parse(lines, start, delimiter)
+    if not rows:
+        return None
+    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
+    top = rows[: _MAX_TITLE_ROWS + 1 if options.skip_rows is None else 1]
+    names = {fold(name) for name in options.selectors if options.header and not is_number(name)}
+    headers = [
+        i
+        for i, row in enumerate(top)
+        if names & set(map(fold, row.cells))
+        # A match below full rows is a value that happens to equal the name.
+        and (row.after_gap or all(_is_title(r) or len(r.cells) != len(row.cells) for r in top[:i]))
+    ]
+    if headers:
+        # A title may consist of the column's name, so a row that fills the table goes first.
+        first = min(headers, key=lambda i: width > 1 and _is_title(top[i]))
+    elif width > 1:
+        full = (i for i, row in enumerate(top) if not _is_title(row))
+        first = next(full, 0)
+        if not options.header and len(top[0].cells) == width:
+            first = 0  # A row of data whose other cells are empty.
+        elif len(top[first].cells) != width:
+            first = next((i for i, r in enumerate(top) if r.after_gap and i > first), first)
+    else:
+        first = 0
+    return Layout(delimiter, rows[:first], rows[first:], named=bool(headers))
+
+
+def _parse(lines: list[str], start: int, delimiter: str) -> list[Row]:
+    # Lenient, since the sample may end inside a quote. The strict pass reports what is wrong.
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    line, after_gap = start, False
+    with suppress(csv.Error):
+        for raw in reader:
+            cells = [cell.strip() for cell in raw]
+            if any(cells):
+                rows.append(Row(line, cells, after_gap))
+            line, after_gap = start + reader.line_num, not any(cells)
+    return rows
+
+
+def _is_title(row: Row) -> bool:
+    # A spreadsheet pads a title with empty cells, to the width of the table.
+    return not any(row.cells[1:])
+
+
+def _refuse_doubtful_title(layout: Layout, options: ReadOptions) -> None:
+    first, below = layout.first, layout.rows[1:3]
+    if layout.titles:
+        if options.header and layout.has_plausible_header:
+            return
+        doubtful, table = layout.titles[0], first
+    elif not options.header or len(first.cells) > 1:
+        return
+    elif " " in first.cells[0] and [row.after_gap for row in below] == [True, False]:
+        doubtful, table = first, below[0]
+    elif first.cells[0].startswith("# ") and (
+        plain := [row for row in layout.rows if not row.cells[0].startswith("#")]
+    ):
+        doubtful, table = first, plain[0]
+    else:
+        return
+    raise ReadError(
+        f"this line may be a title; pass --skip-rows {table.line - 1} if the table starts on "
+        f"line {table.line}, or else --skip-rows {doubtful.line - 1}",
+        doubtful.line,
+    )

@@ -1,0 +1,54 @@
+"""What a user can say about a data file."""
+
+import sys
+from dataclasses import dataclass
+
+from hushcount.tables.records import ReadError
+
+FORMATS = ("lines", "csv", "jsonl", "parquet")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The command line's input options. Whatever is None is detected, or not used.
+
+    `column` and `weights` are each a name, or a number from 1. `skip_rows` counts lines from the
+    top of the file, empty ones too, and turns off the search for title rows.
+    """
+
+    column: str | None = None
+    header: bool = True
+    weights: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    format: str | None = None
+    skip_rows: int | None = None
+
+    @property
+    def selectors(self) -> list[str]:
+        """The columns that were asked for."""
+        return [name for name in (self.column, self.weights) if name is not None]
+
+    @property
+    def separator(self) -> str | None:
+        """The delimiter as a character. A tab is hard to type, so it may be spelled out."""
+        return "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
+
+
+def check_options(options: ReadOptions) -> None:
+    """Refuse options that suit no file."""
+    if options.format not in (None, *FORMATS):
+        raise ReadError(f"--format must be one of {', '.join(FORMATS)}")
+    if options.format == "lines" and options.selectors:
+        raise ReadError("--format lines has no columns; drop it, or drop --column and --weights")
+    if options.skip_rows is not None and not 0 <= options.skip_rows < sys.maxsize:
+        raise ReadError("--skip-rows must be a count of lines, from 0 up")
+    separator = options.separator
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n\0'):
+        raise ReadError("--delimiter must be 'tab', or one character that is not a quote")
+    if options.encoding is not None:
+        try:
+            # Unlike codecs.lookup, this refuses hex, rot13 and idna.
+            b"a".decode(options.encoding, "replace")
+        except (LookupError, ValueError):
+            raise ReadError("--encoding must name a text encoding, such as cp1252") from None

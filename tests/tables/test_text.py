@@ -1,0 +1,118 @@
+"""Bytes, encodings and files of one item a line."""
+
+import gzip
+import io
+import os
+import subprocess
+import sys
+import tracemalloc
+
+import pytest
+
+from hushcount.device.errors import FileError
+from hushcount.tables import DataFile, ReadOptions
+
+ITEMS = ["café", "007", "1.0", "NA", "null", "?", 'a,"b', "👩‍👩‍👧", "x\u2028y"]
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, name="data.txt", **options):
+        (tmp_path / name).write_bytes(content)
+        return DataFile(tmp_path / name, ReadOptions(**options))
+
+    return load
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_every_way_of_saving_gives_the_same_items(load, end, mark, encoding, pack):
+    data = load(pack((mark + end.join(ITEMS)).encode(encoding)))
+    assert list(data) == [(item, 1, line) for line, item in enumerate(ITEMS, 1)]
+
+
+def test_items_are_trimmed_and_composed_and_each_pass_counts_afresh(load):
+    data = load(" cafe\u0301\u00a0\n\n \t\n\ufeffb\n\x1a".encode())
+    for _ in range(2):
+        assert list(data) == [("café", 1, 1), ("b", 1, 4)]
+        assert (data.skipped, data.notes) == (2, [])
+
+
+def test_characters_and_line_ends_survive_chunk_boundaries(load):
+    assert [item for item, _, _ in load("éa\r\n".encode() * 70_000)] == ["éa"] * 70_000
+
+
+def test_a_code_page_is_asked_for_and_not_guessed(load):
+    content = b"a\r" * 40_000 + b"caf\xe9"
+    with pytest.raises(FileError, match=r"data\.txt, line 40001: .*--encoding") as caught:
+        list(load(content))
+    assert caught.value.__context__ is None
+    assert list(load(content, encoding="cp1252"))[-1] == ("café", 1, 40_001)
+
+
+def test_a_byte_order_mark_outranks_the_option(load):
+    data = load("é".encode("utf-8-sig"), encoding="cp1252")
+    assert list(data) == [("é", 1, 1)]
+    assert "byte-order mark" in data.notes[0]
+
+
+def test_a_table_read_as_lines_gets_a_note(load):
+    data = load(b"title\na,b\nc,d\ne,f\n", skip_rows=1)
+    assert list(data) == [("a,b", 1, 2), ("c,d", 1, 3), ("e,f", 1, 4)]
+    assert "--column" in data.notes[0]
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_standard_input_may_be_a_pipe(monkeypatch, pack):
+    read_end, write_end = os.pipe()
+    os.write(write_end, pack(b"a\nPAR1\n"))
+    os.close(write_end)
+    with open(read_end, "rb") as pipe:
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(pipe))
+        assert list(DataFile("-")) == [("a", 1, 1), ("PAR1", 1, 2)]
+        assert not pipe.closed
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (b"", {}, "no items"),
+        (b"\n \n", {}, "no items"),
+        (b"PK\x03\x04..[Content_Types].xml", {}, "spreadsheet"),
+        (b"\xd0\xcf\x11\xe0", {}, "Excel"),
+        (b"%PDF-1.7", {}, "PDF"),
+        (b"abc\nde\0fgh", {}, "line 2: .*binary"),
+        (gzip.compress(b"a\n" * 99, mtime=0)[:-5], {}, "cut short"),
+        (b"a", {"encoding": "hex"}, "--encoding"),
+        (b"a", {"delimiter": "ab"}, "--delimiter"),
+        (b"a", {"format": "xml"}, "--format"),
+        (b"a", {"format": "lines", "column": "1"}, "no columns"),
+        (b"a", {"skip_rows": -1}, "--skip-rows"),
+    ],
+)
+def test_refusals(load, content, options, message):
+    with pytest.raises(FileError, match=message):
+        list(load(content, **options))
+
+
+def test_a_missing_file_is_named_on_one_line(tmp_path):
+    with pytest.raises(FileError, match=r"a\\nb: cannot be read"):
+        list(DataFile(tmp_path / "a\nb"))
+
+
+def test_an_endless_line_is_refused_in_bounded_memory(load):
+    data = load(gzip.compress(b"a" * 30_000_000, 1))
+    tracemalloc.start()
+    try:
+        with pytest.raises(FileError, match="longer than 1,000,000"):
+            list(data)
+        assert tracemalloc.get_traced_memory()[1] < 8_000_000
+    finally:
+        tracemalloc.stop()
+
+
+def test_pyarrow_is_not_loaded_until_it_is_needed():
+    code = "import sys, hushcount.tables; sys.exit('pyarrow' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
