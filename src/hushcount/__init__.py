@@ -1,25 +1,22 @@
 """Private telemetry: count and discover values while no server sees any one user's value.
 
-The names below are the whole public API. Each loads on first use, so that an app that only
-reports never imports NumPy.
+The names below, with those of `device`, are the whole public API. Each loads on first use, so that
+an app that only reports never imports NumPy.
 """
 
-import importlib
 from typing import TYPE_CHECKING
 
+from hushcount import device as _device
+from hushcount.device import lazy as _lazy
+
 _EXPORTS = {
-    "device.client.client": "Client",
-    "device.client.reporter": "Flushed Reporter",
     "discovery.planner": "clients_needed discovery_task",
     "discovery.revealing": "Discovered reveal",
     "discovery.selection": "select",
-    "device.errors": (
-        "BatchError FileError HushcountError ItemError ParameterError "
-        "PrivacyWarning ServiceError SparkError TaskError WeakTaskError WrongKeyError"
-    ),
+    "device.errors": "BatchError PrivacyWarning ServiceError SparkError WrongKeyError",
     "files.parquet": "export_parquet",
     "files.sealed": "Batch Release Reports",
-    "frequency.aggregation": "aggregate",
+    "pipeline.aggregation": "aggregate",
     "frequency.estimation": "Estimate Estimates estimate",
     "frequency.planner": "Plan frequency_task plan",
     "frequency.sketch": "Sketch merge",
@@ -31,36 +28,23 @@ _EXPORTS = {
     "privacy.accounting": "PrivacySpent privacy_spent",
     "device.guarantee": "Guarantee",
     "device.protocol.keys": "PrivateKey PublicKey",
-    "device.protocol.task": "DiscoveryTask FrequencyTask Task",
     "pipeline.reporting": "report",
     "shuffling.shuffler": "shuffle",
     "tracking.retuning": "retune",
     "tracking.totals": "estimate_total",
     "tracking.tracker": "Ranked Tracker",
 }
-_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 
 if TYPE_CHECKING:
-    from hushcount.device.client.client import Client as Client
-    from hushcount.device.client.reporter import Flushed as Flushed
-    from hushcount.device.client.reporter import Reporter as Reporter
+    from hushcount.device import *  # noqa: F403
     from hushcount.device.errors import BatchError as BatchError
-    from hushcount.device.errors import FileError as FileError
-    from hushcount.device.errors import HushcountError as HushcountError
-    from hushcount.device.errors import ItemError as ItemError
-    from hushcount.device.errors import ParameterError as ParameterError
     from hushcount.device.errors import PrivacyWarning as PrivacyWarning
     from hushcount.device.errors import ServiceError as ServiceError
     from hushcount.device.errors import SparkError as SparkError
-    from hushcount.device.errors import TaskError as TaskError
-    from hushcount.device.errors import WeakTaskError as WeakTaskError
     from hushcount.device.errors import WrongKeyError as WrongKeyError
     from hushcount.device.guarantee import Guarantee as Guarantee
     from hushcount.device.protocol.keys import PrivateKey as PrivateKey
     from hushcount.device.protocol.keys import PublicKey as PublicKey
-    from hushcount.device.protocol.task import DiscoveryTask as DiscoveryTask
-    from hushcount.device.protocol.task import FrequencyTask as FrequencyTask
-    from hushcount.device.protocol.task import Task as Task
     from hushcount.discovery.planner import clients_needed as clients_needed
     from hushcount.discovery.planner import discovery_task as discovery_task
     from hushcount.discovery.revealing import Discovered as Discovered
@@ -70,7 +54,6 @@ if TYPE_CHECKING:
     from hushcount.files.sealed import Batch as Batch
     from hushcount.files.sealed import Release as Release
     from hushcount.files.sealed import Reports as Reports
-    from hushcount.frequency.aggregation import aggregate as aggregate
     from hushcount.frequency.estimation import Estimate as Estimate
     from hushcount.frequency.estimation import Estimates as Estimates
     from hushcount.frequency.estimation import estimate as estimate
@@ -89,6 +72,7 @@ if TYPE_CHECKING:
     from hushcount.lab.frequency import simulate_frequency as simulate_frequency
     from hushcount.lab.top import TopSimulation as TopSimulation
     from hushcount.lab.top import simulate_top as simulate_top
+    from hushcount.pipeline.aggregation import aggregate as aggregate
     from hushcount.pipeline.reporting import report as report
     from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
     from hushcount.privacy.accounting import privacy_spent as privacy_spent
@@ -98,12 +82,6 @@ if TYPE_CHECKING:
     from hushcount.tracking.tracker import Ranked as Ranked
     from hushcount.tracking.tracker import Tracker as Tracker
 else:
-    __all__ = sorted(_HOMES)
-
-    def __getattr__(name: str) -> object:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'hushcount' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"hushcount.{_HOMES[name]}"), name)
-
-    def __dir__() -> list[str]:
-        return __all__
+    __all__, __getattr__, __dir__ = _lazy.exports(
+        __name__, _EXPORTS | {"device": " ".join(_device.__all__)}
+    )

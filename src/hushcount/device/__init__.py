@@ -1,1 +1,34 @@
-"""All that ships in an app. It imports nothing outside itself, and no NumPy."""
+"""All that ships in an app. It imports nothing outside itself, and no NumPy.
+
+Installed alone, this package is `hushcount_client`. The names below are its whole public API, and
+`hushcount` exports them too. Each loads on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from . import lazy as _lazy
+
+_EXPORTS = {
+    "client.client": "Client",
+    "client.reporter": "Flushed Reporter",
+    "client.state": "Outcome",
+    "errors": "FileError HushcountError ItemError ParameterError TaskError WeakTaskError",
+    "protocol.task": "DiscoveryTask FrequencyTask Task",
+}
+
+if TYPE_CHECKING:
+    from .client.client import Client as Client
+    from .client.reporter import Flushed as Flushed
+    from .client.reporter import Reporter as Reporter
+    from .client.state import Outcome as Outcome
+    from .errors import FileError as FileError
+    from .errors import HushcountError as HushcountError
+    from .errors import ItemError as ItemError
+    from .errors import ParameterError as ParameterError
+    from .errors import TaskError as TaskError
+    from .errors import WeakTaskError as WeakTaskError
+    from .protocol.task import DiscoveryTask as DiscoveryTask
+    from .protocol.task import FrequencyTask as FrequencyTask
+    from .protocol.task import Task as Task
+else:
+    __all__, __getattr__, __dir__ = _lazy.exports(__name__, _EXPORTS)
