@@ -26,13 +26,7 @@ lint: .venv/.tools
 	$(BIN)/lint-imports --no-logo
 
 check-package: $(BIN)/uv
-	set -e; scratch=$$(mktemp -d); trap 'rm -rf $$scratch' EXIT; \
-	$(BIN)/uv build --quiet --wheel --out-dir $$scratch; cd $$scratch; \
-	for source in *.whl "git+file://$(CURDIR)"; do \
-	  $(CURDIR)/$(BIN)/python -m venv --clear env; env/bin/pip install --quiet "$$source"; \
-	  env/bin/hushcount demo; \
-	  env/bin/python -c 'from hushcount.services.dashboard import page; page.sign_in(False)'; \
-	done
+	PYTHONPATH=benchmarks $(BIN)/python .ci/check_package.py
 
 clients/js/node_modules/.package-lock.json: clients/js/package-lock.json
 	cd clients/js && npm ci --ignore-scripts --no-audit --no-fund

@@ -11,7 +11,7 @@ import psutil
 from common import CORES, HERE, data_folder
 
 WITH_DATA = "accuracy shrinkage comparison baselines discovery top retuning speed"
-WITHOUT = "accounting scale services javascript cluster"
+WITHOUT = "accounting scale services light_client javascript cluster"
 OPENING = """# Measured figures
 
 One run of `python benchmarks/all.py DATA` wrote this page.
