@@ -32,7 +32,7 @@ def report(
     """
     inputs.check_output(output, task_file, data)
     task = hc.Task.load(task_file)
-    limit = task.max_item_bytes if isinstance(task, hc.DiscoveryTask) and not truncate else None
+    limit = None if truncate else task._item_limit
     items = inputs.clients(data, reading, limit)
     with progress("Sealing", reading.get("sample")) as advance:
         reports = hc.report(task, items, truncate=truncate, workers=workers, progress=advance)

@@ -175,7 +175,7 @@ def send(
 
     config = AppConfig.load(folder / "app")
     tasks = [hc.Task.load(path) for path in config.tasks]
-    limit = min((t.max_item_bytes for t in tasks if isinstance(t, hc.DiscoveryTask)), default=None)
+    limit = min(filter(None, (task._item_limit for task in tasks)), default=None)
     # Nothing can be taken back, so the whole file is read, and checked, before any is sent.
     # Both kinds get the cut item, so that what is discovered is also what was counted.
     read = inputs.clients(data, reading, None if truncate else limit)

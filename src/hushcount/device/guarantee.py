@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import ClassVar
 
 from .exact import float_above
-from .protocol.task import DiscoveryTask, Task
+from .protocol.task import Task
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,5 @@ def repeated(step: Guarantee, times: int) -> Guarantee:
 
 
 def report_cost(task: Task) -> Guarantee:
-    """What one report costs with no credit for shuffling.
-
-    Replacing a discovery report takes one from an item's count and adds one to another's, so it
-    costs the task's ε and δ twice.
-    """
-    if isinstance(task, DiscoveryTask):
-        return repeated(Guarantee(task.epsilon, task.delta), 2)
-    return Guarantee(task.epsilon, 0)
+    """What one report costs with no credit for shuffling."""
+    return Guarantee(*task._cost)

@@ -13,13 +13,13 @@ from hushcount.bulk.randomness import RandomStream
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.keys import PrivateKey
 from hushcount.device.protocol.task import FrequencyTask
-from hushcount.frequency.aggregation import aggregate
 from hushcount.frequency.estimation import Estimates, estimate
 from hushcount.frequency.planner import Plan, frequency_task, plan
 from hushcount.frequency.randomizer import randomize_items
 from hushcount.frequency.sketch import Sketch
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.pipeline.reporting import seal_frequency
+from hushcount.pipeline.aggregation import aggregate
+from hushcount.pipeline.reporting import seal_plaintexts
 from hushcount.shuffling.shuffler import shuffle
 
 
@@ -81,7 +81,7 @@ def collect(
     """One window's sketch. With a key, reports are sealed, shuffled and opened on the way."""
     plaintexts = randomize_items(task, each_client(counts), RandomStream(random.bytes(32)))
     if key:
-        reports = seal_frequency(task, plaintexts, None, progress)
+        reports = seal_plaintexts(task, plaintexts, None, progress)
         return aggregate(task, shuffle(task, reports), key=key, progress=progress)
     sketch = Sketch(task)
     for block in plaintexts:

@@ -1,7 +1,8 @@
 """Making the reports of many clients at once."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import Any
 
 from hushcount.bulk.blocks import seal_block
 from hushcount.bulk.columns import Items, each_client, in_lists
@@ -29,21 +30,37 @@ def report(
     `truncate` is as in `Client`, and `workers` defaults to one process a core.
     """
     expect("task", task, Task)
-    if isinstance(task, DiscoveryTask):
-        fitted = (envelope.fit(task, value, truncate) for value in each_client(items))
-        blocks = run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)
-        return _collect(task, blocks, progress)
-    assert isinstance(task, FrequencyTask)
-    plaintexts = randomize_items(task, each_client(items), RandomStream())
-    return seal_frequency(task, plaintexts, workers, progress)
+    return _collect(task, _SEALERS[task.kind](task, items, truncate, workers), progress)
 
 
-def seal_frequency(
-    task: FrequencyTask, plaintexts: Iterable[bytes], workers: int | None, progress: Progress | None
+def seal_plaintexts(
+    task: Task, plaintexts: Iterable[bytes], workers: int | None, progress: Progress | None
 ) -> Reports:
-    width = task.mechanism.size
+    """The reports of clients that have been randomized already."""
+    return _collect(task, _to_analyzer(task, plaintexts, workers), progress)
+
+
+def _frequency(task: FrequencyTask, items: Items, _: bool, workers: int | None) -> Iterator[bytes]:
+    return _to_analyzer(task, randomize_items(task, each_client(items), RandomStream()), workers)
+
+
+def _discovery(
+    task: DiscoveryTask, items: Items, truncate: bool, workers: int | None
+) -> Iterator[bytes]:
+    fitted = (envelope.fit(task, value, truncate) for value in each_client(items))
+    return run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)
+
+
+_SEALERS: dict[str, Callable[[Any, Any, bool, int | None], Iterator[bytes]]] = {
+    "frequency": _frequency,
+    "discovery": _discovery,
+}
+
+
+def _to_analyzer(task: Task, plaintexts: Iterable[bytes], workers: int | None) -> Iterator[bytes]:
+    width = task.report_bytes - sealing.OVERHEAD
     work = partial(seal_block, task.analyzer_key, sealing.context(task.id, "analyzer"), width)
-    return _collect(task, run_jobs(work, in_jobs(plaintexts, width), workers), progress)
+    return run_jobs(work, in_jobs(plaintexts, width), workers)
 
 
 def _collect(task: Task, blocks: Iterable[bytes], progress: Progress | None) -> Reports:

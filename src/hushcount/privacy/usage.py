@@ -2,16 +2,22 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.guarantee import Guarantee, repeated
-from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
+from hushcount.device.protocol.task import Task
 from hushcount.privacy.accountant import Steps, account, batch_steps, selection_steps
 from hushcount.privacy.shuffle import Blanket
 
 YEAR_SECONDS = 365 * 86_400
+
+_REPORTS: dict[str, Callable[[Any], Blanket | Guarantee]] = {
+    "frequency": lambda task: Blanket.of(task.mechanism),
+    "discovery": lambda task: Guarantee(task.epsilon, task.delta),
+}
 
 
 @dataclass(frozen=True)
@@ -25,12 +31,7 @@ class Usage:
 
     @classmethod
     def of(cls, task: Task) -> Self:
-        report: Blanket | Guarantee
-        if isinstance(task, DiscoveryTask):
-            report = Guarantee(task.epsilon, task.delta)
-        else:
-            assert isinstance(task, FrequencyTask)
-            report = Blanket.of(task.mechanism)
+        report = _REPORTS[task.kind](task)
         return cls(report, task.reports_per_window, task.min_batch, task.window_seconds)
 
     @property

@@ -1,5 +1,6 @@
 """The tasks that a service knows: those in its config, and their successors."""
 
+import sqlite3
 from collections.abc import Sequence
 
 from hushcount.device.database import Database
@@ -25,7 +26,7 @@ class Catalog:
                 "give the others a deployment of their own"
             )
         if len({task.name for task in every}) < len({(task.name, task.kind) for task in every}):
-            raise TaskError("a frequency and a discovery task share a name; rename one")
+            raise TaskError("tasks of different kinds share a name; rename one")
         self.window_seconds = configured[0].window_seconds
         for task in configured:
             self._store(task, None)
@@ -76,3 +77,9 @@ class Catalog:
 
     def _follows_config(self, task: Task) -> bool:
         return any(may_succeed(trusted, task) for trusted in self.configured)
+
+
+def stored_tasks(sql: sqlite3.Connection) -> dict[str, Task]:
+    """Every task that a service has seen, oldest first."""
+    rows = sql.execute("SELECT id, document FROM tasks ORDER BY position")
+    return {id: Task.from_json(document) for id, document in rows}

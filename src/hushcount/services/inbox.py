@@ -4,11 +4,10 @@ import hashlib
 import json
 import secrets
 import sqlite3
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import loky
 
@@ -16,10 +15,10 @@ from hushcount.device.errors import BatchError, FileError, WrongKeyError
 from hushcount.device.fileio import atomic_write
 from hushcount.device.protocol.keys import PrivateKey, PublicKey
 from hushcount.device.protocol.task import Task
-from hushcount.device.transport import back_off
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import ReceiverConfig
 from hushcount.services.problems import Refusal
+from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Service, describe, log, sweep_folder
 
 Upload = Batch | Release
@@ -43,8 +42,7 @@ class Inbox:
             self.key(task)
         self.workers: int = loky.cpu_count() if config.workers is None else config.workers
         self._folder = config.data / "inbox"
-        self._failures: Counter[str] = Counter()
-        self._due: dict[str, float] = {}
+        self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         files = self._db.rows("SELECT file FROM inbox WHERE file NOTNULL")
         sweep_folder(self._folder, [name for (name,) in files])
 
@@ -96,7 +94,7 @@ class Inbox:
             "SELECT id, task, file, first_window, last_window FROM inbox "
             "WHERE state = 'waiting' ORDER BY last_window"
         ):
-            if self._due.get(id, 0) > service.clock():
+            if self._retries.waits(id):
                 continue
             task = service.catalog.known[task_id]
             try:
@@ -107,6 +105,7 @@ class Inbox:
                 self._fail(id, error)
             else:
                 (self._folder / name).unlink()
+                self._retries.succeed(id)
                 service.events["processed"] += 1
 
     def finish(
@@ -163,8 +162,23 @@ class Inbox:
                 "UPDATE inbox SET state = 'failed', error = ? WHERE id = ?", str(error), id
             )
         else:
-            self._failures[id] += 1
-            self._due[id] = service.clock() + back_off(self._failures[id], _LONGEST_BACK_OFF)
+            self._retries.fail(id)
+
+
+class Receipt(NamedTuple):
+    id: str
+    task_id: str
+    first_window: int
+    last_window: int
+    state: str
+    records: int
+    valid: int | None
+
+
+def receipts(sql: sqlite3.Connection) -> list[Receipt]:
+    """Every upload that was ever received."""
+    columns = "id, task, first_window, last_window, state, records, valid"
+    return [Receipt(*row) for row in sql.execute(f"SELECT {columns} FROM inbox")]
 
 
 @contextmanager

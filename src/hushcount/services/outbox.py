@@ -1,16 +1,16 @@
 """Batches and releases on their way downstream. One leaves only once its receiver has it."""
 
 import sqlite3
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hushcount.device.transport import Answer, back_off, call, connect
+from hushcount.device.transport import Answer, call, connect
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import read_secret
+from hushcount.services.retries import Retries
 from hushcount.services.service import Service, log, sweep_folder
 
 _LONGEST_BACK_OFF = 60
@@ -37,8 +37,7 @@ class Outbox:
         self._service, self._db = service, service.db
         self._collection, self._peers = collection, peers
         self._folder = service.config.data / "outbox"
-        self._failures: Counter[str] = Counter()
-        self._due: dict[str, float] = {}
+        self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         self._refused: set[str] = set()
         sweep_folder(self._folder, [id for (id,) in self._db.rows("SELECT id FROM outbox")])
 
@@ -59,7 +58,7 @@ class Outbox:
         service, unreachable = self._service, set()
         for id, task_id in self._db.rows("SELECT id, task FROM outbox ORDER BY last_window"):
             peer = self._peers.get(service.catalog.known[task_id].kind)
-            if not peer or peer in unreachable or self._due.get(id, 0) > service.clock():
+            if not peer or peer in unreachable or self._retries.waits(id):
                 continue
             answer = peer.call("PUT", f"/v1/{self._collection}/{id}", content=self._chunks(id))
             if answer.status in (200, 202) and answer.json.get("id") == id:
@@ -90,8 +89,7 @@ class Outbox:
             sql.execute("DELETE FROM outbox WHERE id = ?", (id,))
             sql.execute("DELETE FROM facts WHERE key = ?", (f"undelivered {id}",))
         (self._folder / id).unlink(missing_ok=True)
-        del self._failures[id]
-        self._due.pop(id, None)
+        self._retries.succeed(id)
         self._refused.discard(id)
         self._service.events["delivered"] += 1
 
@@ -99,15 +97,24 @@ class Outbox:
         # Even a file that was refused for good is kept and offered again, seldom: the cause is
         # most often a config, which an operator can mend.
         service, now = self._service, self._service.clock()
-        self._failures[id] += 1
         if answer.is_final:
             self._refused.add(id)
         least = _AFTER_REFUSAL if answer.is_final else min(answer.wait(now), _AFTER_REFUSAL)
-        wait = back_off(self._failures[id], _LONGEST_BACK_OFF, least)
-        self._due[id] = now + wait
+        wait = self._retries.fail(id, least)
         service.events["delivery_failed"] += 1
         log.warning(
             "%s: the %s did not take %.12s (%s); next try in %.0f s",
             *(service.role, peer.name, id, answer.problem, wait),
         )
-        service.remember(f"undelivered {id}", f"{peer.name} ({answer.problem})")  # For `status`.
+        service.remember(f"undelivered {id}", f"{peer.name} ({answer.problem})")
+
+
+def unsent(sql: sqlite3.Connection) -> list[tuple[str, str, int]]:
+    """The id, task and records of each file that waits."""
+    return sql.execute("SELECT id, task, records FROM outbox").fetchall()
+
+
+def undelivered(sql: sqlite3.Connection) -> list[tuple[str, int]]:
+    """Each peer and cause for which a delivery last failed, and the number of such files."""
+    query = "SELECT value, count(*) FROM facts WHERE key LIKE 'undelivered %' GROUP BY value"
+    return sql.execute(query).fetchall()

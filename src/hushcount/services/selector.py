@@ -9,6 +9,7 @@ from hushcount.files.sealed import Batch
 from hushcount.services.config import SelectorConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.outbox import Outbox, Peer
+from hushcount.services.routing import kinds_opened_by
 from hushcount.services.service import Service
 
 
@@ -16,11 +17,12 @@ class SelectorService(Service[SelectorConfig]):
     role = "selector"
 
     def _open(self) -> None:
-        if any(task.kind != "discovery" for task in self.catalog.configured):
+        kinds = kinds_opened_by(self.role)
+        if any(task.kind not in kinds for task in self.catalog.configured):
             raise TaskError("the selector runs only discovery tasks; take the others out of tasks")
-        self.inbox = Inbox(self, {"discovery": Batch}, lambda task: task.selector_key)
+        self.inbox = Inbox(self, dict.fromkeys(kinds, Batch), lambda task: task.selector_key)
         analyzer = Peer(self, "analyzer", self.config.analyzer_url, self.config.analyzer_token_file)
-        self._outbox = Outbox(self, "releases", {"discovery": analyzer})
+        self._outbox = Outbox(self, "releases", dict.fromkeys(kinds, analyzer))
 
     def steps(self) -> Sequence[Callable[[], object]]:
         return self.select_batches, self._outbox.deliver, self.inbox.discard_failed

@@ -7,14 +7,14 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import httpx
 
-from hushcount.device.database import Database
+from hushcount.device.database import Database, snapshot
 from hushcount.device.errors import FileError, HushcountError
 from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
@@ -24,6 +24,7 @@ from hushcount.services.schema import MIGRATIONS
 log = logging.getLogger("hushcount")
 
 DAY = 86_400
+_DATABASE = "state.sqlite"
 Clock = Callable[[], float]
 ConfigType = TypeVar("ConfigType", bound=ServerConfig)
 
@@ -51,7 +52,7 @@ class Service(ABC, Generic[ConfigType]):
         with ExitStack() as self.resources:
             tasks = [Task.load(path) for path in config.tasks]
             self.resources.callback(_lock(config.data).close)
-            self.db = Database(config.data / "state.sqlite", self.role, MIGRATIONS[self.role])
+            self.db = Database(config.data / _DATABASE, self.role, MIGRATIONS[self.role])
             self.resources.callback(self.db.close)
             self.catalog = Catalog(self.db, tasks)
             self._open()
@@ -106,6 +107,27 @@ class Service(ABC, Generic[ConfigType]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+@contextmanager
+def reading(config: ServerConfig, role: str) -> Iterator[sqlite3.Connection | None]:
+    """A view of a role's database from another process, or None if it has never run."""
+    if not (path := config.data / _DATABASE).exists():
+        yield None
+        return
+    try:
+        with snapshot(path) as sql:
+            [(version,)] = sql.execute("PRAGMA user_version")
+            if version > len(MIGRATIONS[role]):
+                raise FileError(f"{path} has schema version {version}; upgrade hushcount")
+            yield sql if version else None
+    except sqlite3.Error as error:
+        raise FileError(f"cannot read {path}: {error}") from None
+
+
+def facts(sql: sqlite3.Connection) -> dict[str, Any]:
+    """All that a service has been asked to `remember`."""
+    return dict(sql.execute("SELECT key, value FROM facts"))
 
 
 def describe(error: BaseException) -> str:

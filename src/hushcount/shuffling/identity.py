@@ -4,6 +4,7 @@ Because the id follows from the content, shuffling the same reports again gives 
 they cannot be counted twice, and relabelling a batch cannot make the selector toss new coins.
 """
 
+import array
 import hashlib
 import itertools
 import warnings
@@ -22,41 +23,47 @@ from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_gr
 DIGEST_BYTES = 32
 GROUPS = 4096
 """Digests are hashed in groups, by their first 12 bits, so that a cluster can share the work."""
+_NUMBER = np.dtype(">u4")
 
 
-class ReportSet:
-    """Drops repeated reports as they stream past. `count` and `id` hold once all have passed."""
+class Identity:
+    """The id of a set of reports, from their digests in ascending order."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
-        self._groups: dict[int, hashlib._Hash] = {}
+        self._groups, self._finished = array.array("H"), bytearray()
+        self._open = hashlib.sha256()
         self.count = 0
 
-    def distinct(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
-        width = self._task.report_bytes
-        for table in sort_records(
-            (_with_digests(block, width) for block in blocks),
-            DIGEST_BYTES,
-            lambda table: table[starts_group(table, DIGEST_BYTES)],
-        ):
-            self._absorb(table[:, :DIGEST_BYTES])
-            yield table[:, DIGEST_BYTES:].tobytes()
+    def absorb(self, digests: Table) -> None:
+        self.count += len(digests)
+        groups = digests[:, 0].astype(np.int32) << 4 | digests[:, 1] >> 4
+        edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
+        for start, stop in itertools.pairwise(edges):
+            if not self._groups or self._groups[-1] != groups[start]:
+                self._finished += self._open.digest() if self._groups else b""
+                self._groups.append(groups[start])
+                self._open = hashlib.sha256()
+            self._open.update(digests[start:stop].tobytes())
 
     @property
     def group_hashes(self) -> dict[int, bytes]:
-        return {group: hashed.digest() for group, hashed in self._groups.items()}
+        hashes = split(bytes(self._finished) + self._open.digest(), DIGEST_BYTES)
+        return dict(zip(self._groups, hashes, strict=False))  # No report, no group.
 
     @property
     def id(self) -> str:
         return batch_id(self._task, self.group_hashes)
 
-    def _absorb(self, digests: Table) -> None:
-        self.count += len(digests)
-        groups = digests[:, 0].astype(np.int32) << 4 | digests[:, 1] >> 4
-        edges = [0, *(np.flatnonzero(np.diff(groups)) + 1), len(groups)]
-        for start, stop in itertools.pairwise(edges):
-            hashed = self._groups.setdefault(int(groups[start]), hashlib.sha256())
-            hashed.update(digests[start:stop].tobytes())
+
+class ReportSet(Identity):
+    """Drops repeated reports as they stream past. `count` and `id` hold once all have passed."""
+
+    def distinct(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+        width = self._task.report_bytes
+        for table in _each_once((_with_digests(block, width) for block in blocks), DIGEST_BYTES):
+            self.absorb(table[:, :DIGEST_BYTES])
+            yield table[:, DIGEST_BYTES:].tobytes()
 
 
 def batch_id(task: Task, group_hashes: dict[int, bytes]) -> str:
@@ -104,16 +111,38 @@ def warn_if_too_few_are_valid(task: Task, valid: int) -> None:
         )
 
 
-def verified_reports(task: Task, batch: Batch) -> Iterator[bytes]:
-    """Yield a batch's reports, each once. Raises at the end unless they are what its id names."""
-    reports = ReportSet(task)
-    yield from reports.distinct(batch._records.blocks())
-    if reports.id != batch.id:
-        raise damaged(batch._name, "its reports do not match its id")
-    require_minimum(task, reports.count)
+def verified_reports(task: Task, *batches: Batch) -> Iterator[bytes]:
+    """Yield the batches' reports, each once. Raises at the end unless they are what the ids name.
+
+    Each report is read, hashed and sorted once, beside the number of its batch.
+    """
+    identities = [Identity(task) for _ in batches]
+    key_bytes, last = DIGEST_BYTES + _NUMBER.itemsize, None
+    tables = (
+        _with_digests(block, task.report_bytes, np.array(number, _NUMBER).tobytes())
+        for number, batch in enumerate(batches)
+        for block in batch._records.blocks()
+    )
+    for table in _each_once(tables, key_bytes):
+        digests = table[:, :DIGEST_BYTES]
+        numbers = np.ascontiguousarray(table[:, DIGEST_BYTES:key_bytes]).view(_NUMBER).ravel()
+        order = np.argsort(numbers, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
+            identities[numbers[rows[0]]].absorb(digests[rows])
+        first = starts_group(table, DIGEST_BYTES)
+        first[0], last = digests[0].tobytes() != last, digests[-1].tobytes()
+        yield table[first, key_bytes:].tobytes()
+    for batch, identity in zip(batches, identities, strict=True):
+        if identity.id != batch.id:
+            raise damaged(batch._name, "its reports do not match its id")
+        require_minimum(task, identity.count)
 
 
-def _with_digests(block: bytes, width: int) -> Table:
+def _each_once(tables: Iterable[Table], key_bytes: int) -> Iterator[Table]:
+    return sort_records(tables, key_bytes, lambda table: table[starts_group(table, key_bytes)])
+
+
+def _with_digests(block: bytes, width: int, suffix: bytes = b"") -> Table:
     sha256 = hashlib.sha256
-    digests = b"".join([sha256(report).digest() for report in split(block, width)])
-    return np.hstack((as_table(digests, DIGEST_BYTES), as_table(block, width)))
+    keys = b"".join([sha256(report).digest() + suffix for report in split(block, width)])
+    return np.hstack((as_table(keys, DIGEST_BYTES + len(suffix)), as_table(block, width)))

@@ -13,8 +13,8 @@ from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.keys import require_key
 from hushcount.device.protocol.task import FrequencyTask
 from hushcount.files.parquet import REPORT
-from hushcount.frequency.aggregation import add_reports, probe
 from hushcount.frequency.sketch import Sketch
+from hushcount.pipeline.aggregation import add_reports, probe
 from hushcount.shuffling.identity import ReportSet, require_valid_reports, warn_if_too_few_are_valid
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, Label, key_location, load_key, share_out

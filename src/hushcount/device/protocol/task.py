@@ -66,6 +66,20 @@ class Task(ABC):
     def report_bytes(self) -> int:
         """The length of every sealed report."""
 
+    @property
+    def _cost(self) -> tuple[float, float]:
+        """The (ε, δ) of replacing one report by another, with no credit for shuffling."""
+        return self.epsilon, 0
+
+    @property
+    def _item_limit(self) -> int | None:
+        """The most bytes that an item may have."""
+        return None
+
+    @abstractmethod
+    def _keeps_terms_of(self, trusted: Self) -> bool:
+        """This kind's part of `may_succeed`."""
+
     @cached_property
     def id(self) -> str:
         """The SHA-256 of the task's canonical form, in hex."""
@@ -152,6 +166,10 @@ class FrequencyTask(Task):
     def report_bytes(self) -> int:
         return self.mechanism.size + sealing.OVERHEAD
 
+    def _keeps_terms_of(self, trusted: Self) -> bool:
+        # Another domain asks another question, such as whether the value is one chosen item.
+        return self.domain == trusted.domain and self.mechanism.odds <= trusted.mechanism.odds
+
     @cached_property
     def mechanism(self) -> Mechanism:
         """The randomizer's parameters, with `p` and `q` as floats."""
@@ -217,6 +235,23 @@ class DiscoveryTask(Task):
     @property
     def report_bytes(self) -> int:
         return TAG_BYTES + self.sealed_item_bytes + sealing.OVERHEAD
+
+    @property
+    def _cost(self) -> tuple[float, float]:
+        # Replacing a report takes one from an item's count, and adds one to another's.
+        return 2 * self.epsilon, min(1.0, 2 * self.delta)
+
+    @property
+    def _item_limit(self) -> int:
+        return self.max_item_bytes
+
+    def _keeps_terms_of(self, trusted: Self) -> bool:
+        return (
+            self.selector_key == trusted.selector_key
+            and self.max_item_bytes == trusted.max_item_bytes
+            and self.epsilon <= trusted.epsilon
+            and self.delta <= trusted.delta
+        )
 
 
 def require_task(task: Task, task_id: str, what: str) -> None:

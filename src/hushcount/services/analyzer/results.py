@@ -1,6 +1,7 @@
 """Answers from what the analyzer has stored. A batch belongs to the last of its windows."""
 
 import json
+import sqlite3
 from collections import Counter
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -8,10 +9,12 @@ from typing import Any
 
 from hushcount.bulk.columns import Items, distinct
 from hushcount.device.errors import ItemError, ParameterError
+from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
 from hushcount.services.analyzer.ledger import Ledger
 from hushcount.services.config import AnalyzerConfig
+from hushcount.services.routing import ROUTES
 from hushcount.services.service import Service
 from hushcount.tracking.totals import add_up
 from hushcount.tracking.tracker import Tracker
@@ -128,16 +131,16 @@ class Results:
     def health(self) -> Document:
         service, states = self._service, Counter[str]()
         rejected: Counter[str] = Counter()
-        counted, arrivals = 0, dict.fromkeys(("frequency", "discovery"))
+        counted, arrivals = 0, dict.fromkeys((Batch, Release))
         for task_id, state, received, valid, skipped in self._db.rows(
             "SELECT task, state, received, valid, rejected FROM inbox "
             "WHERE state IN ('done', 'withheld') OR file NOTNULL ORDER BY received"
         ):
-            kind = service.catalog.known[task_id].kind
-            arrivals[kind] = _time(received)
+            route = ROUTES[service.catalog.known[task_id].kind]
+            arrivals[route.arrives_as] = _time(received)
             states[state] += 1
             rejected += json.loads(skipped or "{}")
-            counted += valid if (kind, state) == ("frequency", "done") else 0
+            counted += valid if route.is_local and state == "done" else 0
         contact = service.recall("shuffler_seen")
         return {
             "window": service.window,
@@ -148,8 +151,8 @@ class Results:
             "rejected": dict(rejected),
             "batches_waiting": states["waiting"],
             "batches_failed": states["failed"],
-            "last_batch": arrivals["frequency"],
-            "last_release": arrivals["discovery"],
+            "last_batch": arrivals[Batch],
+            "last_release": arrivals[Release],
             "shuffler_seen": _time(contact),
             "shuffler_silent": contact is None or service.clock() - contact > 300,
         }
@@ -163,6 +166,11 @@ class Results:
             f"AND last_window BETWEEN ? AND ? AND {_OF_NAME} ORDER BY task",
             *(first, last, name),
         )
+
+
+def newest_tracker(sql: sqlite3.Connection) -> Tracker | None:
+    found = sql.execute("SELECT state FROM trackers ORDER BY window DESC, name LIMIT 1").fetchone()
+    return Tracker.from_json(found[0]) if found else None
 
 
 def _time(seconds: float | None) -> str | None:

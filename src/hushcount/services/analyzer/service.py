@@ -2,17 +2,19 @@
 
 import sqlite3
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from hushcount.device.errors import FileError
 from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.discovery.revealing import reveal
 from hushcount.files.sealed import Batch, Release
-from hushcount.frequency.aggregation import sketch_batches
+from hushcount.pipeline.aggregation import sketch_batches
 from hushcount.services.analyzer.ledger import Entry
 from hushcount.services.analyzer.results import EVER, Results
 from hushcount.services.analyzer.withholding import publish_if_enough
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.inbox import Inbox
+from hushcount.services.routing import ROUTES
 from hushcount.services.service import DAY, Service, log, sweep_folder
 from hushcount.tracking.retuning import retune
 from hushcount.tracking.tracker import Tracker
@@ -24,9 +26,8 @@ class AnalyzerService(Service[AnalyzerConfig]):
     def _open(self) -> None:
         if self.catalog.names("discovery") and not self.config.selector_token_file:
             raise self.config.needs("selector_token_file, for its discovery task")
-        self.inbox = Inbox(
-            self, {"frequency": Batch, "discovery": Release}, lambda task: task.analyzer_key
-        )
+        forms = {kind: route.arrives_as for kind, route in ROUTES.items()}
+        self.inbox = Inbox(self, forms, lambda task: task.analyzer_key)
         self.results = Results(self)
         counted = self.db.rows("SELECT id FROM inbox WHERE state IN ('done', 'withheld')")
         sweep_folder(self.results.folder, [id for (id,) in counted])
@@ -59,11 +60,11 @@ class AnalyzerService(Service[AnalyzerConfig]):
         ]
 
     def count_uploads(self) -> None:
-        self.inbox.process(
-            lambda task, upload: (self._count if isinstance(upload, Batch) else self._reveal)(
-                task, upload
-            )
-        )
+        handlers: dict[type, Callable[[Any, Any], None]] = {
+            Batch: self._count,
+            Release: self._reveal,
+        }
+        self.inbox.process(lambda task, upload: handlers[type(upload)](task, upload))
 
     def track(self) -> None:
         """Bring each tracker up to the newest window, keeping its state after every one."""

@@ -1,14 +1,13 @@
 """What happens when a window ends: batches are cut, and all that is no longer needed is erased."""
 
-import math
 import time
 from collections.abc import Iterator
 
 from hushcount.device.database import snapshot
 from hushcount.device.protocol.task import Task
-from hushcount.device.transport import back_off
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox
+from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
 from hushcount.shuffling.shuffler import shuffle
@@ -16,6 +15,8 @@ from hushcount.shuffling.shuffler import shuffle
 REMEMBER_DAYS = 30
 """How long a report's digest is kept. Clients stop retrying after seven."""
 _ROWS_AT_ONCE = 5000
+_LONGEST_BACK_OFF = 600
+_CUTTING = "cutting"
 
 
 class Batcher:
@@ -23,11 +24,12 @@ class Batcher:
         self._service, self._db, self._outbox = service, service.db, outbox
         self._untidy = self._in_log = True
         self._window = self._day = -1
-        self._failures, self._retry_at = 0, math.inf
+        self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
 
     def cut_batches(self) -> None:
         service = self._service
-        if service.window == self._window and service.clock() < self._retry_at:
+        retry_is_due = _CUTTING in self._retries and not self._retries.waits(_CUTTING)
+        if service.window == self._window and not retry_is_due:
             return
         with self._db.transaction():
             # Once this commits, no report can join an earlier window.
@@ -50,10 +52,11 @@ class Batcher:
                     self._cut(task, pool, first, last, clients)
             except Exception as error:  # A batch too large for the disk must hold up no other.
                 failure = error
-        self._window, self._failures = now, self._failures + 1 if failure else 0
-        self._retry_at = service.clock() + back_off(self._failures, 600) if failure else math.inf
+        self._window = now
         if failure:
+            self._retries.fail(_CUTTING)
             raise failure
+        self._retries.succeed(_CUTTING)
 
     def erase(self) -> None:
         """Reduce reports that have left to their digests, and drop what is known of clients."""

@@ -8,9 +8,10 @@ from hushcount.device.exact import float_above
 from hushcount.privacy.composition import window_epsilon
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.problems import Refusal
+from hushcount.services.routing import ROUTES, kinds_opened_by
 from hushcount.services.service import Service
 
-_KINDS = {"spent": ("frequency", "discovery"), "local": ("frequency",)}
+_KINDS = {"spent": list(ROUTES), "local": kinds_opened_by("analyzer")}
 """The facts that hold the two totals, and the tasks that each is for."""
 
 

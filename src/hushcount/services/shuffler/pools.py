@@ -2,6 +2,7 @@
 
 import secrets
 import sqlite3
+from typing import NamedTuple
 
 from hushcount.device.protocol.task import Task
 from hushcount.services.shuffler.pseudonyms import Pseudonyms
@@ -85,3 +86,19 @@ class Pool:
             found = sql.execute(find, (task.id, window)).fetchall()
         [(slot, pool)] = found
         return slot, pool
+
+
+class Slot(NamedTuple):
+    task_id: str
+    pool: int
+    window: int
+    reports: int
+    clients: int
+
+
+def waiting_slots(sql: sqlite3.Connection) -> list[Slot]:
+    """What waits for a batch. A database that no shuffler has migrated yet counts no clients."""
+    [(version,)] = sql.execute("PRAGMA user_version")
+    clients = "clients" if version > 1 else "reports"
+    query = f"SELECT task, pool, window, reports, {clients} FROM waiting"
+    return [Slot(*row) for row in sql.execute(query)]

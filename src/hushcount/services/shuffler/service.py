@@ -8,6 +8,7 @@ from hushcount.device.protocol.task import FrequencyTask
 from hushcount.privacy.promise import keeps
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox, Peer
+from hushcount.services.routing import ROUTES, kinds_opened_by
 from hushcount.services.service import Service, log
 from hushcount.services.shuffler.batching import Batcher
 from hushcount.services.shuffler.intake import Intake
@@ -24,14 +25,15 @@ class ShufflerService(Service[ShufflerConfig]):
         self.verifier = Verifier(config)
         self.intake = Intake(self)
         self._analyzer = Peer(self, "analyzer", config.analyzer_url, config.analyzer_token_file)
-        peers = {"frequency": self._analyzer}
+        peers = {"analyzer": self._analyzer}
         if config.selector_url and config.selector_token_file:
-            peers["discovery"] = Peer(
+            peers["selector"] = Peer(
                 self, "selector", config.selector_url, config.selector_token_file
             )
-        elif any(task.kind == "discovery" for task in self.catalog.configured):
+        elif any(ROUTES[task.kind].opener == "selector" for task in self.catalog.configured):
             raise config.needs("selector_url and selector_token_file, for its discovery task")
-        self._outbox = Outbox(self, "batches", peers)
+        by_kind = {kind: peers[role] for role in peers for kind in kinds_opened_by(role)}
+        self._outbox = Outbox(self, "batches", by_kind)
         self._batcher = Batcher(self, self._outbox)
         self._next_sync = 0.0
         self._stopped: bool | None = None

@@ -1,6 +1,5 @@
 """The analyzer's work on batches: open, check and add every report once."""
 
-import itertools
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -15,7 +14,6 @@ from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch
 from hushcount.shuffling.identity import (
-    ReportSet,
     require_batch,
     require_valid_reports,
     verified_reports,
@@ -58,16 +56,12 @@ def sketch_batches(
     for batch in batches:
         require_batch(task, batch)
         sketch._claim(frozenset([batch.id]))
-    blocks: Iterable[bytes] = itertools.chain.from_iterable(
-        verified_reports(task, batch) for batch in batches
-    )
     if len(batches) > 1:
         for batch in batches:
             # Once batches are mixed, a wholly bad one would hide among the rest.
             found = probe(task, batch, key)
             require_valid_reports(found.reports, found.rejected, batch._name)
-        blocks = ReportSet(task).distinct(blocks)
-    add_reports(sketch, blocks, key, workers, progress)
+    add_reports(sketch, verified_reports(task, *batches), key, workers, progress)
     require_valid_reports(sketch.reports, sketch.rejected, batches[0]._name)
     passed = sketch.reports + sketch.rejected.total()
     sketch.rejected += Counter(duplicate=sum(map(len, batches)) - passed)
