@@ -32,7 +32,7 @@ ITEMS = {"plain": 1800, "café": 700, "cafe\u0301": 700, "日本語": 1100, "�
 
 def run(command, folder=PACKAGE, **more):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **more)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
@@ -194,23 +194,94 @@ def test_two_tabs_cannot_overspend_one_budget(site):
     assert outcomes == {"queued": 100, "budget_spent": 100}
 
 
-def test_the_tarball_installs_and_runs_in_an_empty_project(tmp_path):
-    packed = run(["npm", "pack", "--ignore-scripts", "--pack-destination", tmp_path]).split()[-1]
-    (tmp_path / "package.json").write_text('{"type": "module"}')
-    run(["npm", "install", "--prefer-offline", "--no-audit", f"./{packed}"], tmp_path)
+def test_a_page_s_tracing_adds_nothing_to_an_upload(site):
+    _, page = site
+    seen = []
+    page.context.route(
+        "**/v1/tasks/**", lambda route: (seen.append(route.request), route.fulfill(status=202))
+    )
+    script = """async () => {
+        const plain = fetch;
+        window.fetch = (url, init) => plain(url, { ...init, headers: { baggage: "user=7" } });
+        document.cookie = "user=7";
+        const { memoryStorage, parseTask, Reporter } = await import("./hushcount.min.js");
+        const task = await parseTask(await (await plain("task.json")).text());
+        const options = { url: location.origin, token: "t", totalEpsilon: 9 };
+        const reporter = new Reporter(task, { ...options, storage: memoryStorage() });
+        await reporter.report("x");
+        const before = document.documentElement.childElementCount;
+        const { sent } = await reporter.flush();
+        return [sent, document.documentElement.childElementCount - before];
+    }"""
+    assert page.evaluate(script) == [1, 0]
+    (upload,) = [each.all_headers() for each in seen if each.method == "POST"]
+    assert upload["authorization"] == "Bearer t"
+    assert not {"baggage", "cookie", "referer"} & upload.keys()
+
+
+@pytest.fixture(scope="module")
+def project(built, tmp_path_factory):
+    """An empty project with the packed package installed."""
+    folder = tmp_path_factory.mktemp("project")
+    packed = run(["npm", "pack", "--ignore-scripts", "--pack-destination", folder]).split()[-1]
+    (folder / "package.json").write_text('{"type": "module"}')
+    run(["npm", "install", "--prefer-offline", "--no-audit", f"./{packed}"], folder)
+    return folder
+
+
+def test_the_tarball_installs_and_runs_in_an_empty_project(project):
     script = """
         import { Client, parseTask } from "hushcount";
         import "hushcount/node";
         console.log((await new Client(await parseTask(given)).report("x")).length);
     """
     task = frequency_task()
-    assert int(node(script, task.to_json(), tmp_path)) == task.report_bytes
-    (tmp_path / "app.ts").write_text(
-        'import { Client, parseTask } from "hushcount";\n'
-        'export const report: Uint8Array = await new Client(await parseTask("")).report(7);\n'
-    )
-    options = "--strict --noEmit --module nodenext --target es2022 app.ts"
-    run([PACKAGE / "node_modules/.bin/tsc", *options.split()], tmp_path)
-    bundle = (tmp_path / "node_modules/hushcount/dist/hushcount.min.js").read_bytes()
+    assert int(node(script, task.to_json(), project)) == task.report_bytes
+    bundle = (project / "node_modules/hushcount/dist/hushcount.min.js").read_bytes()
     assert len(gzip.compress(bundle)) <= 25_000
     assert "resolved" not in (PACKAGE / "package-lock.json").read_text()
+
+
+APP = """
+import { Client, parseTask, Reporter } from "hushcount";
+import { Reporter as Bundled } from "hushcount/bundle";
+import { fileStorage } from "hushcount/node";
+export async function main(): Promise<Uint8Array> {
+  const task = await parseTask("");
+  const options = { url: "", token: "", totalEpsilon: 1, storage: fileStorage("x"), MORE };
+  const sent: number = (await new Reporter(task, options).flush()).sent;
+  // @ts-expect-error
+  new Bundled(task, { ...options, url: 7 });
+  return new Client(task).report(sent);
+}
+"""
+HOSTS = {"bare": ("es2020", []), "browser": ("es2020,dom", []), "node": ("es2020", ["node"])}
+
+
+@pytest.mark.parametrize(
+    ("compiler", "resolution", "host"),
+    [
+        ("typescript-5.6", "node10", "bare"),
+        ("typescript-5.6", "node16", "node"),
+        ("typescript-5.6", "bundler", "browser"),
+        # The current compiler has no node10.
+        *[("typescript", way, host) for way in ("node16", "bundler") for host in HOSTS],
+    ],
+)
+def test_the_tarball_s_types_compile(project, compiler, resolution, host):
+    lib, types = HOSTS[host]
+    (project / "app.ts").write_text(APP.replace("MORE", "" if host == "bare" else "fetch"))
+    options = {
+        "strict": True,
+        "noEmit": True,
+        "skipDefaultLibCheck": True,
+        "target": "es2020",
+        "module": "node16" if resolution == "node16" else "esnext",
+        "moduleResolution": resolution,
+        "lib": lib.split(","),
+        "types": types,
+        "typeRoots": [str(PACKAGE / "node_modules/@types")],
+    }
+    config = {"compilerOptions": options, "files": ["app.ts"]}
+    (project / "tsconfig.json").write_text(json.dumps(config))
+    run(["node", PACKAGE / "node_modules" / compiler / "bin/tsc"], project)

@@ -1,4 +1,5 @@
-export type Bytes = Uint8Array<ArrayBuffer>;
+/** `Uint8Array<ArrayBuffer>`, spelt so that TypeScript before 5.7 reads it too. */
+export type Bytes = ReturnType<Uint8Array["slice"]>;
 
 const encoder = new TextEncoder();
 

@@ -1,9 +1,7 @@
 import type { Bytes } from "./bytes.js";
-import { sealItem } from "./envelope.js";
 import { ParameterError, WeakTaskError } from "./errors.js";
-import { fit, type Item, normalize } from "./items.js";
-import { randomize } from "./randomizer.js";
-import { context, seal } from "./sealing.js";
+import type { Item } from "./items.js";
+import { kindOf } from "./kinds.js";
 import { requireParsed, type Task } from "./task.js";
 
 export interface ClientOptions {
@@ -45,11 +43,7 @@ export class Client {
 
   /** Make the sealed report of one item. */
   async report(item: Item): Promise<Bytes> {
-    const { task } = this;
-    if (task.kind === "discovery") {
-      return sealItem(task, fit(item, task.maxItemBytes, this.#truncate));
-    }
-    const plaintext = await randomize(task, normalize(item));
-    return seal(task.analyzerKey, context(task.id, "analyzer"), plaintext);
+    const kind = kindOf(this.task);
+    return kind.seal(this.task, kind.prepare(this.task, item, this.#truncate));
   }
 }

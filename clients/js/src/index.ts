@@ -1,7 +1,7 @@
 export { Client, type ClientOptions } from "./client.js";
 export * from "./errors.js";
 export type { Item } from "./items.js";
-export { type Flushed, Reporter, type ReporterOptions } from "./reporter.js";
-export type { Outcome } from "./state.js";
+export { Reporter, type ReporterOptions } from "./reporter.js";
+export type { Flushed, Outcome } from "./results.js";
 export { indexedDbStorage, memoryStorage, type Storage } from "./storage.js";
 export { type DiscoveryTask, type FrequencyTask, parseTask, type Task } from "./task.js";

@@ -1,19 +1,24 @@
 import * as fs from "node:fs";
-import { dirname } from "node:path";
+import { homedir } from "node:os";
+import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { ParameterError } from "./errors.js";
 import type { Storage } from "./storage.js";
 
 const STALE_MS = 30_000;
 
 /** A file that processes may share. A lock that a crash left behind is broken after 30 seconds. */
-export function fileStorage(path: string): Storage {
-  const lock = `${path}.lock`;
+export function fileStorage(file: string): Storage {
+  const given = absolute(file);
   return {
-    async update(change) {
+    async update(change, wanted = () => true) {
+      // Renaming over a link would part it from its target, and so make two budgets of one.
+      const path = fs.existsSync(given) ? fs.realpathSync(given) : given;
+      const lock = `${path}.lock`;
       fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       const owner = crypto.randomUUID();
       const partial = `${path}.${owner}.partial`;
-      await acquire(lock, owner);
+      await acquire(lock, owner, wanted);
       try {
         const before = read(path);
         const after = change(before);
@@ -31,12 +36,23 @@ export function fileStorage(path: string): Storage {
   };
 }
 
-function read(path: string): string | undefined {
-  return fs.statSync(path, { throwIfNoEntry: false }) && fs.readFileSync(path, "utf8");
+/** Fixed at once, since a later change of directory would start a new budget. */
+function absolute(file: string): string {
+  if (typeof file !== "string" || !file || file.includes("\0") || /^~[^/\\]+[/\\]/.test(file)) {
+    throw new ParameterError("bad_path", "give a file's path, such as ~/.myapp/hushcount.json");
+  }
+  return resolve(/^~([/\\]|$)/.test(file) ? join(homedir(), file.slice(1)) : file);
 }
 
-async function acquire(lock: string, owner: string): Promise<void> {
-  for (;;) {
+function read(path: string): string | undefined {
+  const found = fs.statSync(path, { throwIfNoEntry: false });
+  // Reading a pipe would block the whole process.
+  if (found && !found.isFile()) throw new Error("the state's path is not a regular file");
+  return found && fs.readFileSync(path, "utf8");
+}
+
+async function acquire(lock: string, owner: string, wanted: () => boolean): Promise<void> {
+  while (wanted()) {
     try {
       return fs.writeFileSync(lock, owner, { flag: "wx" });
     } catch (error) {
@@ -46,6 +62,7 @@ async function acquire(lock: string, owner: string): Promise<void> {
     if (held && Math.abs(Date.now() - held.mtimeMs) > STALE_MS) fs.rmSync(lock, { force: true });
     await sleep(5);
   }
+  throw new Error("another process holds the lock");
 }
 
 function sync(path: string, flags: string): void {

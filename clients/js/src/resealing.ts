@@ -1,7 +1,7 @@
 import { toHex } from "./bytes.js";
-import { Client } from "./client.js";
-import { sealBlank } from "./envelope.js";
-import { costMicro, type Series } from "./state.js";
+import type { Series } from "./format.js";
+import { kindOf } from "./kinds.js";
+import { costMicro } from "./state.js";
 import type { Task } from "./task.js";
 
 /**
@@ -20,8 +20,8 @@ export type Drafts = Map<string, Draft>;
 
 /** A report in hex. A blank that stayed with an old task would show the shuffler that it is one. */
 export async function sealHex(task: Task, item: string | null): Promise<string> {
-  const blank = item === null && task.kind === "discovery";
-  return toHex(await (blank ? sealBlank(task) : new Client(task).report(item as string)));
+  const { blank, seal } = kindOf(task);
+  return toHex(await (item === null && blank ? blank(task) : seal(task, item as string)));
 }
 
 /** Forget the values of reports that are gone, or that any tab has offered. */

@@ -3,9 +3,10 @@ export interface Storage {
   /**
    * Replace the text, which is undefined at first, by `change(text)`. No other update, in any tab
    * or process, may come between the reading and the writing, or a budget could be spent twice.
-   * It resolves once the new text is durable, and stores nothing if `change` throws.
+   * It resolves once the new text is durable, and stores nothing if `change` throws. It may give up
+   * waiting for a lock once `wanted` gives false.
    */
-  update(change: (text: string | undefined) => string): Promise<void>;
+  update(change: (text: string | undefined) => string, wanted?: () => boolean): Promise<void>;
 }
 
 /** For tests. A budget that is forgotten at every start limits nothing. */

@@ -1,103 +1,101 @@
-import { concat } from "./bytes.js";
+import { Answer } from "./answer.js";
+import type { Bytes } from "./bytes.js";
+import type { Deadline } from "./deadline.js";
+import { type Incoming, type Outgoing, Redirected, type Send } from "./direct.js";
+import { ParameterError } from "./errors.js";
 import { MAX_TASK_BYTES } from "./fields.js";
 
-export const CAP_REACHED = "cap-reached";
+const TIMEOUT_SECONDS = 10;
+const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH/;
 
-const TIMEOUT_MS = 10_000;
-const PROBLEM = /^urn:hushcount:problem:([a-z-]{1,40})$/;
-const NOT_ABOUT_THE_BODY = ["not-found", "method-not-allowed", "headers-too-large"];
+/** The shuffler as a client sees it. Failing to reach it is an answer too, so nothing rejects. */
+export class Shuffler {
+  readonly #base: string;
+  readonly #query: string;
+  readonly #token: string | (() => string | Promise<string>);
+  readonly #send: Send;
+  /** Whether a flush is waiting for the app's token function. */
+  awaitsToken = false;
 
-/** A server's reply. A `status` of 0 means that none came. */
-export class Answer {
-  /** A short name for what went wrong, which is safe to log. */
-  readonly problem: string;
-  /** Whether hushcount itself, and no proxy, said that this body will never be taken. */
-  readonly isFinal: boolean;
-
-  constructor(
-    readonly status: number,
-    readonly text = "",
-    readonly headers = new Headers(),
-  ) {
-    let body: { type?: unknown; retry?: unknown } = {};
-    try {
-      body = Object(JSON.parse(text));
-    } catch {}
-    const named = typeof body.type === "string" ? PROBLEM.exec(body.type)?.[1] : undefined;
-    this.problem = named ?? (status ? `http-${status}` : "unreachable");
-    this.isFinal =
-      !!named && body.retry === false && status !== 401 && !NOT_ABOUT_THE_BODY.includes(named);
-  }
-
-  /** Whether the shuffler's cap has ended collection, or null if this answer does not say. */
-  get stopped(): boolean | null {
-    const said = this.headers.get("Hushcount-Collection");
-    if (said === "stopped" || this.problem === CAP_REACHED) return true;
-    return said === "open" ? false : null;
-  }
-
-  seconds(header: string): number | undefined {
-    const text = this.headers.get(header) ?? "";
-    return /^\d{1,9}$/.test(text) ? Number(text) : undefined;
-  }
-
-  /** The seconds that Retry-After asks for. */
-  wait(now: number): number {
-    const date = Date.parse(this.headers.get("Retry-After") ?? "");
-    return this.seconds("Retry-After") ?? (Math.max(0, date / 1000 - now) || 0);
-  }
-}
-
-/** Make one request. Failing to is an answer too, and an endless reply is cut off. */
-export async function call(send: typeof fetch, url: string, init: RequestInit): Promise<Answer> {
-  try {
-    // A cookie, a referrer or a cached ETag would let a server link requests.
-    const response = await send(url, {
-      credentials: "omit",
-      referrerPolicy: "no-referrer",
-      cache: "no-store",
-      redirect: "error",
-      signal: AbortSignal.timeout(TIMEOUT_MS),
-      ...init,
-    });
-    const chunks: Uint8Array[] = [];
-    const reader = response.body?.getReader();
-    for (let size = 0, part = await reader?.read(); part?.value; part = await reader?.read()) {
-      chunks.push(part.value);
-      size += part.value.length;
-      if (size > MAX_TASK_BYTES) {
-        await reader?.cancel();
-        return new Answer(0);
-      }
+  constructor(url: string, token: string | (() => string | Promise<string>), send: Send) {
+    const address = parseUrl(url);
+    if (!address || !token) {
+      throw new ParameterError("bad_server", "give a url like https://host, and a token");
     }
-    return new Answer(
-      response.status,
-      new TextDecoder().decode(concat(...chunks)),
-      response.headers,
-    );
-  } catch {
-    return new Answer(0);
+    // Credentials in the URL are left out: the token has the one Authorization header.
+    this.#base = address.origin + address.pathname.replace(/\/+$/, "");
+    this.#query = address.search;
+    this.#token = token;
+    this.#send = send;
+  }
+
+  /** The app's own fetch of a token can fail too, or never end. */
+  async token(deadline: Deadline): Promise<string | undefined> {
+    const source = this.#token;
+    this.awaitsToken = typeof source === "function";
+    try {
+      const token = await deadline
+        .within(TIMEOUT_SECONDS)
+        .race(() => (typeof source === "function" ? source() : source));
+      return /^[!-~]+$/.exec(token.trim())?.[0];
+    } catch {
+      return undefined;
+    } finally {
+      this.awaitsToken = false;
+    }
+  }
+
+  current(taskId: string, deadline: Deadline): Promise<Answer> {
+    return this.#call(`${taskId}/current`, { method: "GET" }, deadline);
+  }
+
+  upload(taskId: string, body: Bytes, token: string, deadline: Deadline): Promise<Answer> {
+    const headers = {
+      Authorization: `Bearer ${token}`,
+      "Content-Type": "application/octet-stream",
+    };
+    return this.#call(`${taskId}/reports`, { method: "POST", headers, body }, deadline);
+  }
+
+  async #call(path: string, request: Outgoing, deadline: Deadline): Promise<Answer> {
+    const url = `${this.#base}/v1/tasks/${path}${this.#query}`;
+    const limit = deadline.within(TIMEOUT_SECONDS);
+    try {
+      return await limit.race(async (signal) => {
+        const incoming = await this.#send(url, request, signal);
+        // The report is taken, whatever becomes of the body.
+        const text = incoming.status === 202 ? "" : await readText(incoming, limit);
+        return new Answer(incoming.status, text, incoming.headers);
+      });
+    } catch (error) {
+      return new Answer(0, "", new Headers(), failureName(error));
+    }
   }
 }
 
-/** The app's own fetch of a token can fail too, or never end. */
-export async function fetchToken(source: string | (() => string | Promise<string>)) {
-  let timer: ReturnType<typeof setTimeout> | undefined;
+/** Null for a bad one. The parser's own error would quote it, credentials and all. */
+function parseUrl(url: string): URL | null {
   try {
-    const late = new Promise<string>((resolve) => {
-      timer = setTimeout(resolve, TIMEOUT_MS, "");
-    });
-    const token = await Promise.race([typeof source === "function" ? source() : source, late]);
-    return /^[!-~]+$/.exec(token.trim())?.[0];
+    return /^https?:\/\/[^/]/i.test(url) ? new URL(url) : null;
   } catch {
-    return undefined;
-  } finally {
-    clearTimeout(timer);
+    return null;
   }
 }
 
-/** Seconds to wait. They are jittered, so that clients who failed together return apart. */
-export function backOff(failures: number, atLeast: number): number {
-  const usual = Math.min(3600, 2 ** (failures - 1)) * (0.5 + Math.random() / 2);
-  return Math.max(usual, atLeast + Math.random() * Math.min(atLeast / 10, 60));
+/** A body whose parts are always ready would keep the deadline's timer from firing. */
+async function readText({ read }: Incoming, limit: Deadline): Promise<string> {
+  const decoder = new TextDecoder();
+  let [text, size] = ["", 0];
+  for (let part = await read(); part; part = await read()) {
+    size += part.length;
+    if (size > MAX_TASK_BYTES || !limit.left) throw new Error("the reply does not end");
+    text += decoder.decode(part, { stream: true });
+  }
+  return text + decoder.decode();
+}
+
+function failureName(error: unknown): string {
+  if (error instanceof Redirected) return "redirect";
+  const { code, cause } = Object(error);
+  return TLS_CODE.test(code ?? cause?.code ?? "") ? "tls" : "unreachable";
 }

@@ -1,56 +1,14 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { dirname, join } from "node:path";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import * as hushcount from "hushcount";
 import { fileStorage } from "hushcount/node";
+import { device, problem, RETUNED, scratch, TASK, taken, vary, WEEK } from "./support.js";
 
-const { Client, memoryStorage, parseTask, Reporter } = hushcount;
-const vectors = JSON.parse(readFileSync(new URL("../../../vectors/v1.json", import.meta.url)));
-const vary = (label, changes) =>
-  parseTask({
-    ...JSON.parse(vectors.tasks.find((each) => each.label === label).json),
-    window_seconds: 100,
-    ...changes,
-  });
-const TASK = await vary("list", { reports_per_window: 2 }); // ε is just under 4.
-const RETUNED = await vary("list", { reports_per_window: 2, rows: 7 });
-const WEEK = 7 * 86_400;
-
-const taken = (headers) => () => new Response(null, { status: 202, headers });
-const problem = (name, status, retry, headers) => () =>
-  Response.json({ type: `urn:hushcount:problem:${name}`, retry }, { status, headers });
-
-/** Reporters that share a storage, a clock and a scripted shuffler. */
-function device() {
-  const self = { now: 1000, bodies: [], reply: taken(), offer: TASK, storage: memoryStorage() };
-  Object.assign(self, { addressed: [], said: {}, asked: 0 });
-  async function fetch(url, { method, headers, body, credentials }) {
-    assert.equal(credentials, "omit");
-    if (method !== "POST") {
-      self.asked++;
-      return new Response(headers ? "" : self.offer.json, { headers: self.said });
-    }
-    self.addressed.push(url.split("/").at(-2));
-    self.bodies.push(Buffer.from(body).toString("hex"));
-    return self.reply();
-  }
-  const wiring = { url: "http://127.0.0.1:1", token: "t", fetch, clock: () => 1000 * self.now };
-  self.open = (task = TASK, options = {}) =>
-    new Reporter(task, { ...wiring, storage: self.storage, totalEpsilon: 100, ...options });
-  self.stored = async () => {
-    let found;
-    await self.storage.update((text) => {
-      found = text;
-      return text;
-    });
-    return found;
-  };
-  return self;
-}
+const { Client } = hushcount;
 
 test("the exports are those of the first release", () => {
   const names = `Client HushcountError ItemError ParameterError Reporter StorageError TaskError
@@ -167,6 +125,8 @@ test("bad input throws before anything is charged or sent", async () => {
     { storage: undefined },
     { storage: "x.json" },
     { max_epsilon: 1 },
+    { flushDeadline: 0 },
+    { flushDeadline: Number.NaN },
   ]) {
     assert.throws(() => phone.open(TASK, options), hushcount.ParameterError);
   }
@@ -192,23 +152,6 @@ test("a failing token source never rejects", async () => {
   await reporter.report("x");
   const { waiting, problem } = await reporter.flush();
   assert.deepEqual([waiting, problem], [1, "no-token"]);
-});
-
-function scratch(context) {
-  const folder = mkdtempSync(join(tmpdir(), "hushcount-"));
-  context.after(() => rmSync(folder, { recursive: true }));
-  return join(folder, "state.json");
-}
-
-test("damaged or newer state is refused and left alone, never reset", async (context) => {
-  const path = scratch(context);
-  for (const text of ["", "{", '{"version":3}']) {
-    writeFileSync(path, text);
-    const reporter = device().open(TASK, { storage: fileStorage(path) });
-    await assert.rejects(reporter.report("x"), hushcount.StorageError);
-    assert.equal((await reporter.flush()).problem, "storage");
-    assert.equal(readFileSync(path, "utf8"), text);
-  }
 });
 
 test("state that version 1 stored still opens", async (context) => {

@@ -1,0 +1,104 @@
+import type { Bytes } from "./bytes.js";
+
+export interface Outgoing {
+  method: "GET" | "POST";
+  headers?: Record<string, string>;
+  body?: Bytes;
+}
+
+export interface Incoming {
+  status: number;
+  headers: Headers;
+  /** Gives the next part of the body, and nothing at its end. */
+  read(): Promise<Uint8Array | undefined>;
+}
+
+/** Makes one request and follows no redirect. It lets go of all it holds when `signal` aborts. */
+export type Send = (url: string, request: Outgoing, signal: AbortSignal) => Promise<Incoming>;
+
+/** A request that came back as a redirect whose status a browser hides. */
+export class Redirected extends Error {}
+
+export function viaFetch(send: typeof fetch): Send {
+  return async (url, request, signal) => {
+    // A cookie, a referrer or a cached ETag would let a server link requests.
+    const response = await send(url, {
+      credentials: "omit",
+      referrerPolicy: "no-referrer",
+      cache: "no-store",
+      redirect: "manual",
+      signal,
+      ...request,
+    });
+    const reader = response.body?.getReader();
+    const release = () => void reader?.cancel().catch(() => {});
+    if (signal.aborted) release();
+    else signal.addEventListener("abort", release);
+    if (response.type === "opaqueredirect" || response.redirected) throw new Redirected();
+    const read = async () => (await reader?.read())?.value;
+    return { status: response.status, headers: new Headers(response.headers), read };
+  };
+}
+
+/** Sends around the app's tracing, whose headers would tell the shuffler who is who. */
+export const direct: Send = (url, request, signal) =>
+  (isPlainNode() ? viaNode : viaFetch(unwrappedFetch(signal)))(url, request, signal);
+
+/** A dispatcher that the app has set, such as a proxy, may be the only way out. */
+function isPlainNode(): boolean {
+  const node = globalThis.process;
+  if (!node?.getBuiltinModule || node.versions.bun || node.versions.deno) return false;
+  const dispatcher = Object(globalThis)[Symbol.for("undici.globalDispatcher.1")];
+  return !dispatcher || dispatcher.constructor.name === "Agent";
+}
+
+/** Tracers hook undici, which is under Node's fetch, and wrap `http.request`, but not this class. */
+const viaNode: Send = (url, { method, headers, body }, signal) =>
+  new Promise((resolve, reject) => {
+    const { ClientRequest } = globalThis.process.getBuiltinModule("node:http");
+    const secure = url.startsWith("https:");
+    const { Agent } = globalThis.process.getBuiltinModule(secure ? "node:https" : "node:http");
+    const make = ClientRequest as unknown as new (
+      url: string,
+      options: object,
+    ) => InstanceType<typeof ClientRequest>;
+    const request = new make(url, { method, agent: new Agent(), defaultPort: secure ? 443 : 80 });
+    request.on("error", reject).on("close", () => reject(new Error("closed")));
+    signal.addEventListener("abort", () => request.destroy());
+    request.on("response", (response) => {
+      const parts = response.on("error", () => {})[Symbol.asyncIterator]();
+      const read = async () => (await parts.next()).value;
+      try {
+        const headers = new Headers(response.headers as Record<string, string>);
+        resolve({ status: response.statusCode ?? 0, headers, read });
+      } catch (error) {
+        reject(error);
+      }
+    });
+    // A diagnostics channel has shown the new request to the app's hooks.
+    for (const name of request.getHeaderNames()) if (name !== "host") request.removeHeader(name);
+    for (const [name, value] of Object.entries({ "User-Agent": "hushcount", ...headers })) {
+      request.setHeader(name, value);
+    }
+    request.end(body);
+  });
+
+function unwrappedFetch(signal: AbortSignal): typeof fetch {
+  let found = globalThis.fetch;
+  // Sentry and OpenTelemetry keep what they wrap under these names.
+  for (let depth = 0; depth < 8; depth++) {
+    found = Object(found).__sentry_original__ ?? Object(found).__original ?? found;
+  }
+  if (/^function fetch\(\) \{\s*\[native code\]/.test(String(found))) return found;
+  try {
+    // An empty frame has a fetch of its own, which works while the frame is attached.
+    const [host, frame] = [document.createElement("div"), document.createElement("iframe")];
+    host.style.display = "none";
+    host.attachShadow({ mode: "closed" }).append(frame);
+    document.documentElement.append(host);
+    signal.addEventListener("abort", () => host.remove());
+    return frame.contentWindow?.fetch.bind(frame.contentWindow) ?? found;
+  } catch {
+    return found;
+  }
+}

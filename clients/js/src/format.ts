@@ -1,0 +1,139 @@
+import { randomBytes, toHex } from "./bytes.js";
+import { StorageError } from "./errors.js";
+import type { Allowance } from "./windows.js";
+
+const VERSION = 2;
+
+/** A report in hex, with the keyed hash of its item if that must not repeat. */
+export interface Sealed {
+  report: string;
+  mark: string | null;
+}
+
+export interface Queued extends Sealed {
+  task: string;
+  expires: number;
+  /** Set before the bytes are first sent. From then on they are never replaced. */
+  offered: boolean;
+}
+
+/** What is remembered for one task name. Times are in seconds. */
+export interface Series extends Allowance {
+  name: string;
+  salt: string;
+  spentMicro: number;
+  /** Zero until a reporter of this name has used the series. */
+  windowSeconds: number;
+  /** It is ignored once an update of the app has brought another trusted task. */
+  successor: { of: string; json: string } | null;
+  backOff: { failures: number; since: number; until: number } | null;
+  /** When the shuffler last said that its cap is spent. */
+  stoppedAt: number | null;
+  /** When the marks that an opt-out erased would have expired. */
+  unmarkedUntil: number;
+  outbox: Queued[];
+  /** Of reports that have left, until the window in which they arrived is over. */
+  marks: { mark: string; expires: number }[];
+}
+
+/** The small fields are written first, so that they outlast a truncation. */
+export interface State {
+  version: number;
+  optedOut: boolean;
+  /** When damage was last found, and the spending that could still be read in what was lost. */
+  lostAt: number | null;
+  salvagedMicro: number;
+  series: Series[];
+}
+
+export function fresh(name: string): Series {
+  const counters = { spentMicro: 0, windowEnd: 0, used: 0, held: 0 };
+  const unset = { successor: null, backOff: null, outbox: [], marks: [] };
+  return { name, salt: toHex(randomBytes(32)), ...counters, ...optional(), ...unset };
+}
+
+/** Read any version up to this one. Of damaged text, what can be trusted is kept. */
+export function parse(text: string | undefined, now: number): State {
+  const empty = { version: VERSION, optedOut: false, lostAt: null, salvagedMicro: 0, series: [] };
+  if (text === undefined) return empty;
+  let stored: Record<string, unknown> = {};
+  try {
+    stored = Object(JSON.parse(text));
+  } catch {}
+  const version = stored.version ?? /^\s*\{\s*"version":\s*(\d+)/.exec(text)?.[1];
+  if (Number(version) > VERSION) {
+    throw new StorageError("unknown_version", "the stored state needs a newer hushcount");
+  }
+  const listed = Array.isArray(stored.series) ? stored.series : [];
+  const series = listed.map((each) => upgraded(each, version)).filter(isSeries);
+  const state = { ...empty, ...stored, version: VERSION, series };
+  const known = (version === 1 || version === VERSION) && listed === stored.series;
+  if (known && series.length === listed.length && isHeader(state)) return state;
+  const amounts = String(text).matchAll(/"(?:spent|salvaged)Micro":\s*(\d{1,15})/g);
+  const readable = [...amounts].reduce((sum, [, digits]) => sum + Number(digits), 0);
+  return {
+    ...empty,
+    optedOut: /"optedOut":(?!\s*f)/.test(text),
+    lostAt: now,
+    salvagedMicro: Math.max(0, readable - spentMicro({ ...empty, series })),
+    series,
+  };
+}
+
+/** The total of all names. */
+export const spentMicro = (state: State): number =>
+  state.series.reduce((sum, each) => sum + each.spentMicro, state.salvagedMicro);
+
+/** The fields that a stored series may lack. */
+function optional() {
+  const clock = { windowSeconds: 0, seenAt: 0, seenEnds: [], rewound: null };
+  return { ...clock, lost: false, stoppedAt: null, unmarkedUntil: 0 };
+}
+
+function upgraded(stored: unknown, version: unknown): unknown {
+  const series = { ...Object(stored) };
+  for (const [name, value] of Object.entries(optional())) series[name] ??= value;
+  // Version 1 did not note which reports it had tried to send.
+  if (version === 1 && Array.isArray(series.outbox)) {
+    series.outbox = series.outbox.map((each: object) => ({ ...each, offered: true }));
+  }
+  return series;
+}
+
+type Check = (value: unknown) => boolean;
+
+const isText: Check = (value) => typeof value === "string";
+const isHex: Check = (value) => typeof value === "string" && /^[0-9a-f]+$/.test(value);
+const isFlag: Check = (value) => typeof value === "boolean";
+const isCount: Check = (value) => Number.isInteger(value) && (value as number) >= 0;
+const orNull = (check: Check) => (value: unknown) => value === null || check(value);
+// An older client stored null for the reading of a NaN clock. It compares as 1970 does.
+const isTime = orNull(Number.isFinite);
+const listOf = (check: Check) => (value: unknown) => Array.isArray(value) && value.every(check);
+const shaped =
+  <Shape>(checks: Record<keyof Shape, Check>) =>
+  (value: unknown): value is Shape =>
+    Object.entries<Check>(checks).every(([name, check]) => check(Object(value)[name]));
+
+const isHeader: Check = shaped({ optedOut: isFlag, lostAt: isTime, salvagedMicro: isCount });
+const isSeries = shaped<Series>({
+  name: isText,
+  salt: isHex,
+  spentMicro: isCount,
+  windowSeconds: isCount,
+  windowEnd: isTime,
+  used: isCount,
+  held: isCount,
+  lost: isFlag,
+  seenAt: isTime,
+  seenEnds: listOf(isTime),
+  rewound: orNull(shaped({ by: isTime, opened: isFlag })),
+  successor: orNull(shaped({ of: isText, json: isText })),
+  backOff: orNull(shaped({ failures: isCount, since: isTime, until: isTime })),
+  stoppedAt: isTime,
+  unmarkedUntil: isTime,
+  outbox: listOf(
+    shaped({ report: isHex, mark: orNull(isHex), task: isHex, expires: isTime, offered: isFlag }),
+  ),
+  marks: listOf(shaped({ mark: isHex, expires: isTime })),
+});

@@ -1,0 +1,2 @@
+// The bundle overwrites what this compiles to, and keeps its types.
+export * from "./index.js";

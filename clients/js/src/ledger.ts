@@ -1,0 +1,94 @@
+import { fromHex, sha256, toHex, utf8 } from "./bytes.js";
+import type { Deadline } from "./deadline.js";
+import { type State, spentMicro } from "./format.js";
+import { kindOf } from "./kinds.js";
+import { type Drafts, prune, replace, sealHex } from "./resealing.js";
+import type { Outcome } from "./results.js";
+import { costMicro, isStopped, MICRO, optOut, queue } from "./state.js";
+import type { Change, Store } from "./store.js";
+import { vetted } from "./succession.js";
+import type { Task } from "./task.js";
+
+/** Turns values into reports that are paid for and queued. It never touches the network. */
+export class Ledger {
+  readonly #drafts: Drafts = new Map();
+  #task: Task;
+  /** An opt-out holds from the call on, and is tried again with each change until it is stored. */
+  #leaving = false;
+
+  constructor(
+    readonly store: Store,
+    readonly totalEpsilon: number,
+  ) {
+    this.#task = store.trusted;
+  }
+
+  edit<Result>(change: Change<Result>, deadline?: Deadline): Promise<Result> {
+    return this.store.edit((series, now, state) => {
+      if (this.#leaving) optOut(state, now);
+      const result = change(series, now, state);
+      prune(this.#drafts, series);
+      return result;
+    }, deadline);
+  }
+
+  async task(deadline?: Deadline): Promise<Task> {
+    const { trusted } = this.store;
+    const successor = await this.edit((series) => series.successor, deadline);
+    if (successor?.of === trusted.id && successor.json !== this.#task.json) {
+      this.#task = (await vetted(trusted, successor.json)) ?? this.#task;
+    }
+    return this.#task;
+  }
+
+  async report(value: unknown, truncate: boolean): Promise<Outcome> {
+    this.store.now();
+    const task = await this.task();
+    const item = kindOf(task).prepare(task, value, truncate);
+    const sealed = { report: await sealHex(task, item), mark: null as string | null, blank: "" };
+    // At a limit of one, the shuffler itself keeps a client's reports in separate batches.
+    if (kindOf(task).blank && this.store.trusted.reportsPerWindow > 1) {
+      const salt = fromHex(await this.edit((series) => series.salt));
+      sealed.mark = toHex(await sha256(salt, utf8(item)));
+      sealed.blank = await sealHex(task, null);
+    }
+    const draft = { task: task.id, paidMicro: costMicro(task) };
+    return this.edit((series, now, state) => {
+      if (state.optedOut) return "opted_out";
+      const outcome = queue(series, task, sealed, this.#left(state), now);
+      if (outcome === "queued") this.#drafts.set(sealed.report, { ...draft, item });
+      if (outcome === "repeat") this.#drafts.set(sealed.blank, { ...draft, item: null });
+      return outcome;
+    });
+  }
+
+  /** Move the reports that never left the device to the current task. */
+  async reseal(deadline: Deadline): Promise<void> {
+    const task = await this.task(deadline);
+    for (const old of [...this.#drafts].filter(([, draft]) => draft.task !== task.id)) {
+      const report = await sealHex(task, old[1].item);
+      await this.edit((series, now, state) => {
+        if (isStopped(series, now)) return;
+        const draft = replace(series, old, task, report, this.#left(state));
+        if (draft) this.#drafts.set(report, draft);
+      }, deadline);
+    }
+  }
+
+  async optOut(): Promise<void> {
+    this.#leaving = true;
+    this.#drafts.clear();
+    await this.edit((_, now, state) => optOut(state, now));
+    this.#leaving = false;
+  }
+
+  optIn(): Promise<void> {
+    return this.edit((_, __, state) => {
+      state.optedOut = this.#leaving = false;
+    });
+  }
+
+  #left(state: State): number {
+    return this.totalEpsilon * MICRO - spentMicro(state);
+  }
+}

@@ -1,0 +1,21 @@
+/** What one `report` did. */
+export type Outcome =
+  | "queued"
+  | "repeat"
+  | "window_spent"
+  | "budget_spent"
+  | "collection_stopped"
+  | "opted_out"
+  | "state_lost";
+
+/** What one `flush` did. */
+export interface Flushed {
+  sent: number;
+  /** Refused for good, too old, or waiting when collection stopped. */
+  dropped: number;
+  waiting: number;
+  /** The name of the last failure. */
+  problem: string | null;
+  /** Seconds until another try is due. */
+  retryIn: number;
+}

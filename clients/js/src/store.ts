@@ -1,0 +1,93 @@
+import { Deadline, Late } from "./deadline.js";
+import { HushcountError, ParameterError, StorageError } from "./errors.js";
+import { parse, type Series, type State } from "./format.js";
+import { seriesOf, tidy } from "./state.js";
+import type { Storage } from "./storage.js";
+import type { Task } from "./task.js";
+
+/** How long a storage may take over one update, its lock included. */
+const PATIENCE_SECONDS = 2;
+const FOREVER = new Deadline(Infinity);
+
+/** Updates take turns, so that a burst is not taken for a stall, and one stall fails them all. */
+const lanes = new WeakMap<Storage, { last: Promise<unknown>; stalls: number }>();
+
+export type Change<Result> = (series: Series, now: number, state: State) => Result;
+
+/** One task name's view of a storage: each change is a single step, and takes a bounded time. */
+export class Store {
+  constructor(
+    readonly storage: Storage,
+    readonly trusted: Task,
+    readonly clock: () => number,
+  ) {}
+
+  /** In seconds. */
+  now(): number {
+    const now = this.#reading();
+    if (now !== null) return now;
+    throw new ParameterError("bad_clock", "the clock must give milliseconds, as Date.now does");
+  }
+
+  /** Throws a `StorageError`, or `Late` if the deadline passes first. */
+  async edit<Result>(change: Change<Result>, deadline = FOREVER): Promise<Result> {
+    const lane = lanes.get(this.storage) ?? { last: Promise.resolve(), stalls: 0 };
+    lanes.set(this.storage, lane);
+    const { last, stalls } = lane;
+    const edited = last.then(async () => {
+      try {
+        if (lane.stalls !== stalls) throw new Late();
+        const patience = deadline.within(PATIENCE_SECONDS);
+        return await patience.race((signal) => this.#update(change, signal));
+      } catch (cause) {
+        if (!deadline.left) throw new Late();
+        if (cause instanceof Late && lane.stalls === stalls) lane.stalls++;
+        throw explained(cause);
+      }
+    });
+    lane.last = edited.catch(() => {});
+    return deadline.race(() => edited);
+  }
+
+  async #update<Result>(change: Change<Result>, signal: AbortSignal): Promise<Result> {
+    let made: [Result] | undefined;
+    const changeText = (text: string | undefined) => {
+      // The caller has been told that nothing was charged.
+      if (signal.aborted) throw new Late();
+      // Opting out must work under a broken clock too, which then counts as unset.
+      const now = this.#reading() ?? 0;
+      const state = parse(text, now);
+      const series = seriesOf(state, this.trusted);
+      tidy(state, now);
+      made = [change(series, now, state)];
+      return JSON.stringify(state);
+    };
+    await this.storage.update(changeText, () => !signal.aborted);
+    if (!made) throw new StorageError("storage", "the storage's update must call its argument");
+    return made[0];
+  }
+
+  #reading(): number | null {
+    try {
+      const { clock } = this;
+      const time = Number(clock() ?? Number.NaN);
+      return Math.abs(time) <= 8.64e15 ? time / 1000 : null;
+    } catch {
+      return null;
+    }
+  }
+}
+
+function explained(cause: unknown): HushcountError {
+  if (cause instanceof HushcountError) return cause;
+  if (cause instanceof Late) {
+    const message = `the storage is locked, or gave no answer in ${PATIENCE_SECONDS} s; try later`;
+    return new StorageError("storage_busy", message);
+  }
+  const { name, code } = Object(cause);
+  const full = name === "QuotaExceededError" || code === "ENOSPC" || code === "EDQUOT";
+  const message = full
+    ? "the storage is full; free some space"
+    : "cannot read or write the budget and outbox";
+  return new StorageError("storage", message, { cause });
+}

@@ -1,0 +1,142 @@
+import { CAP_REACHED } from "./answer.js";
+import { fromHex } from "./bytes.js";
+import { Deadline, Late } from "./deadline.js";
+import { ParameterError } from "./errors.js";
+import type { Ledger } from "./ledger.js";
+import type { Flushed } from "./results.js";
+import { pause, postpone } from "./schedule.js";
+import { giveUp, isStopped, offer, remove, stop } from "./state.js";
+import type { Change } from "./store.js";
+import { vetted } from "./succession.js";
+import type { Shuffler } from "./transport.js";
+
+/** One flush. The network must be done a little early, so that its result can be stored. */
+interface Run {
+  flushed: Flushed;
+  deadline: Deadline;
+  network: Deadline;
+}
+
+/** Empties a ledger's outbox into a shuffler, one flush at a time. */
+export class Uploader {
+  #checkedWindow = Number.NaN;
+  #last: Promise<unknown> = Promise.resolve();
+  #waiting = 0;
+
+  constructor(
+    readonly ledger: Ledger,
+    readonly shuffler: Shuffler,
+  ) {}
+
+  /** It never rejects, and ends within `seconds`, the wait for earlier flushes included. */
+  async flush(seconds: number): Promise<Flushed> {
+    const flushed: Flushed = { sent: 0, dropped: 0, waiting: 0, problem: null, retryIn: 0 };
+    // The caller may be the token function, for which the running flush is waiting.
+    if (this.shuffler.awaitsToken) {
+      return { ...flushed, waiting: this.#waiting, problem: "busy", retryIn: 1 };
+    }
+    const deadline = new Deadline(seconds);
+    const network = deadline.within(seconds - Math.min(0.5, seconds / 10));
+    const done = this.#last.then(() => this.#run({ flushed, deadline, network }));
+    this.#last = done.catch(() => {});
+    try {
+      await deadline.race(() => done);
+    } catch (error) {
+      const named = error instanceof ParameterError ? "clock" : "storage";
+      flushed.problem = error instanceof Late ? "deadline" : named;
+      // An app that loops on `retryIn` must not spin.
+      flushed.retryIn ||= 1;
+    }
+    return { ...flushed, waiting: this.#waiting };
+  }
+
+  async #run(run: Run): Promise<void> {
+    const { flushed } = run;
+    const { store } = this.ledger;
+    const { windowSeconds } = store.trusted;
+    const start = store.now();
+    const first = await this.#edit(run, (series, now, { optedOut }) => ({
+      dropped: giveUp(series, now, now + windowSeconds),
+      retryIn: optedOut ? 0 : pause(series, now),
+      problem: optedOut ? "opted-out" : series.lost && now < series.windowEnd ? "state-lost" : null,
+    }));
+    Object.assign(flushed, first);
+    if (first.retryIn || first.problem === "opted-out") return;
+    await this.#refresh(run, Math.floor(start / windowSeconds));
+    await this.ledger.reseal(run.deadline);
+    let due = await this.#edit(run, (series, now) =>
+      isStopped(series, now) ? 0 : series.outbox.length,
+    );
+    while (due > 0 && (await this.#sendOne(run))) due--;
+    const abandoned = await this.#edit(run, (series, now) =>
+      isStopped(series, now) ? giveUp(series, Infinity, now + windowSeconds) : null,
+    );
+    if (abandoned === null) return;
+    flushed.dropped += abandoned;
+    flushed.problem = CAP_REACHED;
+  }
+
+  async #refresh(run: Run, window: number): Promise<void> {
+    // The shuffler changes tasks only between windows.
+    if (window === this.#checkedWindow) return;
+    const { trusted } = this.ledger.store;
+    // If this request hangs, the reports still get their turn.
+    const answer = await this.shuffler.current(
+      trusted.id,
+      run.network.within(run.network.left / 2),
+    );
+    if (answer.status !== 200) return;
+    const task = await vetted(trusted, answer.text);
+    await this.#edit(run, (series, now) => {
+      if (answer.stopped) stop(series, now);
+      if (answer.stopped === false) series.stoppedAt = null;
+      if (task) series.successor = { of: trusted.id, json: task.json };
+    });
+    this.#checkedWindow = window;
+  }
+
+  /** Send the oldest report, and say whether to go on. */
+  async #sendOne(run: Run): Promise<boolean> {
+    const { flushed, network } = run;
+    if (!network.left) throw new Late();
+    const token = await this.shuffler.token(network);
+    if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
+    const queued = await this.#edit(run, offer);
+    if (!queued) return false;
+    const answer = await this.shuffler.upload(queued.task, fromHex(queued.report), token, network);
+    if (answer.status !== 202 && !answer.isFinal) {
+      const problem = answer.status || network.left ? answer.problem : "deadline";
+      return this.#fail(run, problem, (series, now) => {
+        if (answer.problem === "over-limit") series.held = series.outbox.length;
+        return postpone(series, now, answer.wait(now));
+      });
+    }
+    if (answer.status !== 202) flushed.problem = answer.problem;
+    await this.#edit(run, (series, now) => {
+      const left = answer.seconds("Hushcount-Window-Left") || series.windowSeconds;
+      if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
+        series.held--;
+      series.backOff = null;
+      if (answer.stopped) stop(series, now);
+    });
+    flushed[answer.status === 202 ? "sent" : "dropped"] += 1;
+    return !answer.stopped;
+  }
+
+  async #fail(run: Run, problem: string, wait: Change<number>): Promise<false> {
+    // A long outbox that runs out of time is no failure of the shuffler's.
+    if (run.flushed.sent && !run.network.left) throw new Late();
+    run.flushed.problem = problem;
+    run.flushed.retryIn = await this.#edit(run, wait);
+    return false;
+  }
+
+  async #edit<Result>({ deadline }: Run, change: Change<Result>): Promise<Result> {
+    const [result, waiting] = await this.ledger.edit(
+      (series, now, state) => [change(series, now, state), series.outbox.length] as const,
+      deadline,
+    );
+    this.#waiting = waiting;
+    return result;
+  }
+}

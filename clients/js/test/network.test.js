@@ -1,0 +1,141 @@
+import assert from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { subscribe, unsubscribe } from "node:diagnostics_channel";
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import http from "node:http";
+import https from "node:https";
+import { test } from "node:test";
+import { inspect } from "node:util";
+import { device, never, problem, scratch, TASK, TODAY } from "./support.js";
+
+const ROUTES = [undefined, fetch];
+
+/** A loopback server that notes its requests. */
+async function serve(context, reply, server = http.createServer()) {
+  const seen = [];
+  server.on("request", (request, response) => reply(response, seen.push(request)));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  context.after(() => server.close().closeAllConnections());
+  return { seen, host: `127.0.0.1:${server.address().port}` };
+}
+
+const accept = (response) => response.writeHead(202).end();
+
+async function deliver(url, options) {
+  const reporter = device().open(TASK, { url, fetch: undefined, ...options });
+  await reporter.report("x");
+  return reporter.flush();
+}
+
+test("an app's tracing adds nothing to a request", async (context) => {
+  const { seen, host } = await serve(context, accept);
+  const [plain, baggage] = [fetch, "user=7"];
+  context.mock.method(globalThis, "fetch", (url, init) =>
+    plain(url, { ...init, headers: { ...init?.headers, baggage } }),
+  );
+  context.mock.method(http, "request", () => assert.fail("a tracer's wrapper was called"));
+  for (const [channel, hook] of [
+    ["undici:request:create", ({ request }) => request.addHeader("traceparent", "7")],
+    ["http.client.request.created", ({ request }) => request.setHeader("sentry-trace", "7")],
+  ]) {
+    subscribe(channel, hook);
+    context.after(() => unsubscribe(channel, hook));
+  }
+  await fetch(`http://${host}`);
+  const { headers } = seen.pop();
+  assert.deepEqual([headers.baggage, headers.traceparent], [baggage, "7"]);
+  assert.equal((await deliver(`http://${host}`)).sent, 1);
+  assert.deepEqual(
+    seen.map((request) => Object.keys(request.headers).sort().join(" ")),
+    [
+      "connection host user-agent",
+      "authorization connection content-length content-type host user-agent",
+    ],
+  );
+});
+
+test("each part of a URL is handled", async (context) => {
+  const { seen, host } = await serve(context, accept);
+  const path = `/v1/tasks/${TASK.id}/reports`;
+  for (const [url, expected] of [
+    [`http://${host}/`, path],
+    [`http://name:secret@${host}`, path],
+    [`http://${host}/a/b//#part`, `/a/b${path}`],
+    [`http://${host}/a/?key=1#part`, `/a${path}?key=1`],
+  ]) {
+    for (const fetch of ROUTES) {
+      assert.equal((await deliver(url, { fetch })).sent, 1);
+      assert.deepEqual(
+        [seen.at(-1).url, seen.at(-1).headers.authorization],
+        [expected, "Bearer t"],
+      );
+    }
+  }
+  for (const url of ["http://name:secret@", "ftp://name:secret@host", "http://a:secret@[", null]) {
+    assert.throws(
+      () => device().open(TASK, { url }),
+      (error) => error.code === "bad_server" && !inspect(error).includes("secret"),
+    );
+  }
+});
+
+test("no redirect is followed", async (context) => {
+  for (const Location of ["about:blank", "/elsewhere", "http://["]) {
+    const { seen, host } = await serve(context, (reply) =>
+      reply.writeHead(307, { Location }).end(),
+    );
+    for (const fetch of ROUTES) {
+      const { problem, waiting } = await deliver(`http://${host}`, { fetch });
+      assert.deepEqual([problem, waiting], ["http-307", 1]);
+    }
+    assert.equal(seen.length, 4);
+  }
+});
+
+test("a server that stalls or hangs up cannot hold a flush", { timeout: 8000 }, async (context) => {
+  for (const [reply, expected] of [
+    [never, "deadline"],
+    [(response) => response.writeHead(503).write("{"), "deadline"],
+    [(response) => response.writeHead(503).write("{", () => response.destroy()), "unreachable"],
+  ]) {
+    const { host } = await serve(context, reply);
+    const flushDeadline = expected === "deadline" ? 0.3 : 5;
+    assert.equal((await deliver(`http://${host}`, { flushDeadline })).problem, expected);
+  }
+});
+
+test("a TLS failure has a name of its own", async (context) => {
+  const pem = scratch(context);
+  const make = "req -x509 -newkey ed25519 -nodes -subj /CN=test -keyout".split(" ");
+  execFileSync("openssl", [...make, `${pem}.key`, "-out", pem], { stdio: "ignore" });
+  const keys = { key: readFileSync(`${pem}.key`), cert: readFileSync(pem) };
+  for (const server of [https.createServer(keys), http.createServer()]) {
+    const { host } = await serve(context, accept, server);
+    const problems = async () => {
+      const flushes = ROUTES.map((fetch) => deliver(`https://${host}`, { fetch }));
+      return (await Promise.all(flushes)).map((each) => each.problem);
+    };
+    assert.deepEqual(await problems(), ["tls", "tls"]);
+    server.close();
+    assert.deepEqual(await problems(), ["unreachable", "unreachable"]);
+  }
+});
+
+test("every form of Retry-After is UTC, and nonsense asks for no wait", async () => {
+  process.env.TZ = "Asia/Tokyo";
+  for (const [header, wait] of [
+    ["Fri, 15 Jan 2027 08:10:00 GMT", 600],
+    ["Friday, 15-Jan-27 08:10:00 GMT", 600],
+    ["Fri Jan 15 08:10:00 2027", 600],
+    ["Mon Feb  1 08:10:00 2027", 86_400],
+    ["soon 2099", 0],
+    ["-5", 0],
+  ]) {
+    const reply = problem("busy", 503, true, { "Retry-After": header });
+    const reporter = Object.assign(device(), { now: TODAY, reply }).open();
+    await reporter.report("x");
+    const { retryIn } = await reporter.flush();
+    assert.ok(wait <= retryIn && retryIn <= wait + 60, header);
+  }
+});
