@@ -28,18 +28,21 @@ class Database:
     """One connection that threads share in turn.
 
     `migrations` are SQL scripts. A database at version v has had the first v of them, so a
-    released one is never edited: a change is a new script at the end.
+    released one is never edited: a change is a new script at the end. `patience` is the
+    seconds for which a statement waits for another connection's lock.
     """
 
-    def __init__(self, path: PathLike, kind: str, migrations: Sequence[str]) -> None:
-        self.path = Path(path)
+    def __init__(
+        self, path: PathLike, kind: str, migrations: Sequence[str], patience: float = 30
+    ) -> None:
+        self.path, self._patience = Path(path), patience
         self._lock = threading.RLock()
         try:
             self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with suppress(FileExistsError):
                 os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
             self._connection = sqlite3.connect(
-                path, timeout=30, isolation_level=None, check_same_thread=False
+                path, timeout=patience, isolation_level=None, check_same_thread=False
             )
         except (OSError, sqlite3.Error) as error:
             raise FileError(f"cannot open {path}: {error}") from error
@@ -51,6 +54,9 @@ class Database:
         except (sqlite3.Error, FileError) as error:
             self.close()
             raise FileError(f"cannot open {path}: {error}") from error
+        except BaseException:
+            self.close()
+            raise
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -83,7 +89,7 @@ class Database:
             try:
                 return not self.value("PRAGMA wal_checkpoint(TRUNCATE)")
             finally:
-                self.rows("PRAGMA busy_timeout = 30000")
+                self.rows(f"PRAGMA busy_timeout = {int(self._patience * 1000)}")
 
     def rewrite(self, table: str) -> None:
         """Move a table to fresh pages.
@@ -103,7 +109,8 @@ class Database:
 
     def _use_wal(self) -> None:
         # Unlike other statements, this one does not wait for a second opener's lock.
-        for _ in range(100):
+        until = time.monotonic() + min(2, self._patience)
+        while time.monotonic() < until:
             with suppress(sqlite3.OperationalError):
                 self.rows("PRAGMA journal_mode = WAL")
                 return
@@ -111,7 +118,10 @@ class Database:
         self.rows("PRAGMA journal_mode = WAL")
 
     def _migrate(self, kind: str, migrations: Sequence[str]) -> None:
-        mark = zlib.crc32(f"hushcount {kind}".encode()) >> 1
+        mark = application_id(kind)
+        found = self.value("PRAGMA application_id"), self.value("PRAGMA user_version")
+        if found == (mark, len(migrations)):
+            return  # Without the writer's lock, which a reader need not wait for.
         with self.transaction() as sql:
             version = self.value("PRAGMA user_version")
             in_use = self.value("SELECT count(*) FROM sqlite_master")
@@ -124,6 +134,11 @@ class Database:
                     sql.execute(statement)
                 sql.execute(f"PRAGMA application_id = {mark}")
                 sql.execute(f"PRAGMA user_version = {number}")
+
+
+def application_id(kind: str) -> int:
+    """What the header of this kind of database holds."""
+    return zlib.crc32(f"hushcount {kind}".encode()) >> 1
 
 
 @contextmanager

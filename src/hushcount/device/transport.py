@@ -5,17 +5,24 @@ import json
 import random
 import re
 import ssl
-from collections.abc import Mapping
+import zlib
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+import h11
+import httpcore
 import httpx
 
-from .errors import FileError, ParameterError
+from .errors import ParameterError
 from .fileio import PathLike
 from .protocol.task import MAX_TASK_BYTES
+from .surroundings import is_loopback as is_loopback
+from .surroundings import trusting as trusting
+from .wire import Wire
 
 PROBLEM_PREFIX = "urn:hushcount:problem:"
 WINDOW_LEFT = "Hushcount-Window-Left"
@@ -25,10 +32,34 @@ COLLECTION = "Hushcount-Collection"
 CAP_REACHED = "cap-reached"
 
 _JITTER = random.SystemRandom()
+_MAX_BODY = 2 * MAX_TASK_BYTES
+_FAILURES = (
+    httpx.HTTPError,
+    httpcore.NetworkError,
+    httpcore.TimeoutException,
+    h11.ProtocolError,
+    OSError,
+    OverflowError,
+    UnicodeError,
+)
 
 
-def is_loopback(host: str | None) -> bool:
-    return re.fullmatch(r"localhost|::1|127(\.[0-9]{1,3}){3}", host or "") is not None
+@dataclass(frozen=True)
+class Link:
+    """The way to one server. Unlike httpx's client it has no cookies, redirects, hooks or log."""
+
+    base: httpx.URL
+    transport: httpx.BaseTransport
+    timeout: float
+
+    def close(self) -> None:
+        self.transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
 
 def connect(
@@ -36,27 +67,27 @@ def connect(
     ca_file: PathLike | None = None,
     transport: httpx.BaseTransport | None = None,
     timeout: float = 10,
-) -> httpx.Client:
+) -> Link:
     base = parse_url(url)
-    return httpx.Client(
-        base_url=base,
-        # Loading the system's certificates is slow, and plain HTTP has no use for them.
-        verify=trusting(ca_file)
-        if base.scheme == "https"
-        else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
-        transport=transport,
-        timeout=timeout,
-        headers={"User-Agent": "hushcount", "Accept-Encoding": "identity"},
-        trust_env=not (transport or is_loopback(base.host)),
-    )
+    return Link(base, transport or Wire(base, ca_file), timeout)
 
 
 def parse_url(text: str) -> httpx.URL:
-    with suppress(httpx.InvalidURL):
-        url = httpx.URL(text)
-        if url.scheme in ("http", "https") and url.host and 0 < (url.port or 1) < 65_536:
-            return url
-    raise ParameterError("a server's URL must look like https://host or http://host:port")
+    """A server's address, perhaps with a path before its routes. No error quotes it."""
+    url = None
+    with suppress(httpx.InvalidURL, UnicodeError, TypeError):
+        url = httpx.URL(text.strip() if isinstance(text, str) else text)
+        url = url.copy_with(fragment=None) if url.host else None
+    if not (
+        url
+        and url.scheme in ("http", "https")
+        and re.fullmatch(rb"[\w.-]+|[\w.%]*:[\w.:%]+", url.raw_host)
+        and (url.port is None or 0 < url.port < 65_536)
+    ):
+        raise ParameterError("a server's URL must look like https://host or http://host:port")
+    if url.userinfo or url.query:
+        raise ParameterError("a server's URL takes no user, password or query; take them out")
+    return url.copy_with(query=None)
 
 
 def parse_origin(text: str) -> str:
@@ -68,21 +99,14 @@ def parse_origin(text: str) -> str:
     raise ParameterError("an origin must look like https://app.example, with no path or *")
 
 
-def trusting(ca_file: PathLike | None) -> ssl.SSLContext:
-    """TLS that trusts these certificates, or else the system's."""
-    try:
-        return ssl.create_default_context(cafile=ca_file)
-    except OSError as error:
-        raise FileError(f"cannot read the certificates in {ca_file}: {error.strerror}") from None
-
-
 @dataclass(frozen=True)
 class Answer:
-    """A server's reply. A `status` of 0 means that none came."""
+    """A server's reply. A `status` of 0 means that none came, and `failure` says why."""
 
     status: int
     body: bytes = b""
     headers: Mapping[str, str] = field(default_factory=dict)
+    failure: str = "unreachable"
 
     @cached_property
     def json(self) -> dict[str, Any]:
@@ -96,14 +120,15 @@ class Answer:
     def problem(self) -> str:
         """A short name for what went wrong, which is safe to log."""
         named = re.fullmatch(f"{PROBLEM_PREFIX}([a-z-]{{1,40}})", str(self.json.get("type")))
-        return named[1] if named else f"http-{self.status}" if self.status else "unreachable"
+        return named[1] if named else f"http-{self.status}" if self.status else self.failure
 
     @property
     def is_final(self) -> bool:
         """Whether hushcount itself, and no proxy, said that this body will never be taken."""
         ours = str(self.json.get("type")).startswith(PROBLEM_PREFIX)
         about_body = self.problem not in ("not-found", "method-not-allowed", "headers-too-large")
-        return ours and about_body and self.json.get("retry") is False and self.status != 401
+        refused = self.status >= 400 and self.status != 401
+        return ours and about_body and refused and self.json.get("retry") is False
 
     @property
     def stopped(self) -> bool | None:
@@ -122,26 +147,63 @@ class Answer:
             return seconds
         try:
             date = email.utils.parsedate_to_datetime(self.headers.get("Retry-After", ""))
-            return max(0, date.timestamp() - now)
+            # HTTP's dates are in UTC, though the asctime form does not say so.
+            return max(0, date.replace(tzinfo=date.tzinfo or UTC).timestamp() - now)
         except (ValueError, OverflowError):
             return 0
 
 
-def call(client: httpx.Client, method: str, path: str, token: str = "", **request: Any) -> Answer:
-    """Make one request. Failing to is an answer too, and an endless reply is cut off."""
-    headers = request.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
+def call(
+    link: Link,
+    method: str,
+    path: str,
+    token: str = "",
+    *,
+    timeout: float | None = None,
+    deadline: float | None = None,
+    **request: Any,
+) -> Answer:
+    """Make one request. Failing to is an answer too, and an endless reply is cut off.
+
+    `timeout` is for each read or write, and `deadline`, a `time.monotonic()`, for them all.
+    """
+    headers = {"Accept": "*/*", "Accept-Encoding": "identity", "User-Agent": "hushcount"}
+    headers |= request.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
+    url = link.base.copy_with(raw_path=link.base.raw_path.rstrip(b"/") + path.encode())
+    limits = {"timeout": httpx.Timeout(timeout or link.timeout).as_dict(), "deadline": deadline}
     try:
-        with client.stream(method, path, headers=headers, **request) as response:
-            body = bytearray()
-            for chunk in response.iter_bytes():
-                body += chunk
-                if len(body) > 2 * MAX_TASK_BYTES:
-                    return Answer(0)
-            return Answer(response.status_code, bytes(body), response.headers)
-    except (httpx.HTTPError, OSError, UnicodeError):
-        return Answer(0)
-    finally:
-        client.cookies.clear()  # A cookie would let a server link requests.
+        asked = httpx.Request(method, url, headers=headers, extensions=limits, **request)
+        response = link.transport.handle_request(asked)
+        try:
+            return Answer(response.status_code, _body(response), response.headers)
+        finally:
+            response.close()
+    except _FAILURES as error:
+        return Answer(0, failure="tls" if _is_tls(error) else "unreachable")
+
+
+def _body(response: httpx.Response) -> bytes:
+    if response.is_stream_consumed:
+        return response.content
+    assert isinstance(response.stream, Iterable)
+    body = bytearray()
+    for chunk in response.stream:
+        body += chunk
+        if len(body) > _MAX_BODY:
+            raise httpx.ReadError("the answer is too long")
+    if response.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
+        with suppress(zlib.error):
+            return zlib.decompressobj(32 + zlib.MAX_WBITS).decompress(body, _MAX_BODY)
+    return bytes(body)
+
+
+def _is_tls(error: BaseException | None) -> bool:
+    """Whether TLS itself failed, and not the connection under it."""
+    for _ in range(8):
+        if isinstance(error, ssl.SSLError):
+            return not isinstance(error, ssl.SSLEOFError | ssl.SSLSyscallError)
+        error = error and (error.__cause__ or error.__context__)
+    return False
 
 
 def back_off(failures: int, longest: float, at_least: float = 0) -> float:

@@ -1,9 +1,8 @@
 """Turning one value into one sealed report."""
 
-from ..errors import WeakTaskError, expect
-from ..protocol import envelope, items, sealing
-from ..protocol.task import DiscoveryTask, FrequencyTask, Task
-from .randomizer import randomize
+from ..errors import WeakTaskError
+from ..protocol.task import Task
+from .kinds import kind_of, own_task
 
 
 class Client:
@@ -21,22 +20,18 @@ class Client:
         max_delta: float | None = None,
         truncate: bool = False,
     ) -> None:
-        expect("task", task, Task)
+        task = own_task(task)
         if max_epsilon is not None and not task.epsilon <= max_epsilon:
             raise WeakTaskError(
                 f"the task's epsilon is {task.epsilon:.6g}, and this app allows {max_epsilon:g}"
             )
-        delta = task.delta if isinstance(task, DiscoveryTask) else 0
+        delta = kind_of(task).delta(task)
         if max_delta is not None and not delta <= max_delta:
             raise WeakTaskError(f"the task's delta is {delta:g}, and this app allows {max_delta:g}")
         self.task = task
         self._truncate = truncate
 
     def report(self, item: object) -> bytes:
-        """Make the sealed report of one item: text, a number or a boolean."""
-        task = self.task
-        if isinstance(task, DiscoveryTask):
-            return envelope.seal_items(task, [envelope.fit(task, item, self._truncate)])
-        assert isinstance(task, FrequencyTask)
-        plaintext = randomize(task, items.normalize(item))
-        return sealing.seal(task.analyzer_key, sealing.context(task.id, "analyzer"), [plaintext])[0]
+        """Make the sealed report of one item: text, a number, a boolean or an Enum member."""
+        kind = kind_of(self.task)
+        return kind.seal(self.task, kind.prepare(self.task, item, self._truncate))

@@ -4,6 +4,7 @@ import math
 import numbers
 import unicodedata
 from decimal import Decimal
+from enum import Enum
 
 from ..errors import ItemError
 
@@ -12,12 +13,15 @@ def normalize(value: object) -> str:
     """Return the item that a string, number or boolean stands for.
 
     A number is the same item as its plain spelling: 7, 7.0 and "7" are one item, and "7.0" is
-    another. Booleans are "true" and "false".
+    another. Booleans are "true" and "false". An Enum member is its value.
     """
+    if type(value) is not str:
+        while isinstance(value, Enum):
+            value = value.value
     if not isinstance(value, str):
         return _spell(value)
     if value.isascii():
-        return str.__str__(value)  # Not str(), which gives the name of a str-based Enum member.
+        return str.__str__(value)  # Not str(), which a subclass can change.
     if not _is_unicode(value):
         raise ItemError("an item holds a lone surrogate, which is not valid text")
     return unicodedata.normalize("NFC", str.__str__(value))

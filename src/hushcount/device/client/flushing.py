@@ -1,0 +1,181 @@
+"""One pass over the outbox: what is due, what became of it, and when to try again."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ..errors import FileError
+from ..transport import CAP_REACHED, WINDOW_LEFT, back_off
+from .access import PATIENCE, BusyError, Result
+from .deadlines import left
+from .resealing import Drafts
+from .state import KEEP_SECONDS, State
+from .statefile import OptedOutError, StateFile
+from .successors import Successors
+from .uploading import Uploader
+from .windows import Clock
+
+_LONGEST_BACK_OFF = 3600
+_RETRY_IN = {"deadline": 1, "busy": 1, "storage": 60, "clock": 60, "internal": 60}
+
+
+@dataclass(frozen=True)
+class Flushed:
+    """What one `flush` did. `dropped` reports were refused for good, grew too old, or met the cap.
+
+    `problem` names the last failure, and `retry_in` is the seconds until another try is due.
+    """
+
+    sent: int = 0
+    dropped: int = 0
+    waiting: int = 0
+    problem: str | None = None
+    retry_in: float = 0
+
+
+class _StopError(Exception):
+    """Ends a pass, with the name of the problem."""
+
+
+@dataclass
+class Flush:
+    """Its counts are kept up as it goes, so that `result` can be given at any moment."""
+
+    file: StateFile
+    successors: Successors
+    drafts: Drafts
+    uploader: Uploader
+    clock: Clock
+    budget: float
+    deadline: float
+    waiting: int = 0
+    sent: int = 0
+    dropped: int = 0
+    problem: str | None = None
+    pause: float = 0
+
+    def result(self, problem: str | None = None) -> Flushed:
+        problem = problem or self.problem
+        pause = self.pause or _RETRY_IN.get(problem or "", 0)
+        return Flushed(self.sent, self.dropped, self.waiting, problem, pause)
+
+    def run(self) -> Flushed:
+        try:
+            self._count()
+            self._deliver()
+        except _StopError as stop:
+            self.problem = str(stop)
+        except OptedOutError:
+            self.problem = "opted-out"
+        except FileError as error:
+            self.problem = "busy" if isinstance(error, BusyError) else "storage"
+        except KeyboardInterrupt:
+            raise
+        except BaseException:  # Such as a SystemExit from the app's clock or transport.
+            self.problem = "internal"
+        self._count()
+        self.drafts.prune()
+        return self.result()
+
+    def _deliver(self) -> None:
+        trusted, now = self.successors.trusted, self._now()
+        window = trusted.window_seconds
+        self.dropped += self._write(lambda state: state.expire(now, now + window))
+        if self._write(lambda state: state.lost(trusted, now)):
+            self.problem = "state-lost"
+        if pause := self.file.read(lambda state: state.pause(now))[1]:
+            self.pause = pause
+            return
+        self._refresh(now // window)
+        if not self._stopped():
+            rows, task = self.file.read(State.waiting), self.successors.current()
+            self.waiting = len(rows)
+            for row in rows:
+                self._check()
+                self.drafts.reseal(row, task, self.budget)
+            for row in rows:
+                if not self._send(row):
+                    break
+        if self._stopped():
+            until = self._now() + window
+            self.dropped += self._write(lambda state: state.abandon(until))
+            self.problem = CAP_REACHED
+
+    def _refresh(self, window: float) -> None:
+        if window == self.successors.checked_window:
+            return
+        self._check()
+        answer = self.uploader.current(self.successors.trusted.id, self.deadline)
+        if answer.status != 200:
+            return
+        if answer.stopped is not None:
+            now = self._now()
+            self._write(lambda state: state.stop(now) if answer.stopped else state.resume())
+        self.successors.consider(answer.body)
+        self.successors.checked_window = window
+
+    def _send(self, row: int) -> bool:
+        """Whether to go on to the next report."""
+        self._check()
+        if self._stopped():
+            return False
+        if not (token := self.uploader.token(self.deadline)):
+            return self._postpone("no-token", 0)
+        self._check()
+        queued = self._write(lambda state: state.offer(row))
+        self.drafts.forget(row)
+        if queued is None:
+            return True
+        answer, now = self.uploader.send(queued, token, self.deadline), self._now()
+        if answer.status != 202 and not answer.is_final:
+            return self._postpone(answer.problem, answer.wait(now))
+        until = now + (answer.seconds(WINDOW_LEFT) or self.successors.trusted.window_seconds)
+
+        def settle(state: State) -> None:
+            if answer.stopped:
+                state.stop(now)
+            state.settle(queued, now, until)
+
+        if answer.status == 202:
+            self.sent += 1
+        else:
+            self.dropped, self.problem = self.dropped + 1, answer.problem
+        self._write(settle)
+        self.waiting -= 1
+        return True
+
+    def _postpone(self, problem: str, asked: float) -> bool:
+        if self.uploader.closed:
+            raise _StopError("closed")
+        self.problem, now = problem, self._now()
+
+        def record(state: State) -> float:
+            failures = state.pause(now)[0] + 1
+            pause = back_off(failures, _LONGEST_BACK_OFF, min(asked, KEEP_SECONDS / 7))
+            state.fail(now, pause)
+            if problem == "over-limit":
+                state.hold(len(state.waiting()))
+            return pause
+
+        self.pause = self._write(record)
+        return False
+
+    def _stopped(self) -> bool:
+        now = self._now()
+        return self.file.read(lambda state: state.stopped(now))
+
+    def _check(self) -> None:
+        if self.uploader.closed or not left(self.deadline):
+            raise _StopError("closed" if self.uploader.closed else "deadline")
+
+    def _count(self) -> None:
+        with suppress(FileError):
+            self.waiting = len(self.file.read(State.waiting))
+
+    def _now(self) -> float:
+        if (now := self.clock.now()) is None:
+            raise _StopError("clock")
+        return now
+
+    def _write(self, work: Callable[[State], Result]) -> Result:
+        return self.file.write(work, min(PATIENCE, left(self.deadline) + 0.05))

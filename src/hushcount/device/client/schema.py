@@ -1,0 +1,37 @@
+"""The tables of a state file. A released script is never edited."""
+
+KIND = "client"
+MIGRATIONS = [
+    """
+    CREATE TABLE series (
+        name TEXT PRIMARY KEY, salt BLOB NOT NULL, spent_micro INTEGER NOT NULL DEFAULT 0,
+        window_end REAL NOT NULL DEFAULT 0, used INTEGER NOT NULL DEFAULT 0, successor TEXT,
+        successor_of TEXT, held INTEGER NOT NULL DEFAULT 0,
+        failures INTEGER NOT NULL DEFAULT 0, failed_at REAL NOT NULL DEFAULT 0,
+        retry_at REAL NOT NULL DEFAULT 0
+    );
+    CREATE TABLE outbox (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, name TEXT NOT NULL, task TEXT NOT NULL, report BLOB,
+        mark BLOB, expires REAL NOT NULL
+    )
+    """,
+    # A report's bytes are in `unoffered` until they are first given out to be sent, and then in
+    # `report`. So no process, even one of an older release, can send what may yet be replaced.
+    """
+    ALTER TABLE outbox ADD COLUMN unoffered BLOB;
+    ALTER TABLE series ADD COLUMN stopped_at REAL
+    """,
+    # The ledger's one row says what `series` must hold at least, so that lost rows are noticed.
+    # A file with no series and no report to resend was emptied, unless it is being made.
+    """
+    CREATE TABLE ledger (
+        id BLOB NOT NULL, names INTEGER NOT NULL, spent_micro INTEGER NOT NULL,
+        losses INTEGER NOT NULL DEFAULT 0, lost_at REAL, opted_out INTEGER NOT NULL DEFAULT 0
+    );
+    INSERT INTO ledger (id, names, spent_micro) SELECT
+        randomblob(16), max(count(*), NOT EXISTS (SELECT 1 FROM outbox WHERE report NOTNULL)),
+        total(spent_micro) FROM series;
+    ALTER TABLE series ADD COLUMN losses INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE series ADD COLUMN windows TEXT NOT NULL DEFAULT '{}'
+    """,
+]

@@ -1,0 +1,207 @@
+"""The file behind `State`: making it, noticing that it has lost its record, and opting out."""
+
+import json
+import os
+import secrets
+import shutil
+import sqlite3
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+from ..database import Database, application_id
+from ..errors import FileError, ParameterError
+from ..fileio import PathLike
+from .access import PATIENCE, Result, code_of, take_turn
+from .schema import KIND, MIGRATIONS
+from .state import MICRO, State, open_database, spent_micro
+from .windows import Clock
+
+_READ_PATIENCE = 0.25
+_ALL_USED = 10**6
+
+
+class OptedOutError(FileError):
+    """Nothing is stored or sent for a user who has opted out."""
+
+
+class _DamageError(sqlite3.DatabaseError):
+    sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+
+
+class StateFile:
+    """Every failure is a `FileError`. Processes, and other task names, may share the file.
+
+    Beside it, `-new` says that an empty file is only being made, `-opted-out` holds that choice
+    even while the file is locked or damaged, and `-damaged` keeps what could not be recognised.
+    """
+
+    def __init__(self, path: PathLike, name: str, clock: Clock) -> None:
+        try:
+            self._path = Path(os.path.realpath(os.path.expanduser(path)))
+        except (OSError, TypeError, ValueError):
+            raise ParameterError("state must be the path of a file") from None
+        self._name, self._clock = name, clock
+        self._id: bytes | None = None
+        self._spent = 0
+        self._opted_out = False
+        self.closed = False
+
+    @property
+    def spent(self) -> float:
+        """If the file cannot be read, the most that it was seen to hold."""
+        with suppress(FileError):
+            self._spent = max(self._read(spent_micro), self._spent)
+        return self._spent / MICRO
+
+    @property
+    def opted_out(self) -> bool:
+        with suppress(FileError):
+            self._opted_out = bool(self._read(lambda db: db.value("SELECT opted_out FROM ledger")))
+        return self._opted_out or os.path.exists(self._beside("opted-out"))
+
+    def read(self, work: Callable[[State], Result]) -> Result:
+        return self._read(lambda db: work(State(db, self._name)))
+
+    def write(self, work: Callable[[State], Result], patience: float = PATIENCE) -> Result:
+        """Run `work` as one transaction. It is run again if the file was busy or damaged."""
+        done = self._write(
+            lambda db: [] if self._honour_opt_out(db) else [work(State(db, self._name))], patience
+        )
+        if not done:
+            raise OptedOutError("the user has opted out")
+        return done[0]
+
+    def opt_out(self) -> None:
+        with suppress(OSError):  # The file's own flag will do, or its failure is raised.
+            self._beside("opted-out").touch(0o600)
+            self._beside("damaged").unlink(missing_ok=True)
+        self._write(self._erase, PATIENCE)
+
+    def opt_in(self) -> None:
+        def clear(db: Database) -> None:
+            self._honour_opt_out(db)
+            db.rows("UPDATE ledger SET opted_out = 0")
+            self._beside("opted-out").unlink(missing_ok=True)
+
+        self._write(clear, PATIENCE)
+
+    def _read(self, work: Callable[[Database], Result]) -> Result:
+        def attempt() -> Result:
+            if not self._path.is_file():
+                raise FileError(f"{self._path} is missing")
+            with closing(open_database(self._path)) as db:
+                return work(db)
+
+        return self._turn(attempt, _READ_PATIENCE)
+
+    def _write(self, work: Callable[[Database], Result], patience: float) -> Result:
+        def attempt() -> Result:
+            try:
+                return self._transact(work)
+            except json.JSONDecodeError:
+                pass
+            except (sqlite3.Error, FileError) as error:
+                if not _is_damage(error):
+                    raise
+            self._empty()
+            return self._transact(work)
+
+        return self._turn(attempt, patience)
+
+    def _turn(self, attempt: Callable[[], Result], patience: float) -> Result:
+        try:
+            return take_turn(attempt, patience)
+        except (sqlite3.Error, OSError, ValueError, TypeError) as error:
+            raise FileError(f"cannot use {self._path}: {error}") from error
+
+    def _transact(self, work: Callable[[Database], Result]) -> Result:
+        if not self._path.is_file():
+            self._prepare()
+        with closing(open_database(self._path)) as db:
+            with db.transaction():
+                identity = self._audit(db)
+                result = work(db)
+                spent = spent_micro(db)
+                db.rows("UPDATE ledger SET spent_micro = ?, names = ?", spent, _names(db))
+                opted_out = bool(db.value("SELECT opted_out FROM ledger"))
+            self._id, self._spent, self._opted_out = identity, spent, opted_out
+            with suppress(sqlite3.Error, OSError):  # The work is done, and the next turn tidies.
+                self._beside("new").unlink(missing_ok=True)
+                db.forget_history()
+        return result
+
+    def _prepare(self) -> None:
+        if self._path.exists() and not self._path.is_file():
+            raise FileError(f"cannot open {self._path}: it is a folder or a device; name a file")
+        if self.closed and self._id:
+            raise FileError(f"{self._path} is missing")
+        if not self._id:
+            self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self._beside("new").touch(0o600)
+
+    def _audit(self, db: Database) -> bytes:
+        """Compare the file with its own ledger, and with what it held last time. Gives its id."""
+        if not self._id and db.value("PRAGMA quick_check(1)") != "ok":
+            raise _DamageError("it is damaged")
+        if not db.value("SELECT count(*) FROM ledger"):
+            db.rows("INSERT INTO ledger (id, names, spent_micro) VALUES (randomblob(16), 1e9, 0)")
+        identity, names, recorded = db.rows("SELECT id, names, spent_micro FROM ledger")[0]
+        found = _names(db)
+        is_new = not (found or self._id) and self._beside("new").exists()
+        missing = max(0, max(recorded, self._spent) - spent_micro(db))
+        insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
+        db.rows(insert, self._name, secrets.token_bytes(32))
+        if missing or (found < names and not is_new) or self._id not in (None, identity):
+            db.rows(
+                "UPDATE ledger SET losses = losses + 1, lost_at = ?, opted_out = opted_out OR ?",
+                *(self._clock.now(), self._opted_out),
+            )
+            restore = "UPDATE series SET spent_micro = spent_micro + ? WHERE name = ?"
+            db.rows(restore, missing, self._name)
+        return bytes(identity)
+
+    def _empty(self) -> None:
+        """Start a damaged file again, unless it is another program's or a later release's."""
+        with open(self._path, "rb") as file:
+            header = file.read(72)
+        if len(header) == 72 and header.startswith(b"SQLite format 3\0"):
+            owner, version = int.from_bytes(header[68:]), int.from_bytes(header[60:64])
+            if owner != application_id(KIND) or version > len(MIGRATIONS):
+                raise FileError(f"{self._path} is damaged, and not this client's; name another")
+        elif not self._beside("opted-out").exists():
+            self._beside("damaged").touch(0o600)
+            shutil.copyfile(self._path, self._beside("damaged"))
+        self._beside("new").unlink(missing_ok=True)
+        os.truncate(self._path, 0)
+
+    def _honour_opt_out(self, db: Database) -> bool:
+        if db.value("SELECT opted_out FROM ledger"):
+            return True
+        if self._beside("opted-out").exists():
+            self._erase(db)
+            return True
+        return False
+
+    def _erase(self, db: Database) -> None:
+        # Without the marks of items that have left, this window's next report could repeat one.
+        left = "SELECT name FROM outbox WHERE mark NOTNULL AND unoffered ISNULL"
+        db.rows(f"UPDATE series SET used = ? WHERE name IN ({left})", _ALL_USED)
+        db.rows("DELETE FROM outbox")
+        db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
+        db.rows("UPDATE ledger SET opted_out = 1")
+
+    def _beside(self, suffix: str) -> Path:
+        return Path(f"{self._path}-{suffix}")
+
+
+def _names(db: Database) -> int:
+    return int(db.value("SELECT count(*) FROM series"))
+
+
+def _is_damage(error: Exception) -> bool:
+    signs = "no such table", "no such column", "unsupported file format", "Could not decode"
+    cause = error.__cause__ if isinstance(error, FileError) else error
+    return code_of(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB) or (
+        isinstance(cause, sqlite3.Error) and str(cause).startswith(signs)
+    )

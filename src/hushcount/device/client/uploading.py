@@ -1,0 +1,62 @@
+"""What a device says to its shuffler. It knows nothing of the state file."""
+
+import contextvars
+import re
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from ..transport import Answer, Link, call
+from .deadlines import LateError, Runner, left
+from .state import Queued
+
+
+class Uploader:
+    """Each method returns by its deadline, a `time.monotonic()`, and raises no `Exception`."""
+
+    def __init__(self, link: Link, token: str | Callable[[], str], runner: Runner) -> None:
+        self._link, self._token, self._runner = link, token, runner
+        self.closed = False
+
+    def token(self, deadline: float) -> str | None:
+        source = self._token
+        try:
+            given = self._runner.run(source, deadline, self._off) if callable(source) else source
+            return given.strip() if re.fullmatch("[!-~]+", given.strip()) else None
+        except KeyboardInterrupt:
+            raise
+        except BaseException:  # The app's own fetch can fail, hang, or be cancelled.
+            return None
+
+    def current(self, task_id: str, deadline: float) -> Answer:
+        # Half the time is kept for the reports, which can go without this answer.
+        halfway = time.monotonic() + left(deadline) / 2
+        return self.request(halfway, "GET", f"/v1/tasks/{task_id}/current")
+
+    def send(self, queued: Queued, token: str, deadline: float) -> Answer:
+        path = f"/v1/tasks/{queued.task_id}/reports"
+        headers = {"Content-Type": "application/octet-stream"}
+        return self.request(deadline, "POST", path, token, content=queued.report, headers=headers)
+
+    def request(self, deadline: float, *line: str, **more: Any) -> Answer:
+        """`line` is the method, the path and perhaps a token."""
+        work = partial(call, self._link, *line, deadline=deadline, **more)
+        try:
+            # In an empty context, an app's own transport finds no trace to continue.
+            answer = self._runner.run(lambda: contextvars.Context().run(work), deadline, self._off)
+        except LateError:
+            return Answer(0, failure="deadline")
+        except Exception:  # An app's own transport can raise anything.
+            return Answer(0)
+        return answer if answer.status or left(deadline) else Answer(0, failure="deadline")
+
+    def close(self) -> None:
+        if not self.closed:
+            self.closed = True
+            with suppress(Exception):
+                self._link.close()
+
+    def _off(self) -> bool:
+        return self.closed

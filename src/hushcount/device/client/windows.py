@@ -1,0 +1,107 @@
+"""When a window's allowance is renewed, on a device whose clock may be wrong."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ..protocol.task import Task
+
+_SET = 10**9
+"""A clock that reads less, which is before September 2001, has not been set."""
+_REMEMBERED = 64
+
+
+class Uptime(NamedTuple):
+    """Time that nobody can set, and that processes agree on until the next boot."""
+
+    boot: str
+    seconds: float
+
+
+class Clock:
+    """The app's clock function, which may fail."""
+
+    def __init__(self, read: Callable[[], float]) -> None:
+        self._read = read
+
+    def now(self) -> float | None:
+        with suppress(Exception):
+            if abs(now := float(self._read())) < 10**14:  # Beyond this, a float skips windows.
+                return now
+        return None
+
+    def uptime(self) -> Uptime | None:
+        """Only the system's clock can be checked so: the app's own may run at any speed."""
+        if sys.platform == "linux" and self._read is _SYSTEM_CLOCK:
+            with suppress(OSError):
+                boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+                return Uptime(boot, time.clock_gettime(time.CLOCK_BOOTTIME))
+        return None
+
+
+_SYSTEM_CLOCK = time.time
+
+
+@dataclass
+class Allowance:
+    """The reports `used` in the window that lasts until `end`, and those `held` for later ones."""
+
+    end: float
+    used: int
+    held: int
+    seen: list[float] = field(default_factory=list)
+    """The ends of the last windows that the clock was in. None of them is renewed again."""
+    fell: bool = False
+    """Whether the clock went back by more than a window, and has not moved on since."""
+    boot: str = ""
+    due: float = 0
+    """The uptime, in that boot, at which the window really ends."""
+
+    def memory(self) -> str:
+        return json.dumps(
+            {"seen": self.seen, "fell": self.fell, "boot": self.boot, "due": self.due}
+        )
+
+    def use_up(self, task: Task, when: float) -> None:
+        self._enter(window_end(task, when))
+        self.used = task.reports_per_window
+
+    def advance(self, task: Task, now: float, uptime: Uptime | None) -> None:
+        length, end = task.window_seconds, window_end(task, now)
+        if uptime and uptime.boot == self.boot and uptime.seconds < self.due - length / 100:
+            return
+        if end + length < self.end:
+            # Turning the clock back opens no new window, and a clock that was once far ahead
+            # costs two windows at most. One that lost its setting casts no doubt on the next.
+            self.fell = not now < _SET <= self.end
+            self._enter(self.end)
+            self._enter(end)
+            self.end = end + length
+        elif now >= self.end:
+            if self._is_new(end, length):
+                self.used = min(self.held, task.reports_per_window)
+                self.held -= self.used
+            self._enter(end)
+            self.fell = False
+            if uptime:
+                self.boot, self.due = uptime.boot, uptime.seconds + end - now
+
+    def _is_new(self, end: float, length: int) -> bool:
+        """Whether time has passed, as opposed to the clock being set or flipping."""
+        known = [self.end, *self.seen]
+        if end in self.seen or max(known) < _SET <= end:
+            return False
+        return not self.fell or any(0 < end - each <= 2 * length for each in known)
+
+    def _enter(self, end: float) -> None:
+        self.end = end
+        self.seen = [*(each for each in self.seen if each != end), end][-_REMEMBERED:]
+
+
+def window_end(task: Task, now: float) -> float:
+    return (now // task.window_seconds + 1) * task.window_seconds

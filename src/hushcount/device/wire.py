@@ -1,0 +1,142 @@
+"""HTTP/1.1 written straight to a socket.
+
+Tracing libraries patch httpx, httpcore's connections and http.client to add headers, and those
+layers log each request. Here a request is bytes before any of them sees it. Each one has a
+connection of its own, so a fork shares none, and neither does a server see two reports on one.
+"""
+
+import base64
+import math
+import ssl
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+import h11
+import httpcore
+import httpx
+
+from .fileio import PathLike
+from .surroundings import address, proxy_for, trusting
+
+_Headers = list[tuple[bytes, bytes]]
+
+
+class Wire(httpx.BaseTransport):
+    """A request's `deadline` extension is the `time.monotonic()` at which it gives up."""
+
+    def __init__(self, base: httpx.URL, ca_file: PathLike | None) -> None:
+        self._proxy = proxy_for(base)
+        self._trust = trusting(ca_file) if ca_file and base.scheme == "https" else None
+
+    def handle_request(self, request: httpx.Request) -> httpx.Response:
+        url, proxy, given = request.url, self._proxy, request.extensions
+        line = _Line(address(proxy or url), given["timeout"]["read"], given.get("deadline"))
+        try:
+            target, headers = url.raw_path, [*request.headers.raw, (b"Connection", b"close")]
+            if proxy and proxy.scheme == "https":
+                line.secure(self._tls(), proxy)
+            if proxy and proxy.scheme.startswith("socks"):
+                _socks(line, proxy, url)
+            elif proxy and url.scheme == "https":
+                _tunnel(line, proxy, url)
+            elif proxy:
+                target, headers = b"http://" + url.netloc + target, headers + _login(proxy)
+            if url.scheme == "https":
+                line.secure(self._tls(), url)
+            assert isinstance(request.stream, Iterable)
+            head = line.ask(request.method, target, headers, request.stream)
+            return httpx.Response(head.status_code, headers=list(head.headers), stream=line)
+        except BaseException:
+            line.close()
+            raise
+
+    def _tls(self) -> ssl.SSLContext:
+        # Loading the system's certificates is slow, so it waits until they are needed.
+        self._trust = self._trust or trusting(None)
+        return self._trust
+
+
+class _Line(httpx.SyncByteStream):
+    """One connection. Iterating it gives the body of the last answer."""
+
+    def __init__(self, peer: tuple[str, int], patience: float, deadline: float | None) -> None:
+        self._patience, self._deadline = patience, deadline or math.inf
+        self._stream = httpcore.SyncBackend().connect_tcp(*peer, self._timeout())
+
+    def secure(self, context: ssl.SSLContext, url: httpx.URL) -> None:
+        self._stream = self._stream.start_tls(context, address(url)[0], self._timeout())
+
+    def write(self, data: bytes) -> None:
+        self._stream.write(data, self._timeout())
+
+    def read(self, count: int) -> bytes:
+        data = b""
+        while len(data) < count:
+            if not (more := self._stream.read(count - len(data), self._timeout())):
+                raise httpx.ReadError("the connection was closed")
+            data += more
+        return data
+
+    def ask(
+        self, method: str, target: bytes, headers: _Headers, body: Iterable[bytes] = ()
+    ) -> h11.Response:
+        self._http = http = h11.Connection(h11.CLIENT)
+        with suppress(httpcore.WriteError):  # A server may refuse before it has read everything.
+            self.write(http.send(h11.Request(method=method, target=target, headers=headers)))
+            for chunk in body:
+                self.write(http.send(h11.Data(chunk)))
+            self.write(http.send(h11.EndOfMessage()))
+        while isinstance(event := self._event(), h11.InformationalResponse):
+            pass
+        if not isinstance(event, h11.Response):
+            raise httpx.ReadError("no answer came")
+        return event
+
+    def __iter__(self) -> Iterator[bytes]:
+        while isinstance(event := self._event(), h11.Data):
+            yield bytes(event.data)
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def _event(self) -> object:
+        while (event := self._http.next_event()) is h11.NEED_DATA:
+            self._http.receive_data(self._stream.read(65_536, self._timeout()))
+        return event
+
+    def _timeout(self) -> float:
+        if (left := self._deadline - time.monotonic()) <= 0:
+            raise httpx.ReadTimeout("the deadline has passed")
+        return min(self._patience, left)
+
+
+def _login(proxy: httpx.URL) -> _Headers:
+    secret = base64.b64encode(f"{proxy.username}:{proxy.password}".encode())
+    return [(b"Proxy-Authorization", b"Basic " + secret)] if proxy.userinfo else []
+
+
+def _tunnel(line: _Line, proxy: httpx.URL, url: httpx.URL) -> None:
+    target = url.netloc if url.port else url.netloc + b":443"
+    if line.ask("CONNECT", target, [(b"Host", target), *_login(proxy)]).status_code // 100 != 2:
+        raise httpx.ProxyError("the proxy refused")
+
+
+def _socks(line: _Line, proxy: httpx.URL, url: httpx.URL) -> None:
+    """RFC 1928, with the password of RFC 1929. The proxy looks the name up."""
+
+    def exchange(message: bytes, wanted: int) -> None:
+        line.write(message)
+        if line.read(2)[1] != wanted:
+            raise httpx.ProxyError("the proxy refused")
+
+    def sized(text: str) -> bytes:
+        return len(text.encode()).to_bytes(1) + text.encode()
+
+    method = 2 if proxy.userinfo else 0
+    exchange(bytes([5, 1, method]), method)
+    if method:
+        exchange(b"\1" + sized(proxy.username) + sized(proxy.password), 0)
+    host, port = address(url)
+    exchange(b"\5\1\0\3" + sized(host) + port.to_bytes(2), 0)
+    line.read(({1: 4, 4: 16}.get(line.read(2)[1]) or line.read(1)[0]) + 2)
