@@ -86,7 +86,7 @@ export const spentMicro = (state: State): number =>
 
 /** The fields that a stored series may lack. */
 function optional() {
-  const clock = { windowSeconds: 0, seenAt: 0, seenEnds: [], rewound: null };
+  const clock = { windowSeconds: 0, seenAt: 0, seenEnds: [], rewound: null, due: null };
   return { ...clock, lost: false, stoppedAt: null, unmarkedUntil: 0 };
 }
 
@@ -128,6 +128,7 @@ const isSeries = shaped<Series>({
   seenAt: isTime,
   seenEnds: listOf(isTime),
   rewound: orNull(shaped({ by: isTime, opened: isFlag })),
+  due: orNull(shaped({ boot: isText, seconds: Number.isFinite })),
   successor: orNull(shaped({ of: isText, json: isText })),
   backOff: orNull(shaped({ failures: isCount, since: isTime, until: isTime })),
   stoppedAt: isTime,

@@ -5,7 +5,7 @@ import { kindOf } from "./kinds.js";
 import { type Drafts, prune, replace, sealHex } from "./resealing.js";
 import type { Outcome } from "./results.js";
 import { costMicro, isStopped, MICRO, optOut, queue } from "./state.js";
-import type { Change, Store } from "./store.js";
+import { type Change, isBusy, type Store } from "./store.js";
 import { vetted } from "./succession.js";
 import type { Task } from "./task.js";
 
@@ -42,7 +42,15 @@ export class Ledger {
   }
 
   async report(value: unknown, truncate: boolean): Promise<Outcome> {
-    this.store.now();
+    try {
+      return await this.#report(value, truncate);
+    } catch (error) {
+      if (!isBusy(error)) throw error;
+      return this.#leaving ? "opted_out" : "busy";
+    }
+  }
+
+  async #report(value: unknown, truncate: boolean): Promise<Outcome> {
     const task = await this.task();
     const item = kindOf(task).prepare(task, value, truncate);
     const sealed = { report: await sealHex(task, item), mark: null as string | null, blank: "" };
@@ -53,9 +61,11 @@ export class Ledger {
       sealed.blank = await sealHex(task, null);
     }
     const draft = { task: task.id, paidMicro: costMicro(task) };
+    const { clock } = this.store;
     return this.edit((series, now, state) => {
       if (state.optedOut) return "opted_out";
-      const outcome = queue(series, task, sealed, this.#left(state), now);
+      if (clock.now() === null) return "no_clock";
+      const outcome = queue(series, task, sealed, this.#left(state), now, clock.uptime());
       if (outcome === "queued") this.#drafts.set(sealed.report, { ...draft, item });
       if (outcome === "repeat") this.#drafts.set(sealed.blank, { ...draft, item: null });
       return outcome;

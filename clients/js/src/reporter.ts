@@ -1,4 +1,5 @@
 import { Client, type ClientOptions } from "./client.js";
+import { Clock } from "./clock.js";
 import { direct, viaFetch } from "./direct.js";
 import { ParameterError } from "./errors.js";
 import { spentMicro } from "./format.js";
@@ -12,7 +13,7 @@ import type { Task } from "./task.js";
 import { Shuffler } from "./transport.js";
 import { Uploader } from "./uploader.js";
 
-const DEADLINE_SECONDS = 10;
+const TIMEOUT_SECONDS = 10;
 
 /** The app's own type for it, if the app has the DOM's types or Node's. */
 type Fetch = typeof globalThis extends { fetch: infer Own } ? Own : unknown;
@@ -26,8 +27,6 @@ export interface ReporterOptions extends ClientOptions {
   totalEpsilon: number;
   /** IndexedDB unless given. In Node, use `fileStorage` from "hushcount/node". */
   storage?: Storage;
-  /** The most seconds that one `flush` takes. 10 unless given. */
-  flushDeadline?: number;
   /** Used as it is, with any headers that it adds. */
   fetch?: Fetch;
   /** The time in milliseconds, as `Date.now` gives it. */
@@ -39,20 +38,10 @@ export class Reporter {
   readonly #ledger: Ledger;
   readonly #uploader: Uploader;
   readonly #truncate: boolean;
-  readonly #flushDeadline: number;
 
   /** `task` is the trusted one that ships with the app. */
   constructor(task: Task, options: ReporterOptions) {
-    const {
-      url,
-      token,
-      totalEpsilon,
-      storage,
-      fetch,
-      clock,
-      flushDeadline = DEADLINE_SECONDS,
-      ...limits
-    } = { ...options };
+    const { url, token, totalEpsilon, storage, fetch, clock, ...limits } = { ...options };
     new Client(task, limits);
     if (!(totalEpsilon > 0)) {
       throw new ParameterError(
@@ -60,18 +49,14 @@ export class Reporter {
         "totalEpsilon must be above 0; Infinity sets no limit",
       );
     }
-    if (!(Number.isFinite(flushDeadline) && flushDeadline > 0)) {
-      throw new ParameterError("bad_deadline", "flushDeadline must be a number of seconds above 0");
-    }
     const shuffler = new Shuffler(url, token, fetch ? viaFetch(fetch) : direct);
     if (storage ? typeof storage.update !== "function" : !globalThis.indexedDB) {
       throw new ParameterError("no_storage", 'give a storage: fileStorage from "hushcount/node"');
     }
-    const store = new Store(storage ?? indexedDbStorage(), task, clock ?? (() => Date.now()));
+    const store = new Store(storage ?? indexedDbStorage(), task, new Clock(clock));
     this.#ledger = new Ledger(store, totalEpsilon);
     this.#uploader = new Uploader(this.#ledger, shuffler);
     this.#truncate = limits.truncate ?? false;
-    this.#flushDeadline = flushDeadline;
   }
 
   /** The task that reports are made for now: the trusted one, or a successor. */
@@ -93,9 +78,10 @@ export class Reporter {
     return this.#ledger.report(item, this.#truncate);
   }
 
-  /** Ask for the current task, then send what is due. It never rejects, and keeps its deadline. */
-  flush(): Promise<Flushed> {
-    return this.#uploader.flush(this.#flushDeadline);
+  /** Ask for the current task, then send what is due, within `timeout` seconds. It never rejects. */
+  flush(options?: { timeout?: number }): Promise<Flushed> {
+    const timeout = options?.timeout ?? TIMEOUT_SECONDS;
+    return this.#uploader.flush(typeof timeout === "number" && timeout > 0 ? timeout : 0);
   }
 
   /** Stop all of the storage's reporters until `optIn`, and erase what waits. Spending stays. */

@@ -6,7 +6,9 @@ export type Outcome =
   | "budget_spent"
   | "collection_stopped"
   | "opted_out"
-  | "state_lost";
+  | "state_lost"
+  | "no_clock"
+  | "busy";
 
 /** What one `flush` did. */
 export interface Flushed {

@@ -1,3 +1,4 @@
+import type { Uptime } from "./clock.js";
 import { fresh, type Queued, type Sealed, type Series, type State } from "./format.js";
 import { kindOf } from "./kinds.js";
 import type { Outcome } from "./results.js";
@@ -11,18 +12,28 @@ const STOP_SECONDS = 7 * 86_400;
 export const MICRO = 1e6;
 
 /** A task's series. After damage, a missing one may have been lost, with its window used up. */
-export function seriesOf(state: State, { name, windowSeconds }: Task): Series {
+export function seriesOf(state: State, task: Task): Series {
+  const { name, windowSeconds } = task;
   let series = state.series.find((each) => each.name === name);
   if (!series) {
     series = fresh(name);
     state.series.push(series);
-    if (state.lostAt !== null) {
-      advance(series, windowSeconds, 0, state.lostAt);
-      series.lost = true;
-    }
+    if (state.lostAt !== null) useUp(series, task, state.lostAt);
   }
   series.windowSeconds = windowSeconds;
   return series;
+}
+
+/** Put back spending that the state has forgotten, as an old copy of it would have. */
+export function noteLoss(state: State, task: Task, missingMicro: number, now: number): void {
+  state.salvagedMicro += missingMicro;
+  state.lostAt = now;
+  useUp(seriesOf(state, task), task, now);
+}
+
+function useUp(series: Series, task: Task, when: number): void {
+  advance(series, task, when, null);
+  series.lost = true;
 }
 
 /** Expired marks of every name go, since whoever reads the storage could test guesses on them. */
@@ -59,9 +70,10 @@ export function queue(
   { report, mark, blank }: Sealed & { blank: string },
   leftMicro: number,
   now: number,
+  uptime: Uptime | null,
 ): Outcome {
   if (isStopped(series, now)) return "collection_stopped";
-  advance(series, task.windowSeconds, task.reportsPerWindow, now);
+  advance(series, task, now, uptime);
   const cost = costMicro(task);
   if (series.lost) return "state_lost";
   // Without its marks, a repeat cannot be told from a new item.

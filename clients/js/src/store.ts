@@ -1,7 +1,8 @@
+import type { Clock } from "./clock.js";
 import { Deadline, Late } from "./deadline.js";
-import { HushcountError, ParameterError, StorageError } from "./errors.js";
-import { parse, type Series, type State } from "./format.js";
-import { seriesOf, tidy } from "./state.js";
+import { HushcountError, StorageError } from "./errors.js";
+import { parse, type Series, type State, spentMicro } from "./format.js";
+import { noteLoss, seriesOf, tidy } from "./state.js";
 import type { Storage } from "./storage.js";
 import type { Task } from "./task.js";
 
@@ -16,18 +17,14 @@ export type Change<Result> = (series: Series, now: number, state: State) => Resu
 
 /** One task name's view of a storage: each change is a single step, and takes a bounded time. */
 export class Store {
+  /** What was last stored, which shows up a state that is erased while the app runs. */
+  #known = { spentMicro: 0, optedOut: false };
+
   constructor(
     readonly storage: Storage,
     readonly trusted: Task,
-    readonly clock: () => number,
+    readonly clock: Clock,
   ) {}
-
-  /** In seconds. */
-  now(): number {
-    const now = this.#reading();
-    if (now !== null) return now;
-    throw new ParameterError("bad_clock", "the clock must give milliseconds, as Date.now does");
-  }
 
   /** Throws a `StorageError`, or `Late` if the deadline passes first. */
   async edit<Result>(change: Change<Result>, deadline = FOREVER): Promise<Result> {
@@ -50,33 +47,36 @@ export class Store {
   }
 
   async #update<Result>(change: Change<Result>, signal: AbortSignal): Promise<Result> {
-    let made: [Result] | undefined;
+    let made: [Result, State] | undefined;
     const changeText = (text: string | undefined) => {
       // The caller has been told that nothing was charged.
       if (signal.aborted) throw new Late();
       // Opting out must work under a broken clock too, which then counts as unset.
-      const now = this.#reading() ?? 0;
-      const state = parse(text, now);
+      const now = this.clock.now() ?? 0;
+      const state = this.#audited(text, now);
       const series = seriesOf(state, this.trusted);
       tidy(state, now);
-      made = [change(series, now, state)];
+      made = [change(series, now, state), state];
       return JSON.stringify(state);
     };
     await this.storage.update(changeText, () => !signal.aborted);
     if (!made) throw new StorageError("storage", "the storage's update must call its argument");
+    this.#known = { spentMicro: spentMicro(made[1]), optedOut: made[1].optedOut };
     return made[0];
   }
 
-  #reading(): number | null {
-    try {
-      const { clock } = this;
-      const time = Number(clock() ?? Number.NaN);
-      return Math.abs(time) <= 8.64e15 ? time / 1000 : null;
-    } catch {
-      return null;
-    }
+  #audited(text: string | undefined, now: number): State {
+    const known = this.#known;
+    const state = parse(text === undefined && known.spentMicro ? "" : text, now);
+    const missing = known.spentMicro - spentMicro(state);
+    if (missing > 0) noteLoss(state, this.trusted, missing, now);
+    if (!text || missing > 0) state.optedOut ||= known.optedOut;
+    return state;
   }
 }
+
+export const isBusy = (error: unknown): boolean =>
+  error instanceof StorageError && error.code === "storage_busy";
 
 function explained(cause: unknown): HushcountError {
   if (cause instanceof HushcountError) return cause;

@@ -11,7 +11,6 @@ const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^
 /** The shuffler as a client sees it. Failing to reach it is an answer too, so nothing rejects. */
 export class Shuffler {
   readonly #base: string;
-  readonly #query: string;
   readonly #token: string | (() => string | Promise<string>);
   readonly #send: Send;
   /** Whether a flush is waiting for the app's token function. */
@@ -22,9 +21,13 @@ export class Shuffler {
     if (!address || !token) {
       throw new ParameterError("bad_server", "give a url like https://host, and a token");
     }
-    // Credentials in the URL are left out: the token has the one Authorization header.
+    if (address.username || address.password || address.search) {
+      throw new ParameterError(
+        "bad_server",
+        "the url takes no user, password or query; take them out",
+      );
+    }
     this.#base = address.origin + address.pathname.replace(/\/+$/, "");
-    this.#query = address.search;
     this.#token = token;
     this.#send = send;
   }
@@ -58,7 +61,7 @@ export class Shuffler {
   }
 
   async #call(path: string, request: Outgoing, deadline: Deadline): Promise<Answer> {
-    const url = `${this.#base}/v1/tasks/${path}${this.#query}`;
+    const url = `${this.#base}/v1/tasks/${path}`;
     const limit = deadline.within(TIMEOUT_SECONDS);
     try {
       return await limit.race(async (signal) => {

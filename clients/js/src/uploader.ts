@@ -1,12 +1,11 @@
 import { CAP_REACHED } from "./answer.js";
 import { fromHex } from "./bytes.js";
 import { Deadline, Late } from "./deadline.js";
-import { ParameterError } from "./errors.js";
 import type { Ledger } from "./ledger.js";
 import type { Flushed } from "./results.js";
 import { pause, postpone } from "./schedule.js";
 import { giveUp, isStopped, offer, remove, stop } from "./state.js";
-import type { Change } from "./store.js";
+import { type Change, isBusy } from "./store.js";
 import { vetted } from "./succession.js";
 import type { Shuffler } from "./transport.js";
 
@@ -16,6 +15,11 @@ interface Run {
   deadline: Deadline;
   network: Deadline;
 }
+
+/** An app that loops on `retryIn` must not spin. */
+const RETRY_IN = new Map<string | null, number>(
+  Object.entries({ deadline: 1, busy: 1, storage: 60, clock: 60 }),
+);
 
 /** Empties a ledger's outbox into a shuffler, one flush at a time. */
 export class Uploader {
@@ -42,11 +46,9 @@ export class Uploader {
     try {
       await deadline.race(() => done);
     } catch (error) {
-      const named = error instanceof ParameterError ? "clock" : "storage";
-      flushed.problem = error instanceof Late ? "deadline" : named;
-      // An app that loops on `retryIn` must not spin.
-      flushed.retryIn ||= 1;
+      flushed.problem = error instanceof Late ? "deadline" : isBusy(error) ? "busy" : "storage";
     }
+    flushed.retryIn ||= RETRY_IN.get(flushed.problem) ?? 0;
     return { ...flushed, waiting: this.#waiting };
   }
 
@@ -54,7 +56,9 @@ export class Uploader {
     const { flushed } = run;
     const { store } = this.ledger;
     const { windowSeconds } = store.trusted;
-    const start = store.now();
+    const start = store.clock.now();
+    if (start === null)
+      return this.#edit(run, () => void Object.assign(flushed, { problem: "clock" }));
     const first = await this.#edit(run, (series, now, { optedOut }) => ({
       dropped: giveUp(series, now, now + windowSeconds),
       retryIn: optedOut ? 0 : pause(series, now),

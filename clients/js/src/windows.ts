@@ -1,6 +1,11 @@
-/** A clock that reads less than this, the start of 2020, has not been set. */
-export const CLOCK_SET = 1_577_836_800;
-const REMEMBERED = 16;
+import type { Uptime } from "./clock.js";
+import type { Task } from "./task.js";
+
+/** A clock that reads less, which is before September 2001, has not been set. */
+const SET = 1e9;
+/** An expiry that seems this long past is taken to have met a wrong clock. */
+const CLOCK_ERROR = 365 * 86_400;
+const REMEMBERED = 64;
 
 /** The allowance of one task name, under a clock that may be wrong. Times are in seconds. */
 export interface Allowance {
@@ -15,35 +20,45 @@ export interface Allowance {
   seenEnds: number[];
   /** How far the clock last fell back, and whether a window has been opened since. */
   rewound: { by: number; opened: boolean } | null;
+  /** The uptime at which the window really ends, where the system tells it. */
+  due: Uptime | null;
 }
 
-export const endOfWindow = (now: number, seconds: number): number =>
-  (Math.floor(now / seconds) + 1) * seconds;
-
 /** Move to the window of `now`. The allowance is renewed only if time seems to have passed. */
-export function advance(own: Allowance, seconds: number, limit: number, now: number): void {
-  const end = endOfWindow(now, seconds);
-  if (!own.windowEnd) {
-    // Setting an unset clock is a leap forward in which no time passes.
-    if (now < CLOCK_SET) own.rewound = { by: CLOCK_SET - now, opened: true };
-    own.windowEnd = end;
-  } else if (own.windowEnd > end + seconds) {
+export function advance(own: Allowance, task: Task, now: number, uptime: Uptime | null): void {
+  const length = task.windowSeconds;
+  const end = (Math.floor(now / length) + 1) * length;
+  const { due } = own;
+  if (uptime && uptime.boot === due?.boot && uptime.seconds < due.seconds - length / 100) return;
+  if (own.windowEnd && own.windowEnd > end + length) {
     // Turning the clock back opens no window, and one that was far ahead costs two at most.
-    own.rewound = { by: Math.max(own.seenAt, own.windowEnd - 2 * seconds) - now, opened: false };
-    own.windowEnd = end + seconds;
-  } else if (now >= own.windowEnd) {
+    // One that lost its setting casts no doubt on the next.
+    const by = Math.max(own.seenAt, own.windowEnd - 2 * length) - now;
+    if (!(now < SET && SET <= own.windowEnd)) own.rewound = { by, opened: false };
+    if (!own.seenEnds.length) own.seenEnds.push(own.windowEnd);
+    own.windowEnd = end + length;
+  } else if (!own.windowEnd || now >= own.windowEnd) {
     const returned = own.rewound !== null && now - own.seenAt >= own.rewound.by;
-    if (!own.seenEnds.includes(end) && !(returned && own.rewound?.opened)) {
-      own.used = Math.min(own.held, limit);
+    // The same leap again would show one real window under a second name.
+    if (isNew(own, end, length) && !(returned && own.rewound?.opened)) {
+      own.used = Math.min(own.held, task.reportsPerWindow);
       own.held -= own.used;
       own.lost = false;
-      if (own.rewound) own.rewound.opened = true;
     }
-    if (returned) own.rewound = null;
+    own.rewound = own.rewound && !returned ? { ...own.rewound, opened: true } : null;
     own.windowEnd = end;
+    own.due = uptime && { ...uptime, seconds: uptime.seconds + end - now };
   }
   own.seenAt = now;
   own.seenEnds = [...own.seenEnds.filter((each) => each !== end), end].slice(-REMEMBERED);
+}
+
+/** Whether time has passed, as opposed to the clock being set or flipping. */
+function isNew(own: Allowance, end: number, length: number): boolean {
+  const known = [own.windowEnd, ...own.seenEnds];
+  if (own.seenEnds.includes(end) || (Math.max(...known) < SET && SET <= end)) return false;
+  const fell = own.rewound?.opened === false;
+  return !fell || known.some((each) => each < end && end - each <= 2 * length);
 }
 
 /**
@@ -51,6 +66,6 @@ export function advance(own: Allowance, seconds: number, limit: number, now: num
  * clock would end it at once, or turning the clock back would put it off for years.
  */
 export function corrected(expires: number, lifetime: number, now: number): number {
-  if (now < CLOCK_SET) return expires;
-  return expires < CLOCK_SET || expires > now + 2 * lifetime ? now + lifetime : expires;
+  const early = expires < now - CLOCK_ERROR;
+  return early || (now >= SET && expires > now + 2 * lifetime) ? now + lifetime : expires;
 }

@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
+import { execFile, execFileSync } from "node:child_process";
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
 import { test } from "node:test";
-import { inspect } from "node:util";
+import { inspect, promisify } from "node:util";
 import { device, never, problem, scratch, TASK, TODAY } from "./support.js";
 
 const ROUTES = [undefined, fetch];
@@ -22,10 +22,10 @@ async function serve(context, reply, server = http.createServer()) {
 
 const accept = (response) => response.writeHead(202).end();
 
-async function deliver(url, options) {
+async function deliver(url, { timeout, ...options } = {}) {
   const reporter = device().open(TASK, { url, fetch: undefined, ...options });
   await reporter.report("x");
-  return reporter.flush();
+  return reporter.flush({ timeout });
 }
 
 test("an app's tracing adds nothing to a request", async (context) => {
@@ -60,9 +60,7 @@ test("each part of a URL is handled", async (context) => {
   const path = `/v1/tasks/${TASK.id}/reports`;
   for (const [url, expected] of [
     [`http://${host}/`, path],
-    [`http://name:secret@${host}`, path],
     [`http://${host}/a/b//#part`, `/a/b${path}`],
-    [`http://${host}/a/?key=1#part`, `/a${path}?key=1`],
   ]) {
     for (const fetch of ROUTES) {
       assert.equal((await deliver(url, { fetch })).sent, 1);
@@ -72,7 +70,14 @@ test("each part of a URL is handled", async (context) => {
       );
     }
   }
-  for (const url of ["http://name:secret@", "ftp://name:secret@host", "http://a:secret@[", null]) {
+  for (const url of [
+    "http://name:secret@host",
+    "http://host?secret",
+    "http://name:secret@",
+    "ftp://name:secret@host",
+    "http://a:secret@[",
+    null,
+  ]) {
     assert.throws(
       () => device().open(TASK, { url }),
       (error) => error.code === "bad_server" && !inspect(error).includes("secret"),
@@ -100,16 +105,36 @@ test("a server that stalls or hangs up cannot hold a flush", { timeout: 8000 }, 
     [(response) => response.writeHead(503).write("{", () => response.destroy()), "unreachable"],
   ]) {
     const { host } = await serve(context, reply);
-    const flushDeadline = expected === "deadline" ? 0.3 : 5;
-    assert.equal((await deliver(`http://${host}`, { flushDeadline })).problem, expected);
+    const timeout = expected === "deadline" ? 0.3 : 5;
+    assert.equal((await deliver(`http://${host}`, { timeout })).problem, expected);
   }
 });
 
-test("a TLS failure has a name of its own", async (context) => {
+function certificate(context) {
   const pem = scratch(context);
-  const make = "req -x509 -newkey ed25519 -nodes -subj /CN=test -keyout".split(" ");
-  execFileSync("openssl", [...make, `${pem}.key`, "-out", pem], { stdio: "ignore" });
-  const keys = { key: readFileSync(`${pem}.key`), cert: readFileSync(pem) };
+  const make =
+    "req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1";
+  const files = ["-keyout", `${pem}.key`, "-out", pem];
+  execFileSync("openssl", [...make.split(" "), ...files], { stdio: "ignore" });
+  return { pem, keys: { key: readFileSync(`${pem}.key`), cert: readFileSync(pem) } };
+}
+
+test("a report reaches a server whose certificate is trusted", async (context) => {
+  const { pem, keys } = certificate(context);
+  const { host } = await serve(context, accept, https.createServer(keys));
+  const script = `
+    import { device, TASK } from "./test/support.js";
+    const reporter = device().open(TASK, { url: "https://${host}", fetch: undefined });
+    await reporter.report("x");
+    console.log(JSON.stringify(await reporter.flush()));`;
+  const options = { env: { ...process.env, NODE_EXTRA_CA_CERTS: pem }, timeout: 8000 };
+  const command = ["--input-type=module", "-e", script];
+  const { stdout } = await promisify(execFile)(process.execPath, command, options);
+  assert.equal(JSON.parse(stdout).sent, 1);
+});
+
+test("a TLS failure has a name of its own", async (context) => {
+  const { keys } = certificate(context);
   for (const server of [https.createServer(keys), http.createServer()]) {
     const { host } = await serve(context, accept, server);
     const problems = async () => {

@@ -125,8 +125,6 @@ test("bad input throws before anything is charged or sent", async () => {
     { storage: undefined },
     { storage: "x.json" },
     { max_epsilon: 1 },
-    { flushDeadline: 0 },
-    { flushDeadline: Number.NaN },
   ]) {
     assert.throws(() => phone.open(TASK, options), hushcount.ParameterError);
   }

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { test } from "node:test";
 import { fileStorage } from "hushcount/node";
@@ -42,6 +42,19 @@ test("no truncation renews the window or undoes a legible opt-out", async () => 
   for (let length = 0; length < whole.length; length += 7) {
     await phone.storage.update(() => whole.slice(0, length));
     assert.equal(await phone.open().report("x"), length < 24 ? "state_lost" : "opted_out");
+  }
+});
+
+test("state that is deleted or rolled back under a reporter renews nothing", async (context) => {
+  for (const undo of [(path) => rmSync(path), writeFileSync]) {
+    const path = scratch(context);
+    const reporter = device().open(TASK, { storage: fileStorage(path) });
+    await reporter.flush();
+    const old = readFileSync(path);
+    await reporter.report("x");
+    undo(path, old);
+    assert.equal(await reporter.report("x"), "state_lost");
+    assert.equal(await reporter.spentEpsilon(), 4);
   }
 });
 
@@ -136,8 +149,25 @@ test("a clock that flips back and forth renews nothing", async () => {
   assert.equal(await paidAt(a, 5, a + 1, 6, a + 2, 7, a + 100), "1000001");
   assert.equal(await paidAt(b, a, b, a, b, a + 100, b + 100, a + 100, b + 100), "100000100");
   assert.equal(await paidAt(b, a, a + 200, b + 200, a + 200, b + 200), "101000");
+  assert.equal(await paidAt(b, a, c, c + 100), "1001");
   // A first leap forward looks just like time passing.
   assert.equal(await paidAt(a, b, c, a, b, c, a, b, c), "111000000");
+});
+
+const hasUptime = process.platform === "linux" && process.getBuiltinModule;
+
+test("the system's uptime shows up even a first leap", { skip: !hasUptime }, async (context) => {
+  const phone = device();
+  const task = await vary("list", { reports_per_window: 1, window_seconds: YEAR });
+  // A bound function passes for the system's own.
+  const [system, read] = [Date.now, () => 1000 * phone.now];
+  context.after(() => Object.assign(Date, { now: system }));
+  Date.now = read.bind(null);
+  const outcomes = [];
+  for (phone.now of [57 * YEAR, 60 * YEAR]) {
+    outcomes.push(await phone.open(task, { clock: undefined }).report("x"));
+  }
+  assert.deepEqual(outcomes, ["queued", "window_spent"]);
 });
 
 test("a leap far ahead silences a device for two windows at most", async () => {
@@ -170,7 +200,7 @@ test("a clock that gives no time charges and drops nothing", async () => {
     const phone = Object.assign(device(), { now: TODAY });
     await phone.open().report("x");
     const [before, reporter] = [await phone.stored(), phone.open(TASK, { clock: () => time })];
-    await assert.rejects(reporter.report("x"), { code: "bad_clock" });
+    assert.equal(await reporter.report("x"), "no_clock");
     assert.deepEqual([(await reporter.flush()).problem, await phone.stored()], ["clock", before]);
     await reporter.optOut();
     assert.ok(await phone.open().optedOut());

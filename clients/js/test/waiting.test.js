@@ -22,8 +22,9 @@ test("a flush ends at its deadline, whatever hangs, and loses nothing", BOUNDED,
   for (const [options, reply, expected] of cases) {
     const phone = Object.assign(device(), { reply });
     await phone.open().report("x");
-    const reporter = phone.open(TASK, { ...options, flushDeadline: 0.2 });
-    const [{ problem, retryIn }] = await Promise.all([reporter.flush(), reporter.flush()]);
+    const reporter = phone.open(TASK, options);
+    const flush = () => reporter.flush({ timeout: 0.2 });
+    const [{ problem, retryIn }] = await Promise.all([flush(), flush()]);
     assert.ok([expected, "deadline"].includes(problem) && retryIn > 0, problem);
     Object.assign(phone, { now: 1010, reply: taken() });
     assert.equal((await phone.open().flush()).sent, 1);
@@ -39,9 +40,9 @@ test("a report is taken even if the reply's body never ends", BOUNDED, async () 
 test("a long outbox is left for the next flush", BOUNDED, async () => {
   const phone = Object.assign(device(), { reply: () => sleep(50).then(taken()) });
   const task = await vary("list", { reports_per_window: 20 });
-  const reporter = phone.open(task, { flushDeadline: 0.6 });
+  const reporter = phone.open(task);
   for (let count = 0; count < 20; count++) await reporter.report("x");
-  const { sent, waiting, problem } = await reporter.flush();
+  const { sent, waiting, problem } = await reporter.flush({ timeout: 0.6 });
   assert.deepEqual([sent + waiting, problem], [20, "deadline"]);
   Object.assign(phone, { now: 1010, reply: taken() });
   assert.equal((await phone.open(task).flush()).sent, waiting);
@@ -64,8 +65,9 @@ test("a held lock fails waiting reports together, and charges none", BOUNDED, as
   const [path, phone] = [scratch(context), device()];
   writeFileSync(`${path}.lock`, "another");
   const reporter = phone.open(TASK, { storage: fileStorage(path) });
-  const refused = () => assert.rejects(reporter.report("x"), { code: "storage_busy" });
-  await Promise.all(Array.from(Array(20), refused));
+  const outcomes = Promise.all(Array.from(Array(20), () => reporter.report("x")));
+  assert.equal((await reporter.flush()).problem, "busy");
+  assert.deepEqual(await outcomes, Array(20).fill("busy"));
   rmSync(`${path}.lock`);
   await reporter.flush();
   assert.deepEqual([await reporter.spentEpsilon(), phone.bodies], [0, []]);
@@ -77,7 +79,7 @@ test("a storage that wakes up late stores nothing", BOUNDED, async () => {
     late = change;
     return never();
   };
-  await device().open(TASK, { storage: { update }, flushDeadline: 0.1 }).flush();
+  await device().open(TASK, { storage: { update } }).flush({ timeout: 0.1 });
   await sleep(20);
   assert.throws(() => late(undefined));
 });
@@ -107,11 +109,11 @@ test("nothing keeps Node alive after a flush", async (context) => {
   const script = `
     import { fileStorage } from "hushcount/node";
     import { device, TASK } from "./test/support.js";
-    const reporter = device().open(TASK, { flushDeadline: 600 });
+    const reporter = device().open(TASK);
     await reporter.report("x");
-    await reporter.flush();
-    const options = { storage: fileStorage(process.argv[1]), flushDeadline: 0.1 };
-    console.log((await device().open(TASK, options).flush()).problem);`;
+    await reporter.flush({ timeout: 600 });
+    const options = { storage: fileStorage(process.argv[1]) };
+    console.log((await device().open(TASK, options).flush({ timeout: 0.1 })).problem);`;
   const command = ["--input-type=module", "-e", script, path];
   const { stdout } = await promisify(execFile)(process.execPath, command, BOUNDED);
   assert.equal(stdout, "deadline\n");
