@@ -21,53 +21,6 @@ RETUNED = dataclasses.replace(TASK, hash_seed=bytes(32))
 WEEK = 7 * 86_400
 
 
-class Device:
-    """A reporter against a scripted shuffler."""
-
-    def __init__(self, path):
-        self.path, self.now, self.bodies = path, 1000.0, []
-        self.reply, self.offer = httpx.Response(202), TASK
-        self.collection, self.addressed, self.asked = None, [], 0
-
-    def open(self, task=TASK, **settings):
-        wiring = {
-            "token": "t",
-            "transport": httpx.MockTransport(self.handle),
-            "clock": lambda: self.now,
-        }
-        return hc.Reporter(
-            task,
-            "http://127.0.0.1:1",
-            state=self.path,
-            **{"total_epsilon": 100} | wiring | settings,
-        )
-
-    def handle(self, request):
-        assert "cookie" not in request.headers
-        if request.method == "GET":
-            assert "authorization" not in request.headers
-            self.asked += 1
-            if self.offer is None:
-                raise httpx.ConnectError("down")
-            said = {"Hushcount-Collection": self.collection} if self.collection else {}
-            return httpx.Response(
-                200, text=self.offer.to_json(), headers={"Set-Cookie": "id=1"} | said
-            )
-        self.addressed.append(request.url.path.split("/")[3])
-        self.bodies.append(request.content)
-        if isinstance(self.reply, Exception):
-            raise self.reply
-        return self.reply
-
-    def stored(self):
-        return b"".join(path.read_bytes() for path in self.path.parent.glob("state.sqlite*"))
-
-
-@pytest.fixture
-def device(tmp_path):
-    return Device(tmp_path / "state.sqlite")
-
-
 def test_budgets_survive_restarts_and_a_clock_turned_back(device):
     def report():
         with device.open(total_epsilon=9) as reporter:

@@ -120,6 +120,8 @@ class Flush:
         if self._stopped():
             return False
         if not (token := self.uploader.token(self.deadline)):
+            if self.sent:
+                self._check()  # The time went on other reports, so the function is not at fault.
             return self._postpone("no-token", 0)
         self._check()
         queued = self._write(lambda state: state.offer(row))

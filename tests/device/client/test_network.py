@@ -1,0 +1,176 @@
+import gzip
+import itertools
+import logging
+import ssl
+import subprocess
+import time
+
+import httpcore
+import httpx
+import pytest
+from programs import require
+
+import hushcount as hc
+from hushcount.device.surroundings import proxy_for
+from hushcount.device.transport import Answer, call, connect
+
+ACCEPTED = b"HTTP/1.1 202 Accepted\r\nContent-Length: 0\r\n\r\n"
+
+
+@pytest.fixture(autouse=True)
+def no_proxies(monkeypatch):
+    for name in "http_proxy", "https_proxy", "all_proxy", "no_proxy":
+        monkeypatch.delenv(name, raising=False)
+        monkeypatch.delenv(name.upper(), raising=False)
+
+
+@pytest.fixture(scope="module")
+def tls(tmp_path_factory):
+    """A certificate for shuffler.test, and a server's context."""
+    require("openssl")
+    folder = tmp_path_factory.mktemp("tls")
+    line = (
+        "openssl req -x509 -newkey ed25519 -nodes -keyout key -out ca -subj /CN=shuffler.test "
+        "-addext subjectAltName=DNS:shuffler.test,IP:127.0.0.1"
+    )
+    subprocess.run(line.split(), cwd=folder, check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "ca", folder / "key")
+    return folder / "ca", context
+
+
+def accept(peer, heard):
+    with peer.makefile("rb") as file:
+        lines = [line.strip().decode() for line in itertools.takewhile(bytes.strip, file)]
+        file.read(sum(int(line[15:]) for line in lines if line.startswith("Content-Length")))
+    heard.append(lines)
+    peer.sendall(ACCEPTED)
+
+
+def accept_tls(peer, context, heard):
+    with context.wrap_socket(peer, server_side=True) as secured:
+        accept(secured, heard)
+
+
+def test_no_hook_or_log_of_the_app_meets_an_upload(device, serve, monkeypatch, caplog):
+    hooked, heard = [], []
+    monkeypatch.setattr(httpx.Client, "send", hooked.append)
+    for layer in httpx.HTTPTransport, httpcore.ConnectionPool, httpcore.HTTP11Connection:
+        monkeypatch.setattr(layer, "handle_request", hooked.append)
+    caplog.set_level(logging.DEBUG)
+    port = serve(lambda peer: accept(peer, heard))
+    reporter = device.open(url=f"http://127.0.0.1:{port}", transport=None)
+    reporter.report("x")
+    assert (reporter.flush().sent, hooked, caplog.records) == (1, [], [])
+    assert " ".join(sorted(line.split(":")[0] for line in heard[-1][1:])) == (
+        "Accept Accept-Encoding Authorization Connection Content-Length Content-Type Host "
+        "User-Agent"
+    )
+
+
+def test_tls_is_checked_named_and_kept_from_the_environment(device, serve, tls, monkeypatch):
+    for name in "SSL_CERT_FILE", "SSL_CERT_DIR", "SSLKEYLOGFILE", "NETRC":
+        monkeypatch.setenv(name, str(device.path.parent / "missing" / name))
+    monkeypatch.setenv("HOME", str(tls[0].parent))
+    url = f"https://127.0.0.1:{serve(lambda peer: accept_tls(peer, tls[1], []))}"
+    reporter = device.open(url=url, transport=None)
+    reporter.report("x")
+    assert reporter.flush().problem == "tls"
+    device.now += 5
+    assert device.open(url=url, transport=None, ca_file="~/ca").flush().sent == 1
+
+
+@pytest.mark.parametrize("scheme", ["http", "socks5"])
+def test_a_proxy_is_honoured(serve, tls, monkeypatch, scheme):
+    heard = []
+
+    def proxy(peer):
+        if scheme == "http":
+            accept(peer, heard)
+        else:
+            for reply in b"\5\2", b"\1\0", b"\5\0\0\1" + bytes(6):
+                heard.append(peer.recv(999))
+                peer.sendall(reply)
+        accept_tls(peer, tls[1], heard)
+
+    monkeypatch.setenv("ALL_PROXY", f"{scheme}://me:word@127.0.0.1:{serve(proxy)}")
+    assert call(connect("https://shuffler.test", tls[0]), "GET", "/x").status == 202
+    assert "shuffler.test" in str(heard[-2])
+    assert heard[-1][0] == "GET /x HTTP/1.1"
+    assert "Authorization" not in str(heard[-1])
+
+
+def test_plain_http_goes_through_its_proxy(serve, monkeypatch):
+    heard = []
+    monkeypatch.setenv("http_proxy", f"127.0.0.1:{serve(lambda peer: accept(peer, heard))}")
+    assert call(connect("http://shuffler.test/a/"), "GET", "/x").status == 202
+    assert heard[0][0] == "GET http://shuffler.test/a/x HTTP/1.1"
+
+
+@pytest.mark.parametrize("value", ["::", "http://[", "ftp://x", "http://x:port", "a b", "x:99999"])
+def test_a_senseless_proxy_is_passed_over(monkeypatch, value):
+    for name in "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY":
+        monkeypatch.setenv(name, value)
+    assert proxy_for(httpx.URL("https://shuffler.test")) is None
+
+
+@pytest.mark.parametrize(
+    ("entry", "exempt"), [("*", True), ("[,.test", True), ("a.test:443", True), ("st", False)]
+)
+def test_no_proxy(monkeypatch, entry, exempt):
+    monkeypatch.setenv("HTTPS_PROXY", "proxy.test:3128")
+    monkeypatch.setenv("NO_PROXY", entry)
+    assert (proxy_for(httpx.URL("https://a.test")) is None) == exempt
+
+
+@pytest.mark.parametrize(
+    ("url", "asked"),
+    [
+        ("HTTPS://A.Test/Pre", "https://a.test/Pre/x"),
+        ("https://a.test/pre/#part", "https://a.test/pre/x"),
+        ("https://bücher.test", "https://xn--bcher-kva.test/x"),
+        ("http://[::1]:81/", "http://[::1]:81/x"),
+    ],
+)
+def test_urls(url, asked):
+    echo = httpx.MockTransport(lambda request: httpx.Response(200, text=str(request.url)))
+    assert call(connect(url, transport=echo), "GET", "/x").body.decode() == asked
+
+
+@pytest.mark.parametrize(
+    "url", ["http://a:secret@a.test", "http://a.test?secret", "http://a:secret"]
+)
+def test_a_url_with_a_secret_is_refused_unquoted(url):
+    with pytest.raises(hc.ParameterError) as caught:
+        connect(url)
+    assert "secret" not in f"{caught.value} {caught.value.__context__}"
+
+
+@pytest.mark.parametrize("target", ["about:blank", "http://[", "/elsewhere"])
+def test_a_redirect_is_not_followed(device, target):
+    reporter, device.reply = device.open(), httpx.Response(307, headers={"Location": target})
+    reporter.report("x")
+    flushed = reporter.flush()
+    assert (flushed.problem, flushed.waiting, len(device.bodies)) == ("http-307", 1, 1)
+
+
+@pytest.mark.parametrize("date", ["Sun Sep  9 01:56:40 2001", "Sunday, 09-Sep-01 01:56:40 GMT"])
+def test_old_dates_are_in_utc(monkeypatch, date):
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "JST-9")
+        time.tzset()
+        waited = Answer(503, headers={"Retry-After": date}).wait(10**9)
+    time.tzset()
+    assert waited == 600
+
+
+def test_bodies_are_bounded():
+    def answer(chunks, **headers):
+        reply = httpx.Response(200, content=chunks, headers=headers)
+        return call(
+            connect("http://a.test", None, httpx.MockTransport(lambda _: reply)), "GET", "/"
+        )
+
+    assert answer(itertools.repeat(bytes(2**20), 99)).status == 0
+    bomb = iter([gzip.compress(bytes(2**25), 1)])
+    assert len(answer(bomb, **{"Content-Encoding": "gzip"}).body) == 2**24
