@@ -33,6 +33,11 @@ task, url, token, state = sys.argv[1:]
 with Reporter(Task.load(task), url, token=token, state=state, total_epsilon=5) as reporter:
     print({calls})
 """
+MIXED_APP = """
+import sys, {first} as first, {second} as second
+task = first.Task.load(sys.argv[1])
+print(len(second.Client(task).report("dark")) == task.report_bytes)
+"""
 # Strict mypy reports an `ignore` that is not needed, so a name that is typed as Any fails here.
 TYPED_APP = """
 from {package} import Flushed, Outcome, Reporter, Task, TaskError
@@ -60,6 +65,7 @@ class Deployment:
 
     def __init__(self, host: Environment, folder: Path) -> None:
         self._host, self._folder, self._counted = host, folder, 0
+        self.task_file = folder / "app/frequency.json"
         port = host.python(FREE_PORTS)
         self._url = f"http://127.0.0.1:{port}"
         options = f"--epsilon 4 --clients 1000 --window 2 --min-batch 1 --port {port}"
@@ -82,7 +88,7 @@ class Deployment:
     def call(self, app: Environment, package: str, calls: str) -> list[str]:
         """Use a Reporter on the app's one state file, whose budget pays for one report."""
         token = self._host.python(TOKEN, self._folder / "app/clients.secret")
-        arguments = self._folder / "app/frequency.json", self._url, token, app.home / "state"
+        arguments = self.task_file, self._url, token, app.home / "state"
         return app.python(APP.format(package=package, calls=calls), *arguments).split()
 
     def counts_one_more(self) -> bool:
@@ -143,9 +149,12 @@ def check_together(app: Environment, wheels: list[Path], deployment: Deployment)
     calls = "reporter.spent_epsilon, reporter.flush().sent, reporter.report('b') == 'queued'"
     shared = queued == "queued" and deployment.call(app, second, calls) == [spent, "1", "False"]
     check(shared and deployment.counts_one_more(), f"{second} sends and owes what {first} queued")
+    mixed = app.python(MIXED_APP.format(first=first, second=second), deployment.task_file)
+    check(mixed == "True", f"{second} takes a task of {first}")
     app.uv("uninstall", first)
     kept = deployment.call(app, second, "reporter.spent_epsilon") == [spent]
     check(kept and first not in app.packages(), f"{second} works when {first} is uninstalled")
+    check_types(app, second)
 
 
 def check_types(app: Environment, package: str) -> None:
@@ -173,7 +182,6 @@ def main(scratch: Path) -> None:
         for at, wheels in enumerate([[light, full], [full, light]]):
             app = Environment(scratch / f"together-{at}")
             check_together(app, wheels, deployment)
-    check_types(app, "hushcount_client")
 
     # The dependencies stay, since pip would take a minute to install the same ones again.
     host.uv("uninstall", "hushcount")

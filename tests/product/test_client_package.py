@@ -53,6 +53,10 @@ def project(folder):
     return tomllib.loads((folder / "pyproject.toml").read_text())["project"]
 
 
+def dependencies(project):
+    return {re.match(r"[\w-]+", line)[0]: line for line in project["dependencies"]}
+
+
 def absolute_imports(path):
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
@@ -130,11 +134,13 @@ def test_it_imports_only_itself_and_what_it_depends_on():
     assert not imported & {"hushcount", "hushcount_client"}
     providers = packages_distributions()
     needed = {providers[name][0].lower() for name in imported - sys.stdlib_module_names}
-    listed = project(ROOT / "clients/python")["dependencies"]
-    assert needed == {re.match(r"[\w-]+", line)[0] for line in listed}
+    assert needed == dependencies(project(ROOT / "clients/python")).keys()
 
 
 def test_its_bounds_are_the_full_packages():
     light, full = project(ROOT / "clients/python"), project(ROOT)
-    assert set(light["dependencies"]) <= set(full["dependencies"])
+    ours, theirs = dependencies(light), dependencies(full)
+    shared = ours.keys() & theirs.keys()
+    assert {name: ours[name] for name in shared} == {name: theirs[name] for name in shared}
+    assert ours.keys() - shared <= {"h11", "httpcore"}  # httpx brings these.
     assert light["requires-python"] == full["requires-python"]
