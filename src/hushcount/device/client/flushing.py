@@ -80,16 +80,19 @@ class Flush:
     def _deliver(self) -> None:
         trusted, now = self.successors.trusted, self._now()
         window = trusted.window_seconds
-        self.dropped += self._write(lambda state: state.expire(now, now + window))
-        if self._write(lambda state: state.lost(trusted, now)):
-            self.problem = "state-lost"
-        if pause := self.file.read(lambda state: state.pause(now))[1]:
-            self.pause = pause
+        self.dropped, lost, self.pause = self._write(
+            lambda state: (
+                state.expire(now, now + window),
+                state.lost(trusted, now),
+                state.pause(now)[1],
+            )
+        )
+        self.problem = "state-lost" if lost else None
+        if self.pause:
             return
         self._refresh(now // window)
-        if not self._stopped():
-            rows, task = self.file.read(State.waiting), self.successors.current()
-            self.waiting = len(rows)
+        if (rows := self.file.read(State.waiting)) and not self._stopped():
+            self.waiting, task = len(rows), self.successors.current()
             for row in rows:
                 self._check()
                 self.drafts.reseal(row, task, self.budget)
