@@ -14,7 +14,7 @@ OUTSIDE = {name: value for name, value in os.environ.items() if name != "PYTHONP
 
 _IMPORTS = (
     "from hushcount_client import Reporter",
-    "import httpx, cryptography.hazmat.primitives.hpke",
+    "import h11, httpcore, httpx, cryptography.hazmat.primitives.hpke",
 )
 _TIMED = "import time; start = time.perf_counter(); {}; print(time.perf_counter() - start)"
 

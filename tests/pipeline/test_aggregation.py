@@ -1,3 +1,5 @@
+import enum
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,3 +128,17 @@ def test_each_report_of_several_batches_is_hashed_once(monkeypatch, memory):
     batches[1].id = "0" * 64
     with pytest.raises(hc.FileError, match="do not match its id"):
         hc.aggregate(TASK, *batches, key=ANALYZER, workers=0)
+
+
+def test_an_enum_member_is_its_value_even_if_it_equals_other_text():
+    class Code(str, enum.Enum):
+        def __new__(cls, text, value):
+            member = str.__new__(cls, text)
+            member._value_ = value
+            return member
+
+        A = "a", "b"
+
+    task = frequency_task(20, domain=["a", "b"])
+    sketch = sketch_of(task, hc.report(task, ["a", Code.A, Code.A, "a", Code.A]))
+    assert sketch.cells.tolist() == [[2, 3, 0]]

@@ -140,7 +140,5 @@ def test_it_imports_only_itself_and_what_it_depends_on():
 def test_its_bounds_are_the_full_packages():
     light, full = project(ROOT / "clients/python"), project(ROOT)
     ours, theirs = dependencies(light), dependencies(full)
-    shared = ours.keys() & theirs.keys()
-    assert {name: ours[name] for name in shared} == {name: theirs[name] for name in shared}
-    assert ours.keys() - shared <= {"h11", "httpcore"}  # httpx brings these.
+    assert ours.items() <= theirs.items()
     assert light["requires-python"] == full["requires-python"]

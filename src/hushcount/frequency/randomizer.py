@@ -1,13 +1,14 @@
 """The paper's Algorithm 1 for many clients at once: the same distribution as the single client."""
 
 from collections.abc import Iterable, Iterator
+from enum import Enum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hushcount.bulk.columns import in_lists
 from hushcount.bulk.randomness import RandomStream
-from hushcount.device.protocol.items import normalize
+from hushcount.device.protocol.items import normalize, plain
 from hushcount.device.protocol.mechanism import Mechanism
 from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.buckets import Codes, hash_buckets
@@ -23,6 +24,8 @@ def randomize_items(
     cache = _CodeCache(task)
     for chunk in in_lists(values, chunk_reports(task.mechanism)):
         try:
+            if any(issubclass(kind, Enum) for kind in set(map(type, chunk))):
+                chunk = list(map(plain, chunk))
             codes = np.fromiter(map(cache.__getitem__, chunk), np.uint64, len(chunk))
         except TypeError:  # A value that cannot be hashed; normalize() says what is wrong.
             codes = np.array([task.code(normalize(value)) for value in chunk], np.uint64)

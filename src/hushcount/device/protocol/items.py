@@ -16,8 +16,7 @@ def normalize(value: object) -> str:
     another. Booleans are "true" and "false". An Enum member is its value.
     """
     if type(value) is not str:
-        while isinstance(value, Enum):
-            value = value.value
+        value = plain(value)
     if not isinstance(value, str):
         return _spell(value)
     if value.isascii():
@@ -25,6 +24,13 @@ def normalize(value: object) -> str:
     if not _is_unicode(value):
         raise ItemError("an item holds a lone surrogate, which is not valid text")
     return unicodedata.normalize("NFC", str.__str__(value))
+
+
+def plain(value: object) -> object:
+    """An Enum member's value, or else the value itself."""
+    while isinstance(value, Enum):
+        value = value.value
+    return value
 
 
 def truncate(item: str, max_bytes: int) -> str:
