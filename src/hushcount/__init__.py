@@ -19,7 +19,8 @@ _EXPORTS = {
     "pipeline.aggregation": "aggregate",
     "frequency.estimation": "Estimate Estimates estimate",
     "frequency.planner": "Plan frequency_task plan",
-    "frequency.sketch": "Sketch merge",
+    "frequency.sketch": "Sketch",
+    "frequency.tally": "merge",
     "lab.audit": "Audit audit",
     "lab.comparison": "Comparison compare",
     "lab.discovery": "DiscoverySimulation simulate_discovery",
@@ -61,7 +62,7 @@ if TYPE_CHECKING:
     from hushcount.frequency.planner import frequency_task as frequency_task
     from hushcount.frequency.planner import plan as plan
     from hushcount.frequency.sketch import Sketch as Sketch
-    from hushcount.frequency.sketch import merge as merge
+    from hushcount.frequency.tally import merge as merge
     from hushcount.lab.audit import Audit as Audit
     from hushcount.lab.audit import audit as audit
     from hushcount.lab.comparison import Comparison as Comparison

@@ -131,7 +131,7 @@ def test_each_report_of_several_batches_is_hashed_once(monkeypatch, memory):
 
 
 def test_an_enum_member_is_its_value_even_if_it_equals_other_text():
-    class Code(str, enum.Enum):
+    class Code(enum.StrEnum):
         def __new__(cls, text, value):
             member = str.__new__(cls, text)
             member._value_ = value

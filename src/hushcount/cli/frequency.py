@@ -1,5 +1,7 @@
 """The analyzer's commands for counting: aggregate, merge and estimate."""
 
+from typing import TYPE_CHECKING, Any
+
 import click
 
 import hushcount as hc
@@ -12,6 +14,9 @@ from hushcount.cli.output import (
     warn,
     warn_if_biased,
 )
+
+if TYPE_CHECKING:
+    from hushcount.frequency.tally import Tally
 
 
 @click.command()
@@ -36,7 +41,7 @@ def aggregate(
       hushcount aggregate task.json batch.bin --key analyzer.key -o sketch.bin
     """
     inputs.check_output(output, task_file, *batches)
-    task, secret = hc.FrequencyTask.load(task_file), hc.PrivateKey.load(key)
+    task, secret = hc.Task.load(task_file), hc.PrivateKey.load(key)
     loaded = [hc.Batch.load(path) for path in batches]
     with progress("Opening", sum(map(len, loaded))) as advance:
         sketch = hc.aggregate(task, *loaded, key=secret, workers=workers, progress=advance)
@@ -54,11 +59,13 @@ def merge(sketches: tuple[str, ...], output: str, as_json: bool) -> None:
     Example:
       hushcount merge monday.bin tuesday.bin -o week.bin
     """
+    from hushcount.pipeline.aggregation import load_sketch
+
     inputs.check_output(output)
-    total = hc.Sketch.load(sketches[0])
+    total = load_sketch(sketches[0])
     for path in sketches[1:]:
         try:
-            total = hc.merge(total, hc.Sketch.load(path))
+            total = hc.merge(total, load_sketch(path))
         except (hc.TaskError, hc.BatchError) as error:
             raise type(error)(f"{path}: {error}") from None
     save_sketch(total, output, as_json)
@@ -108,7 +115,7 @@ def estimate(
             print(f"Outside the domain: {other.low:z,.0f} to {other.high:z,.0f} clients.")
 
 
-def save_sketch(sketch: "hc.Sketch", output: str, as_json: bool) -> None:
+def save_sketch(sketch: "Tally[Any]", output: str, as_json: bool) -> None:
     sketch.save(output)
     sentence = f"Wrote a sketch of {sketch.reports:,} reports to {output}"
     print_outcome(as_json, sentence, sketch.rejected, accepted=sketch.reports)

@@ -29,7 +29,7 @@ def randomize_items(
             codes = np.fromiter(map(cache.__getitem__, chunk), np.uint64, len(chunk))
         except TypeError:  # A value that cannot be hashed; normalize() says what is wrong.
             codes = np.array([task.code(normalize(value)) for value in chunk], np.uint64)
-        yield _randomize(task, codes, random)
+        yield randomize_codes(task.mechanism, codes, not task.domain, random)
 
 
 def chunk_reports(mechanism: Mechanism) -> int:
@@ -53,11 +53,13 @@ class _CodeCache(dict[object, int]):
         return code
 
 
-def _randomize(task: FrequencyTask, codes: Codes, random: RandomStream) -> bytes:
-    mechanism = task.mechanism
-    rows = random.below(task.rows, len(codes))
-    true = (codes if task.domain else hash_buckets(codes, rows, task.buckets)).astype(np.uint32)
-    included = random.words(len(codes)) < task.p_numerator
+def randomize_codes(
+    mechanism: Mechanism, codes: Codes, hashed: bool, random: RandomStream
+) -> bytes:
+    """The joined plaintexts of fingerprints or, if not `hashed`, of buckets."""
+    rows = random.below(mechanism.rows, len(codes))
+    true = (hash_buckets(codes, rows, mechanism.buckets) if hashed else codes).astype(np.uint32)
+    included = random.words(len(codes)) < mechanism.p_numerator
     if mechanism.is_bitmap:
         return pack_bitmaps(mechanism, rows, _dense(mechanism, true, included, random)).tobytes()
     return pack_lists(mechanism, rows, _sparse(mechanism, true, included, random)).tobytes()

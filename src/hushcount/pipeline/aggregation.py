@@ -3,31 +3,64 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import partial
+from typing import Any, overload
 
 from hushcount.bulk.blocks import open_block
 from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.device.errors import ParameterError, TaskError
+from hushcount.device.fileio import PathLike
 from hushcount.device.protocol import sealing
 from hushcount.device.protocol.keys import PrivateKey, require_key
-from hushcount.device.protocol.task import FrequencyTask
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.tally import Tally, open_stored
 from hushcount.shuffling.identity import (
     require_batch,
     require_valid_reports,
     verified_reports,
     warn_if_too_few_are_valid,
 )
+from hushcount.survey.sketch import SurveySketch
+
+_SKETCHES: dict[str, type[Tally[Any]]] = {"frequency": Sketch, "survey": SurveySketch}
+_ADDED_AT_ONCE = 2**16
+"""Reports. A survey's questions share them out, and each should get enough to repay NumPy."""
 
 
+@overload
 def aggregate(
     task: FrequencyTask,
     *batches: Batch,
     key: PrivateKey,
     workers: int | None = None,
     progress: Progress | None = None,
-) -> Sketch:
+) -> Sketch: ...
+@overload
+def aggregate(
+    task: SurveyTask,
+    *batches: Batch,
+    key: PrivateKey,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> SurveySketch: ...
+@overload
+def aggregate(
+    task: Task,
+    *batches: Batch,
+    key: PrivateKey,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Tally[Any]: ...
+def aggregate(
+    task: Task,
+    *batches: Batch,
+    key: PrivateKey,
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Tally[Any]:
     """Open batches with the analyzer's key and add their reports into a new sketch.
 
     A bad or repeated report is skipped and counted in the sketch's `rejected`. A batch that is
@@ -39,23 +72,34 @@ def aggregate(
     return sketch
 
 
+def new_sketch(task: Task) -> Tally[Any]:
+    if getattr(task, "kind", None) not in _SKETCHES:
+        raise TaskError("aggregate takes a frequency task or a survey")
+    return _SKETCHES[task.kind](task)
+
+
+def load_sketch(path: PathLike) -> Tally[Any]:
+    """Read the sketch of any kind of task."""
+    stored, task = open_stored(path)
+    return new_sketch(task)._filled(stored)
+
+
 def sketch_batches(
-    task: FrequencyTask,
+    task: Task,
     batches: Sequence[Batch],
     key: PrivateKey,
     workers: int | None,
     progress: Progress | None,
-) -> Sketch:
+) -> Tally[Any]:
     """`aggregate`, for a caller that sees to the minimum itself."""
-    if not isinstance(task, FrequencyTask):
-        raise TaskError("aggregate takes a frequency task")
+    sketch = new_sketch(task)
     if not batches:
         raise ParameterError("aggregate takes at least one batch")
     require_key(key, task.analyzer_key, "analyzer")
-    sketch = Sketch(task)
     for batch in batches:
         require_batch(task, batch)
         sketch._claim(frozenset([batch.id]))
+        sketch._note(batch)
     if len(batches) > 1:
         for batch in batches:
             # Once batches are mixed, a wholly bad one would hide among the rest.
@@ -69,7 +113,7 @@ def sketch_batches(
 
 
 def add_reports(
-    sketch: Sketch,
+    sketch: Tally[Any],
     blocks: Iterable[bytes],
     key: PrivateKey,
     workers: int | None,
@@ -78,16 +122,21 @@ def add_reports(
     """Open blocks of distinct reports into a sketch."""
     task = sketch.task
     work = partial(open_block, key, sealing.context(task.id, "analyzer"), task.report_bytes)
+    held, most = bytearray(), min(_ADDED_AT_ONCE * task._plaintext_bytes, 2**23)
     for plaintexts, failed in run_jobs(work, in_jobs(blocks, task.report_bytes), workers):
-        sketch._add_plaintexts(plaintexts)
+        held += plaintexts
+        if len(held) >= most:
+            sketch._add_plaintexts(bytes(held))
+            held.clear()
         sketch.rejected += Counter(undecryptable=failed)
         if progress:
-            progress(len(plaintexts) // task.mechanism.size + failed)
+            progress(len(plaintexts) // task._plaintext_bytes + failed)
+    sketch._add_plaintexts(bytes(held))
 
 
-def probe(task: FrequencyTask, reports: Iterable[bytes], key: PrivateKey) -> Sketch:
+def probe(task: Task, reports: Iterable[bytes], key: PrivateKey) -> Tally[Any]:
     """A sketch of the reports up to the first valid one."""
-    sketch = Sketch(task)
+    sketch = new_sketch(task)
     for report in reports:
         add_reports(sketch, [report], key, workers=0)
         if sketch.reports:

@@ -10,10 +10,13 @@ from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.errors import expect
 from hushcount.device.protocol import envelope, sealing
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Reports
 from hushcount.frequency.randomizer import randomize_items
+from hushcount.survey.data import read_clients
+from hushcount.survey.randomizer import randomize_clients
 
 
 def report(
@@ -27,6 +30,7 @@ def report(
     """Make one sealed report for each client, in order, just as `Client.report` would.
 
     `items` is a list, array or column with one value a client, or a mapping of values to counts.
+    For a survey it is a data frame, or a list of mappings, with a row for each client.
     `truncate` is as in `Client`, and `workers` defaults to one process a core.
     """
     expect("task", task, Task)
@@ -51,14 +55,20 @@ def _discovery(
     return run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)
 
 
+def _survey(task: SurveyTask, data: object, _: bool, workers: int | None) -> Iterator[bytes]:
+    clients = read_clients(task.metrics, data)
+    return _to_analyzer(task, randomize_clients(task, clients, RandomStream()), workers)
+
+
 _SEALERS: dict[str, Callable[[Any, Any, bool, int | None], Iterator[bytes]]] = {
     "frequency": _frequency,
     "discovery": _discovery,
+    "survey": _survey,
 }
 
 
 def _to_analyzer(task: Task, plaintexts: Iterable[bytes], workers: int | None) -> Iterator[bytes]:
-    width = task.report_bytes - sealing.OVERHEAD
+    width = task._plaintext_bytes
     work = partial(seal_block, task.analyzer_key, sealing.context(task.id, "analyzer"), width)
     return run_jobs(work, in_jobs(plaintexts, width), workers)
 

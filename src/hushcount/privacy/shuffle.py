@@ -5,6 +5,8 @@ are independent and take the five values in `Blanket.steps`.
 """
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -37,6 +39,19 @@ class Blanket:
     @classmethod
     def of(cls, mechanism: Mechanism) -> Self:
         return cls(mechanism.odds, ((mechanism.buckets, mechanism.subset_size, 1.0),))
+
+    @classmethod
+    def mixing(cls, weighted: Sequence[tuple[Mechanism, int]]) -> Self:
+        """One of several mechanisms, drawn by weight.
+
+        One with smaller odds can be made from one with the largest, so those hold for all.
+        """
+        weights: Counter[tuple[int, int]] = Counter()
+        for mechanism, weight in weighted:
+            weights[mechanism.buckets, mechanism.subset_size] += weight
+        total = weights.total()
+        shapes = tuple((m, s, weight / total) for (m, s), weight in sorted(weights.items()))
+        return cls(max(mechanism.odds for mechanism, _ in weighted), shapes)
 
     @cached_property
     def epsilon(self) -> float:

@@ -17,6 +17,7 @@ YEAR_SECONDS = 365 * 86_400
 _REPORTS: dict[str, Callable[[Any], Blanket | Guarantee]] = {
     "frequency": lambda task: Blanket.of(task.mechanism),
     "discovery": lambda task: Guarantee(task.epsilon, task.delta),
+    "survey": lambda task: Blanket.mixing([(x, x.weight) for x in task.questions]),
 }
 
 

@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from hushcount.bulk.blocks import split
-from hushcount.device.errors import BatchError, TaskError
+from hushcount.device.errors import BatchError
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.keys import require_key
-from hushcount.device.protocol.task import FrequencyTask
+from hushcount.device.protocol.task import Task
 from hushcount.files.parquet import REPORT
-from hushcount.frequency.sketch import Sketch
-from hushcount.pipeline.aggregation import add_reports, probe
+from hushcount.frequency.tally import Tally
+from hushcount.pipeline.aggregation import add_reports, new_sketch, probe
 from hushcount.shuffling.identity import ReportSet, require_valid_reports, warn_if_too_few_are_valid
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, Label, key_location, load_key, share_out
@@ -23,25 +23,24 @@ from hushcount.spark.summaries import summarize
 
 class _Part(NamedTuple):
     census: Census
-    sketch: Sketch
+    sketch: Tally[Any]
     with_valid_report: set[Label]
 
 
 def aggregate(
-    task: FrequencyTask,
+    task: Task,
     frame: DataFrame,
     *,
     key_path: PathLike,
     column: str = REPORT,
     partitions: int | None = None,
-) -> Sketch:
+) -> Any:
     """Like `hushcount.aggregate`, for the sealed reports in a binary column.
 
     Each executor reads the analyzer's key from its own `key_path`. `partitions` defaults to the
     frame's number, and at least one a core.
     """
-    if not isinstance(task, FrequencyTask):
-        raise TaskError("aggregate takes a frequency task")
+    new_sketch(task)  # A task of the wrong kind is refused before any job starts.
     work = partial(_open, task, key_location(key_path))
     with translated():
         census, sketch, sound = summarize(share_out(task, frame, column, partitions), work, _add)
@@ -56,8 +55,8 @@ def aggregate(
     return sketch
 
 
-def _open(task: FrequencyTask, key_path: str, tables: Iterable[pa.RecordBatch]) -> _Part:
-    part = _Part(Census(), Sketch(task), set())
+def _open(task: Task, key_path: str, tables: Iterable[pa.RecordBatch]) -> _Part:
+    part = _Part(Census(), new_sketch(task), set())
     key = load_key(key_path)
     require_key(key, task.analyzer_key, "analyzer")
 

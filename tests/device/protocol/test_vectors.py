@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hushcount as hc
-from hushcount.device.client.randomizer import _from_words
+from hushcount.device.client.randomizer import from_words
 from hushcount.device.protocol import envelope, hashing, items, sealing
 from hushcount.device.protocol.succession import may_succeed
 from hushcount.frequency.buckets import codes_of, hash_buckets
@@ -68,7 +68,8 @@ def hashes(vector, task):
 
 
 def samples(vector, task):
-    plaintext = _from_words(task, vector["item"], words := iter(vector["words"]))
+    code, words = task.code(vector["item"]), iter(vector["words"])
+    plaintext = from_words(task.mechanism, code, not task.domain, words)
     assert not list(words)
     return {"plaintext": plaintext.hex()}
 

@@ -6,7 +6,9 @@ from typing import Any
 
 from ..errors import TaskError, expect
 from ..protocol import envelope, items, sealing
+from ..protocol.survey import SurveyTask
 from ..protocol.task import DiscoveryTask, FrequencyTask, Task
+from .answering import answer, read_values
 from .randomizer import randomize
 
 
@@ -28,14 +30,15 @@ class Kind:
     """What `max_delta` limits."""
 
 
-def _seal_frequency(task: FrequencyTask, item: str) -> bytes:
+def _to_analyzer(task: Task, plaintext: bytes) -> bytes:
     context = sealing.context(task.id, "analyzer")
-    return sealing.seal(task.analyzer_key, context, [randomize(task, item)])[0]
+    return sealing.seal(task.analyzer_key, context, [plaintext])[0]
 
 
 KINDS = {
     FrequencyTask.kind: Kind(
-        prepare=lambda task, value, truncate: items.normalize(value), seal=_seal_frequency
+        prepare=lambda task, value, truncate: items.normalize(value),
+        seal=lambda task, item: _to_analyzer(task, randomize(task, item)),
     ),
     DiscoveryTask.kind: Kind(
         prepare=envelope.fit,
@@ -43,6 +46,10 @@ KINDS = {
         unique=str.encode,
         blank=envelope.seal_blank,
         delta=lambda task: task.delta,
+    ),
+    SurveyTask.kind: Kind(
+        prepare=lambda task, values, truncate: read_values(task, values),
+        seal=lambda task, values: _to_analyzer(task, answer(task, values)),
     ),
 }
 

@@ -1,6 +1,5 @@
 """Tasks: the immutable, public documents that clients and servers agree on."""
 
-import dataclasses
 import hashlib
 import json
 import re
@@ -13,11 +12,10 @@ from typing import Any, ClassVar, Self
 from .. import exact
 from ..errors import HushcountError, TaskError
 from ..fileio import PathLike, atomic_write, read_text
-from . import hashing, items, sealing
+from . import documents, hashing, items, sealing
 from .keys import PublicKey
 from .mechanism import Mechanism, require_integer
 
-VERSION = 1
 MAX_TASK_BYTES = 8 * 2**20
 MAX_DOMAIN_ITEMS = 100_000
 DEFAULT_MIN_BATCH = 100
@@ -27,16 +25,17 @@ RULES = ("optimal", "laplace")
 TAG_BYTES = 32
 LENGTH_BYTES = 2
 
-_NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
+NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
 _DECIMAL = re.compile(r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
-_HEX_32 = re.compile(r"[0-9a-f]{64}")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Task(ABC):
-    """What both kinds of task share. `Task.load` and `Task.from_json` read either kind."""
+    """What all kinds of task share. `Task.load` and `Task.from_json` read any kind."""
 
     kind: ClassVar[str]
+    _version: ClassVar[int] = 1
+    _kinds: ClassVar[dict[tuple[int, str], type["Task"]]] = {}
 
     name: str
     analyzer_key: PublicKey
@@ -45,8 +44,11 @@ class Task(ABC):
     window_seconds: int = DEFAULT_WINDOW_SECONDS
     reports_per_window: int = 1
 
+    def __init_subclass__(cls) -> None:
+        Task._kinds.setdefault((cls._version, cls.kind), cls)
+
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not _NAME.fullmatch(self.name):
+        if not isinstance(self.name, str) or not NAME.fullmatch(self.name):
             raise TaskError("name must be 1 to 100 characters, none of them a control character")
         if not isinstance(self.analyzer_key, PublicKey):
             raise TaskError("the analyzer's key must be a PublicKey, such as key.public")
@@ -72,6 +74,11 @@ class Task(ABC):
         return self.epsilon, 0
 
     @property
+    def _plaintext_bytes(self) -> int:
+        """The length of a report once its first recipient has opened it."""
+        return self.report_bytes - sealing.OVERHEAD
+
+    @property
     def _item_limit(self) -> int | None:
         """The most bytes that an item may have."""
         return None
@@ -87,25 +94,14 @@ class Task(ABC):
 
     def to_json(self) -> str:
         """The task as a JSON document."""
-        return json.dumps(self._document(), ensure_ascii=False, indent=2) + "\n"
+        return json.dumps(documents.to_plain(self), ensure_ascii=False, indent=2) + "\n"
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
-        """Parse and check a task. Called on a subclass, it refuses the other kind."""
-        document = _parse(text)
-        kind = document.pop("kind", None)
-        matches = [each for each in Task.__subclasses__() if each.kind == kind]
-        if not matches:
-            raise TaskError('kind must be "frequency" or "discovery"')
-        if not issubclass(matches[0], cls):
-            raise TaskError(f"this is a {kind} task, and a {cls.kind} task is needed here")
-        names = {each.name for each in dataclasses.fields(matches[0])}
-        if missing := names - document.keys():
-            raise TaskError(f"the task lacks {', '.join(sorted(missing))}")
-        # A field that a client ignored could change what the task means without its noticing.
-        if unknown := document.keys() - names:
-            raise TaskError(f"the task has an unknown field, {min(unknown)[:40]!a}")
-        return matches[0](**{name: _from_plain(name, document[name]) for name in names})
+        """Parse and check a task. Called on a subclass, it refuses the other kinds."""
+        if len(text) > MAX_TASK_BYTES:
+            raise TaskError(f"a task is at most {MAX_TASK_BYTES:,} bytes")
+        return cls._from_document(documents.parse(text))
 
     def save(self, path: PathLike) -> None:
         """Write the task as a JSON file."""
@@ -121,14 +117,31 @@ class Task(ABC):
         except TaskError as error:
             raise TaskError(f"{path}: {error}") from None
 
-    def _document(self) -> dict[str, Any]:
-        values = {f.name: _to_plain(getattr(self, f.name)) for f in dataclasses.fields(self)}
-        return {"version": VERSION, "kind": self.kind, **values}
+    @classmethod
+    def _from_document(cls, document: object) -> Self:
+        if not isinstance(document, dict) or type(document.get("version")) is not int:
+            raise TaskError("this is damaged or not a task; `hushcount task` makes one")
+        version, kind = document.pop("version"), document.pop("kind", None)
+        if not (found := Task._kinds.get((version, str(kind)))):
+            if version != 1:
+                raise TaskError(f"this task has version {version}; upgrade hushcount to read it")
+            raise TaskError('kind must be "frequency" or "discovery"')
+        if not issubclass(found, cls):
+            raise TaskError(f"this is a {kind} task, and a {cls.kind} task is needed here")
+        return documents.build(found, "the task", document, found._from_plain)
+
+    @classmethod
+    def _from_plain(cls, name: str, value: Any) -> Any:
+        return documents.from_plain(name, value)
+
+    @property
+    def _tags(self) -> dict[str, object]:
+        return {"version": self._version, "kind": self.kind}
 
     def _canonical(self) -> bytes:
         # RFC 8785. A task holds no fractions and its keys are ASCII, so json.dumps agrees with it.
         return json.dumps(
-            self._document(), ensure_ascii=False, sort_keys=True, separators=(",", ":")
+            documents.to_plain(self), ensure_ascii=False, sort_keys=True, separators=(",", ":")
         ).encode()
 
 
@@ -149,7 +162,7 @@ class FrequencyTask(Task):
         mechanism = self.mechanism
         if self.domain is None:
             return
-        if not isinstance(self.domain, tuple) or not all(map(_is_item, self.domain)):
+        if not isinstance(self.domain, tuple) or not all(map(is_item, self.domain)):
             raise TaskError("domain must list valid text, in NFC")
         if not len(self._positions) == len(self.domain) <= MAX_DOMAIN_ITEMS:
             raise TaskError(f"domain must list at most {MAX_DOMAIN_ITEMS:,} items, each once")
@@ -263,45 +276,7 @@ def require_task(task: Task, task_id: str, what: str) -> None:
         )
 
 
-def _parse(text: str | bytes) -> dict[str, Any]:
-    if len(text) > MAX_TASK_BYTES:
-        raise TaskError(f"a task is at most {MAX_TASK_BYTES:,} bytes")
-    try:
-        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
-        document = json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
-    except (ValueError, RecursionError):
-        document = None
-    if not isinstance(document, dict) or type(document.get("version")) is not int:
-        raise TaskError("this is damaged or not a task; `hushcount task` makes one")
-    if (version := document.pop("version")) != VERSION:
-        raise TaskError(f"this task has version {version}; upgrade hushcount to read it")
-    return document
-
-
-def _number(text: str) -> float:
-    # JavaScript cannot tell 4.0 from 4, and both languages must accept the same documents.
-    value = float(text)
-    return int(value) if value.is_integer() else value
-
-
-def _to_plain(value: object) -> object:
-    if isinstance(value, PublicKey):
-        return value.raw.hex()
-    return value.hex() if isinstance(value, bytes) else value
-
-
-def _from_plain(name: str, value: object) -> Any:
-    if not name.endswith(("_key", "_seed")):
-        return tuple(value) if isinstance(value, list) else value
-    if not isinstance(value, str) or not _HEX_32.fullmatch(value):
-        raise TaskError(f"{name} must be 64 lower-case hex digits")
-    try:
-        return PublicKey(bytes.fromhex(value)) if name.endswith("_key") else bytes.fromhex(value)
-    except HushcountError:
-        raise TaskError(f"{name} is not a usable X25519 public key") from None
-
-
-def _is_item(value: object) -> bool:
+def is_item(value: object) -> bool:
     try:
         return isinstance(value, str) and items.normalize(value) == value
     except HushcountError:

@@ -1,0 +1,72 @@
+"""Turning the dataclasses of a task into JSON values, and strictly back."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..errors import HushcountError, TaskError
+from .keys import PublicKey
+
+Built = TypeVar("Built")
+
+_HEX_32 = re.compile(r"[0-9a-f]{64}")
+
+
+def parse(text: str | bytes) -> Any:
+    """The JSON value, or None if the text is not JSON."""
+    try:
+        text = text.removeprefix("\ufeff") if isinstance(text, str) else text
+        return json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
+    except (ValueError, RecursionError):
+        return None
+
+
+def to_plain(value: Any) -> Any:
+    if isinstance(value, PublicKey):
+        return value.raw.hex()
+    if isinstance(value, tuple):
+        return [to_plain(member) for member in value]
+    if dataclasses.is_dataclass(value):
+        plain = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        return getattr(value, "_tags", {}) | plain
+    return value.hex() if isinstance(value, bytes) else value
+
+
+def from_plain(name: str, value: object) -> Any:
+    if not name.endswith(("_key", "_seed")):
+        return tuple(value) if isinstance(value, list) else value
+    if not isinstance(value, str) or not _HEX_32.fullmatch(value):
+        raise TaskError(f"{name} must be 64 lower-case hex digits")
+    try:
+        return PublicKey(bytes.fromhex(value)) if name.endswith("_key") else bytes.fromhex(value)
+    except HushcountError:
+        raise TaskError(f"{name} is not a usable X25519 public key") from None
+
+
+def build(
+    kind: type[Built], what: str, document: Any, convert: Callable[[str, Any], Any] = from_plain
+) -> Built:
+    """A dataclass, from an object that has exactly its fields."""
+    if not isinstance(document, dict):
+        raise TaskError(f"{what} must be an object")
+    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    if missing := names - document.keys():
+        raise TaskError(f"{what} lacks {', '.join(sorted(missing))}")
+    # A field that a client ignored could change what the task means without its noticing.
+    if unknown := document.keys() - names:
+        raise TaskError(f"{what} has an unknown field, {min(unknown)[:40]!a}")
+    return kind(**{name: convert(name, document[name]) for name in names})
+
+
+def each(name: str, value: object) -> list[Any]:
+    if not isinstance(value, list):
+        raise TaskError(f"{name} must be a list")
+    return value
+
+
+def _number(text: str) -> float:
+    # JavaScript cannot tell 4.0 from 4, and both languages must accept the same documents.
+    value = float(text)
+    return int(value) if value.is_integer() else value

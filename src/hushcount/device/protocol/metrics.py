@@ -1,0 +1,287 @@
+"""The five types of metric: what a value is, and which cell of an answer it falls in.
+
+A metric has one or more *parts*, and a part has cells, of which a client is in exactly one.
+"""
+
+import bisect
+import itertools
+import math
+import numbers
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, ClassVar
+
+from ..errors import ItemError, TaskError
+from . import items
+from .task import NAME, is_item
+
+MAX_CELLS = 16_384
+"""The most cells of one question, unless it is hashed."""
+MAX_DESCRIPTION = 2000
+
+Value = bool | str | float | frozenset[str]
+Below = Callable[[int], int]
+"""Draws a uniform integer under its argument, which is at most 2³²."""
+
+_NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?(e[+-]?[0-9]{1,2})?")
+_TRUTH = {"true": True, "1": True, "false": False, "0": False}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metric(ABC):
+    """Without a `default`, a metric's last part has one more cell, its last, for "unset"."""
+
+    type: ClassVar[str]
+
+    name: str
+    description: str = ""
+    column: str | None = None
+    by: str | None = None
+    reset: bool = False
+    default: Any = None
+
+    def __post_init__(self) -> None:
+        if not is_item(self.name) or not NAME.fullmatch(self.name):
+            raise TaskError("a metric's name must be 1 to 100 characters, and no control character")
+        self._require(
+            is_item(self.description) and len(self.description) <= MAX_DESCRIPTION,
+            f"description must be text of at most {MAX_DESCRIPTION:,} characters",
+        )
+        for key in "column", "by":
+            text = getattr(self, key)
+            self._require(text is None or is_item(text), f"{key} must be text")
+        self._require(isinstance(self.reset, bool), "reset must be true or false")
+        self._check()
+
+    @property
+    def _tags(self) -> dict[str, object]:
+        return {"type": self.type}
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        """The number of cells in each part."""
+        *others, last = self._sizes()
+        return (*others, last + (self.default is None))
+
+    @cached_property
+    def fallback(self) -> Value | None:
+        """The value of a client that has none."""
+        return None if self.default is None else self.read(self.default)
+
+    @abstractmethod
+    def read(self, value: object) -> Value:
+        """What an app's value stands for. One of another type is an `ItemError`."""
+
+    def cell(self, part: int, value: Value | None, below: Below) -> int:
+        """The cell of a value that has been read, or of None for a client that has none."""
+        if (value := self.fallback if value is None else value) is not None:
+            return self._cell(part, value, below)
+        return self.sizes[part] - 1 if part == len(self.sizes) - 1 else 0
+
+    @abstractmethod
+    def _check(self) -> None: ...
+
+    @abstractmethod
+    def _sizes(self) -> list[int]: ...
+
+    @abstractmethod
+    def _cell(self, part: int, value: Any, below: Below) -> int: ...
+
+    def _require(self, holds: object, rule: str) -> None:
+        if not holds:
+            raise TaskError(f"metric {self.name}: {rule}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boolean(Metric):
+    """Cells: false, true."""
+
+    type: ClassVar[str] = "boolean"
+    values: ClassVar[tuple[str, ...]] = ("false", "true")
+
+    def read(self, value: object) -> bool:
+        if (truth := _TRUTH.get(items.normalize(value))) is None:
+            raise ItemError("a boolean must be true or false")
+        return truth
+
+    def _check(self) -> None:
+        self._require(isinstance(self.default, bool | None), "default must be true or false")
+
+    def _sizes(self) -> list[int]:
+        return [2]
+
+    def _cell(self, part: int, value: bool, below: Below) -> int:
+        return int(value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Listed(Metric):
+    values: tuple[str, ...]
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return {value: at for at, value in enumerate(self.values)}
+
+    def _check(self) -> None:
+        self._require(_are_items(self.values) and self.values, "values must list text, in NFC")
+        for at, value in enumerate(self.values):
+            self._require(self.positions[value] == at, f"values lists {value[:40]!r} twice")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice(_Listed):
+    """Cells: each value, other."""
+
+    type: ClassVar[str] = "choice"
+
+    def read(self, value: object) -> str:
+        return items.normalize(value)
+
+    def _check(self) -> None:
+        super()._check()
+        self._require(self.default in (None, *self.values), "default must be one of values")
+
+    def _sizes(self) -> list[int]:
+        return [len(self.values) + 1]
+
+    def _cell(self, part: int, value: str, below: Below) -> int:
+        return self.positions.get(value, len(self.values))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Number(Metric):
+    """Cells: the lower and the upper of each bin, below, above.
+
+    `edges` and `default` are decimal text, and stand for the nearest double.
+    """
+
+    type: ClassVar[str] = "number"
+
+    edges: tuple[str, ...]
+
+    @cached_property
+    def bounds(self) -> tuple[float, ...]:
+        return tuple(map(float, self.edges))
+
+    @cached_property
+    def fallback(self) -> float | None:
+        return None if self.default is None else float(self.default)
+
+    def read(self, value: object) -> float:
+        value = items.plain(value)
+        if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+            try:
+                if not math.isnan(number := float(value)):
+                    return number
+            except OverflowError:
+                return -math.inf if value < 0 else math.inf
+            except ValueError:  # A signalling NaN.
+                pass
+        raise ItemError("a number must be an int or a float, and not NaN")
+
+    def _check(self) -> None:
+        listed = isinstance(self.edges, tuple) and all(map(_is_number, self.edges))
+        self._require(listed and len(self.edges) > 1, "edges must list two or more finite numbers")
+        for at, (low, high) in enumerate(itertools.pairwise(self.bounds)):
+            self._require(
+                low < high, f"edges must ascend, but {self.edges[at + 1]} follows {self.edges[at]}"
+            )
+        self._require(self.default is None or _is_number(self.default), "default must be a number")
+
+    def _sizes(self) -> list[int]:
+        return [2 * len(self.edges)]
+
+    def _cell(self, part: int, value: float, below: Below) -> int:
+        edges, bins = self.bounds, len(self.edges) - 1
+        if not edges[0] <= value <= edges[-1]:
+            return 2 * bins + (value > edges[-1])
+        at = min(bisect.bisect_right(edges, value), bins) - 1
+        # Valued at the bin's edges, the two cells then give an unbiased mean.
+        return 2 * at + (below(2**32) < (value - edges[at]) / (edges[at + 1] - edges[at]) * 2**32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Members(_Listed):
+    """With `max`, the cells of one member drawn from the padded set: each value, other, padding.
+
+    Without it, each value is a part with the cells absent and present, and so is "other".
+    """
+
+    type: ClassVar[str] = "set"
+
+    max: int | None = None
+
+    def read(self, value: object) -> frozenset[str]:
+        value = items.plain(value)
+        if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
+            return frozenset(map(items.normalize, value))
+        return frozenset([items.normalize(value)])
+
+    def held(self, value: frozenset[str]) -> list[int]:
+        """The positions of a set's members. All the unlisted ones are one member, the last."""
+        return sorted({self.positions.get(member, len(self.values)) for member in value})
+
+    def _check(self) -> None:
+        super()._check()
+        most = len(self.values) + 1
+        self._require(
+            self.max is None or (type(self.max) is int and 1 <= self.max <= most),
+            f"max must be a whole number from 1 to {most:,}",
+        )
+        self._require(
+            self.default is None
+            or (_are_items(self.default) and self.positions.keys() >= set(self.default)),
+            "default must be a list of some of values",
+        )
+
+    def _sizes(self) -> list[int]:
+        return [len(self.values) + 2] if self.max else [2] * (len(self.values) + 1)
+
+    def _cell(self, part: int, value: frozenset[str], below: Below) -> int:
+        held = self.held(value)
+        if not self.max:
+            return int(part in held)
+        drawn = below(max(len(held), self.max))
+        return held[drawn] if drawn < len(held) else len(self.values) + 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Text(Metric):
+    """One part, which is hashed and so has no cells of its own."""
+
+    type: ClassVar[str] = "text"
+
+    discover: bool = False
+
+    def read(self, value: object) -> str:
+        return items.normalize(value)
+
+    def item(self, value: Value | None, group: int = 0) -> str:
+        """What is hashed for a value, or for None, in this cell of the `by` metric."""
+        value = self.default if value is None else value
+        return f"{group}" if value is None else f"{group}:{value}"
+
+    def _check(self) -> None:
+        self._require(isinstance(self.discover, bool), "discover must be true or false")
+        self._require(self.default is None or is_item(self.default), "default must be text")
+
+    def _sizes(self) -> list[int]:
+        return [1]
+
+    def _cell(self, part: int, value: str, below: Below) -> int:
+        return 0
+
+
+TYPES: dict[str, type[Metric]] = {x.type: x for x in (Boolean, Choice, Number, Members, Text)}
+
+
+def _are_items(values: object) -> bool:
+    return isinstance(values, tuple) and all(map(is_item, values))
+
+
+def _is_number(text: object) -> bool:
+    return isinstance(text, str) and _NUMBER.fullmatch(text) is not None

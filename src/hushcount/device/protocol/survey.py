@@ -1,0 +1,225 @@
+"""The survey task of protocol 2: many metrics, and the questions of which a client answers one."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+from .. import exact
+from ..errors import HushcountError, TaskError
+from . import mechanism as limits
+from . import sealing
+from .documents import build, each
+from .mechanism import Mechanism, require_integer
+from .metrics import MAX_CELLS, TYPES, Boolean, Choice, Metric, Text
+from .task import MAX_TASK_BYTES, FrequencyTask, Task
+
+NUMBER_BYTES = 2
+"""A plaintext starts with its question's number."""
+MAX_METRICS = 1000
+MAX_QUESTIONS = 10_000
+MAX_TOTAL_WEIGHT = 2**31
+
+_FIGURE = re.compile(r"[0-9]{1,7}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
+
+
+class Part(NamedTuple):
+    """One of a metric's parts. Questions name them by their place in `parts_of`."""
+
+    metric: Metric
+    number: int
+
+    @property
+    def cells(self) -> int:
+        return self.metric.sizes[self.number]
+
+
+@dataclass(frozen=True)
+class Question(Mechanism):
+    """A randomizer for some parts, drawn with a chance in proportion to `weight`.
+
+    A text metric's part comes first, is followed only by that of its `by`, and is hashed.
+    Otherwise each combination of the parts' cells has a bucket, and the first part varies slowest.
+    """
+
+    parts: tuple[int, ...]
+    weight: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("a question's weight", self.weight, 1, MAX_TOTAL_WEIGHT)
+        listed = isinstance(self.parts, tuple) and all(type(x) is int for x in self.parts)
+        if not (listed and 0 < len(self.parts) == len(set(self.parts))):
+            raise TaskError("a question must list the numbers of its parts, each once")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Budget:
+    """The (ε, δ) that a survey was planned to keep in any stretch of this length, as text."""
+
+    central_epsilon: str
+    delta: str
+    period_seconds: int
+
+    def __post_init__(self) -> None:
+        require_integer("period_seconds", self.period_seconds, 1, 100 * 366 * 86_400)
+        figures = self.central_epsilon, self.delta
+        if not all(isinstance(x, str) and _FIGURE.fullmatch(x) for x in figures):
+            raise TaskError('central_epsilon and delta must be text like "1e-08"')
+        try:
+            exact.check_delta(float(self.delta))
+        except HushcountError as error:
+            raise TaskError(str(error)) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurveyTask(Task):
+    """A task that measures many metrics. Each report answers one question, drawn on the device.
+
+    A client takes a turn in one window of `every`. Windows begin `window_offset` seconds after
+    a multiple of their length. `clients` and `budget` say what it was planned for; no client
+    relies on them.
+    """
+
+    kind: ClassVar[str] = "survey"
+    _version: ClassVar[int] = 2
+
+    metrics: tuple[Metric, ...] = field(repr=False)
+    questions: tuple[Question, ...] = field(repr=False)
+    clients: int
+    every: int = 1
+    window_offset: int = 0
+    budget: Budget | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_integer("a survey's reports_per_window", self.reports_per_window, 1, 1)
+        require_integer("clients", self.clients, 1, 10**12)
+        require_integer("every", self.every, 1, 1000)
+        require_integer("window_offset", self.window_offset, 0, self.window_seconds - 1)
+        if not isinstance(self.budget, Budget | None):
+            raise TaskError("budget must be an object or null")
+        check_metrics(self.metrics)
+        self._check_questions()
+        if len(self.to_json().encode()) > MAX_TASK_BYTES:
+            raise TaskError(f"the metrics make the task pass {MAX_TASK_BYTES:,} bytes")
+
+    @cached_property
+    def epsilon(self) -> float:
+        """The largest of the questions'. Which one is drawn depends on no value."""
+        return exact.log_above(max(question.odds for question in self.questions))
+
+    @cached_property
+    def report_bytes(self) -> int:
+        longest = max(question.size for question in self.questions)
+        return NUMBER_BYTES + longest + sealing.OVERHEAD
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return parts_of(self.metrics)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Metric]:
+        return {metric.name: metric for metric in self.metrics}
+
+    def _parts_in(self, question: Question) -> list[Part]:
+        return [self._parts[at] for at in question.parts]
+
+    def _as_frequency(self, question: Question) -> FrequencyTask:
+        """A task with a question's mechanism and hashes, for the code that counts and decodes."""
+        return FrequencyTask(
+            name=self.name,
+            analyzer_key=self.analyzer_key,
+            hash_seed=self.hash_seed,
+            buckets=question.buckets,
+            rows=question.rows,
+            subset_size=question.subset_size,
+            p_numerator=question.p_numerator,
+        )
+
+    def _keeps_terms_of(self, trusted: Self) -> bool:
+        # No server may change the questions.
+        return self.id == trusted.id
+
+    @classmethod
+    def _from_plain(cls, name: str, value: Any) -> Any:
+        if name == "metrics":
+            return tuple(map(_metric, each(name, value)))
+        if name == "questions":
+            return tuple(build(Question, "a question", x) for x in each(name, value))
+        if name == "budget" and value is not None:
+            return build(Budget, "the budget", value)
+        return super()._from_plain(name, value)
+
+    def _check_questions(self) -> None:
+        questions = self.questions
+        if not _is_tuple_of(questions, Question, MAX_QUESTIONS):
+            raise TaskError(f"a survey has 1 to {MAX_QUESTIONS:,} questions")
+        if sum(question.weight for question in questions) > MAX_TOTAL_WEIGHT:
+            raise TaskError(f"the questions' weights must add up to at most {MAX_TOTAL_WEIGHT:,}")
+        if sum(question.buckets * question.rows for question in questions) > limits.MAX_CELLS:
+            raise TaskError(f"the questions' sketches would pass {limits.MAX_CELLS:,} cells")
+        asked: set[int] = set()
+        for question in questions:
+            if not all(0 <= at < len(self._parts) for at in question.parts):
+                raise TaskError("a question names a part that no metric has")
+            parts = self._parts_in(question)
+            _check_shape(question, parts)
+            names = {None, *(part.metric.name for part in parts)}
+            asked.update(at for at in question.parts if self._parts[at].metric.by in names)
+        for at, part in enumerate(self._parts):
+            if at not in asked:
+                raise TaskError(f"no question asks all of {part.metric.name}, beside its by")
+
+
+def parts_of(metrics: Sequence[Metric]) -> list[Part]:
+    return [Part(metric, at) for metric in metrics for at in range(len(metric.sizes))]
+
+
+def check_metrics(metrics: tuple[Metric, ...]) -> None:
+    """The rules that concern several metrics."""
+    if not _is_tuple_of(metrics, Metric, MAX_METRICS):
+        raise TaskError(f"a survey has 1 to {MAX_METRICS:,} metrics")
+    named = {metric.name: metric for metric in metrics}
+    for metric in metrics:
+        metric._require(named[metric.name] is metric, "another metric has this name")
+        cells = max(metric.sizes)
+        if metric.by is not None:
+            group = named.get(metric.by)
+            if not isinstance(group, Boolean | Choice) or group is metric:
+                raise TaskError(f"metric {metric.name}: by must name another boolean or choice")
+            cells *= group.sizes[0]
+        metric._require(
+            cells <= MAX_CELLS,
+            f"it has {cells:,} cells, and the limit is {MAX_CELLS:,}; "
+            "use fewer values or edges, a smaller by, or the type text",
+        )
+
+
+def _check_shape(question: Question, parts: list[Part]) -> None:
+    first, *others = (part.metric for part in parts)
+    if isinstance(first, Text):
+        if [metric.name for metric in others] != ([first.by] if first.by else []):
+            raise TaskError("a text metric shares its question with its by alone")
+    elif any(isinstance(metric, Text) for metric in others):
+        raise TaskError("a text metric comes first in its question")
+    elif question.rows != 1 or not (
+        MAX_CELLS >= question.buckets == math.prod(part.cells for part in parts)
+    ):
+        raise TaskError(
+            f"a question takes one row, and a bucket for each of up to {MAX_CELLS:,} cells"
+        )
+
+
+def _metric(document: Any) -> Metric:
+    named = document.get("type") if isinstance(document, dict) else None
+    if not isinstance(named, str) or named not in TYPES:
+        raise TaskError(f"a metric's type must be one of {', '.join(TYPES)}")
+    return build(TYPES[named], "a metric", {k: v for k, v in document.items() if k != "type"})
+
+
+def _is_tuple_of(things: object, kind: type, most: int) -> bool:
+    listed = isinstance(things, tuple) and 0 < len(things) <= most
+    return listed and all(isinstance(thing, kind) for thing in things)  # type: ignore[attr-defined]

@@ -1,0 +1,155 @@
+"""What the sketches of all kinds of task share: counts that add up, and their file."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushcount.device.errors import BatchError, FileError, ParameterError, TaskError
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.task import Task, require_task
+from hushcount.files import container
+from hushcount.files.records import Records, block_records
+from hushcount.files.sealed import Batch
+
+MAX_REPORTS = 2**53
+
+Counted = TypeVar("Counted", bound=Task)
+AnyTally = TypeVar("AnyTally", bound="Tally[Any]")
+
+
+class Tally(ABC, Generic[Counted]):
+    _task_type: ClassVar[type[Task]]
+
+    def __init__(self, task: Counted, shape: tuple[int, ...] = ()) -> None:
+        self.task = task
+        self.cells: NDArray[Any] = np.zeros(shape, np.uint32)
+        self.reports = 0
+        self.rejected: Counter[str] = Counter()
+        self.batch_ids: frozenset[str] = frozenset()
+
+    def save(self, path: PathLike) -> None:
+        """Write a file, atomically. It holds the task too."""
+        fields = {
+            "task": self.task.to_json(),
+            "reports": self.reports,
+            "rejected": self.rejected,
+            "batch_ids": sorted(self.batch_ids),
+            **self._own_fields(),
+        }
+        container.write(path, "sketch", self.task.id, fields, _Cells(self.cells))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read and check a whole sketch file."""
+        stored, task = open_stored(path)
+        if not isinstance(task, cls._task_type):
+            raise FileError(
+                f"{path} is the sketch of a {task.kind} task, "
+                f"and that of a {cls._task_type.kind} task is needed here"
+            )
+        return cls(task)._filled(stored)  # type: ignore[arg-type]
+
+    def _filled(self, stored: container.StoredRecords) -> Self:
+        header, broken = stored.header, _broken(stored)
+        try:
+            self.batch_ids = frozenset(header.fields["batch_ids"])
+            self.rejected = Counter({k: int(n) for k, n in header.fields["rejected"].items()})
+            self._restore(header.fields)
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+            raise broken from None
+        self._make_room(header.integer("reports"))
+        cells = self.cells.reshape(-1)
+        if (
+            (stored.count, header.id("task_id")) != (cells.size, self.task.id)
+            or stored.width not in (1, 2, 4, 8)
+            or not all(map(container.is_id, self.batch_ids))
+        ):
+            raise broken
+        at = 0
+        for block in stored.blocks():
+            values = np.frombuffer(block, f"<u{stored.width}")
+            if int(values.max()) > self.reports:
+                raise broken
+            cells[at : at + len(values)] = values
+            at += len(values)
+        if not self._adds_up():
+            raise broken
+        return self
+
+    @abstractmethod
+    def _add_plaintexts(self, plaintexts: bytes) -> None:
+        """Count joined plaintexts. The illegal ones go to `rejected`, by reason."""
+
+    @abstractmethod
+    def _adds_up(self) -> bool:
+        """Whether the cells are the sum of `reports` reports."""
+
+    def _own_fields(self) -> Mapping[str, object]:
+        return {}
+
+    def _restore(self, fields: Mapping[str, Any]) -> None:
+        """Take back what `_own_fields` gave."""
+
+    def _note(self, batch: Batch) -> None:
+        """Hear of a batch that is about to be counted."""
+
+    def _add_sketch(self, other: Self) -> None:
+        require_task(self.task, other.task.id, "a sketch")
+        self._claim(other.batch_ids)
+        self._make_room(other.reports)
+        self.cells += other.cells
+        self.rejected += other.rejected
+
+    def _claim(self, batch_ids: frozenset[str]) -> None:
+        if repeated := self.batch_ids & batch_ids:
+            raise BatchError(f"batch {min(repeated)[:12]} would be counted twice; give it once")
+        self.batch_ids |= batch_ids
+
+    def _make_room(self, reports: int) -> None:
+        # A report adds at most 1 to a cell, so no cell can wrap while the total fits.
+        if self.reports + reports > MAX_REPORTS:
+            raise BatchError(f"a sketch holds at most {MAX_REPORTS:,} reports; start another")
+        self.reports += reports
+        if self.reports >= 2**32:
+            self.cells = self.cells.astype(np.uint64, copy=False)
+
+
+def merge(*sketches: AnyTally) -> AnyTally:
+    """Add sketches of one task into a new one. A batch that two of them share is refused."""
+    if not sketches or not all(isinstance(sketch, Tally) for sketch in sketches):
+        raise ParameterError("merge() takes one or more sketches, as in merge(first, second)")
+    total = type(sketches[0])(sketches[0].task)
+    for sketch in sketches:
+        total._add_sketch(sketch)
+    return total
+
+
+def open_stored(path: PathLike) -> tuple[container.StoredRecords, Task]:
+    """A sketch file whose cells have not been read yet, and its task."""
+    stored = container.StoredRecords(path, "sketch")
+    try:
+        return stored, Task.from_json(stored.header.fields["task"])
+    except (TaskError, LookupError, TypeError):
+        raise _broken(stored) from None
+
+
+def _broken(stored: container.StoredRecords) -> FileError:
+    return container.damaged(stored.header.name, "its parts disagree")
+
+
+class _Cells(Records):
+    """Cells as stored: little-endian, in the fewest bytes that hold the largest."""
+
+    def __init__(self, cells: NDArray[Any]) -> None:
+        self._cells = cells.reshape(-1)
+        self.width = np.min_scalar_type(int(cells.max())).itemsize
+        self.count = cells.size
+
+    def blocks(self) -> Iterator[bytes]:
+        step = block_records(self.width)
+        for at in range(0, self.count, step):
+            yield self._cells[at : at + step].astype(f"<u{self.width}").tobytes()

@@ -1,0 +1,1 @@
+"""Surveys: many metrics for the price of one report."""

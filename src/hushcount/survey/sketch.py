@@ -1,0 +1,72 @@
+"""The analyzer's counts for a survey: a table for each question."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from hushcount.device.protocol.survey import NUMBER_BYTES, SurveyTask
+from hushcount.files.sealed import Batch
+from hushcount.frequency.sketch import Sketch, add_answers
+from hushcount.frequency.tally import Tally
+from hushcount.survey.randomizer import by_question
+
+
+class SurveySketch(Tally[SurveyTask]):
+    """The sum of a survey's valid reports.
+
+    `cells` holds the questions' tables end to end. The rest is as in `Sketch`.
+    """
+
+    _task_type = SurveyTask
+
+    def __init__(self, task: SurveyTask) -> None:
+        sizes = [question.rows * question.buckets for question in task.questions]
+        super().__init__(task, (sum(sizes),))
+        self._starts = list(itertools.accumulate(sizes, initial=0))
+        self._spans: Counter[tuple[int, int]] = Counter()
+        """The reports of the batches that name their first and last window, by those."""
+
+    def _answers(self, number: int) -> Sketch:
+        """One question's table, which shares this sketch's cells."""
+        question = self.task.questions[number]
+        sketch = Sketch(self.task._as_frequency(question))
+        sketch.cells = self._table(number).reshape(question.rows, -1)
+        sketch.reports = int(sketch.cells.sum(dtype=np.uint64)) // question.subset_size
+        return sketch
+
+    def _table(self, number: int) -> Any:
+        return self.cells[self._starts[number] : self._starts[number + 1]]
+
+    def _add_plaintexts(self, plaintexts: bytes) -> None:
+        table = np.frombuffer(plaintexts, np.uint8).reshape(-1, self.task._plaintext_bytes)
+        numbers = np.ascontiguousarray(table[:, :NUMBER_BYTES]).view("<u2").ravel()
+        unknown = int(np.count_nonzero(numbers >= len(self.task.questions)))
+        self.rejected += Counter(unknown_question=unknown)
+        for number, question, rows in by_question(self.task, numbers):
+            answers, padding = np.hsplit(table[rows, NUMBER_BYTES:], [question.size])
+            if (padded := padding.any(axis=1)).any():
+                self.rejected["bad_padding"] += int(np.count_nonzero(padded))
+                answers = answers[~padded]
+            add_answers(self, question, answers.tobytes(), self._starts[number])
+
+    def _note(self, batch: Batch) -> None:
+        if batch.windows:
+            self._spans[batch.windows] += len(batch)
+
+    def _add_sketch(self, other: Self) -> None:
+        super()._add_sketch(other)
+        self._spans += other._spans
+
+    def _own_fields(self) -> Mapping[str, object]:
+        return {"spans": sorted([*span, reports] for span, reports in self._spans.items())}
+
+    def _restore(self, fields: Mapping[str, Any]) -> None:
+        self._spans = Counter({(int(a), int(b)): int(n) for a, b, n in fields["spans"]})
+
+    def _adds_up(self) -> bool:
+        tables = ((self._table(at), x.subset_size) for at, x in enumerate(self.task.questions))
+        parts = [divmod(int(table.sum(dtype=np.uint64)), size) for table, size in tables]
+        return sum(n for n, _ in parts) == self.reports and not any(rest for _, rest in parts)
