@@ -2,26 +2,35 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hushcount.cli.output import warn
 from hushcount.device.errors import FileError, ItemError, ParameterError
 
+if TYPE_CHECKING:
+    from hushcount.device.protocol.metrics import Metric
+    from hushcount.survey.clients import Clients
+    from hushcount.tables import ReadOptions
+
 Reading = dict[str, Any]
 
-_MAX_CLIENTS = 10**9
+
+def read_options(reading: Reading) -> "ReadOptions":
+    from hushcount.tables import ReadOptions
+
+    options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
+    return ReadOptions(header=not reading.get("no_header"), **options)
 
 
 def rows(
     path: str, reading: Reading, max_bytes: int | None = None
 ) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
-    from hushcount.tables import DataFile, ReadOptions
+    from hushcount.tables import DataFile
 
-    options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
-    data = DataFile(path, ReadOptions(header=not reading.get("no_header"), **options))
+    data = DataFile(path, read_options(reading))
     for row in data:
         if max_bytes is not None and len(row[0].encode()) > max_bytes:
             raise ItemError(
@@ -52,6 +61,7 @@ def clients(path: str, reading: Reading, max_bytes: int | None = None) -> Iterat
     """Stream one item a client."""
     from hushcount.bulk.columns import each_client
     from hushcount.lab.population import Population, generator
+    from hushcount.tables.cells import MAX_CLIENTS
 
     if "sample" in reading:
         population = Population(counts(path, reading, max_bytes), reading["sample"])
@@ -59,15 +69,39 @@ def clients(path: str, reading: Reading, max_bytes: int | None = None) -> Iterat
         return
     total = 0
     for item, weight, line in rows(path, reading, max_bytes):
-        if (total := total + weight) > _MAX_CLIENTS:
+        if (total := total + weight) > MAX_CLIENTS:
             raise ParameterError(
-                f"{path}, line {line}: the weights pass {_MAX_CLIENTS:,} clients; "
+                f"{path}, line {line}: the weights pass {MAX_CLIENTS:,} clients; "
                 "draw fewer with --sample N"
             )
         for _ in range(weight):
             yield item
     if not total:
         raise ParameterError(f"{path} has no clients, since every weight is 0; check --weights")
+
+
+def survey_clients(
+    path: str,
+    reading: Reading,
+    metrics: "Sequence[Metric]",
+    unreadable: dict[str, int] | None = None,
+    random: Any = None,
+) -> "Iterator[Clients]":
+    """Stream a table's clients, then say what was assumed, and count what was `unreadable`.
+
+    `random` is the NumPy generator that draws a sample.
+    """
+    from hushcount.survey.data import read_clients
+
+    return read_clients(
+        metrics,
+        path,
+        options=read_options(reading),
+        sample=reading.get("sample"),
+        random=random,
+        note=warn,
+        unreadable=unreadable,
+    )
 
 
 def with_domain(planning: dict[str, Any], data: str = "", reading: Reading | None = None) -> Any:

@@ -1,5 +1,8 @@
 """Commands for the steps that both protocols share: report and shuffle."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import click
 
 import hushcount as hc
@@ -26,19 +29,29 @@ def report(
 ) -> None:
     """Act as the clients: make one sealed report for each row of DATA.
 
+    For a survey, DATA has a column for each metric, and an empty cell is unset.
+
     \b
     Example:
       hushcount report task.json users.csv --column emoji -o reports.bin
+      hushcount report survey.json users.csv -o reports.bin
     """
+    from hushcount.device.protocol.survey import SurveyTask
+
     inputs.check_output(output, task_file, data)
     task = hc.Task.load(task_file)
-    limit = None if truncate else task._item_limit
-    items = inputs.clients(data, reading, limit)
+    items: Iterable[object]
+    facts: dict[str, Any] = {}
+    if isinstance(task, SurveyTask):
+        facts["unreadable"] = {}
+        items = inputs.survey_clients(data, reading, task.metrics, facts["unreadable"])
+    else:
+        items = inputs.clients(data, reading, None if truncate else task._item_limit)
     with progress("Sealing", reading.get("sample")) as advance:
         reports = hc.report(task, items, truncate=truncate, workers=workers, progress=advance)
     reports.save(output)
     sentence = f"Wrote {len(reports):,} reports of {task.report_bytes} bytes to {output}"
-    print_outcome(as_json, sentence, {}, reports=len(reports))
+    print_outcome(as_json, sentence, {}, reports=len(reports), **facts)
 
 
 @click.command()

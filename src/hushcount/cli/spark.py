@@ -72,9 +72,11 @@ def aggregate(
         --master yarn -o sketch.bin
     """
     from hushcount import spark as on_spark
+    from hushcount.pipeline.aggregation import new_sketch
 
     inputs.check_output(output, task_file, *batches)
-    task = hc.FrequencyTask.load(task_file)
+    task = hc.Task.load(task_file)
+    new_sketch(task)  # A task of the wrong kind is refused before Spark starts.
     with _arguments(task, batches, **job) as arguments:
         save_sketch(on_spark.aggregate(task, **arguments), output, as_json)
 

@@ -1,23 +1,17 @@
 """Turn a cell into an item or a weight."""
 
-import re
+import numbers
 from decimal import Decimal
 
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
+from hushcount.tables.numbers import doubtful_mark, parse_number
 from hushcount.tables.records import ReadError
 
+MAX_CLIENTS = 10**9
+"""The most that a file's weights may stand for, unless a sample is drawn."""
 # Beyond this a float, in which counts are estimated, no longer holds every whole number.
 _MAX_WEIGHT = 2**53
-_SPACE = "[ '’_\u00a0\u202f\u2009]"
-_PLAIN = re.compile(r"[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]{1,3})?")
-_ONE_GROUP = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
-_GROUPED = re.compile(
-    rf"(?P<whole>[1-9][0-9]{{0,2}}(?P<mark>[.,]|{_SPACE})"
-    r"([0-9]{2}(?P=mark))*"  # India groups in twos above the thousands.
-    r"[0-9]{3}((?P=mark)[0-9]{3})*)"
-    r"((?!(?P=mark))[.,](?P<fraction>[0-9]+))?"
-)
 
 
 def to_item(cell: object, line: int) -> str:
@@ -56,16 +50,22 @@ def to_weight(cell: object, line: int, decimal_comma: bool) -> int:
 
 
 def _parse(text: str, line: int, decimal_comma: bool) -> Decimal | None:
-    sign = "-" if text.startswith(("-", "−")) else ""
-    text = text[1:] if sign else text.removeprefix("+")
-    one_group = _ONE_GROUP.fullmatch(text)
-    if one_group and not sign and (one_group[1] == "." or decimal_comma):
+    mark = doubtful_mark(text)
+    if mark and not text.startswith(("-", "−")) and (mark == "." or decimal_comma):
         raise ReadError(
-            f"the {one_group[1]!r} in the weight may mark thousands or decimals; "
+            f"the {mark!r} in the weight may mark thousands or decimals; "
             "save the --weights column as plain digits",
             line,
         )
-    if grouped := _GROUPED.fullmatch(text):
-        whole = grouped["whole"].replace(grouped["mark"], "")
-        return Decimal(f"{sign}{whole}.{grouped['fraction'] or 0}")
-    return Decimal(sign + text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
+    return parse_number(text)[0]
+
+
+def is_empty(cell: object) -> bool:
+    """Whether a cell is blank, or one of the ways in which Python's libraries mark a gap."""
+    if isinstance(cell, str):
+        return not cell.strip()
+    if isinstance(cell, Decimal):
+        return cell.is_nan()
+    if isinstance(cell, float | numbers.Real):
+        return bool(cell != cell)
+    return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")

@@ -1,12 +1,17 @@
-"""Find the columns of the items and the weights among a table's names."""
+"""Find the columns that were asked for among a table's names."""
 
+import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from operator import itemgetter
+from typing import Any
 
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, printable
 
+_LISTED = "the columns are '"
 _MAX_LISTED = 40
 _MAX_NAME_CHARS = 100
 # Numbers, dates, times, e-mail addresses and URLs.
@@ -35,13 +40,11 @@ def list_names(names: Sequence[str]) -> str:
 
 def choose_columns(
     names: Sequence[str], listing: str, options: ReadOptions, notes: list[str], line: int | None
-) -> tuple[int, int | None]:
-    """Return the index of the items and that of the weights. Errors end with `listing`."""
+) -> tuple[list[int], int | None]:
+    """Return the indexes of the columns to read and of the weights. Errors end with `listing`."""
 
     def find(flag: str, selector: str) -> int:
-        matches = [i for i, name in enumerate(names) if name == selector] or [
-            i for i, name in enumerate(names) if fold(name) == fold(selector)
-        ]
+        matches = matching(names, selector)
         # A number goes before a name, so that every column can be reached whatever it is called.
         if is_number(selector) and 1 <= int(selector) <= len(names):
             if matches and int(selector) - 1 not in matches:
@@ -52,11 +55,14 @@ def choose_columns(
         if len(matches) == 1:
             return matches[0]
         if matches:
-            places = " and ".join(str(i + 1) for i in matches[:_MAX_LISTED])
-            raise ReadError(f"columns {places} have the same name; give {flag} a number", line)
+            raise ReadError(f"{_namesakes(matches)}; give {flag} a number", line)
         raise ReadError(f"{flag} '{printable(selector)}' matches no column; {listing}", line)
 
     weights = None if options.weights is None else find("--weights", options.weights)
+    if options.columns:
+        return _find_each(names, options.columns, listing, line), weights
+    if options.columns is not None:
+        return [i for i in _named_once(names, notes) if i != weights], weights
     if options.column is None:
         others = [i for i in range(len(names)) if i != weights]
     else:
@@ -65,4 +71,68 @@ def choose_columns(
         raise ReadError("the items need a column of their own; check --column and --weights", line)
     if len(others) > 1:
         raise ReadError(f"choose the items' column with --column; {listing}", line)
-    return others[0], weights
+    return others, weights
+
+
+def matching(names: Sequence[str], name: str, taken: Sequence[str] = ()) -> list[int]:
+    """The places of a name, or failing that of its other spellings that are not `taken`."""
+    if exact := [i for i, each in enumerate(names) if each == name]:
+        return exact
+    folded = fold(name)
+    return [i for i, each in enumerate(names) if fold(each) == folded and each not in taken]
+
+
+def nearest(name: str, names: Iterable[str]) -> str | None:
+    folded = {fold(each): each for each in names if could_be_name(each)}
+    return next((folded[x] for x in difflib.get_close_matches(fold(name), folded, 1)), None)
+
+
+def missing(absent: Sequence[str], unused: Iterable[str]) -> str:
+    """Say which columns are not there, and which of the others the first may be."""
+    first, *others = (f"'{printable(name)}'" for name in absent)
+    near = nearest(absent[0], unused)
+    hint = f" (the nearest is '{printable(near)}')" if near else ""
+    more = f" and {len(others) - 5:,} more" if len(others) > 5 else ""
+    rest = f", nor {', '.join(others[:5])}{more}" if others else ""
+    return f"there is no column {first}{hint}{rest}; add it, or set the metric's `column`"
+
+
+def _find_each(
+    names: Sequence[str], wanted: Sequence[str], listing: str, line: int | None
+) -> list[int]:
+    found = {name: matching(names, name, wanted) for name in wanted}
+    if absent := [name for name, places in found.items() if not places]:
+        used = {i for places in found.values() for i in places}
+        # A row that is not surely the header may hold a user's values.
+        shown = listing.startswith(_LISTED)
+        unused = [name for i, name in enumerate(names) if shown and i not in used]
+        raise ReadError(f"{missing(absent, unused)}; {listing}", line)
+    for name, places in found.items():
+        if len(places) > 1:
+            raise ReadError(f"{_namesakes(places)}, '{printable(name)}'; rename one", line)
+    return [found[name][0] for name in wanted]
+
+
+def _named_once(names: Sequence[str], notes: list[str]) -> list[int]:
+    counts = Counter(unicodedata.normalize("NFC", name) for name in names)
+    once = [bool(x.strip()) and counts[unicodedata.normalize("NFC", x)] == 1 for x in names]
+    if others := [str(i) for i, kept in enumerate(once, 1) if not kept]:
+        notes.append(
+            f"left out the columns with no name of their own: {', '.join(others[:_MAX_LISTED])}"
+        )
+    return [i for i, kept in enumerate(once) if kept]
+
+
+def _namesakes(places: list[int]) -> str:
+    return f"columns {' and '.join(str(i + 1) for i in places[:_MAX_LISTED])} have the same name"
+
+
+def row_maker(
+    names: Sequence[str], indexes: Sequence[int], options: ReadOptions
+) -> Callable[[Sequence[Any]], Any]:
+    """What takes a record's first field from all the cells of a row."""
+    if options.columns == ():
+        return lambda cells: {names[i]: cells[i] for i in indexes}
+    if options.columns and len(indexes) == 1:
+        return lambda cells: (cells[indexes[0]],)
+    return itemgetter(*indexes)

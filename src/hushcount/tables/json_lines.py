@@ -3,13 +3,23 @@
 import json
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
-from hushcount.tables.columns import choose_columns, could_be_name, fold, is_number, list_names
+from hushcount.tables.columns import (
+    choose_columns,
+    could_be_name,
+    fold,
+    is_number,
+    list_names,
+    matching,
+    missing,
+)
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 
 _MAX_DEPTH = 100
+_MAX_KEYS = 10_000
 _MAX_EXPONENT = 400
 _TOO_DEEP = f"the JSON is nested more than {_MAX_DEPTH} deep; flatten it"
 _ARRAY = "this is a JSON array, not one object or value a line; convert it with jq -c '.[]'"
@@ -42,6 +52,43 @@ def read_json_lines(
         _choose_keys(*unmatched, options, notes)  # Raises, and lists the keys that there are.
 
 
+def read_json_rows(
+    lines: Iterable[str], start: int, options: ReadOptions, notes: list[str]
+) -> Iterator[Record]:
+    """Yield `options.columns` of each object. It may lack a key, so long as some object has it."""
+    wanted = options.columns or ()
+    absent, unused = dict.fromkeys(wanted), set[str]()
+
+    @lru_cache(256)
+    def spelled(keys: tuple[str, ...]) -> list[str]:
+        found = []
+        for name in wanted:
+            if places := matching(keys, name, wanted):
+                absent.pop(name, None)
+            found.append(keys[places[0]] if places else name)
+        if absent and len(unused) < _MAX_KEYS:
+            unused.update(set(keys).difference(found))
+        return found
+
+    empty = True
+    for line, text in enumerate(lines, start):
+        if not text.strip():
+            yield None, None, line
+            continue
+        if not isinstance(value := _parse(text, line), dict):
+            bare = "a bare value has no columns; write an object for each client"
+            raise ReadError(_ARRAY if isinstance(value, list) else bare, line)
+        empty = False
+        weight = None if options.weights is None else _get(value, options.weights)
+        if wanted:
+            yield tuple(map(value.get, spelled(tuple(value)))), weight, line
+        else:
+            own = {k: v for k, v in value.items() if fold(k) != fold(options.weights or "")}
+            yield own, weight, line
+    if absent and not empty:
+        raise ReadError(missing(list(absent), sorted(unused)))
+
+
 def _has_items(record: dict[str, Any], column: str | None) -> bool:
     if column is None or is_number(column):
         return bool(record)
@@ -58,7 +105,7 @@ def _choose_keys(
         listing = f"the keys are numbered 1 to {len(names)} (they may be data, so are not shown)"
     else:
         listing = list_names(names)
-    item, weight = choose_columns(names, listing, options, notes, line)
+    (item,), weight = choose_columns(names, listing, options, notes, line)
     return names[item], None if weight is None else names[weight]
 
 

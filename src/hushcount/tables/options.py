@@ -13,7 +13,8 @@ class ReadOptions:
     """The command line's input options. Whatever is None is detected, or not used.
 
     `column` and `weights` are each a name, or a number from 1. `skip_rows` counts lines from the
-    top of the file, empty ones too, and turns off the search for title rows.
+    top of the file, empty ones too, and turns off the search for title rows. `columns` names
+    several columns to read instead of `column`, and is empty for all that there are.
     """
 
     column: str | None = None
@@ -23,11 +24,13 @@ class ReadOptions:
     delimiter: str | None = None
     format: str | None = None
     skip_rows: int | None = None
+    columns: tuple[str, ...] | None = None
 
     @property
     def selectors(self) -> list[str]:
         """The columns that were asked for."""
-        return [name for name in (self.column, self.weights) if name is not None]
+        names = self.column, self.weights, *(self.columns or ())
+        return [name for name in names if name is not None]
 
     @property
     def separator(self) -> str | None:
@@ -39,6 +42,13 @@ def check_options(options: ReadOptions) -> None:
     """Refuse options that suit no file."""
     if options.format not in (None, *FORMATS):
         raise ReadError(f"--format must be one of {', '.join(FORMATS)}")
+    if options.columns is not None and options.column is not None:
+        raise ReadError(
+            "a survey reads a column for each metric; drop --column, and name a metric's column "
+            "with `column` in the metrics file"
+        )
+    if options.format == "lines" and options.columns is not None:
+        raise ReadError("--format lines has no columns, and a survey needs them; use csv")
     if options.format == "lines" and options.selectors:
         raise ReadError("--format lines has no columns; drop it, or drop --column and --weights")
     if options.skip_rows is not None and not 0 <= options.skip_rows < sys.maxsize:

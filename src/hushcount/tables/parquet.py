@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hushcount.files.scratch import Scratch
-from hushcount.tables.columns import choose_columns, list_names
+from hushcount.tables.columns import choose_columns, list_names, row_maker
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record
+from hushcount.tables.records import ReadError, Record, block_rows
 
 _BATCH_ROWS = 8192
 _BUFFER_BYTES = 1 << 20
@@ -40,18 +40,21 @@ def read_parquet(stream: BinaryIO, options: ReadOptions, notes: list[str]) -> It
 
 def _records(file: Any, options: ReadOptions, notes: list[str]) -> Iterator[Record]:
     names = [name for name in file.schema_arrow.names if not _PANDAS_INDEX.fullmatch(name)]
-    indexes = choose_columns(names, list_names(names), options, notes, None)
-    chosen = [names[index] for index in indexes if index is not None]
+    indexes, weight = choose_columns(names, list_names(names), options, notes, None)
+    chosen = [names[index] for index in [*indexes, weight] if index is not None]
     if any(names.count(name) > 1 for name in chosen):
         raise ReadError("two columns have the chosen column's name; rename one of them")
     row = 1
-    for batch in file.iter_batches(_BATCH_ROWS, columns=chosen, use_threads=False):
-        items, *weights = (_values(batch.column(name)) for name in chosen)
-        yield from zip(items, weights[0] if weights else repeat(None), count(row))
+    take = row_maker(chosen, range(len(indexes)), options)
+    size = min(_BATCH_ROWS, block_rows(len(chosen)))
+    for batch in file.iter_batches(size, columns=list(dict.fromkeys(chosen)), use_threads=False):
+        columns = [arrow_cells(batch.column(name)) for name in chosen]
+        rows = columns[0] if options.columns is None else map(take, zip(*columns, strict=True))
+        yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))
         row += batch.num_rows
 
 
-def _values(column: Any) -> list[object]:
+def arrow_cells(column: Any) -> list[object]:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     kind = column.type

@@ -1,19 +1,21 @@
 """Pick a file's format, and turn its records into items."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, count, islice, repeat
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 from hushcount.device.errors import FileError
 from hushcount.tables.cells import to_item, to_weight
 from hushcount.tables.delimited import Table
-from hushcount.tables.json_lines import read_json_lines
+from hushcount.tables.json_lines import read_json_lines, read_json_rows
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
 from hushcount.tables.source import open_bytes
 from hushcount.tables.text import choose_encoding, read_lines
+
+Read = TypeVar("Read")
 
 _DETECT = ReadOptions()
 _PARQUET_MAGIC = b"PAR1\x15"  # With the first byte of a header, since an item may begin "PAR1".
@@ -43,10 +45,14 @@ class DataFile:
         self.name = "standard input" if self._path == "-" else printable(self._path)
         self.skipped = 0
         self.notes: list[str] = []
+        self.unit = "line"
 
     def __iter__(self) -> Iterator[tuple[str, int, int]]:
+        return self.read(self._items)
+
+    def read(self, convert: Callable[[Iterable[Record]], Iterator[Read]]) -> Iterator[Read]:
+        """One pass, which gives what `convert` makes of the records."""
         self.skipped, self.notes = 0, []
-        unit = "line"
         try:
             check_options(self._options)
             with open_bytes(self._path) as (head, stream):
@@ -56,14 +62,14 @@ class DataFile:
                 if kind == "parquet":
                     from hushcount.tables.parquet import read_parquet
 
-                    unit = "row"
+                    self.unit = "row"
                     records = read_parquet(stream, self._options, self.notes)
-                    yield from self._items(islice(records, self._options.skip_rows, None))
+                    yield from convert(islice(records, self._options.skip_rows, None))
                 else:
-                    yield from self._items(self._text_records(head, stream, kind, suffix))
+                    yield from convert(self._text_records(head, stream, kind, suffix))
             return
         except ReadError as error:
-            place = "" if error.line is None else f", {unit} {error.line}"
+            place = "" if error.line is None else f", {self.unit} {error.line}"
             message = f"{self.name}{place}: {error}"
         # Raised out here so that it chains no decoder's error, which would hold the user's text.
         raise FileError(message)
@@ -80,12 +86,13 @@ class DataFile:
         if kind == "csv":
             return Table(lines, "\t" if suffix == ".tsv" else ",", options, self.notes)
         if kind == "jsonl":
-            return read_json_lines(islice(lines, skip, None), skip + 1, options, self.notes)
+            read = read_json_lines if options.columns is None else read_json_rows
+            return read(islice(lines, skip, None), skip + 1, options, self.notes)
         return zip(islice(lines, skip, None), repeat(None), count(skip + 1))
 
     def _guess_format(self, opening: list[str]) -> str:
         is_json = _JSON_OBJECTS.match("".join(opening)) is not None
-        if self._options.selectors or self._options.delimiter:
+        if self._options.selectors or self._options.delimiter or self._options.columns == ():
             return "jsonl" if is_json else "csv"
         counts = [{line.count(mark) for line in opening if line} for mark in ",;\t|"]
         is_table = len(opening) > 2 and any(len(each) == 1 and 0 not in each for each in counts)
@@ -108,11 +115,14 @@ class DataFile:
                 continue
             found = True
             if weighted:
-                # Spreadsheets use semicolons just where the comma is the decimal mark.
-                decimal_comma = table is not None and table.delimiter == ";"
-                yield item, to_weight(weight, line, decimal_comma), line
+                yield item, to_weight(weight, line, has_decimal_comma(records)), line
             else:
                 yield item, 1, line
         if not found:
             hint = "--column, --no-header and --skip-rows" if table else "that it is the right file"
             raise ReadError(f"there are no items; check {hint}")
+
+
+def has_decimal_comma(records: Iterable[Record]) -> bool:
+    """Spreadsheets use semicolons just where the comma is the decimal mark."""
+    return isinstance(records, Table) and records.delimiter == ";"

@@ -1,0 +1,95 @@
+"""Several columns of a file, many rows at a time, with each distinct cell given once."""
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushcount.tables.cells import is_empty, to_weight
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile, has_decimal_comma
+from hushcount.tables.records import ReadError, Record, block_rows
+
+
+class Cells(NamedTuple):
+    """Row i holds `distinct[codes[i]]`."""
+
+    codes: NDArray[Any]
+    distinct: Sequence[Any]
+
+    def counts(self) -> list[int]:
+        return list(np.bincount(self.codes, minlength=len(self.distinct)).tolist())
+
+
+class Block(NamedTuple):
+    """Some rows. `places` has the line or row that each starts on."""
+
+    columns: Mapping[str, Cells]
+    places: Sequence[int]
+    weights: Sequence[int] | None = None
+    decimal_comma: bool = False
+
+
+def factorize(cells: Sequence[Any]) -> Cells:
+    kinds = set(map(type, cells)) - {type(None)}
+    # True, 1 and 1.0 are equal, and are not the same item.
+    alike = len(kinds) < 2 and kinds <= {str, int, float, bool}
+    keys = cells if alike else list(map(_key, cells))
+    distinct = dict.fromkeys(keys) if alike else dict(zip(keys, cells, strict=True))
+    code = dict(zip(distinct, count()))
+    codes = np.fromiter(map(code.__getitem__, keys), np.int32, len(keys))
+    return Cells(codes, list(distinct if alike else distinct.values()))
+
+
+def transpose(rows: Sequence[Mapping[Any, Any]], names: Iterable[Any]) -> dict[str, Cells]:
+    return {str(name): factorize([row.get(name) for row in rows]) for name in names}
+
+
+def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
+    """The `options.columns` of a file that was opened with those options."""
+
+    def blocks(records: Iterable[Record]) -> Iterator[Block]:
+        rows = _rows(file, records, options.weights is not None)
+        if (first := next(rows, None)) is None:
+            raise ReadError("there are no rows of data; check that it is the right file")
+        size, comma = block_rows(len(first[0])), has_decimal_comma(records)
+        rows = chain([first], rows)
+        while chunk := list(islice(rows, size)):
+            cells, weights, lines = zip(*chunk, strict=True)
+            if options.columns:
+                each = map(factorize, zip(*cells, strict=True))
+                columns = dict(zip(options.columns, each, strict=True))
+            else:
+                columns = transpose(cells, dict.fromkeys(chain.from_iterable(cells)))
+            yield Block(columns, lines, None if options.weights is None else weights, comma)
+
+    return file.read(blocks)
+
+
+def _rows(
+    file: DataFile, records: Iterable[Record], weighted: bool
+) -> Iterator[tuple[Any, Any, int]]:
+    row: Any
+    for row, weight, line in records:
+        if row is None:
+            file.skipped += 1
+        elif not weighted:
+            yield row, 1, line
+        elif is_empty(weight) and all(map(is_empty, row.values() if type(row) is dict else row)):
+            file.skipped += 1
+        else:
+            yield row, to_weight(weight, line, has_decimal_comma(records)), line
+
+
+def _key(cell: object) -> Hashable:
+    if type(cell) is list and all(type(member) is str for member in cell):
+        return list, tuple(cell)
+    if isinstance(cell, tuple | frozenset):  # Their members may be equal and unlike.
+        return id(cell)
+    try:
+        hash(cell)
+    except TypeError:
+        return id(cell)
+    return type(cell), cell

@@ -1,0 +1,79 @@
+"""Numbers as people and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+
+_SPACE = "[ '’_\u00a0\u202f\u2009]"
+_SIGNS = ("-", "−", "+")
+_PLAIN = re.compile(r"(?=[.,]?[0-9])[0-9]*((?P<point>[.,])[0-9]*)?([eE][-+]?[0-9]{1,3})?")
+_ONE_GROUP = re.compile(r"[-−+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_GROUPED = re.compile(
+    rf"(?P<whole>[1-9][0-9]{{0,2}}(?P<mark>[.,]|{_SPACE})"
+    r"([0-9]{2}(?P=mark))*"  # India groups in twos above the thousands.
+    r"[0-9]{3}((?P=mark)[0-9]{3})*)"
+    r"((?!(?P=mark))(?P<point>[.,])(?P<fraction>[0-9]+))?"
+)
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def doubtful_mark(text: str) -> str | None:
+    """The mark in 1,234 or 1.234, which may stand for thousands or for decimals."""
+    match = _ONE_GROUP.fullmatch(text)
+    return match[1] if match else None
+
+
+def parse_number(text: str) -> tuple[Decimal | None, str | None]:
+    """The number, and the decimal mark that its spelling implies. A doubtful mark is thousands."""
+    sign = "-" if text.startswith(_SIGNS[:2]) else ""
+    text = text[1:] if text.startswith(_SIGNS) else text
+    if grouped := _GROUPED.fullmatch(text):
+        whole = grouped["whole"].replace(grouped["mark"], "")
+        point = grouped["point"] or _OTHER_MARK.get(grouped["mark"])
+        return Decimal(f"{sign}{whole}.{grouped['fraction'] or 0}"), point
+    if plain := _PLAIN.fullmatch(text):
+        return Decimal(sign + text.replace(",", ".")), plain["point"]
+    return None, None
+
+
+class Notation:
+    """The decimal mark of one column, as its cells show it.
+
+    With `decimal_comma`, the file comes from where a comma is usual, so no mark is assumed.
+    """
+
+    def __init__(self, decimal_comma: bool) -> None:
+        self._decimal_comma = decimal_comma
+        self._seen: set[str] = set()
+
+    def learn(self, cells: Iterable[object]) -> bool:
+        """Take in what the cells show, and say whether that changes how others are read."""
+        before = len(self._seen)
+        for cell in cells:
+            if not isinstance(cell, str) or ("," not in cell and "." not in cell):
+                continue
+            if "." in self._seen and "," not in cell and cell.count(".") == 1:
+                continue
+            if not doubtful_mark(text := cell.strip()) and (point := parse_number(text)[1]):
+                self._seen.add(point)
+        return len(self._seen) > before
+
+    def read(self, text: str) -> float | None:
+        """None if the text is no number, or could be either of two."""
+        if text.isascii() and text.isdigit():
+            return float(text)
+        settled = self._mark()
+        if mark := doubtful_mark(text):
+            if settled is None:
+                return None
+            return float(text.replace("−", "-").replace(mark, "." if mark == settled else ""))
+        number, point = parse_number(text)
+        # Among decimal points, 1,23 is as likely a slip as a fraction.
+        if number is None or (point == "," and settled == "."):
+            return None
+        return float(number)
+
+    def _mark(self) -> str | None:
+        if len(self._seen) == 1:
+            return next(iter(self._seen))
+        return None if self._decimal_comma else "."

@@ -1,0 +1,151 @@
+"""A table of several columns, wherever it is: a file, a data frame, or plain Python."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from hushcount.bulk.columns import in_lists
+from hushcount.device.errors import ParameterError
+from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, transpose
+from hushcount.tables.cells import is_empty, to_weight
+from hushcount.tables.columns import choose_columns, list_names, missing, nearest
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
+from hushcount.tables.records import ReadError, block_rows
+
+_SHAPES = "a path, a data frame, an Arrow table, a mapping of columns or a list of mappings"
+_MAX_KEYS = 10_000
+
+
+class Sheet:
+    """Iterating streams blocks of the named columns, or of all if none is named.
+
+    `name`, `unit` (what a block's places count) and `notes` are for messages to the user.
+    """
+
+    def __init__(self, data: Any, columns: Sequence[str], options: ReadOptions | None) -> None:
+        self._data = data
+        self._options = replace(options or ReadOptions(), columns=tuple(dict.fromkeys(columns)))
+        self.name, self.unit = "the data", "row"
+        self.notes: list[str] = []
+
+    def __iter__(self) -> Iterator[Block]:
+        data = self._data
+        if isinstance(data, str | os.PathLike):
+            file = DataFile(os.fspath(data), self._options)
+            self.name = file.name
+            yield from file_blocks(file, self._options)
+            self.unit, self.notes = file.unit, file.notes
+            if file.skipped:
+                self.notes.append(f"blank lines were not counted as clients: {file.skipped:,}")
+            return
+        try:
+            table = _as_columns(data)
+            yield from self._of_rows(data) if table is None else self._of_columns(*table)
+        except ReadError as error:
+            place = "" if error.line is None else f"row {error.line}: "
+            raise ParameterError(f"{place}{error}") from None
+
+    def _of_columns(self, names: list[str], columns: list[Any]) -> Iterator[Block]:
+        chosen, weight = choose_columns(names, list_names(names), self._options, self.notes, None)
+        labels = self._options.columns or [names[at] for at in chosen]
+        used = {
+            at: _sliceable(names[at], columns[at]) for at in [*chosen, weight] if at is not None
+        }
+        if len(lengths := set(map(len, used.values()))) > 1:
+            raise ReadError("the columns differ in length; give each a cell for every client")
+        total, size = max(lengths, default=0), 4 * block_rows(len(used))
+        for first in range(0, total, size):
+            places = range(first + 1, min(first + size, total) + 1)
+            cells = {at: _cells(column[first : first + size]) for at, column in used.items()}
+            found = {label: cells[at] for label, at in zip(labels, chosen, strict=True)}
+            yield Block(found, places, None if weight is None else _weights(cells[weight], places))
+
+    def _of_rows(self, data: Any) -> Iterator[Block]:
+        if isinstance(data, bytes) or not isinstance(data, Iterable):
+            raise ReadError(f"a survey's data must be {_SHAPES}, not {type(data).__name__}")
+        wanted, weight = self._options.columns or (), self._options.weights
+        first, seen = 1, set[Any]()
+        for rows in in_lists(data, block_rows(len(wanted))):
+            if not all(issubclass(kind, Mapping) for kind in set(map(type, rows))):
+                raise ReadError(f"a survey's data must be {_SHAPES}, with a row for each client")
+            keys = dict.fromkeys(chain.from_iterable(rows))
+            seen.update(keys if len(seen) < _MAX_KEYS else keys.keys() & set(wanted))
+            spelled = {str(key): key for key in keys if key != weight}
+            names = [spelled.get(name, name) for name in wanted or spelled]
+            places = range(first, first := first + len(rows))
+            counts = _weights(transpose(rows, [weight])[weight], places) if weight else None
+            yield Block(transpose(rows, names), places, counts)
+        known = set(map(str, seen))
+        unused = sorted(known.difference(wanted))
+        absent = [name for name in wanted if name not in known]
+        # A key that no row has is unset, but beside an unused key like it, that is likely a slip.
+        self.notes += [missing([name], unused) for name in absent if nearest(name, unused)]
+
+
+def _as_columns(data: Any) -> tuple[list[str], list[Any]] | None:
+    if isinstance(data, Mapping):
+        return list(map(str, data)), list(data.values())
+    if hasattr(data, "iloc") and data.ndim == 2:
+        return list(map(str, data.columns)), [column for _, column in data.items()]
+    if hasattr(data, "column_names") and hasattr(data, "schema"):
+        return list(data.column_names), list(data.columns)
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names), [data[name] for name in data.dtype.names]
+    return None
+
+
+def _sliceable(name: str, column: Any) -> Any:
+    if isinstance(column, str | bytes | Mapping | set) or not isinstance(column, Iterable):
+        raise ReadError(
+            f"column {name!r} must list a cell for each client; "
+            "for one client, put its mapping in a list"
+        )
+    if hasattr(column, "iloc"):
+        return column.array
+    return (
+        column
+        if isinstance(column, Sequence) or hasattr(column, "dtype") or _is_arrow(column)
+        else list(column)
+    )
+
+
+def _is_arrow(column: object) -> bool:
+    return hasattr(column, "to_pylist")
+
+
+def _cells(column: Any) -> Cells:
+    if _is_arrow(column):
+        from hushcount.tables.parquet import arrow_cells
+
+        return factorize(
+            arrow_cells(column.combine_chunks() if hasattr(column, "chunks") else column)
+        )
+    dtype = getattr(column, "dtype", None)
+    if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind in "biufU":
+        distinct, codes = np.unique(column, return_inverse=True)
+        return Cells(codes, _scalars(distinct))
+    # pandas takes True for 1 in a column of objects, and cannot hash a list.
+    if hasattr(column, "factorize") and not any(
+        x in str(dtype) for x in ("object", "list", "struct")
+    ):
+        codes, distinct = column.factorize()
+        return Cells(codes + 1, [None, *_scalars(np.asarray(distinct))])
+    return factorize(list(column))
+
+
+def _scalars(values: Any) -> list[Any]:
+    if values.dtype.kind == "f" and values.dtype.itemsize < 8:
+        # Widened as it is, a 32-bit 0.1 would be spelled 0.10000000149011612.
+        return list(values.astype(str).astype(float).tolist())
+    return list(values if values.dtype.kind in "mM" else values.tolist())
+
+
+def _weights(cells: Cells, places: Sequence[int]) -> list[int]:
+    distinct = [None if is_empty(cell) else cell for cell in cells.distinct]
+    rows = zip(cells.codes.tolist(), places, strict=True)
+    return [to_weight(distinct[code], place, False) for code, place in rows]
