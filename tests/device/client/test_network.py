@@ -1,6 +1,8 @@
 import gzip
 import itertools
 import logging
+import select
+import socket
 import ssl
 import subprocess
 import time
@@ -98,6 +100,31 @@ def test_a_proxy_is_honoured(serve, tls, monkeypatch, scheme):
     assert "shuffler.test" in str(heard[-2])
     assert heard[-1][0] == "GET /x HTTP/1.1"
     assert "Authorization" not in str(heard[-1])
+
+
+@pytest.mark.parametrize("trusted", [False, True])
+def test_an_https_proxy_carries_tls_inside_tls(serve, tls, monkeypatch, trusted):
+    heard = []
+    port = serve(lambda peer: accept_tls(peer, tls[1], heard))
+
+    def proxy(peer):
+        with tls[1].wrap_socket(peer, server_side=True) as near:
+            accept(near, heard)
+            with socket.create_connection(("127.0.0.1", port)) as far:
+                while ready := select.select([near, far], [], [], 5)[0]:
+                    if not (data := ready[0].recv(65_536)):
+                        break
+                    (far if ready[0] is near else near).sendall(data)
+
+    monkeypatch.setenv("HTTPS_PROXY", f"https://me:word@127.0.0.1:{serve(proxy)}")
+    link = connect("https://shuffler.test", tls[0] if trusted else None)
+    answer = call(link, "POST", "/x", "secret", content=b"report")
+    if not trusted:
+        assert (answer.problem, heard) == ("tls", [])
+        return
+    assert (answer.status, heard[0][0]) == (202, "CONNECT shuffler.test:443 HTTP/1.1")
+    assert ["secret" in str(lines) for lines in heard] == [False, True]
+    assert ["Proxy-Authorization" in str(lines) for lines in heard] == [True, False]
 
 
 def test_plain_http_goes_through_its_proxy(serve, monkeypatch):

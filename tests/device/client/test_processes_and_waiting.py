@@ -190,3 +190,10 @@ def test_a_locked_file_lets_nothing_out_and_can_still_be_read(device):
         assert (late.report("x"), late.spent_epsilon, late.task) == ("busy", 3, TASK)
         assert late.flush(timeout=0.5).problem in ("busy", "deadline")
     assert (list(device.bodies), late.flush().sent) == ([], 1)
+
+
+@pytest.mark.parametrize("timeout", [None, "5", 10**400, float("inf")])
+def test_no_timeout_makes_flush_raise(device, timeout):
+    reporter = device.open()
+    reporter.report("x")
+    assert reporter.flush(timeout=timeout).sent == 1

@@ -5,6 +5,7 @@ from contextlib import closing
 import httpx
 import pytest
 from support import discovery_task
+from surveys import survey
 
 import hushcount as hc
 from hushcount.device.client import statefile
@@ -38,7 +39,28 @@ def test_a_lost_record_costs_the_window(device, damage, restart):
     assert device.open().report("x") == "state_lost"
     device.now += 100
     assert (reporter.report("x"), reporter.flush().problem) == ("queued", None)
-    assert restart or reporter.spent_epsilon == 6
+    assert reporter.spent_epsilon == 6
+
+
+@pytest.mark.parametrize("note", [b"", b"999000000 1", b"\xff" * 99])
+def test_a_damaged_note_of_the_total_costs_nothing(device, note):
+    device.open().report("x")
+    device.path.with_name("state.sqlite-spent").write_bytes(note)
+    device.now += 100
+    assert (device.open().report("x"), device.open().spent_epsilon) == ("queued", 6)
+
+
+def test_deleting_the_file_starts_afresh(device):
+    device.open().report("x")
+    device.path.unlink()
+    assert (device.open().report("x"), device.open().spent_epsilon) == ("queued", 3)
+
+
+def test_the_file_is_opened_once_for_each_thing_that_must_be_stored(device, monkeypatch):
+    reporter, opened, real = device.open(), [], statefile.open_database
+    monkeypatch.setattr(statefile, "open_database", lambda path: opened.append(path) or real(path))
+    assert (reporter.report("x"), len(opened)) == ("queued", 1)
+    assert (reporter.flush().sent, len(opened)) == (1, 4)
 
 
 @pytest.mark.parametrize("change", ["deleted", "restored", "replaced"])
@@ -69,6 +91,12 @@ def test_a_database_that_is_not_ours_is_left_alone(device, newer, cut):
     assert device.path.read_bytes() == before
 
 
+def test_a_survey_is_refused_before_a_file_is_made(device):
+    with pytest.raises(hc.TaskError, match="Reporter takes a frequency or discovery task"):
+        device.open(survey())
+    assert not device.path.exists()
+
+
 def test_an_unknown_file_is_kept_aside(device):
     device.path.write_text(text := "somebody's notes\n" * 50)
     device.open()
@@ -83,8 +111,8 @@ def test_paths_are_fixed_when_the_reporter_is_made(device, tmp_path, monkeypatch
     assert [each.report("x") for each in reporters] == ["queued"] * 2
     assert {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*")} == {
         "home",
-        "home/a",
-        "b",
+        *("home/a", "home/a-spent"),
+        *("b", "b-spent"),
     }
 
 

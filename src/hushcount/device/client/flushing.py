@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..errors import FileError
 from ..transport import CAP_REACHED, WINDOW_LEFT, back_off
@@ -53,6 +53,10 @@ class Flush:
     dropped: int = 0
     problem: str | None = None
     pause: float = 0
+    rows: list[int] = field(default_factory=list)
+    """The reports that waited at the last write. Opening the file again to ask would be slow."""
+    stopped: bool = False
+    has_stop: bool = False
 
     def result(self, problem: str | None = None) -> Flushed:
         problem = problem or self.problem
@@ -61,20 +65,21 @@ class Flush:
 
     def run(self) -> Flushed:
         try:
-            self._count()
             self._deliver()
+            return self.result()
         except _StopError as stop:
             self.problem = str(stop)
         except OptedOutError:
             self.problem = "opted-out"
+            self.drafts.clear()
         except FileError as error:
             self.problem = "busy" if isinstance(error, BusyError) else "storage"
         except KeyboardInterrupt:
             raise
         except BaseException:  # Such as a SystemExit from the app's clock or transport.
             self.problem = "internal"
-        self._count()
-        self.drafts.prune()
+        with suppress(FileError):
+            self.file.read(self._look)
         return self.result()
 
     def _deliver(self) -> None:
@@ -91,15 +96,15 @@ class Flush:
         if self.pause:
             return
         self._refresh(now // window)
-        if (rows := self.file.read(State.waiting)) and not self._stopped():
-            self.waiting, task = len(rows), self.successors.current()
+        if not self.stopped:
+            rows, task = self.rows, self.successors.known
             for row in rows:
                 self._check()
                 self.drafts.reseal(row, task, self.budget)
             for row in rows:
                 if not self._send(row):
                     break
-        if self._stopped():
+        if self.stopped:
             until = self._now() + window
             self.dropped += self._write(lambda state: state.abandon(until))
             self.problem = CAP_REACHED
@@ -111,7 +116,7 @@ class Flush:
         answer = self.uploader.current(self.successors.trusted.id, self.deadline)
         if answer.status != 200:
             return
-        if answer.stopped is not None:
+        if answer.stopped or (answer.stopped is False and self.has_stop):
             now = self._now()
             self._write(lambda state: state.stop(now) if answer.stopped else state.resume())
         self.successors.consider(answer.body)
@@ -120,15 +125,15 @@ class Flush:
     def _send(self, row: int) -> bool:
         """Whether to go on to the next report."""
         self._check()
-        if self._stopped():
+        if self.stopped:
             return False
         if not (token := self.uploader.token(self.deadline)):
             if self.sent:
                 self._check()  # The time went on other reports, so the function is not at fault.
             return self._postpone("no-token", 0)
         self._check()
-        queued = self._write(lambda state: state.offer(row))
-        self.drafts.forget(row)
+        now = self._now()
+        queued = self._write(lambda state: state.offer(row, now))
         if queued is None:
             return True
         answer, now = self.uploader.send(queued, token, self.deadline), self._now()
@@ -146,7 +151,6 @@ class Flush:
         else:
             self.dropped, self.problem = self.dropped + 1, answer.problem
         self._write(settle)
-        self.waiting -= 1
         return True
 
     def _postpone(self, problem: str, asked: float) -> bool:
@@ -165,17 +169,15 @@ class Flush:
         self.pause = self._write(record)
         return False
 
-    def _stopped(self) -> bool:
-        now = self._now()
-        return self.file.read(lambda state: state.stopped(now))
-
     def _check(self) -> None:
         if self.uploader.closed or not left(self.deadline):
             raise _StopError("closed" if self.uploader.closed else "deadline")
 
-    def _count(self) -> None:
-        with suppress(FileError):
-            self.waiting = len(self.file.read(State.waiting))
+    def _look(self, state: State) -> None:
+        self.rows = state.waiting()
+        self.waiting = len(self.rows)
+        self.successors.load(state)
+        self.drafts.prune(state)
 
     def _now(self) -> float:
         if (now := self.clock.now()) is None:
@@ -183,4 +185,12 @@ class Flush:
         return now
 
     def _write(self, work: Callable[[State], Result]) -> Result:
-        return self.file.write(work, min(PATIENCE, left(self.deadline) + 0.05))
+        now = self._now()
+
+        def and_look(state: State) -> Result:
+            result = work(state)
+            self.stopped, self.has_stop = state.stopped(now), state.has_stop()
+            self._look(state)
+            return result
+
+        return self.file.write(and_look, min(PATIENCE, left(self.deadline) + 0.05))

@@ -28,6 +28,8 @@ class Kind:
     """A report that looks like any other and counts for nothing."""
     delta: Callable[[Any], float] = lambda task: 0
     """What `max_delta` limits."""
+    one_value: bool = True
+    """Whether a report is of one value, as a `Reporter`'s are."""
 
 
 def _to_analyzer(task: Task, plaintext: bytes) -> bytes:
@@ -50,6 +52,7 @@ KINDS = {
     SurveyTask.kind: Kind(
         prepare=lambda task, values, truncate: read_values(task, values),
         seal=lambda task, values: _to_analyzer(task, answer(task, values)),
+        one_value=False,
     ),
 }
 

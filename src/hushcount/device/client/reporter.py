@@ -7,7 +7,7 @@ from typing import Self
 
 import httpx
 
-from ..errors import FileError, ParameterError
+from ..errors import FileError, ParameterError, TaskError
 from ..fileio import PathLike
 from ..protocol.task import Task
 from ..transport import connect
@@ -18,11 +18,13 @@ from .flushing import Flush
 from .flushing import Flushed as Flushed
 from .kinds import kind_of
 from .resealing import Drafts
-from .state import Outcome, State
+from .state import Outcome, Queued, State
 from .statefile import OptedOutError, StateFile
 from .successors import Successors
 from .uploading import Uploader
 from .windows import Clock
+
+_TIMEOUT = 10
 
 
 class Reporter:
@@ -50,6 +52,10 @@ class Reporter:
         clock: Callable[[], float] = time.time,
     ) -> None:
         task = Client(task, max_epsilon=max_epsilon, max_delta=max_delta).task
+        if not kind_of(task).one_value:
+            raise TaskError(
+                f"Reporter takes a frequency or discovery task; for a {task.kind}, use Client"
+            )
         if not total_epsilon > 0:
             raise ParameterError("total_epsilon must be above 0; math.inf sets no limit")
         self._budget, self._truncate = total_epsilon, truncate
@@ -87,7 +93,7 @@ class Reporter:
         """
         if self._file.closed:
             return "closed"
-        task = self.task
+        task = self._successors.known
         kind = kind_of(task)
         value = kind.prepare(task, item, self._truncate)
         # At a limit of one, the shuffler itself keeps a client's reports in separate batches.
@@ -95,10 +101,15 @@ class Reporter:
         sealed, now, uptime = kind.seal(task, value), self._clock.now(), self._clock.uptime()
         if now is None:
             return "opted_out" if self.opted_out else "no_clock"
+
+        def store(state: State) -> tuple[Task, Outcome, Queued | None]:
+            self._drafts.prune(state)
+            current = self._successors.load(state)
+            report = sealed if current is task else kind.seal(current, value)
+            return current, *state.queue(current, report, unique, self._budget, now, uptime)
+
         try:
-            outcome, queued = self._file.write(
-                lambda state: state.queue(task, sealed, unique, self._budget, now, uptime)
-            )
+            task, outcome, queued = self._file.write(store)
         except FileError as error:
             if isinstance(error, OptedOutError) or self.opted_out:
                 self._drafts.clear()
@@ -109,15 +120,17 @@ class Reporter:
         if queued and not self._file.closed:
             self._waiting += 1
             self._drafts.keep(queued, task, None if outcome == "repeat" else value)
-        self._drafts.prune()
         return outcome
 
-    def flush(self, *, timeout: float = 10) -> Flushed:
+    def flush(self, *, timeout: float = _TIMEOUT) -> Flushed:
         """Ask for the current task, then send what is due, within `timeout` seconds.
 
         It never raises. What is left when the time is up stays in the outbox.
         """
-        timeout = timeout if timeout > 0 else 0
+        try:
+            timeout = float(timeout) if timeout > 0 else 0
+        except (TypeError, ArithmeticError):
+            timeout = _TIMEOUT
         deadline = time.monotonic() + timeout
         parts = self._file, self._successors, self._drafts, self._uploader, self._clock
         # The pass stops a little early, to have time to record how it went.

@@ -1,9 +1,7 @@
 """Moving reports that never left the device to the task that is current when they do."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
-from ..errors import FileError
 from ..protocol.task import Task
 from .kinds import kind_of
 from .state import Queued, State, cost_micro
@@ -32,15 +30,11 @@ class Drafts:
     def keep(self, queued: Queued, task: Task, value: object) -> None:
         self._drafts[queued.id] = _Draft(value, queued, cost_micro(task))
 
-    def forget(self, row: int) -> None:
-        self._drafts.pop(row, None)
-
-    def prune(self) -> None:
+    def prune(self, state: State) -> None:
         """Forget the values of reports that are gone, or that any process has offered."""
         if rows := set(self._drafts.copy()):
-            with suppress(FileError):  # The next call prunes too.
-                for row in rows.difference(self._file.read(State.unoffered)):
-                    self.forget(row)
+            for row in rows.difference(state.unoffered()):
+                self._drafts.pop(row, None)
 
     def clear(self) -> None:
         self._drafts.clear()

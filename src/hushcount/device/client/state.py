@@ -12,7 +12,7 @@ from ..protocol.task import Task
 from .kinds import kind_of
 from .schema import KIND
 from .schema import MIGRATIONS as _MIGRATIONS
-from .windows import Allowance, Uptime, window_end
+from .windows import SET, Allowance, Uptime, window_end
 
 Outcome = Literal[
     "queued",
@@ -100,6 +100,10 @@ class State:
     def waiting(self) -> list[int]:
         return self._rows(_WAITING)
 
+    def has_stop(self) -> bool:
+        """Whether word of a stop is stored, believed or not."""
+        return self._get("stopped_at")[0] is not None
+
     def unoffered(self) -> list[int]:
         return self._rows("unoffered NOTNULL")
 
@@ -117,15 +121,18 @@ class State:
         self._db.rows(update, new.task_id, new.report, old.id)
         return True
 
-    def offer(self, row: int) -> Queued | None:
-        """The bytes to send, which are final from now on. None if the report is gone."""
+    def offer(self, row: int, now: float) -> Queued | None:
+        """The bytes to send, which are final from now on. None if they are gone or not due."""
+        due = "SELECT 1 FROM outbox WHERE id = ? AND name = ? AND expires > ?"
+        if self.stopped(now) or not self._db.value(due, row, self._name, now):
+            return None
         self._db.rows(
             "UPDATE outbox SET report = unoffered, unoffered = NULL "
             "WHERE id = ? AND unoffered NOTNULL",
             row,
         )
-        query = "SELECT id, task, report FROM outbox WHERE id = ? AND name = ? AND report NOTNULL"
-        found = self._db.rows(query, row, self._name)
+        query = "SELECT id, task, report FROM outbox WHERE id = ? AND report NOTNULL"
+        found = self._db.rows(query, row)
         return Queued(*found[0]) if found else None
 
     def expire(self, now: float, marks_until: float) -> int:
@@ -207,10 +214,16 @@ class State:
 
     def _tidy(self, now: float, marks_until: float) -> None:
         self._db.rows(
-            f"UPDATE outbox SET expires = CASE WHEN {_WAITING} THEN ? ELSE ? END "
-            "WHERE abs(expires - ?) > ?",
+            "UPDATE outbox SET expires = CASE WHEN unoffered NOTNULL THEN ? ELSE ? END "
+            "WHERE report ISNULL AND abs(expires - ?) > ?",
             *(now + KEEP_SECONDS, marks_until, now, _CLOCK_ERROR + marks_until - now),
         )
+        if now >= SET:
+            # An offered report of unknown age may have arrived, and been forgotten by the shuffler,
+            # so it ends. But under a clock that was never set, no certificate was valid.
+            offered = "UPDATE outbox SET expires = ? WHERE report NOTNULL AND "
+            self._db.rows(offered + "expires < ?", now + KEEP_SECONDS, SET)
+            self._db.rows(offered + "expires > ?", now, now + 2 * KEEP_SECONDS)
         self._db.rows(f"DELETE FROM outbox WHERE NOT ({_WAITING}) AND expires <= ?", now)
 
     def _get(self, columns: str) -> Any:

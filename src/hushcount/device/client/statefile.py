@@ -15,6 +15,7 @@ from ..fileio import PathLike
 from .access import PATIENCE, Result, code_of, take_turn
 from .schema import KIND, MIGRATIONS
 from .state import MICRO, State, open_database, spent_micro
+from .total import note, noted
 from .windows import Clock
 
 _READ_PATIENCE = 0.25
@@ -33,7 +34,8 @@ class StateFile:
     """Every failure is a `FileError`. Processes, and other task names, may share the file.
 
     Beside it, `-new` says that an empty file is only being made, `-opted-out` holds that choice
-    even while the file is locked or damaged, and `-damaged` keeps what could not be recognised.
+    even while the file is locked or damaged, `-spent` does the same for the total, and `-damaged`
+    keeps what could not be recognised.
     """
 
     def __init__(self, path: PathLike, name: str, clock: Clock) -> None:
@@ -120,7 +122,8 @@ class StateFile:
             self._prepare()
         with closing(open_database(self._path)) as db:
             with db.transaction():
-                identity = self._audit(db)
+                kept = noted(self._beside("spent"))
+                identity = self._audit(db, max(kept, self._spent))
                 result = work(db)
                 spent = spent_micro(db)
                 db.rows("UPDATE ledger SET spent_micro = ?, names = ?", spent, _names(db))
@@ -129,6 +132,8 @@ class StateFile:
             with suppress(sqlite3.Error, OSError):  # The work is done, and the next turn tidies.
                 self._beside("new").unlink(missing_ok=True)
                 db.forget_history()
+                if spent != kept:
+                    note(self._beside("spent"), spent)
         return result
 
     def _prepare(self) -> None:
@@ -139,8 +144,9 @@ class StateFile:
         if not self._id:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._beside("new").touch(0o600)
+            self._beside("spent").unlink(missing_ok=True)
 
-    def _audit(self, db: Database) -> bytes:
+    def _audit(self, db: Database, known_micro: int) -> bytes:
         """Compare the file with its own ledger, and with what it held last time. Gives its id."""
         if not self._id and db.value("PRAGMA quick_check(1)") != "ok":
             raise _DamageError("it is damaged")
@@ -149,7 +155,7 @@ class StateFile:
         identity, names, recorded = db.rows("SELECT id, names, spent_micro FROM ledger")[0]
         found = _names(db)
         is_new = not (found or self._id) and self._beside("new").exists()
-        missing = max(0, max(recorded, self._spent) - spent_micro(db))
+        missing = max(0, max(recorded, known_micro) - spent_micro(db))
         insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
         db.rows(insert, self._name, secrets.token_bytes(32))
         if missing or (found < names and not is_new) or self._id not in (None, identity):

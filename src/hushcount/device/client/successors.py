@@ -5,6 +5,7 @@ from contextlib import suppress
 from ..errors import FileError, TaskError
 from ..protocol.succession import may_succeed
 from ..protocol.task import Task
+from .state import State
 from .statefile import StateFile
 
 
@@ -15,17 +16,26 @@ class Successors:
         self.checked_window: float | None = None
         """The window in which the shuffler was last asked. It changes tasks only between them."""
 
-    def current(self) -> Task:
-        """Take up what any process has stored. A file that cannot be read changes nothing."""
-        with suppress(FileError):
-            known, task = self._known
-            document = self._file.read(lambda state: state.successor(self.trusted))
-            if document and document != known:
-                self._known = document, self._vetted(document) or task
+    @property
+    def known(self) -> Task:
+        """The task when the file was last looked at."""
         return self._known[1]
 
+    def current(self) -> Task:
+        """A file that cannot be read changes nothing."""
+        with suppress(FileError):
+            self._file.read(self.load)
+        return self.known
+
+    def load(self, state: State) -> Task:
+        """Take up what any process has stored."""
+        (known, task), document = self._known, state.successor(self.trusted)
+        if document and document != known:
+            self._known = document, self._vetted(document) or task
+        return self.known
+
     def consider(self, document: bytes) -> None:
-        if (task := self._vetted(document)) and task != self.current():
+        if (task := self._vetted(document)) and task != self.known:
             self._file.write(lambda state: state.adopt(self.trusted, task))
             self._known = task.to_json(), task
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ..protocol.task import Task
 
-_SET = 10**9
+SET = 10**9
 """A clock that reads less, which is before September 2001, has not been set."""
 _REMEMBERED = 64
 
@@ -58,14 +58,16 @@ class Allowance:
     """The ends of the last windows that the clock was in. None of them is renewed again."""
     fell: bool = False
     """Whether the clock went back by more than a window, and has not moved on since."""
+    fell_by: float = 0
+    """How far it went back, until it leaps as far forward."""
+    read_at: float = 0
     boot: str = ""
     due: float = 0
     """The uptime, in that boot, at which the window really ends."""
 
     def memory(self) -> str:
-        return json.dumps(
-            {"seen": self.seen, "fell": self.fell, "boot": self.boot, "due": self.due}
-        )
+        names = "seen", "fell", "fell_by", "read_at", "boot", "due"
+        return json.dumps({name: getattr(self, name) for name in names})
 
     def use_up(self, task: Task, when: float) -> None:
         self._enter(window_end(task, when))
@@ -78,23 +80,27 @@ class Allowance:
         if end + length < self.end:
             # Turning the clock back opens no new window, and a clock that was once far ahead
             # costs two windows at most. One that lost its setting casts no doubt on the next.
-            self.fell = not now < _SET <= self.end
+            if not now < SET <= self.end:
+                self.fell, self.fell_by = True, max(self.read_at, self.end - 2 * length) - now
             self._enter(self.end)
             self._enter(end)
             self.end = end + length
         elif now >= self.end:
-            if self._is_new(end, length):
+            # The same leap again would show one real window under a second name.
+            returned = 0 < self.fell_by <= now - self.read_at
+            if self._is_new(end, length) and (self.fell or not returned):
                 self.used = min(self.held, task.reports_per_window)
                 self.held -= self.used
             self._enter(end)
-            self.fell = False
+            self.fell, self.fell_by = False, 0 if returned else self.fell_by
             if uptime:
                 self.boot, self.due = uptime.boot, uptime.seconds + end - now
+        self.read_at = now
 
     def _is_new(self, end: float, length: int) -> bool:
         """Whether time has passed, as opposed to the clock being set or flipping."""
         known = [self.end, *self.seen]
-        if end in self.seen or max(known) < _SET <= end:
+        if end in self.seen or max(known) < SET <= end:
             return False
         return not self.fell or any(0 < end - each <= 2 * length for each in known)
 
