@@ -45,7 +45,7 @@ class TaskPrivacy:
 
 @dataclass(frozen=True)
 class PrivacySpent:
-    """`local` covers the frequency tasks, against everyone. `central` covers all the tasks,
+    """`local` covers counting and surveys, against everyone. `central` covers all the tasks,
     against the analyzer. `method` says how that was found, and `notes` what to know of it."""
 
     local: Guarantee | None
@@ -66,6 +66,7 @@ def privacy_spent(
     """Total what a client spends by sending all that it may, to every task, in every window.
 
     `clients` is the least number of honest clients in a batch, and each window is one batch.
+    A survey's client reports in one window of `every`, so its batch has that part of the clients.
     `delta` is for the whole total. If discovery's own δ adds up past it, the result has the δ
     that holds. `retuned` takes the larger bound for tasks that are chosen from earlier results.
     """
@@ -96,4 +97,6 @@ def usage_of(task: Task, reports_per_window: int | None) -> Usage:
     if reports_per_window is None:
         return usage
     reports = whole("reports per window", reports_per_window, 1, 1000)
+    if usage.survey:  # Its clients and its shuffler allow one report, whatever other tasks do.
+        return usage
     return dataclasses.replace(usage, reports_per_window=reports)

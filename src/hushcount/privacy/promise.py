@@ -17,16 +17,17 @@ _SLACK = 1e-14
 def binds(task: Task) -> bool:
     """Whether a batch must hold no client's reports of two windows.
 
-    Discovery's guarantee needs that. So does the figure of a minimum batch that the task's maker
-    raised in order to promise one. Other tasks take every report, and the ledger shows the cost.
+    Discovery's guarantee needs that, and a survey's budget. So does the figure of a minimum batch
+    that the task's maker raised in order to promise one. Other tasks take every report, and the
+    ledger shows the cost.
     """
     usage = Usage.of(task)
-    return usage.local(1) is None or (gains(usage) and not may_wait(usage))
+    return usage.survey or usage.local(1) is None or (gains(usage) and not may_wait(usage))
 
 
 def may_wait(usage: Usage) -> bool:
     """Whether a batch that waits can cost a client more than the figure at the minimum."""
-    return gains(usage) and usage.min_batch <= DEFAULT_MIN_BATCH
+    return not usage.survey and gains(usage) and usage.min_batch <= DEFAULT_MIN_BATCH
 
 
 def gains(usage: Usage) -> bool:
@@ -50,7 +51,7 @@ def keeps(trusted: FrequencyTask, successor: FrequencyTask) -> bool:
 def promised_steps(usage: Usage, windows: int) -> Steps:
     """What the task and all its successors keep to."""
     local = usage.local(1)
-    if local is None or gains(usage):
+    if local is None or usage.survey or gains(usage):
         return usage.steps(usage.min_batch, windows)
     return Counter({coin(local.epsilon): windows})
 

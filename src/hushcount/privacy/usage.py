@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.guarantee import Guarantee, repeated
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.privacy.accountant import Steps, account, batch_steps, selection_steps
 from hushcount.privacy.shuffle import Blanket
@@ -23,34 +24,45 @@ _REPORTS: dict[str, Callable[[Any], Blanket | Guarantee]] = {
 
 @dataclass(frozen=True)
 class Usage:
-    """A client that sends all it may. `report` is a randomizer, or a selection rule's (ε, δ)."""
+    """A client that sends all it may. `report` is a randomizer, or a selection rule's (ε, δ).
+
+    It takes a turn in one window of `every`. In a `survey`, a batch holds one of its reports.
+    """
 
     report: Blanket | Guarantee
     reports_per_window: int
     min_batch: int
     window_seconds: int
+    every: int = 1
+    survey: bool = False
 
     @classmethod
     def of(cls, task: Task) -> Self:
         report = _REPORTS[task.kind](task)
-        return cls(report, task.reports_per_window, task.min_batch, task.window_seconds)
+        schedule = (task.every, True) if isinstance(task, SurveyTask) else (1, False)
+        return cls(report, task.reports_per_window, task.min_batch, task.window_seconds, *schedule)
 
     @property
     def year(self) -> int:
         """The windows in a year."""
         return math.ceil(YEAR_SECONDS / self.window_seconds)
 
+    def turns(self, windows: int) -> int:
+        """The most windows of a run in which one client reports."""
+        return -(-windows // self.every)
+
     def local(self, windows: int) -> Guarantee | None:
         if isinstance(self.report, Guarantee):
             return None
-        return repeated(Guarantee(self.report.epsilon, 0), windows * self.reports_per_window)
+        reports = self.turns(windows) * self.reports_per_window
+        return repeated(Guarantee(self.report.epsilon, 0), reports)
 
     def steps(self, clients: int, windows: int) -> Steps:
         """Each window makes one batch, in which every other client has at least one report."""
         if isinstance(self.report, Guarantee):
             reports = windows * self.reports_per_window
             return selection_steps(self.report.epsilon, self.report.delta, reports)
-        return batch_steps(self.report, clients - 1, self.reports_per_window, windows)
+        return batch_steps(self.report, clients - 1, self.reports_per_window, self.turns(windows))
 
     def central_epsilon(self, clients: int, windows: int, delta: float = DEFAULT_DELTA) -> float:
         return account(self.steps(clients, windows), delta).guarantee.epsilon

@@ -1,0 +1,48 @@
+"""Noticing that a task was aimed at items of another size than those it met."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hushcount.device.protocol.mechanism import Mechanism
+from hushcount.frequency.variance import noise_variance
+
+
+def better_target(
+    mechanism: Mechanism,
+    shares: ArrayLike,
+    *,
+    hashed: bool = True,
+    metric: str | None = None,
+    answered: float = 1,
+) -> str | None:
+    """A sentence, if another target would at least halve these items' mean squared error.
+
+    `shares` are true or estimated, and `hashed` is false for a task with a domain. For a text
+    metric, `metric` is its name and `answered` the part of the clients who answered its question:
+    the error of sampling them is one that no target removes.
+    """
+    listed = np.asarray(shares, np.float64)
+    if not listed.size or not np.isfinite(listed).all():
+        return None
+    # The variance is linear in the share, so the mean share has the mean variance.
+    share = float(np.clip(listed.mean(), 0, 1))
+    sampling = share * (1 - share) * (1 - min(answered, 1))
+    m, odds = mechanism.buckets, float(mechanism.odds)
+    now = noise_variance(m, mechanism.subset_size, mechanism.p, 1, share, hashed=hashed)
+    sizes = np.arange(1, m)
+    p = np.minimum(sizes * odds / (sizes * odds + m - sizes), 1 - 2.0**-32)
+    best = noise_variance(m, sizes, p, 1, share, hashed=hashed).min()
+    if hashed:
+        # Another target may take more buckets too. With enough of them, any p can be had.
+        ratio = math.sqrt(odds * (1 - share + share * odds) / ((1 - share) * odds + share))
+        many = 2.0**20
+        size = min(max(1, many * ratio / (ratio + odds)), many - 1)
+        chance = min(size * odds / (size * odds + many - size), 1 - 2.0**-32)
+        best = min(best, noise_variance(many, size, chance, 1, share))
+    if (gain := (now + sampling) / (best + sampling)) < 2:
+        return None
+    target = np.format_float_positional(share, 2, fractional=False, trim="-")
+    fix = f"`target = {target}` for the metric {metric}" if metric else f"--target {target}"
+    return f"{fix} would cut the mean squared error of these items {gain:.1f}-fold at the same ε"

@@ -1,0 +1,144 @@
+"""The metrics file: what a team wants to measure, and at what cost."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Self
+
+from hushcount.device.errors import TaskError, expect
+from hushcount.device.exact import DEFAULT_DELTA, MAX_EPSILON, MIN_EPSILON
+from hushcount.device.fileio import PathLike, read_text
+from hushcount.device.protocol.metrics import Boolean, Choice, Metric
+from hushcount.device.protocol.survey import MAX_METRICS, Budget, check_metrics
+from hushcount.device.protocol.task import DEFAULT_MIN_BATCH, DEFAULT_WINDOW_SECONDS, NAME
+from hushcount.survey.metric_table import read_metric, read_target
+from hushcount.survey.settings import UNITS, Table, nearest, parse, shown
+
+MAX_FILE_BYTES = 2 * 2**20
+MAX_CLIENTS = 10**12
+
+_KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch"
+_TABLES = "budget", "discovery", "metrics"
+_EPSILON_UNDER_A_BUDGET = 8
+_FIRST_MONDAY, _WEEK = 4 * UNITS["d"], 7 * UNITS["d"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MetricsFile:
+    """A checked metrics file. `weights` and `targets` are by metric, where it gives them."""
+
+    name: str
+    clients: int
+    epsilon: float
+    metrics: tuple[Metric, ...] = field(repr=False)
+    weights: Mapping[str, float] = field(default_factory=dict, repr=False)
+    targets: Mapping[str, tuple[float, float]] = field(default_factory=dict, repr=False)
+    window_seconds: int = DEFAULT_WINDOW_SECONDS
+    window_offset: int = 0
+    every: int = 1
+    min_batch: int = DEFAULT_MIN_BATCH
+    budget: Budget | None = None
+    discovery_window_seconds: int = 30 * UNITS["d"]
+    discovery_epsilon: float | None = None
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a metrics file."""
+        text = read_text(path, what="a metrics file", limit=MAX_FILE_BYTES)
+        try:
+            return cls.from_toml(text)
+        except TaskError as error:
+            raise TaskError(f"{path}: {error}") from None
+
+    @classmethod
+    def from_toml(cls, text: str) -> Self:
+        """Parse and check the text of a metrics file."""
+        expect("a metrics file's text", text, str)
+        if len(text) > MAX_FILE_BYTES:
+            raise TaskError(f"a metrics file is at most {MAX_FILE_BYTES:,} bytes")
+        if text.lstrip().startswith("{"):
+            raise TaskError("this is JSON, such as a task; a metrics file is TOML")
+        top = Table("", parse(text))
+        top.allow(_KEYS + _TABLES)
+        tables = _metric_tables(top)
+        metrics = tuple(read_metric(name, table) for name, table in tables.items())
+        _check_groups(metrics, tables)
+        check_metrics(metrics)
+        if not NAME.fullmatch(name := top.text("name")):
+            top.refuse("name must be 1 to 100 characters, none of them a control character")
+        budget = _budget(top.table("budget", "budget")) if "budget" in top else None
+        discovery = top.table("discovery", "discovery")
+        discovery.allow(("window", "epsilon"))
+        window = top.seconds("window", 366, "1d")
+        return cls(
+            name=name,
+            clients=top.whole("clients", 1, MAX_CLIENTS),
+            epsilon=_epsilon(top, _EPSILON_UNDER_A_BUDGET if budget else None),
+            metrics=metrics,
+            weights={
+                x: t.number("weight", 0.001, 1000) for x, t in tables.items() if "weight" in t
+            },
+            targets={x: read_target(table) for x, table in tables.items() if "target" in table},
+            window_seconds=window,
+            window_offset=_offset(top, window),
+            every=top.whole("every", 1, 1000, 1),
+            min_batch=top.whole("min_batch", 1, MAX_CLIENTS, DEFAULT_MIN_BATCH),
+            budget=budget,
+            discovery_window_seconds=discovery.seconds("window", 366, "30d"),
+            discovery_epsilon=_epsilon(discovery) if "epsilon" in discovery else None,
+        )
+
+
+def _metric_tables(top: Table) -> dict[str, Table]:
+    listed, tables = top.table("metrics", "metrics"), {}
+    if not 0 < len(listed.entries) <= MAX_METRICS:
+        top.refuse(f"a survey has 1 to {MAX_METRICS:,} metrics, each under [metrics.NAME]")
+    for key in listed.entries:
+        if not NAME.fullmatch(name := listed.item("a name", key)):
+            top.refuse(f"metric {shown(key)}: a name is 1 to 100 characters, and no control ones")
+        table = listed.table(key, f"metric {name}")
+        if name in tables:
+            table.refuse("another metric has this name")
+        for inner, value in table.entries.items():
+            if inner in _KEYS and inner != "name":
+                table.refuse(f"{inner} is for the whole survey; move it above the first heading")
+            if isinstance(value, dict) and "type" in value:
+                table.refuse(f'a name with a dot takes quotes: [metrics."{name}.{inner[:100]}"]')
+        tables[name] = table
+    return tables
+
+
+def _check_groups(metrics: tuple[Metric, ...], tables: Mapping[str, Table]) -> None:
+    groups = [metric.name for metric in metrics if isinstance(metric, Boolean | Choice)]
+    for metric in metrics:
+        if metric.by is not None and metric.by not in tables:
+            others = [name for name in groups if name != metric.name]
+            fix = nearest(metric.by, others) if others else "it takes a boolean or a choice"
+            tables[metric.name].refuse(f"by names no metric: {shown(metric.by)}; {fix}")
+
+
+def _epsilon(table: Table, default: float | None = None) -> float:
+    return table.number("epsilon", MIN_EPSILON, MAX_EPSILON, default)
+
+
+def _budget(table: Table) -> Budget:
+    table.allow(("central_epsilon", "period", "delta"))
+    return Budget(
+        central_epsilon=repr(table.number("central_epsilon", MIN_EPSILON, 10**6)),
+        period_seconds=table.seconds("period", 36_600),
+        delta=repr(table.number("delta", 1e-18, 0.01, DEFAULT_DELTA)),
+    )
+
+
+def _offset(top: Table, window: int) -> int:
+    if "start" not in top:
+        return 0 if window % _WEEK else _FIRST_MONDAY
+    start = top.entries["start"]
+    if type(start) is datetime.date:
+        start = datetime.datetime.combine(start, datetime.time(), datetime.UTC)
+    if not isinstance(start, datetime.datetime) or start.tzinfo is None or start.microsecond:
+        top.refuse(
+            "start must be a date, or a time with its zone such as 2026-01-05T00:00:00Z, "
+            "without quotes"
+        )
+    return int(start.timestamp()) % window

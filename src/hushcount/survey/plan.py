@@ -1,0 +1,166 @@
+"""A planned survey: its questions, each metric's error, and what it costs a client."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from hushcount.device.exact import DEFAULT_DELTA
+from hushcount.device.protocol import sealing
+from hushcount.device.protocol.mechanism import CELL_BYTES
+from hushcount.device.protocol.metrics import Text
+from hushcount.device.protocol.survey import NUMBER_BYTES, Question, parts_of
+from hushcount.privacy import selection
+from hushcount.privacy.accountant import account, selection_steps
+from hushcount.privacy.allowance import windows_touched
+from hushcount.privacy.outlook import Period
+from hushcount.privacy.shuffle import Blanket
+from hushcount.privacy.usage import YEAR_SECONDS, Usage
+from hushcount.survey.metrics_file import MetricsFile
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class MetricPlan:
+    """`std_error` is in one window, for a value that this `share` of the clients have.
+
+    `smallest_change` has "day", "week" and "month": the difference in that share between two such
+    periods that a test at 95% sees four times in five. It is None if a window is longer.
+    """
+
+    name: str
+    type: str
+    share: float
+    std_error: float
+    smallest_change: dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class DiscoveryPlan:
+    """`epsilon` and `delta` are for adding or removing one report, as in a discovery task."""
+
+    window_seconds: int
+    epsilon: float
+    delta: float
+    min_batch: int
+
+    def senders_needed(self, probability: float = 0.5) -> int:
+        """How many clients in one batch must send an item for it to be found this often."""
+        table = selection.release_table("optimal", self.epsilon, self.delta)
+        return selection.clients_needed(table, probability)
+
+
+@dataclass(frozen=True)
+class SurveyPlan:
+    """What `plan_survey` chose. `file` has any ε and number of clients that overrode its own."""
+
+    file: MetricsFile
+    questions: tuple[Question, ...] = field(repr=False)
+    metrics: tuple[MetricPlan, ...] = field(repr=False)
+    min_batch: int
+    discovery: DiscoveryPlan | None
+
+    @cached_property
+    def epsilon(self) -> float:
+        """The true local ε of a report, which never passes the one asked for."""
+        return blanket_of(self.questions).epsilon
+
+    @property
+    def batch(self) -> int:
+        """The reports to expect in a window."""
+        return max(1, self.file.clients // self.file.every)
+
+    @property
+    def delta(self) -> float:
+        """The δ of the central figures."""
+        return float(self.file.budget.delta) if self.file.budget else DEFAULT_DELTA
+
+    @property
+    def report_bytes(self) -> int:
+        """The length of a sealed report."""
+        return NUMBER_BYTES + max(x.size for x in self.questions) + sealing.OVERHEAD
+
+    @property
+    def sketch_bytes(self) -> int:
+        """The memory that the sketch takes."""
+        return sum(x.buckets * x.rows for x in self.questions) * CELL_BYTES
+
+    @cached_property
+    def central_epsilon(self) -> float:
+        """One report's ε against the analyzer, in a batch of the expected size."""
+        return self._usage.central_epsilon(self.batch, 1, self.delta)
+
+    @cached_property
+    def period(self) -> Period:
+        """The budget's period, or a year, at the minimum batch. Its central ε covers discovery."""
+        windows = self._windows(self.file.window_seconds)
+        steps = self._usage.steps(self.min_batch, windows)
+        if found := self.discovery:
+            turns = self._windows(found.window_seconds)
+            steps += selection_steps(found.epsilon, found.delta, turns)
+        central, local = account(steps, self.delta).guarantee, self._usage.local(windows)
+        return Period(windows, local.epsilon if local else None, central.epsilon, central.delta)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `plan --metrics --json` prints."""
+        file, parts = self.file, parts_of(self.file.metrics)
+        total = sum(question.weight for question in self.questions)
+        settings = "name", "clients", "every", "window_seconds", "window_offset"
+        figures = "epsilon", "report_bytes", "sketch_bytes", "min_batch", "batch", "central_epsilon"
+        budget = file.budget and {
+            "central_epsilon": float(file.budget.central_epsilon),
+            "delta": self.delta,
+            "period_seconds": file.budget.period_seconds,
+        }
+        return {
+            **{name: getattr(file, name) for name in settings},
+            **{name: getattr(self, name) for name in (*figures, "delta")},
+            "questions": [
+                {
+                    "metrics": list(dict.fromkeys(parts[at].metric.name for at in x.parts)),
+                    "weight": x.weight / total,
+                    **{name: getattr(x, name) for name in ("buckets", "rows", "subset_size", "p")},
+                }
+                for x in self.questions
+            ],
+            "metrics": [asdict(metric) for metric in self.metrics],
+            "period": asdict(self.period) | {"turns": self._usage.turns(self.period.windows)},
+            "budget": budget,
+            "discovery": self._discovery_document(),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each metric, with its error and the smallest changes that it shows."""
+        import pandas as pd
+
+        rows = [asdict(metric) for metric in self.metrics]
+        for row in rows:
+            row |= {f"change_in_a_{span}": x for span, x in row.pop("smallest_change").items()}
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def _usage(self) -> Usage:
+        schedule = self.min_batch, self.file.window_seconds, self.file.every
+        return Usage(blanket_of(self.questions), 1, *schedule, survey=True)
+
+    def _windows(self, seconds: int) -> int:
+        if self.file.budget:
+            return windows_touched(self.file.budget.period_seconds, seconds)
+        return -(-YEAR_SECONDS // seconds)
+
+    def _discovery_document(self) -> dict[str, Any] | None:
+        if not self.discovery:
+            return None
+        needed = {chance: self.discovery.senders_needed(chance) for chance in (0.5, 0.95)}
+        names = discovered(self.file)
+        return asdict(self.discovery) | {"metrics": names, "senders_needed": needed}
+
+
+def blanket_of(questions: tuple[Question, ...]) -> Blanket:
+    return Blanket.mixing([(question, question.weight) for question in questions])
+
+
+def discovered(file: MetricsFile) -> list[str]:
+    """The names of the metrics with `discover`."""
+    return [x.name for x in file.metrics if isinstance(x, Text) and x.discover]

@@ -1,0 +1,162 @@
+"""From a metrics file to a plan that keeps its budget, and from that to a task."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Callable
+from functools import cache
+
+from hushcount.device.errors import ParameterError, expect, whole
+from hushcount.device.exact import (
+    DEFAULT_DELTA,
+    MAX_EPSILON,
+    MIN_EPSILON,
+    check_epsilon,
+    warn_if_delta_is_large,
+)
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.keys import PublicKey
+from hushcount.device.protocol.survey import Budget, SurveyTask
+from hushcount.privacy.allowance import Allowance, windows_touched
+from hushcount.privacy.budget import fewest_clients, largest_epsilon, out_of_reach
+from hushcount.privacy.loss import coin
+from hushcount.privacy.shuffle import Blanket, shuffled
+from hushcount.privacy.usage import YEAR_SECONDS
+from hushcount.survey import forecast
+from hushcount.survey.metrics_file import MAX_CLIENTS, MetricsFile
+from hushcount.survey.plan import DiscoveryPlan, MetricPlan, SurveyPlan, blanket_of, discovered
+from hushcount.survey.questions import Compiler
+
+_SPANS = {"day": 86_400, "week": 7 * 86_400, "month": 30 * 86_400}
+_DISCOVERY_EPSILON = 0.05
+_DISCOVERY_PART, _MOST_DISCOVERY_PART = 0.25, 0.95
+"""Of a budget's allowance: what discovery takes unless the file gives its ε, and at most."""
+
+
+def plan_survey(
+    metrics: MetricsFile | PathLike, *, epsilon: float | None = None, clients: int | None = None
+) -> SurveyPlan:
+    """Compile a metrics file into questions, with no data. The same file gives the same plan.
+
+    `epsilon` and `clients` override the file's. With a budget, the minimum batch is raised, up to
+    half of a window's reports, and then ε is lowered, until the budget holds at that batch.
+    """
+    file = MetricsFile.load(metrics) if isinstance(metrics, str | os.PathLike) else metrics
+    expect("metrics", file, MetricsFile)
+    epsilon = file.epsilon if epsilon is None else epsilon
+    check_epsilon(epsilon)
+    clients = whole("clients", file.clients if clients is None else clients, 1, MAX_CLIENTS)
+    file = dataclasses.replace(file, epsilon=float(epsilon), clients=clients)
+
+    compiler = Compiler(file)
+    compiled = cache(compiler.compile)
+    discovery, taken = _discovery(file)
+    local, least = file.epsilon, file.min_batch
+    if file.budget:
+        blanket = cache(lambda local: blanket_of(compiled(local).questions))
+        local, least = _meet(file, file.budget, 1 - taken, blanket)
+        warn_if_delta_is_large(float(file.budget.delta), max(1, clients // file.every))
+    questions, variances = compiled(local)
+    errors = tuple(
+        _metric_plan(file, x.name, x.type, compiler.share(x), variances[x.name])
+        for x in file.metrics
+    )
+    discovery = discovery and dataclasses.replace(discovery, min_batch=least)
+    return SurveyPlan(file, questions, errors, least, discovery)
+
+
+def survey_task(
+    plan: SurveyPlan | MetricsFile | PathLike,
+    *,
+    analyzer: PublicKey,
+    selector: PublicKey | None = None,
+) -> SurveyTask:
+    """Make a task, with fresh hash functions. Metrics with `discover` need a `selector`."""
+    plan = plan if isinstance(plan, SurveyPlan) else plan_survey(plan)
+    file = plan.file
+    if names := discovered(file):
+        if selector is None:
+            raise ParameterError(
+                f"metric {names[0]}: discover needs the selector's public key; give --selector"
+            )
+        expect("selector", selector, PublicKey)
+        if selector == analyzer:
+            raise ParameterError("the selector needs a public key of its own, not the analyzer's")
+    return SurveyTask(
+        name=file.name,
+        analyzer_key=analyzer,
+        min_batch=plan.min_batch,
+        window_seconds=file.window_seconds,
+        window_offset=file.window_offset,
+        every=file.every,
+        clients=file.clients,
+        budget=file.budget,
+        metrics=file.metrics,
+        questions=plan.questions,
+    )
+
+
+def _meet(
+    file: MetricsFile, budget: Budget, part: float, blanket: Callable[[float], Blanket]
+) -> tuple[float, int]:
+    """The local ε and minimum batch at which a period's turns take this part of the allowance."""
+    allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
+    windows = windows_touched(budget.period_seconds, file.window_seconds)
+    turns = math.ceil(windows / file.every)
+
+    def fits(local: float, batch: int) -> bool:
+        return allowance.used_by_batches(shuffled(blanket(local), batch), turns) <= part
+
+    def most(clients: int) -> int:
+        return max(file.min_batch, clients // (2 * file.every))
+
+    top = most(file.clients)
+    if least := fewest_clients(lambda batch: fits(file.epsilon, batch), file.min_batch, top):
+        return file.epsilon, least
+    if local := largest_epsilon(lambda local: fits(local, top), MIN_EPSILON, file.epsilon):
+        return local, top
+    goal = float(budget.central_epsilon)
+    raise out_of_reach(goal, windows, file.clients, lambda local, n: fits(local, most(n)))
+
+
+def _discovery(file: MetricsFile) -> tuple[DiscoveryPlan | None, float]:
+    """Discovery's terms, and the part of the budget's allowance that they take."""
+    if not discovered(file):
+        return None, 0
+    budget, window, epsilon = file.budget, file.discovery_window_seconds, file.discovery_epsilon
+    if budget is None:
+        delta = Allowance.of(1, DEFAULT_DELTA).discovery_delta(
+            windows_touched(YEAR_SECONDS, window)
+        )
+        return DiscoveryPlan(window, epsilon or _DISCOVERY_EPSILON, delta, file.min_batch), 0
+    allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
+    turns = windows_touched(budget.period_seconds, window)
+
+    def taken(epsilon: float) -> float:
+        return allowance.used_by(coin(epsilon), 2 * turns)
+
+    def largest(part: float) -> float | None:
+        found = largest_epsilon(lambda x: taken(x) <= part, MIN_EPSILON, MAX_EPSILON)
+        return found and max(MIN_EPSILON, math.floor(found * 1e4) / 1e4)
+
+    epsilon = epsilon or largest(_DISCOVERY_PART) or MIN_EPSILON
+    if taken(epsilon) > _MOST_DISCOVERY_PART:
+        most = largest(_MOST_DISCOVERY_PART)
+        raise ParameterError(
+            f"discovery: an epsilon of {epsilon:g} in each of {turns:,} windows leaves nothing of "
+            f"the budget; give it {f'an epsilon under {most:g}, or ' if most else ''}a longer "
+            "window, or raise central_epsilon"
+        )
+    delta = allowance.discovery_delta(turns)
+    return DiscoveryPlan(window, epsilon, delta, file.min_batch), taken(epsilon)
+
+
+def _metric_plan(
+    file: MetricsFile, name: str, kind: str, share: float, variance: float
+) -> MetricPlan:
+    def error(windows: int) -> float:
+        return forecast.std_error(variance, share, file.clients, file.every, windows)
+
+    windows = {span: seconds // file.window_seconds for span, seconds in _SPANS.items()}
+    changes = {x: forecast.smallest_change(error(n)) if n else None for x, n in windows.items()}
+    return MetricPlan(name, kind, share, error(1), changes)
