@@ -4,6 +4,7 @@ import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ParameterError } from "./errors.js";
 import type { Storage } from "./storage.js";
+import { summaryOf, withSummary } from "./summary.js";
 
 const STALE_MS = 30_000;
 
@@ -21,19 +22,38 @@ export function fileStorage(file: string): Storage {
       await acquire(lock, owner, wanted);
       try {
         const before = read(path);
-        const after = change(before);
-        if (after === before) return;
+        const kept = attempt(() => read(`${path}.kept`));
+        const after = change(before === undefined ? before : withSummary(before, kept));
+        // The change is stored by then, so a failure here must not be taken for its failure.
+        const keep = () => attempt(() => keepSummary(`${path}.kept`, after, kept));
+        if (after === before) return keep();
         fs.writeFileSync(partial, after, { mode: 0o600 });
         sync(partial, "r+");
         if (read(lock) !== owner) throw new Error("this process stalled, and lost its lock");
         fs.renameSync(partial, path);
         if (process.platform !== "win32") sync(dirname(path), "r");
+        keep();
       } finally {
         fs.rmSync(partial, { force: true });
         if (read(lock) === owner) fs.rmSync(lock, { force: true });
       }
     },
   };
+}
+
+function keepSummary(path: string, text: string, kept: string | undefined): void {
+  const summary = summaryOf(text);
+  if (!summary || summary === kept) return;
+  fs.rmSync(path, { force: true });
+  fs.writeFileSync(path, summary, { mode: 0o600 });
+}
+
+function attempt<Result>(work: () => Result): Result | undefined {
+  try {
+    return work();
+  } catch {
+    return undefined;
+  }
 }
 
 /** Fixed at once, since a later change of directory would start a new budget. */

@@ -3,7 +3,7 @@ import { fresh, type Queued, type Sealed, type Series, type State } from "./form
 import { kindOf } from "./kinds.js";
 import type { Outcome } from "./results.js";
 import type { Task } from "./task.js";
-import { advance, corrected } from "./windows.js";
+import { advance, corrected, SET } from "./windows.js";
 
 /** How long a report is offered. The shuffler remembers the ones that it took for longer. */
 export const KEEP_SECONDS = 7 * 86_400;
@@ -39,13 +39,22 @@ function useUp(series: Series, task: Task, when: number): void {
 /** Expired marks of every name go, since whoever reads the storage could test guesses on them. */
 export function tidy(state: State, now: number): void {
   for (const series of state.series) {
-    for (const each of series.outbox) each.expires = corrected(each.expires, KEEP_SECONDS, now);
+    for (const each of series.outbox) each.expires = expiry(each, now);
     const life = markSeconds(series);
     for (const each of series.marks) each.expires = corrected(each.expires, life, now);
     series.marks = series.marks.filter((each) => each.expires > now);
     series.unmarkedUntil &&= corrected(series.unmarkedUntil, life, now);
     if (series.unmarkedUntil <= now) series.unmarkedUntil = 0;
   }
+}
+
+/**
+ * An offered report of unknown age may have arrived, and been forgotten by the shuffler, so it
+ * ends. But under a clock that was never set, no certificate was valid.
+ */
+function expiry({ expires, offered }: Queued, now: number): number {
+  if (!offered || expires < SET) return corrected(expires, KEEP_SECONDS, now);
+  return now >= SET && expires > now + 2 * KEEP_SECONDS ? now : expires;
 }
 
 /** A window, and the time that the shuffler may take to close it. */
@@ -92,9 +101,10 @@ export function costMicro(task: Task): number {
   return Math.ceil(kindOf(task).cost(task) * MICRO - 1e-6);
 }
 
-/** The oldest report, whose bytes are final from now on. None once collection has stopped. */
+/** The oldest report that is due, whose bytes are final from now on. */
 export function offer(series: Series, now: number): Queued | undefined {
-  const queued = isStopped(series, now) ? undefined : series.outbox[0];
+  if (isStopped(series, now)) return undefined;
+  const queued = series.outbox.find((each) => each.expires > now);
   if (queued) queued.offered = true;
   return queued;
 }

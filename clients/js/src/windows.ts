@@ -2,7 +2,7 @@ import type { Uptime } from "./clock.js";
 import type { Task } from "./task.js";
 
 /** A clock that reads less, which is before September 2001, has not been set. */
-const SET = 1e9;
+export const SET = 1e9;
 /** An expiry that seems this long past is taken to have met a wrong clock. */
 const CLOCK_ERROR = 365 * 86_400;
 const REMEMBERED = 64;

@@ -195,6 +195,37 @@ test("a report made far ahead is offered for a week, not for years", async () =>
   assert.deepEqual(dropped, [0, 1]);
 });
 
+test("a report that may have arrived is dropped when its age is unknown", async () => {
+  for (const [then, expected] of [
+    [TODAY - 2 * YEAR, [0, 1]],
+    [TODAY + 2 * YEAR, [0, 1]],
+    [5, [1, 0]],
+  ]) {
+    const phone = Object.assign(device(), { now: then, reply: () => Response.error() });
+    await phone.open().report("x");
+    await phone.open().flush();
+    Object.assign(phone, { now: TODAY, reply: device().reply });
+    const { sent, dropped } = await phone.open().flush();
+    assert.deepEqual([sent, dropped], expected);
+  }
+});
+
+test("a file's total and opt-out outlast damage, but not deletion", async (context) => {
+  const [path, phone] = [scratch(context), Object.assign(device(), { now: TODAY })];
+  const open = () => phone.open(TASK, { storage: fileStorage(path) });
+  await open().report("x");
+  await open().optOut();
+  for (const damage of ["", "garbage", readFileSync(path, "utf8").slice(0, -20)]) {
+    writeFileSync(path, damage);
+    assert.deepEqual([await open().optedOut(), await open().spentEpsilon()], [true, 4]);
+  }
+  await open().optIn();
+  writeFileSync(path, "");
+  assert.deepEqual([await open().report("x"), await open().spentEpsilon()], ["state_lost", 4]);
+  rmSync(path);
+  assert.deepEqual([await open().report("x"), await open().spentEpsilon()], ["queued", 4]);
+});
+
 test("a clock that gives no time charges and drops nothing", async () => {
   for (const time of [Number.NaN, Infinity, -Infinity, 1e300, undefined, null]) {
     const phone = Object.assign(device(), { now: TODAY });
