@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 from common import CORES, HERE, data_folder
 
-WITH_DATA = "accuracy shrinkage comparison baselines discovery top retuning speed"
-WITHOUT = "accounting scale services light_client javascript cluster"
+WITH_DATA = "surveys accuracy shrinkage comparison baselines discovery top retuning speed"
+WITHOUT = "accounting planning survey_speed scale services light_client javascript cluster"
 OPENING = """# Measured figures
 
 One run of `python benchmarks/all.py DATA` wrote this page.
@@ -29,6 +29,9 @@ Kaggle data are not among them.
 | --- | --- | --- | --- |
 | Adult | `adult.csv` | the column `education` of 48,842 census rows | Becker and Kohavi, UCI \
 Machine Learning Repository, CC BY 4.0 |
+| Census | `census.csv`, `census.toml` | twelve columns of Adult's 32,561 training rows, with \
+`investor` for a capital gain above zero; and a metrics file of the ten categorical ones, \
+each with every value and a default | the same |
 | Words | `english-words.csv` | `word` and `count` for the 10,000 commonest English words | \
 orgtre/google-books-ngram-frequency, from Google Books Ngrams, CC BY 3.0 |
 | URLs | `url-prefixes.txt` | 48,010 URLs, cut to 20 characters | `others/kasztp.txt` in \

@@ -22,6 +22,7 @@ HERE = Path(__file__).parent
 HUSHCOUNT = [sys.executable, "-m", "hushcount"]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 PURE_LDP = ["pure-ldp==1.2.0", "numpy==2.2.6", "xxhash==3.8.2", "scikit-learn", "statsmodels"]
+MULTI_FREQ = ["multi-freq-ldpy==0.2.5"]
 DATA_SETS = {
     "Adult": ("adult.csv", ReadOptions(column="education")),
     "Words": ("english-words.csv", ReadOptions(column="word", weights="count")),
@@ -108,14 +109,22 @@ def command(line: str, folder: Path | str, children: bool = True) -> tuple[float
 
 
 def pure_ldp(job: str, **arguments: object) -> Any:
-    """Run a job of pure_ldp_jobs.py in pure-ldp's own environment, which is made on first use."""
-    home = HERE.parent / ".venv" / "pure-ldp"
+    return _outside("pure-ldp", PURE_LDP, "pure_ldp_jobs.py", job, arguments)
+
+
+def multi_freq(job: str, **arguments: object) -> Any:
+    return _outside("multi-freq-ldpy", MULTI_FREQ, "multi_freq_jobs.py", job, arguments)
+
+
+def _outside(name: str, packages: list[str], jobs: str, job: str, arguments: object) -> Any:
+    """Run a job in another library's own environment, which is made on first use."""
+    home = HERE.parent / ".venv" / name
     python = home / "bin" / "python"
     if not (home / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([python, "-m", "pip", "-q", "install", *PURE_LDP], check=True, stdout=2)
+        subprocess.run([python, "-m", "pip", "-q", "install", *packages], check=True, stdout=2)
         (home / "ready").touch()
-    script = [python, HERE / "pure_ldp_jobs.py", job]
+    script = [python, HERE / jobs, job]
     return json.loads(subprocess.check_output(script, input=json.dumps(arguments).encode()))
 
 

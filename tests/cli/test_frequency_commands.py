@@ -92,6 +92,8 @@ def test_simulate_scores_items_that_were_never_drawn(cli):
 
 def test_demo(cli):
     shown = cli("demo").out
+    survey = shown.partition("COUNTING")[0]
+    assert "[metrics.startup_ms]" in survey and "sync conflict" in survey
     assert " and " in shown.partition("come out.")[2].partition("Reports")[0]
     [line] = [line for line in shown.splitlines() if line.startswith("HS-grad")]
     true, estimate = (float(cell.replace(",", "")) for cell in line.split()[1:3])

@@ -7,6 +7,7 @@ import sys
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -32,19 +33,21 @@ ADULT_EDUCATION = {
     "1st-4th": 247,
     "Preschool": 83,
 }
+_SHOWN_METRICS = 5
 
 
 @click.command()
 def demo() -> None:
-    """Run the encrypted pipeline on public data, and show the result.
+    """Run the encrypted pipeline on a notes app's survey and on public data, and show the result.
 
     \b
     Example:
       hushcount demo
     """
+    _survey()
     people = sum(ADULT_EDUCATION.values())
-    print(f"COUNTING. {people:,} people from a census report their education. Each randomizes")
-    print("and encrypts a report, a shuffler mixes them, and the analyzer adds them up.\n")
+    print(f"\nCOUNTING. One value can have a task to itself: {people:,} people from a census")
+    print("report their education.\n")
     with output.progress("Sealing and opening", 2 * people) as advance:
         counted = hc.simulate_frequency(ADULT_EDUCATION, epsilon=3.75, progress=advance)
     simulate.print_frequency(counted)
@@ -99,6 +102,39 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
             output.print_facts({"Dashboard": f"{analyzer.config.url}/", "Read token": token})
             print("\nCtrl-C stops it.", flush=True)
             signalled.wait()
+
+
+def _survey() -> None:
+    from hushcount.cli.simulate_survey import print_summary
+    from hushcount.cli.survey_output import print_survey
+    from hushcount.lab import example
+    from hushcount.lab.survey import simulate_survey
+    from hushcount.survey.metrics_file import MetricsFile
+
+    file = MetricsFile.load(example.METRICS)
+    _, *tables = example.METRICS.read_text("utf-8").split("\n\n")
+    print(f"A SURVEY. A notes app lists {len(file.metrics)} metrics in one file, such as these:\n")
+    print(textwrap.indent("\n\n".join(tables[:2]), "  "))
+    print(f"\nEach of {file.clients:,} invented clients answers one question, drawn on its device.")
+    print("It randomizes and encrypts the answer, a shuffler mixes the reports, and the")
+    print("analyzer estimates every metric. Here is one of each type.\n", flush=True)
+    clients = example.rows(file.clients, day=example.RELEASE_DAY + 3)
+    with output.progress("Sealing and opening", 2 * file.clients) as advance:
+        result = simulate_survey(clients, file, progress=advance)
+    document = result.to_dict()
+    shown = document["metrics"][:_SHOWN_METRICS]
+    for metric in shown:
+        groups = metric.get("groups", ())
+        metric["groups"] = [_mean_alone(group) for group in groups if group["kind"] == "value"]
+        metric["values"] = metric["values"][:5]
+    print_survey(document | {"metrics": shown}, as_json=False, as_csv=False)
+    print()
+    print_summary(result)
+    print(f"\nThe whole file is {example.METRICS}")
+
+
+def _mean_alone(group: dict[str, Any]) -> dict[str, Any]:
+    return {key: group[key] for key in ("group", "maybe_empty", "mean")}
 
 
 def manual_words() -> list[str]:

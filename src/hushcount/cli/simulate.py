@@ -7,6 +7,8 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output, privacy
+from hushcount.cli.running import running_options
+from hushcount.cli.simulate_survey import survey
 from hushcount.cli.spending import Spending, selection_cost
 from hushcount.privacy.figures import rounded_up
 
@@ -16,17 +18,6 @@ if TYPE_CHECKING:
 
 _SHOWN_ROWS = 50
 
-_running = options.bundle(
-    "running",
-    options.option("--runs", type=int, metavar="R", help="Repeat with fresh hashes.  [default: 1]"),
-    options.SEED,
-    options.option(
-        "--encryption/--no-encryption",
-        default=True,
-        help="Without sealing and shuffling it is far quicker, and as accurate.",
-    ),
-)
-
 
 @click.group()
 def simulate() -> None:
@@ -34,8 +25,12 @@ def simulate() -> None:
 
     \b
     Example:
+      hushcount simulate survey users.csv --metrics metrics.toml
       hushcount simulate frequency users.csv --column emoji --epsilon 4
     """
+
+
+simulate.add_command(survey)
 
 
 @simulate.command()
@@ -43,7 +38,7 @@ def simulate() -> None:
 @options.reading_clients
 @options.bundle("planning", options.EPSILON, *options.MECHANISM, options.DELTA)
 @options.method
-@_running
+@running_options
 @options.plot
 @options.as_json
 @options.as_csv
@@ -94,6 +89,7 @@ def frequency(
     if output.print_rows(rows, document, as_json, as_csv):
         print_frequency(result)
         Spending.of_plan(result.plan).print()
+    _advise(result)
 
 
 @simulate.command()
@@ -101,7 +97,7 @@ def frequency(
 @options.reading_clients
 @options.bundle("selection", options.EPSILON, *options.SELECTION)
 @options.truncate
-@_running
+@running_options
 @options.plot
 @options.as_json
 @options.as_csv
@@ -158,7 +154,7 @@ def discovery(
 )
 @options.truncate
 @options.method
-@_running
+@running_options
 @options.plot
 @options.as_json
 @options.as_csv
@@ -224,6 +220,15 @@ def print_discovery(result: "DiscoverySimulation") -> None:
             "F-score": f"{result.f_score:.3f}, against true counts of {result.threshold:.1f} up",
         }
     )
+
+
+def _advise(result: "FrequencySimulation") -> None:
+    from hushcount.frequency.advice import better_target
+
+    plan, estimates = result.plan, result.estimates
+    shares = [result.true[row.item] / estimates.reports for row in estimates.items]
+    if advice := better_target(plan.mechanism, shares, hashed=plan.domain is None):
+        output.warn(advice)
 
 
 def _item_limit(settings: dict[str, Any], truncate: bool) -> int | None:

@@ -1,9 +1,9 @@
 """The frequency protocol from end to end, against known counts."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from hushcount.bulk.parallel import Progress
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.keys import PrivateKey
-from hushcount.device.protocol.task import FrequencyTask
+from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.frequency.estimation import Estimates, estimate
 from hushcount.frequency.planner import Plan, frequency_task, plan
 from hushcount.frequency.randomizer import randomize_items
 from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.tally import Tally
 from hushcount.lab.population import Population, each_run, generator
-from hushcount.pipeline.aggregation import aggregate
+from hushcount.pipeline.aggregation import aggregate, new_sketch
 from hushcount.pipeline.reporting import seal_plaintexts
 from hushcount.shuffling.shuffler import shuffle
 
@@ -80,12 +81,19 @@ def collect(
 ) -> Sketch:
     """One window's sketch. With a key, reports are sealed, shuffled and opened on the way."""
     plaintexts = randomize_items(task, each_client(counts), RandomStream(random.bytes(32)))
+    return cast(Sketch, deliver(task, plaintexts, key, progress))
+
+
+def deliver(
+    task: Task, plaintexts: Iterable[bytes], key: PrivateKey | None, progress: Progress | None
+) -> Tally[Any]:
+    """From randomized clients to the sketch, by way of the shuffler if there is a key."""
     if key:
         reports = seal_plaintexts(task, plaintexts, None, progress)
         return aggregate(task, shuffle(task, reports), key=key, progress=progress)
-    sketch = Sketch(task)
+    sketch = new_sketch(task)
     for block in plaintexts:
         sketch._add_plaintexts(block)
         if progress:
-            progress(len(block) // task.mechanism.size)
+            progress(len(block) // task._plaintext_bytes)
     return sketch

@@ -22,7 +22,7 @@ from hushcount.privacy.selection import CERTAIN, release_table
 from hushcount.tables.display import printable
 from hushcount.tracking.tracker import Ranked
 
-OURS, CONTRAST, NEUTRAL = "#0b6bb3", "#d55e00", "#8a939b"
+OURS, CONTRAST, NEUTRAL, TRUTH = "#0b6bb3", "#d55e00", "#8a939b", "#cfd6dc"
 PLAIN_NUMBERS = FuncFormatter(lambda value, _: f"{value:,.12g}")
 _SHOWN_ITEMS = 30
 
@@ -84,12 +84,12 @@ def plot_estimates(
     shown = rows[:_SHOWN_ITEMS]
     figure, [axes] = panels(height=1.6 + 0.22 * len(shown))
     places = range(len(shown))
-    axes.barh(places, [true.get(row.item, 0) for row in shown], color="#cfd6dc", label="True count")
+    axes.barh(places, [true.get(row.item, 0) for row in shown], color=TRUTH, label="True count")
     centres = np.array([row.estimate for row in shown])
     reach = centres - [row.low for row in shown], [row.high for row in shown] - centres
     label = "Estimate, with its 95% interval"
     axes.errorbar(centres, places, xerr=reach, fmt="o", ms=3.5, capsize=3, color=OURS, label=label)
-    axes.set_yticks(places, [_label(row.item, path) for row in shown], parse_math=False)
+    axes.set_yticks(places, [safe_label(row.item, path) for row in shown], parse_math=False)
     more = f" (the first {len(shown)} of {len(rows):,} items)" if len(rows) > len(shown) else ""
     axes.set(xlabel=f"Clients{more}", title=title, ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
@@ -107,7 +107,7 @@ def plot_discovery(result: DiscoverySimulation, path: PathLike) -> None:
     )
     edges[-1] += 1
     figure, [left, right] = panels(2, width=9.5)
-    left.hist(counts, list(edges), color="#cfd6dc", label="All items")
+    left.hist(counts, list(edges), color=TRUTH, label="All items")
     left.hist(hits, list(edges), color=OURS, label="Found in the last run")
     left.set(xscale="log", yscale="log", ylabel="Distinct items", ylim=(0.5, None))
     left.yaxis.set_major_formatter(PLAIN_NUMBERS)
@@ -157,7 +157,7 @@ def _format(path: PathLike) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def _label(item: str, path: PathLike) -> str:
+def safe_label(item: str, path: PathLike) -> str:
     text = printable(item if len(item) <= 28 else item[:27] + "…")
     text = text.replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")  # XML forbids these two.
     if _format(path) == "svg":

@@ -1,0 +1,171 @@
+"""A survey from end to end, against a table of known clients."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from hushcount.bulk.parallel import Progress
+from hushcount.bulk.randomness import RandomStream
+from hushcount.device.errors import ParameterError
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.keys import PrivateKey
+from hushcount.device.protocol.metrics import Text
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.frequency.advice import better_target
+from hushcount.lab.frequency import deliver
+from hushcount.lab.population import each_run, generator
+from hushcount.lab.survey_scores import Scores
+from hushcount.lab.survey_truth import Document, SurveyTruth
+from hushcount.survey.clients import Clients
+from hushcount.survey.data import load_clients, read_clients
+from hushcount.survey.estimation import estimate_survey
+from hushcount.survey.metrics_file import MetricsFile
+from hushcount.survey.planner import SurveyPlan, plan_survey, survey_task
+from hushcount.survey.randomizer import randomize_clients
+from hushcount.survey.results import SurveyEstimates, frame_of
+from hushcount.survey.sketch import SurveySketch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_CLIENTS = 10**7
+LOOKED_UP = 10
+
+
+@dataclass(frozen=True)
+class SurveySimulation:
+    """The last run's `estimates`, and `mse` and `coverage` over all runs.
+
+    `mse` is the mean over metrics of the mean squared error of their `values`. `coverage` is the
+    share of the 95% intervals that hold the truth. Either is None if nothing was estimated.
+    `notes` says where the simulation differs from what would ship, and if a target would do better.
+    """
+
+    plan: SurveyPlan = field(repr=False)
+    estimates: SurveyEstimates = field(repr=False)
+    clients: int
+    runs: int
+    mse: float | None
+    coverage: float | None
+    coverage_by_kind: dict[str, float]
+    notes: tuple[str, ...]
+    _document: Document = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document of `estimate`, with `true` in each entry and the figures of all runs."""
+        names = "clients", "runs", "mse", "coverage", "coverage_by_kind"
+        figures = {name: getattr(self, name) for name in names}
+        more = {"epsilon": self.plan.epsilon, "notes": list(self.notes)}
+        return copy.deepcopy(self._document | figures | more)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The frame of `estimates`, with a column `true`."""
+        return frame_of(self._document)
+
+
+def simulate_survey(
+    data: Any,
+    metrics: MetricsFile | PathLike,
+    *,
+    epsilon: float | None = None,
+    clients: int | None = None,
+    sample: int | None = None,
+    method: str = "joint",
+    runs: int = 1,
+    seed: int | None = None,
+    encryption: bool = True,
+    progress: Progress | None = None,
+) -> SurveySimulation:
+    """Run clients, shuffler and analyzer on known data, with fresh hashes each run.
+
+    Each row of `data` is a client, unless `sample` draws that many of them with replacement.
+    `epsilon` and `clients` override the file, and so change the plan alone. With `every`, one
+    cohort reports, and the truth is that of all the clients. A text metric's commonest items are
+    looked up. With a seed, the result is the same with encryption on or off.
+    """
+    repeats, random, key = each_run(runs), generator(seed), PrivateKey.generate()
+    plan = plan_survey(metrics, epsilon=epsilon, clients=clients)
+    shipped = survey_task(plan, analyzer=key.public, selector=PrivateKey.generate().public)
+    chunks = read_clients(shipped.metrics, data, sample=sample, random=sampler(seed))
+    everyone = load_clients(shipped.metrics, _bounded(chunks))
+    truth, scores = SurveyTruth(everyone), Scores()
+    texts = (metric.name for metric in shipped.metrics if isinstance(metric, Text))
+    items = {name: found for name in texts if (found := truth.metrics[name].commonest(LOOKED_UP))}
+    for _ in repeats:
+        task = dataclasses.replace(shipped, min_batch=1, hash_seed=random.bytes(32))
+        cohort = _cohort(everyone, task.every, random)
+        plaintexts = randomize_clients(task, [cohort], RandomStream(random.bytes(32)))
+        sketch = cast(
+            SurveySketch, deliver(task, plaintexts, key if encryption else None, progress)
+        )
+        estimates = estimate_survey(sketch, method=method, items=items)
+        document = estimates.to_dict()
+        truth.fill(document)
+        scores.add(document)
+    for results in document["metrics"]:
+        results |= scores.of(results["name"])
+    notes = (*_notes(shipped, everyone.count), *_advice(shipped, document, everyone.count))
+    figures = scores.mse, scores.coverage, scores.coverage_by_kind
+    return SurveySimulation(plan, estimates, everyone.count, runs, *figures, notes, document)
+
+
+def sampler(seed: int | None) -> np.random.Generator:
+    """What draws a sample of the rows, apart from the runs' own randomness."""
+    return generator(seed).spawn(1)[0]
+
+
+def _bounded(chunks: Iterable[Clients]) -> Iterator[Clients]:
+    total = 0
+    for chunk in chunks:
+        if (total := total + chunk.count) > MAX_CLIENTS:
+            raise ParameterError(
+                f"a simulated survey has at most {MAX_CLIENTS:,} clients; "
+                "draw fewer with --sample N"
+            )
+        yield chunk
+    if not total:
+        raise ParameterError("there are no clients to simulate; give at least one row")
+
+
+def _cohort(everyone: Clients, every: int, random: np.random.Generator) -> Clients:
+    """Those whose turn it is in a window that has a report. Each device draws its own phase."""
+    if every == 1:
+        return everyone
+    phases = random.integers(every, size=everyone.count)
+    return everyone.take(np.flatnonzero(phases == phases[random.integers(everyone.count)]))
+
+
+def _notes(task: SurveyTask, count: int) -> Iterator[str]:
+    if not 2 / 3 < (ratio := task.clients / count) < 3 / 2:
+        change = (
+            f"{ratio**0.5:,.1f} times smaller" if ratio > 1 else f"{ratio**-0.5:,.1f} times larger"
+        )
+        advice = f"; --sample {task.clients} simulates that many" * (task.clients <= MAX_CLIENTS)
+        yield (
+            f"the plan is for {task.clients:,} clients, whose errors would be about {change} "
+            f"than those of the {count:,} simulated{advice}"
+        )
+    if task.every > 1:
+        yield f"one client in {task.every:,} reports in a window, and the truth is of all"
+    if count / task.every < task.min_batch:
+        yield (
+            f"a window's reports are fewer than the minimum batch of {task.min_batch:,}, so a "
+            "shuffler would hold them back"
+        )
+
+
+def _advice(task: SurveyTask, document: Document, count: int) -> Iterator[str]:
+    named = {results["name"]: results for results in document["metrics"]}
+    for question in task.questions:
+        if isinstance(metric := task._parts_in(question)[0].metric, Text):
+            results = named[metric.name]
+            # Each group is hashed apart, so its items' shares of all the clients are what counts.
+            parts = [(x["size"]["true"], x) for x in results.get("groups", ())] or [(1, results)]
+            shares = [size * x["true"] for size, part in parts if size for x in part["values"]]
+            answered = results["answers"] / count
+            if advice := better_target(question, shares, metric=metric.name, answered=answered):
+                yield advice
