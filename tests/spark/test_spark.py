@@ -12,6 +12,7 @@ import pytest
 from programs import require
 from pyspark.serializers import CloudPickleSerializer
 from support import ANALYZER, SELECTOR, discovery_task, frequency_task, seal_plaintexts
+from surveys import survey
 
 import hushcount as hc
 from hushcount import spark as on_spark
@@ -83,6 +84,21 @@ def test_files_give_the_same_bytes_for_any_partitioning(spark, folder, task):
         if name == "frequency":
             assert frame.rdd.getNumPartitions() == 2, "one file splits"
         assert_same(together(task, frame, folder, partitions=partitions), expected, folder)
+
+
+def test_a_survey_gives_the_same_bytes_with_its_windows(spark, folder):
+    task, batches = survey(), []
+    for at, windows in enumerate([(3, 4), (5, 5), None]):
+        reports = hc.report(task, [{"os": "mac", "startup": 12}, {}] * (20 + at), workers=0)
+        batches.append(batch := hc.shuffle(task, reports, [os.urandom(task.report_bytes)]))
+        batch.windows = windows
+    batches[0].save(folder / "survey-0")
+    for at in 1, 2:
+        hc.export_parquet(batches[at], folder / f"survey-{at}")
+    frame = on_spark.read_batches(spark, task, *(folder / f"survey-{at}" for at in range(3)))
+    sketch = on_spark.aggregate(task, frame, key_path=folder / "analyzer.key", partitions=2)
+    assert sketch._spans == {(3, 4): 41, (5, 5): 43}
+    assert_same(sketch, hc.aggregate(task, *batches, key=ANALYZER, workers=0), folder)
 
 
 @pytest.mark.parametrize("task", [COUNTING, FINDING], ids=lambda task: task.kind)

@@ -80,11 +80,13 @@ def audit(
     \b
     Example:
       hushcount audit --epsilon 1
+      hushcount audit survey.json
     """
     if bool(task_file) == bool(planning) or (planning and "epsilon" not in planning):
         raise click.UsageError("Give either TASK, or --epsilon with the planner's options.")
+    task: Any
     if task_file:
-        task = hc.FrequencyTask.load(task_file)
+        task = hc.Task.load(task_file)
     else:
         chosen = hc.plan(clients=100_000, **inputs.with_domain(planning))
         task = hc.frequency_task(chosen, analyzer=hc.PrivateKey.generate().public)

@@ -13,7 +13,6 @@ from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files import container
 from hushcount.files.records import Records, block_records
-from hushcount.files.sealed import Batch
 
 MAX_REPORTS = 2**53
 
@@ -94,7 +93,7 @@ class Tally(ABC, Generic[Counted]):
     def _restore(self, fields: Mapping[str, Any]) -> None:
         """Take back what `_own_fields` gave."""
 
-    def _note(self, batch: Batch) -> None:
+    def _note(self, windows: tuple[int, int] | None, reports: int) -> None:
         """Hear of a batch that is about to be counted."""
 
     def _add_sketch(self, other: Self) -> None:

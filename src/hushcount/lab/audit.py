@@ -8,28 +8,27 @@ costs no confidence. An audit can expose a leak. It cannot prove that there is n
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import betaincinv
 
 from hushcount.bulk.blocks import split
 from hushcount.bulk.columns import in_lists
 from hushcount.bulk.randomness import RandomStream
+from hushcount.device.client.answering import answer, read_values
 from hushcount.device.client.randomizer import randomize
 from hushcount.device.errors import ParameterError, TaskError, whole
-from hushcount.device.protocol.task import FrequencyTask
-from hushcount.frequency.buckets import codes_of, hash_buckets
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.randomizer import randomize_items
+from hushcount.lab.distinguishers import FrequencyPair, Labels, SurveyPair
+from hushcount.survey.clients import Clients, Column
+from hushcount.survey.randomizer import randomize_clients
 
-Randomizer = Callable[[FrequencyTask, str, int], Iterable[bytes]]
-"""Makes this many plaintexts of one item."""
-
-Labels = NDArray[np.int64]
-
-_DISTINGUISHERS = ("membership", "position", "length")
+Randomizer = Callable[[Any, Any, int], Iterable[bytes]]
+"""Makes this many plaintexts of one item or, for a survey, of one mapping of metrics to values."""
 
 
 class Finding(NamedTuple):
@@ -61,62 +60,59 @@ def _bulk(task: FrequencyTask, item: str, count: int) -> Iterable[bytes]:
         yield from split(block, task.mechanism.size)
 
 
+def _single_answers(task: SurveyTask, values: Mapping[str, Any], count: int) -> Iterable[bytes]:
+    read = read_values(task, values)
+    return (answer(task, read) for _ in range(count))
+
+
+def _bulk_answers(task: SurveyTask, values: Mapping[str, Any], count: int) -> Iterable[bytes]:
+    read, codes = read_values(task, values), np.zeros(count, np.int32)
+    columns = {x.name: Column(x, codes, [read.get(x.name)]) for x in task.metrics}
+    for block in randomize_clients(task, [Clients(count, columns)], RandomStream()):
+        yield from split(block, task._plaintext_bytes)
+
+
 def audit(
-    task: FrequencyTask,
+    task: FrequencyTask | SurveyTask,
     *,
     trials: int = 100_000,
     confidence: float = 0.999,
     randomizers: Mapping[str, Randomizer] | None = None,
 ) -> Audit:
-    """Bound a frequency task's ε from below, with `trials` reports for each of two inputs.
+    """Bound the ε of a frequency task or survey from below, by `trials` reports of two clients.
 
     `randomizers` defaults to the two that hushcount ships. To audit a port, map its name to a
-    function of (task, item, count) that returns that many plaintexts.
+    function of (task, item, count) that returns that many plaintexts. For a survey, the item is a
+    mapping of metrics to values: one client has a value for each, and the other has none.
     """
-    if not isinstance(task, FrequencyTask):
-        raise TaskError("audit takes a frequency task; discovery reports are not randomized")
+    pair: FrequencyPair | SurveyPair
+    if isinstance(task, FrequencyTask):
+        pair, shipped = FrequencyPair(task), dict[str, Randomizer](single=_single, bulk=_bulk)
+    elif isinstance(task, SurveyTask):
+        pair, shipped = SurveyPair(task), {"single": _single_answers, "bulk": _bulk_answers}
+    else:
+        raise TaskError(
+            "audit takes a frequency task or a survey; discovery reports are not randomized"
+        )
     trials = whole("trials", trials, 100, 10**8)
     if not 0.5 <= confidence < 1:
         raise ParameterError("confidence must be from 0.5 to under 1, such as 0.999")
-    randomizers = randomizers or {"single": _single, "bulk": _bulk}
-    # A domain of one item is set against a value outside it.
-    inputs = [*task.domain, task.domain[0] + "?"][:2] if task.domain else ["first", "second"]
+    randomizers = randomizers or shipped
     # Each finding rests on two one-sided intervals, and all of them must hold together.
-    risk = (1 - confidence) / (2 * len(_DISTINGUISHERS) * len(randomizers))
+    risk = (1 - confidence) / (2 * len(pair.names) * len(randomizers))
     findings = []
     for name, randomizer in randomizers.items():
-        first, second = (_observe(task, inputs, randomizer(task, x, trials)) for x in inputs)
-        for distinguisher, a, b in zip(_DISTINGUISHERS, first, second, strict=True):
+        first, second = (_observe(task, pair, randomizer(task, x, trials)) for x in pair.inputs)
+        for distinguisher, a, b in zip(pair.names, first, second, strict=True):
             findings.append(Finding(name, distinguisher, _bound(a, b, risk)))
     best = max(finding.lower_bound for finding in findings)
     return Audit(task.epsilon, best, confidence, trials, findings)
 
 
-def _observe(task: FrequencyTask, inputs: list[str], plaintexts: Iterable[bytes]) -> Labels:
+def _observe(task: Task, pair: FrequencyPair | SurveyPair, plaintexts: Iterable[bytes]) -> Labels:
     """What each distinguisher sees in each report: one row of labels for each."""
-    step = max(1, 2**18 // task.mechanism.size)
-    return np.hstack([_labels(task, inputs, chunk) for chunk in in_lists(plaintexts, step)])
-
-
-def _labels(task: FrequencyTask, inputs: list[str], plaintexts: list[bytes]) -> Labels:
-    # The analyzer's reader would refuse a leaky encoding. This one takes the bytes as they come.
-    layout = task.mechanism
-    fitted = b"".join(each[: layout.size].ljust(layout.size, b"\0") for each in plaintexts)
-    bits = np.unpackbits(np.frombuffer(fitted, np.uint8), bitorder="little")
-    head, body = np.hsplit(bits.reshape(len(plaintexts), -1), [8 * layout.row_bytes])
-    rows = head @ (1 << np.arange(head.shape[1]))
-    membership = position = np.zeros(len(plaintexts), np.int64)
-    for code in codes_of(task, inputs)[:, None]:
-        true = code.astype(np.int64) if task.domain else hash_buckets(code, rows, task.buckets)
-        if layout.is_bitmap:
-            place = body[np.arange(len(body)), true].astype(np.int64)
-        else:
-            fields = body[:, : layout.set_bits].reshape(len(body), layout.subset_size, -1)
-            found = fields @ (1 << np.arange(layout.bucket_bits)) == true[:, None]
-            place = np.where(found.any(axis=1), found.argmax(axis=1) + 1, 0)
-        membership = 2 * membership + (place > 0)
-        position = (layout.subset_size + 1) * position + place
-    return np.array([membership, position, list(map(len, plaintexts))])
+    step = max(1, 2**18 // task._plaintext_bytes)
+    return np.hstack([pair.labels(chunk) for chunk in in_lists(plaintexts, step)])
 
 
 def _bound(a: Labels, b: Labels, risk: float) -> float:

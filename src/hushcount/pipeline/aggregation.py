@@ -99,7 +99,7 @@ def sketch_batches(
     for batch in batches:
         require_batch(task, batch)
         sketch._claim(frozenset([batch.id]))
-        sketch._note(batch)
+        sketch._note(batch.windows, len(batch))
     if len(batches) > 1:
         for batch in batches:
             # Once batches are mixed, a wholly bad one would hide among the rest.

@@ -12,7 +12,7 @@ from hushcount.device.errors import BatchError
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.keys import require_key
 from hushcount.device.protocol.task import Task
-from hushcount.files.parquet import REPORT
+from hushcount.files.parquet import REPORT, parse_label
 from hushcount.frequency.tally import Tally
 from hushcount.pipeline.aggregation import add_reports, new_sketch, probe
 from hushcount.shuffling.identity import ReportSet, require_valid_reports, warn_if_too_few_are_valid
@@ -50,6 +50,7 @@ def aggregate(
         if label not in sound:
             raise BatchError(f"batch {id[:12]} has no valid report; leave it out")
         sketch._claim(frozenset([id]))
+        sketch._note(parse_label(label)[1] if label else None, census.counts[label])
     sketch.rejected = census.rejected(sketch.reports, sketch.rejected)
     warn_if_too_few_are_valid(task, sketch.reports)
     return sketch

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from hushcount.device.protocol.survey import NUMBER_BYTES, SurveyTask
-from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch, add_answers
 from hushcount.frequency.tally import Tally
 from hushcount.survey.randomizer import by_question
@@ -52,9 +51,9 @@ class SurveySketch(Tally[SurveyTask]):
                 answers = answers[~padded]
             add_answers(self, question, answers.tobytes(), self._starts[number])
 
-    def _note(self, batch: Batch) -> None:
-        if batch.windows:
-            self._spans[batch.windows] += len(batch)
+    def _note(self, windows: tuple[int, int] | None, reports: int) -> None:
+        if windows:
+            self._spans[windows] += reports
 
     def _add_sketch(self, other: Self) -> None:
         super()._add_sketch(other)

@@ -43,8 +43,8 @@ def factorize(cells: Sequence[Any]) -> Cells:
     return Cells(codes, list(distinct if alike else distinct.values()))
 
 
-def transpose(rows: Sequence[Mapping[Any, Any]], names: Iterable[Any]) -> dict[str, Cells]:
-    return {str(name): factorize([row.get(name) for row in rows]) for name in names}
+def transpose(rows: Sequence[Mapping[Any, Any]], key: object) -> Cells:
+    return factorize([row.get(key) for row in rows])
 
 
 def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
@@ -62,7 +62,8 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
                 each = map(factorize, zip(*cells, strict=True))
                 columns = dict(zip(options.columns, each, strict=True))
             else:
-                columns = transpose(cells, dict.fromkeys(chain.from_iterable(cells)))
+                keys = dict.fromkeys(chain.from_iterable(cells))
+                columns = {key: transpose(cells, key) for key in keys}
             yield Block(columns, lines, None if options.weights is None else weights, comma)
 
     return file.read(blocks)

@@ -76,7 +76,7 @@ def choose_columns(
 
 def matching(names: Sequence[str], name: str, taken: Sequence[str] = ()) -> list[int]:
     """The places of a name, or failing that of its other spellings that are not `taken`."""
-    if exact := [i for i, each in enumerate(names) if each == name]:
+    if exact := [i for i, each in enumerate(names) if unicodedata.normalize("NFC", each) == name]:
         return exact
     folded = fold(name)
     return [i for i, each in enumerate(names) if fold(each) == folded and each not in taken]

@@ -1,6 +1,7 @@
 """A table of several columns, wherever it is: a file, a data frame, or plain Python."""
 
 import os
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -75,16 +76,20 @@ class Sheet:
                 raise ReadError(f"a survey's data must be {_SHAPES}, with a row for each client")
             keys = dict.fromkeys(chain.from_iterable(rows))
             seen.update(keys if len(seen) < _MAX_KEYS else keys.keys() & set(wanted))
-            spelled = {str(key): key for key in keys if key != weight}
-            names = [spelled.get(name, name) for name in wanted or spelled]
+            spelled = {_nfc(key): key for key in keys if key != weight}
+            columns = {x: transpose(rows, spelled.get(x, x)) for x in wanted or spelled}
             places = range(first, first := first + len(rows))
-            counts = _weights(transpose(rows, [weight])[weight], places) if weight else None
-            yield Block(transpose(rows, names), places, counts)
-        known = set(map(str, seen))
+            counts = _weights(transpose(rows, weight), places) if weight else None
+            yield Block(columns, places, counts)
+        known = set(map(_nfc, seen))
         unused = sorted(known.difference(wanted))
         absent = [name for name in wanted if name not in known]
         # A key that no row has is unset, but beside an unused key like it, that is likely a slip.
         self.notes += [missing([name], unused) for name in absent if nearest(name, unused)]
+
+
+def _nfc(key: object) -> str:
+    return unicodedata.normalize("NFC", str(key))
 
 
 def _as_columns(data: Any) -> tuple[list[str], list[Any]] | None:

@@ -1,0 +1,160 @@
+"""Reading a survey's clients from files, data frames and plain Python."""
+
+import gzip
+import io
+import itertools
+import json
+import sys
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import hushcount as hc
+from hushcount.device.protocol.metrics import Boolean, Choice, Members, Number, Text
+from hushcount.survey.data import load_clients, read_clients
+from hushcount.tables import ReadOptions
+
+DARK = Boolean(name="dark", column="Dark mode")
+OS = Choice(name="os", values=("linux", "mac", "7", "1.10"))
+MS = Number(name="ms", edges=("0", "10"))
+TAGS = Members(name="tags", values=("a", "b"))
+METRICS = DARK, OS, MS, TAGS
+COLUMNS = {
+    "Dark mode": [True, None, False],
+    "os": ["mac", None, "bsd"],
+    "ms": [1.5, None, 2000.0],
+    "tags": [["a", "b"], None, []],
+}
+ROWS = [{x: cells[at] for x, cells in COLUMNS.items() if cells[at] is not None} for at in range(3)]
+EXPECTED = [(True, "mac", 1.5, {"a", "b"}), (None,) * 4, (False, "bsd", 2000, set())]
+CSV = 'id,dark MODE,os,ms,tags\n1,Yes, mac ,1.5,a; b\n,,,,\n\n3,0,bsd,"2,000",[]\n\n'
+
+
+def values(metrics, data, **how):
+    columns = load_clients(metrics, data, **how).columns.values()
+    return list(zip(*([x.values[code] for code in x.codes] for x in columns), strict=True))
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(metrics, content, name="data.csv", sample=None, **options):
+        (path := tmp_path / name).write_bytes(content.encode() if type(content) is str else content)
+        read.notes, read.unreadable = [], {}
+        how = {"note": read.notes.append, "unreadable": read.unreadable, "sample": sample}
+        return values(metrics, path, options=ReadOptions(**options), **how)
+
+    return read
+
+
+def test_every_format_gives_the_same_clients(read, monkeypatch):
+    pq.write_table(pa.table(COLUMNS), parquet := io.BytesIO())
+    semicolons = 'Users;;;\r\nDark mode;os;ms;tags\r\nWAHR;mac;1,5;"a;b"\r\n;;;\r\nno;bsd;2.000;[]'
+    files = {
+        "a.csv": CSV,
+        "b": gzip.compress(CSV.encode("utf-16")),
+        "c.csv": semicolons,
+        "d.jsonl": "\n".join(map(json.dumps, ROWS)) + "\n\n",
+        "e.parquet": parquet.getvalue(),
+        "f.csv": pd.DataFrame(COLUMNS).to_csv(),
+    }
+    for name, content in files.items():
+        assert (read(METRICS, content, name), read.unreadable) == (EXPECTED, {}), name
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(CSV.encode())))
+    assert values(METRICS, "-", note=print) == EXPECTED
+
+
+def test_every_table_in_python_gives_the_same_clients():
+    frame, table = pd.DataFrame(COLUMNS, index=[7, 7, 2]), pa.table(COLUMNS)
+    typed = frame.astype({"Dark mode": "boolean", "os": "category", "ms": "Float32"})
+    floats = frame.assign(**{"Dark mode": [1.0, np.nan, 0.0], "os": ["mac", pd.NA, "bsd"]})
+    arrow_backed = table.to_pandas(types_mapper=pd.ArrowDtype)
+    arrays = COLUMNS | {"ms": np.array([1.5, np.nan, 2000])}
+    clients = load_clients(METRICS, ROWS)
+    frames = frame, typed, floats, arrow_backed, table.to_pandas()
+    for data in *frames, table, COLUMNS, arrays, iter(ROWS), clients, [clients]:
+        assert values(METRICS, data) == EXPECTED
+
+
+def test_a_choice_survives_the_type_that_a_loader_gave_it(read):
+    assert values([OS], pd.DataFrame({"os": [7, None, 1.1]})) == [("7",), (None,), ("1.10",)]
+    assert read([OS], "os\n7.0\n1.1\n") == [("7",), ("1.1",)]
+    mixed = pd.DataFrame({"x": [True, 1, np.float32(0.1)]})
+    assert values([Text(name="x")], mixed) == [("true",), ("1",), ("0.1",)]
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "cells", "numbers"),
+    [
+        (
+            ",",
+            "1,234.5|1,234|1.234|−7|1 234|1'234.5|.5",
+            [1234.5, 1234, 1.234, -7, 1234, 1234.5, 0.5],
+        ),
+        (",", "1.5|1,23|5%|NaN|1_0|1e3", [1.5, None, None, None, None, 1000]),
+        (",", "1,234|12,5", [1.234, 12.5]),
+        (";", "1.234|12,5|1.234,5|1,234|1\u202f234,5", [1234, 12.5, 1234.5, 1.234, 1234.5]),
+        (";", "1.234|1,234|7", [None, None, 7]),
+        (";", "1.234|12.5", [1.234, 12.5]),
+        (";", "1.234|12.5|12,5", [None, 12.5, 12.5]),
+    ],
+)
+def test_numbers_are_read_as_saved_and_never_guessed(read, delimiter, cells, numbers):
+    text = f"x{delimiter}ms\n" + "".join(f'x{delimiter}"{x}"\n' for x in cells.split("|"))
+    assert read([MS], text) == [(number,) for number in numbers]
+    assert read.unreadable.get("ms", 0) == numbers.count(None)
+
+
+def test_unreadable_cells_are_counted_and_not_shown(read):
+    text = 'Dark mode,tags\nyes,a\nsecret,"a,secret"\nsecret,[secret\n'
+    assert read([DARK, TAGS], text) == [(True, {"a"}), (None, None), (None, None)]
+    assert read.unreadable == {"dark": 2, "tags": 2}
+    assert "metric dark: 2 cells could not be read, first on line 3" in read.notes[0]
+    assert "secret" not in str(read.notes)
+    with pytest.warns(UserWarning, match="metric ms: 1 cell could not be read, first on row 2"):
+        assert values([MS], {"ms": [1, True]}) == [(1,), (None,)]
+
+
+def test_a_choice_in_another_case_is_pointed_out(read):
+    assert read([OS], "os\nLinux\nM ac\nmac\n") == [("Linux",), ("M ac",), ("mac",)]
+    assert "2 of 3 cells count as other" in read.notes[0]
+
+
+def test_a_blank_line_is_a_client_only_inside_one_column(read):
+    assert read([OS], 'os\n\nmac\n\n\n""\n\n\n') == [(None,), ("mac",), *[(None,)] * 3]
+
+
+def test_a_missing_column_is_refused_with_the_nearest(read):
+    message = r"no column 'Dark mode' \(the nearest is 'dark_mod'\)"
+    for name, text in ("a.csv", "dark_mod,os\n1,mac"), ("a.jsonl", '{"dark_mod":1,"os":7}'):
+        with pytest.raises(hc.FileError, match=message):
+            read([DARK, OS], text, name)
+    with pytest.raises(hc.ParameterError, match=message):
+        values([DARK], pd.DataFrame({"dark_mod": [1]}))
+    with pytest.warns(UserWarning, match=message):
+        values([DARK], [{"dark_mod": 1}])
+
+
+@pytest.mark.parametrize("data", [3, ["mac"], {"os": "mac", "ms": 1}, {"os": ["mac"], "ms": []}])
+def test_what_is_no_table_is_refused(data):
+    with pytest.raises(hc.ParameterError):
+        values([OS, MS], data)
+
+
+def test_weights_repeat_rows_and_steer_a_sample(read):
+    text = "os,n\nmac,3\nbsd,0\n,1\n,\n"
+    assert read([OS], text, weights="n") == [("mac",)] * 3 + [(None,)]
+    drawn = read([OS], text, weights="n", sample=4000)
+    assert (len(drawn), set(drawn)) == (4000, {("mac",), (None,)})
+    assert abs(drawn.count((None,)) - 1000) < 170
+    for weight, message in (0, "every weight is 0"), (10**10, "--sample"):
+        with pytest.raises(hc.ParameterError, match=message):
+            read([OS], f"os,n\nmac,{weight}\n", weights="n")
+
+
+def test_rows_are_streamed_and_codes_are_shared():
+    assert next(read_clients([OS], itertools.repeat({"os": "mac"}))).count < 10**5
+    column = load_clients([OS], [{"os": "mac"}] * 20_000 + [{"os": 7}]).columns["os"]
+    assert (column.values, column.codes.sum()) == (["mac", "7"], 1)

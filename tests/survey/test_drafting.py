@@ -1,0 +1,96 @@
+"""A drafted metrics file is sensible, loads, and reads the data that it came from."""
+
+import csv
+import json
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hushcount as hc
+from hushcount.survey.data import load_clients
+from hushcount.survey.drafting import draft
+from hushcount.survey.inference import round_edges
+from hushcount.survey.metrics_file import MetricsFile
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_each_column_gets_its_type_or_a_reason():
+    random, rows = np.random.default_rng(1), range(200)
+    frame = pd.DataFrame(
+        {
+            "userId": rows,
+            "contact": [f"u{at}@example.org" for at in rows],
+            "seen": pd.date_range("2026-01-01", periods=200),
+            "day": "05/01/2026",
+            "Dark mode?": ["yes", "NO"] * 100,
+            "Système": ["mac", "linux"] * 100,
+            "app_version": ["1.9", "1.10"] * 100,
+            "age": random.integers(17, 91, 200),
+            "Startup (ms)": np.geomspace(20, 9000, 200) + 0.5,
+            "plugins": ["git;vim", "sync", "tex", None] * 50,
+            "error": [f"failed at step {at}" for at in rows],
+        }
+    )
+    with pytest.warns(hc.PrivacyWarning, match="copied"):
+        text = draft(frame)
+    metrics = {metric.name: metric for metric in MetricsFile.from_toml(text).metrics}
+    assert {name: metric.type for name, metric in metrics.items()} == {
+        "dark_mode": "boolean",
+        "systeme": "choice",
+        "app_version": "choice",
+        "age": "number",
+        "startup_ms": "number",
+        "plugins": "set",
+        "error": "text",
+    }
+    assert metrics["startup_ms"].column == "Startup (ms)"
+    assert metrics["startup_ms"].bounds == (0, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
+    assert metrics["age"].bounds == tuple(range(10, 91, 10))
+    assert (metrics["plugins"].values, metrics["plugins"].max) == (("git", "sync", "tex", "vim"), 2)
+    assert text.count("# Left out") == 4
+    assert "example.org" not in text
+
+
+@given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, unique=True))
+def test_edges_ascend_and_cover_the_numbers(numbers):
+    if edges := round_edges(Counter(numbers)):
+        assert edges == sorted(set(edges))
+        assert edges[0] <= min(numbers) < max(numbers) <= edges[-1]
+        assert len(edges) <= 14
+
+
+TEXT = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), max_size=6)
+AWKWARD = st.text("ab1,.;[]\"'\\\n #e\u0301", max_size=6)
+NUMBERS = st.sampled_from(["1,234", "1.234", "12,5", "1.5", "7", "", "1e999", "-0"])
+KINDS = TEXT, AWKWARD, NUMBERS, st.floats(), st.integers(), st.booleans(), st.lists(AWKWARD)
+COLUMN = st.one_of(st.lists(x, min_size=5, max_size=5) for x in (*KINDS, st.one_of(KINDS)))
+
+
+@settings(max_examples=150)
+@given(st.dictionaries(TEXT | AWKWARD, COLUMN, max_size=3), st.sampled_from(["", ",", ";", "json"]))
+def test_a_draft_loads_and_reads_its_own_data(tmp_path_factory, columns, form):
+    data = columns = {"first": ["yes"] * 5} | columns
+    rows = list(zip(*columns.values(), strict=True))
+    if form:
+        data = tmp_path_factory.getbasetemp() / ("draft.jsonl" if form == "json" else "draft.csv")
+        with data.open("w", encoding="utf-8", newline="") as file:
+            if form == "json":
+                file.writelines(json.dumps(dict(zip(columns, x, strict=True))) + "\n" for x in rows)
+            else:
+                csv.writer(file, delimiter=form, quoting=csv.QUOTE_ALL).writerows([columns, *rows])
+    try:
+        text = draft(data)
+    except hc.FileError:  # The reader may find the layout ambiguous, and then says so.
+        assert form in (",", ";")
+        return
+    unreadable = {}
+    clients = load_clients(MetricsFile.from_toml(text).metrics, data, unreadable=unreadable)
+    assert (clients.count, unreadable) == (5, {})
+    for column in clients.columns.values():
+        if column.metric.type == "choice":
+            assert set(column.values) - {None} == set(column.metric.values)
