@@ -11,6 +11,7 @@ import click
 from hushcount.cli import (
     demo,
     discovery,
+    draft,
     frequency,
     pipeline,
     privacy,
@@ -38,6 +39,7 @@ def cli() -> None:
 for command in (
     demo.demo,
     demo.trial,
+    draft.draft,
     tasks.plan,
     tasks.keygen,
     tasks.task,
