@@ -1,7 +1,9 @@
 """Exactly once, under lost messages and crashes, on a fake clock."""
 
+import functools
 import hashlib
 import random
+import sys
 from collections import defaultdict
 from contextlib import contextmanager, suppress
 
@@ -10,7 +12,9 @@ import pytest
 from deployments import Cluster
 
 import hushcount as hc
+from hushcount.device import database
 from hushcount.device.database import Database
+from hushcount.privacy.outlook import outlook
 from hushcount.services import ROLES
 from hushcount.services.service import Stopping
 
@@ -107,6 +111,24 @@ class Stormy(Cluster):
             counted.batch_ids
         )
         assert not [path for role in ROLES for path in self.folder.glob(f"{role}/data/*box/*")]
+
+
+@functools.cache
+def known_outlook(usages, *rest):
+    return outlook(usages, *rest)
+
+
+@pytest.fixture(autouse=True)
+def quickly(monkeypatch):
+    """A crash here is an exception, so no disk need be synced. And forecasts repeat."""
+    monkeypatch.setattr(database, "_SETTINGS", (*database._SETTINGS, "synchronous = OFF"))
+    if not sys.modules.get("sniffio"):  # Or httpx searches the disk for it at every request.
+        monkeypatch.setitem(sys.modules, "sniffio", None)
+    monkeypatch.setattr("os.fsync", lambda descriptor: None)
+    monkeypatch.setattr(
+        "hushcount.services.analyzer.ledger.outlook",
+        lambda usages, *rest: known_outlook(tuple(usages), *rest),
+    )
 
 
 @pytest.mark.parametrize("group", range(GROUPS))
