@@ -147,7 +147,9 @@ def test_a_plot_shows_every_metric_and_keeps_text_as_text(tmp_path):
     plot_survey(simulate(rows, metrics).to_dict(), "$title", tmp_path / "plot.svg")
     texts = set(ElementTree.parse(tmp_path / "plot.svg").getroot().itertext())
     assert texts >= {"os", "dark", "ms", "plugins", "error", "$\\frac{$", "<b>&", "mean, linux"}
-    assert "$a$ (the largest 16 of 35)" in texts and "x" * 27 + "…" in texts
+    assert "$a$ (the largest 20 of 35)" in texts
+    [cut] = [text for text in texts if "x…x" in text]
+    assert 20 < len(cut) < 40
 
 
 def test_the_example_keeps_its_people_and_has_a_release():

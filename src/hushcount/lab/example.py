@@ -72,9 +72,8 @@ def _doings(people: Columns, day: int, random: np.random.Generator) -> Columns:
     usual = np.select([windows, people["os"] == "macos"], [620, 380], 260)
     startup = (usual + 60 * plugins + 0.3 * notes) * people["machine"]
     startup *= np.where(updated & windows, 1.7, 1) * random.lognormal(0, 0.2, count)
-    error = np.where(
-        random.random(count) < 0.15, _pick(_ERRORS | _RARE_ERRORS, count, random), None
-    )
+    error = _pick(_ERRORS | _RARE_ERRORS, count, random).astype(object)
+    error[random.random(count) >= 0.15] = None
     error[_happens(0.3 * people["sync"], random)] = "sync conflict"
     error[_happens(0.2 * updated, random)] = NEW_ERROR
     pace = 0.6 if day % 7 >= 5 else 1

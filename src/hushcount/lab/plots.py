@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
 from hushcount.device.fileio import PathLike, atomic_write
@@ -89,7 +90,7 @@ def plot_estimates(
     reach = centres - [row.low for row in shown], [row.high for row in shown] - centres
     label = "Estimate, with its 95% interval"
     axes.errorbar(centres, places, xerr=reach, fmt="o", ms=3.5, capsize=3, color=OURS, label=label)
-    axes.set_yticks(places, [safe_label(row.item, path) for row in shown], parse_math=False)
+    axes.set_yticks(places, [_label(row.item, path) for row in shown], parse_math=False)
     more = f" (the first {len(shown)} of {len(rows):,} items)" if len(rows) > len(shown) else ""
     axes.set(xlabel=f"Clients{more}", title=title, ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
@@ -157,12 +158,21 @@ def _format(path: PathLike) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def safe_label(item: str, path: PathLike) -> str:
-    text = printable(item if len(item) <= 28 else item[:27] + "…")
+def _label(item: str, path: PathLike) -> str:
+    text = drawable(item if len(item) <= 28 else item[:27] + "…", path)
+    return text if len(text) <= 40 or _format(path) == "svg" else text[:39] + "…"
+
+
+def drawable(item: str, path: PathLike) -> str:
+    """A user's text, with what this file could not show spelt out."""
+    text = printable(item)
     text = text.replace("\ufffe", "\ufffd").replace("\uffff", "\ufffd")  # XML forbids these two.
     if _format(path) == "svg":
         return text
     # A PNG would show every character that the font lacks as the same empty box.
-    drawable = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
-    text = "".join(c if ord(c) in drawable else f"<U+{ord(c):04X}>" for c in text)
-    return text if len(text) <= 40 else text[:39] + "…"
+    known = default_font().get_charmap()
+    return "".join(c if ord(c) in known else f"<U+{ord(c):04X}>" for c in text)
+
+
+def default_font() -> FT2Font:
+    return font_manager.get_font(font_manager.findfont("DejaVu Sans"))

@@ -24,7 +24,8 @@ from hushcount.survey.clients import Clients
 from hushcount.survey.data import load_clients, read_clients
 from hushcount.survey.estimation import estimate_survey
 from hushcount.survey.metrics_file import MetricsFile
-from hushcount.survey.planner import SurveyPlan, plan_survey, survey_task
+from hushcount.survey.plan import SurveyPlan
+from hushcount.survey.planner import plan_survey, survey_task
 from hushcount.survey.randomizer import randomize_clients
 from hushcount.survey.results import SurveyEstimates, frame_of
 from hushcount.survey.sketch import SurveySketch

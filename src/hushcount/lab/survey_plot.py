@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -11,12 +12,14 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hushcount.device.fileio import PathLike
-from hushcount.lab.plots import OURS, PLAIN_NUMBERS, TRUTH, safe_label, save
+from hushcount.lab.plots import OURS, PLAIN_NUMBERS, TRUTH, default_font, drawable, save
 from hushcount.lab.survey_truth import Document
 
-_MOST_ROWS, _MOST_GROUPS = 16, 8
+_MOST_ROWS, _MOST_GROUPS = 20, 8
 _WIDTH, _LABELS, _ROW, _HEAD, _FOOT, _TOP = 4.9, 2.1, 0.19, 0.32, 0.36, 0.85  # Inches.
 _MOST_PIXELS = 40e6
+_BOLD = 1.15
+"""About how much wider bold type is."""
 
 
 class _Panel(NamedTuple):
@@ -31,7 +34,7 @@ class _Panel(NamedTuple):
 
 def plot_survey(document: Document, title: str, path: PathLike) -> None:
     def label(text: str) -> str:
-        return safe_label(text, path)
+        return drawable(text if len(text) < 200 else f"{text[:99]}…{text[-99:]}", path)
 
     metrics = [_panels(metric, label) for metric in document["metrics"]]
     total = sum(panel.height for panels in metrics for panel in panels)
@@ -50,7 +53,8 @@ def plot_survey(document: Document, title: str, path: PathLike) -> None:
         size = (_WIDTH - _LABELS - 0.3) / width, (panel.height - _HEAD - _FOOT) / height
         _draw(figure.add_axes((left / width, bottom / height, *size)), panel)
         corner = (column * _WIDTH + 0.15) / width, 1 - (depth + _HEAD - 0.08) / height
-        figure.text(*corner, panel.title, size=9, weight="bold", parse_math=False)
+        heading = _fitted(panel.title, _WIDTH - 0.3, 9 * _BOLD)
+        figure.text(*corner, heading, size=9, weight="bold", parse_math=False)
     figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)
     keys = [Patch(color=TRUTH), Line2D([], [], color=OURS, marker="o", ms=3.5)]
     figure.legend(
@@ -74,7 +78,8 @@ def _panels(metric: Document, label: Callable[[str], str]) -> list[_Panel]:
         means = [(f"mean, {label(x['group'])}", x["mean"]) for x in groups if x.get("mean")]
         return [*panels, _cut(f"{name}: mean and quantiles", rows + means, False)]
     for group in groups[:_MOST_GROUPS]:
-        panels.append(_shares(f"{name}, group {label(group['group'])}", group, label))
+        where = f"{name}, where {label(metric['by'])} is {label(group['group'])}"
+        panels.append(_shares(where, group, label))
     if len(groups) > _MOST_GROUPS:
         panels[0] = _shares(f"{name}, {_MOST_GROUPS} of {len(groups):,} groups", metric, label)
     return panels
@@ -104,7 +109,8 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     axes.barh(places, figures("true"), color=TRUTH)
     axes.hlines(places, figures("low"), figures("high"), color=OURS)
     axes.plot(figures("share" if panel.are_shares else "estimate"), places, "o", ms=3.5, color=OURS)
-    axes.set_yticks(places, [name for name, _ in panel.rows], parse_math=False)
+    names = [_fitted(name, _LABELS - 0.15, 7.5) for name, _ in panel.rows]
+    axes.set_yticks(places, names, parse_math=False)
     axes.set_ylim(max(len(places), 1) - 0.5, -0.5)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     if panel.are_shares:
@@ -118,3 +124,21 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e9ec", axis="x")
     axes.set_axisbelow(True)
+
+
+def _fitted(text: str, inches: float, points: float) -> str:
+    """Cut the middle out, since long names often differ only at one end."""
+    shown, kept = text, len(text) // 2
+    while kept > 1 and sum(map(_ems, shown)) * points / 72 > inches:
+        kept -= 1
+        shown = f"{text[:kept]}…{text[-kept:]}"
+    return shown
+
+
+@cache
+def _ems(character: str) -> float:
+    font = default_font()
+    if not font.get_char_index(ord(character)):
+        return 1.2
+    font.set_size(100, 72)
+    return font.load_char(ord(character)).linearHoriAdvance / 65_536 / 100
