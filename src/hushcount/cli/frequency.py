@@ -16,7 +16,9 @@ from hushcount.cli.output import (
 )
 
 if TYPE_CHECKING:
+    from hushcount.frequency.sketch import Sketch
     from hushcount.frequency.tally import Tally
+    from hushcount.survey.sketch import SurveySketch
 
 
 @click.command()
@@ -74,6 +76,16 @@ def merge(sketches: tuple[str, ...], output: str, as_json: bool) -> None:
 @click.command()
 @click.argument("sketch_file", metavar="SKETCH")
 @click.argument("data", required=False)
+@click.option(
+    "--metric", metavar="NAME", help="A survey's one metric to show, or to look DATA up in."
+)
+@click.option(
+    "--with",
+    "earlier",
+    metavar="SKETCH",
+    multiple=True,
+    help="Add another sketch, as of an earlier version. May be repeated.",
+)
 @options.reading
 @options.method
 @options.as_json
@@ -81,28 +93,85 @@ def merge(sketches: tuple[str, ...], output: str, as_json: bool) -> None:
 def estimate(
     sketch_file: str,
     data: str | None,
+    metric: str | None,
+    earlier: tuple[str, ...],
     reading: inputs.Reading,
     method: str,
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Estimate the count of each item in DATA, with a 95% interval.
+    """Estimate a survey's metrics, or the count of each item in DATA, with 95% intervals.
 
-    A task with a domain needs no DATA.
+    A task with a domain needs no DATA, and a survey needs it only for a text metric's items.
 
     \b
     Example:
+      hushcount estimate survey.bin
+      hushcount estimate survey.bin errors.txt --metric last_error
       hushcount estimate sketch.bin items.txt
     """
-    sketch = hc.Sketch.load(sketch_file)
+    from hushcount.pipeline.aggregation import load_sketch
+
+    paths = [*earlier, sketch_file]
+    sketches: list[Any] = [load_sketch(path) for path in paths]
+    kind = sketches[-1].task.kind
+    for path, sketch in zip(paths, sketches, strict=True):
+        if sketch.task.kind != kind:
+            raise hc.TaskError(
+                f"{path} is of a {sketch.task.kind} task and {sketch_file} of a {kind} task; "
+                "estimate them apart"
+            )
+    if metric is not None and kind != "survey":
+        raise hc.ParameterError(f"{sketch_file} is not a survey's sketch; leave out --metric")
     items = None if data is None else inputs.listed(data, reading)
-    if items and sketch.task.domain:
-        domain = set(sketch.task.domain)
+    if kind == "survey":
+        _estimate_survey(sketches, items, metric, method, as_json, as_csv)
+    else:
+        _estimate_counts(sketches, items, method, as_json, as_csv)
+
+
+def _estimate_survey(
+    sketches: list["SurveySketch"],
+    items: list[str] | None,
+    metric: str | None,
+    method: str,
+    as_json: bool,
+    as_csv: bool,
+) -> None:
+    from hushcount.cli.survey_output import print_survey
+    from hushcount.survey.estimation import estimate_survey, target_advice
+
+    listed = {}
+    if items is not None:
+        if metric is None:
+            raise hc.ParameterError("say which text metric the items are of, with --metric NAME")
+        listed[metric] = items
+    result = estimate_survey(*sketches, method=method, items=listed, metrics=metric)
+    print_survey(result.to_dict(), as_json, as_csv)
+    warn_if_biased(method)
+    for advice in target_advice(sketches[-1], result):
+        warn(advice)
+
+
+def _estimate_counts(
+    sketches: list["Sketch"], items: list[str] | None, method: str, as_json: bool, as_csv: bool
+) -> None:
+    from hushcount.frequency.advice import better_target
+
+    task = sketches[-1].task
+    if items and task.domain:
+        domain = set(task.domain)
         known = [item for item in items if item in domain]
         if 0 < len(known) < len(items):
             warn(f"left out {len(items) - len(known):,} items that are not in the task's domain")
             items = known
-    result = hc.estimate(sketch, items, method=method)
+    if all(sketch.task == task for sketch in sketches):
+        whole = hc.merge(*sketches) if len(sketches) > 1 else sketches[0]
+        result = hc.estimate(whole, items, method=method)
+    elif items or task.domain:
+        result = hc.estimate_total(sketches, items or task.domain or (), method=method)
+    else:
+        raise hc.ParameterError("a hashed sketch cannot list its items; name the items to look up")
     warn_if_biased(method)
     rows = [row._asdict() for row in result.items]
     document = {"reports": result.reports, "method": method, "items": rows}
@@ -113,6 +182,9 @@ def estimate(
         print(f"\nFrom {result.reports:,} reports. Low to high is a 95% interval.")
         if other := result.other:
             print(f"Outside the domain: {other.low:z,.0f} to {other.high:z,.0f} clients.")
+    shares = [row.estimate / result.reports for row in result.items if result.reports]
+    if advice := better_target(task.mechanism, shares, hashed=task.domain is None):
+        warn(advice)
 
 
 def save_sketch(sketch: "Tally[Any]", output: str, as_json: bool) -> None:

@@ -11,6 +11,7 @@ from hushcount.frequency.buckets import codes_of
 from hushcount.frequency.decoding import Decoder
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.tally import Tally
 from hushcount.frequency.variance import Z_95
 
 METHODS = ("joint", "plain", "shrunk")
@@ -45,7 +46,7 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
     typical of the list, so none is negative and they add up to at most the number of reports.
     For a task with a domain, `items` defaults to the whole domain.
     """
-    expect("sketch", sketch, Sketch)
+    require_sketch(sketch)
     domain = sketch.task.domain
     if items is None and domain is None:
         raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
@@ -56,6 +57,12 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
         rest = Decoder(sketch, np.array([len(domain)], np.uint64)).plain()
         [other] = finish(["other"], *rest, sketch.reports, "plain")
     return Estimates(sketch.reports, method, rows, other)
+
+
+def require_sketch(sketch: object) -> None:
+    if isinstance(sketch, Tally) and sketch.task.kind == "survey":
+        raise ParameterError("this is the sketch of a survey; use estimate_survey")
+    expect("sketch", sketch, Sketch)
 
 
 def decode(sketch: Sketch, names: list[str], method: str) -> tuple[Floats, Floats]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hushcount.bulk.columns import Items, distinct
-from hushcount.frequency.estimation import Estimates, decode, finish
+from hushcount.frequency.estimation import Estimates, decode, finish, require_sketch
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.tally import Tally
 
 
 class Totals(NamedTuple):
@@ -20,7 +21,9 @@ class Totals(NamedTuple):
 
 def estimate_total(sketches: Iterable[Sketch], items: Items, *, method: str = "joint") -> Estimates:
     """Like `estimate`, over sketches of any tasks, such as a task and its successors."""
-    names = distinct(items)
+    names, sketches = distinct(items), [sketches] if isinstance(sketches, Tally) else list(sketches)
+    for sketch in sketches:
+        require_sketch(sketch)
     totals = add_up(sorted(sketches, key=lambda sketch: sketch.task.id), names, method)
     return Estimates(totals.reports, method, finish(names, *totals, method))
 

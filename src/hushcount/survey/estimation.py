@@ -1,0 +1,103 @@
+"""Every metric's results with error bars, from the sketches of a survey's versions."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from hushcount.bulk.columns import Items, distinct
+from hushcount.device.errors import ParameterError, TaskError, expect
+from hushcount.device.protocol.metrics import Metric, Text
+from hushcount.frequency.advice import better_target
+from hushcount.frequency.sketch import Sketch
+from hushcount.frequency.tally import merge
+from hushcount.survey.cohorts import cohort_errors
+from hushcount.survey.marginals import Version
+from hushcount.survey.metric_results import metric_results
+from hushcount.survey.results import SurveyEstimates, require_metric
+from hushcount.survey.sketch import SurveySketch
+
+METHODS = ("joint", "shrunk")
+
+
+def estimate_survey(
+    *sketches: SurveySketch,
+    method: str = "joint",
+    items: Mapping[str, Items] | None = None,
+    metrics: Iterable[str] | str | None = None,
+) -> SurveyEstimates:
+    """Estimate the shares, means, quantiles and groups of a survey, with 95% intervals.
+
+    The sketches may be of several versions of it, oldest first. `joint` is unbiased, and can be
+    negative. `shrunk` gives shares that are never negative and add up. `items` has the items to
+    look up, by the name of a text metric. `metrics` names the only ones to estimate.
+    """
+    if method not in METHODS:
+        raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
+    versions = versions_of(sketches)
+    known: dict[str, Metric] = {}
+    for version in versions:
+        known |= {name: x for name, x in version.task._by_name.items() if name not in known}
+    wanted = list(known if metrics is None else [metrics] if isinstance(metrics, str) else metrics)
+    for name in wanted:
+        if not isinstance(name, str) or name not in known:
+            require_metric(name, known)
+    listed = _listed({} if items is None else items, known)
+    results = [
+        metric_results(name, versions, listed.get(name, []), method == "shrunk")
+        for name in dict.fromkeys(wanted)
+    ]
+    return SurveyEstimates(sum(version.reports for version in versions), method, results)
+
+
+def target_advice(sketch: SurveySketch, estimates: SurveyEstimates) -> Iterator[str]:
+    """A sentence for each text metric whose looked-up items another target would serve better."""
+    version = Version(sketch, 0)
+    for found in estimates.metrics:
+        metric = sketch.task._by_name.get(found["name"])
+        if isinstance(metric, Text) and found["type"] == "text" and found["answers"]:
+            # Each group is hashed apart, and so holds a part of an item's share.
+            groups = sum(not x["maybe_empty"] for x in found.get("groups", ())) or 1
+            advice = better_target(
+                sketch.task.questions[version.questions(metric)[0]],
+                [entry["share"] / groups for entry in found["values"]],
+                metric=metric.name,
+                answered=found["answers"] / found["reports"] / sketch.task.every,
+            )
+            if advice:
+                yield advice
+
+
+def versions_of(sketches: Sequence[SurveySketch]) -> list[Version]:
+    """One for each task, newest first: by their first windows if all say, or else as given."""
+    if not sketches:
+        raise ParameterError("estimate_survey takes one or more sketches of a survey")
+    for sketch in sketches:
+        if isinstance(sketch, Sketch):
+            raise ParameterError("this sketch is of a frequency task, not a survey; use estimate")
+        expect("each sketch", sketch, SurveySketch)
+    if len(names := sorted({sketch.task.name for sketch in sketches})) > 1:
+        raise TaskError(
+            f"{names[0]} and {names[1]} are different surveys; give the sketches of one name"
+        )
+    merged = list(sketches)
+    if len(sketches) > 1:
+        by_task = defaultdict(list)
+        for sketch in reversed(sketches):
+            by_task[sketch.task.id].append(sketch)
+        # One task's sketches share their collisions, and its questions' weights need them all.
+        merged = [merge(*same) if len(same) > 1 else same[0] for same in by_task.values()]
+        if all(sketch._spans for sketch in merged):
+            merged.sort(key=lambda sketch: -min(sketch._spans)[0])
+    return list(map(Version, merged, cohort_errors(merged)))
+
+
+def _listed(items: Mapping[str, Items], known: Mapping[str, Metric]) -> dict[str, list[str]]:
+    if not isinstance(items, Mapping):
+        raise ParameterError('items must be a dict by metric, as in {"last_error": ["timeout"]}')
+    for name in items:
+        require_metric(name, known)
+        if not isinstance(known[name], Text):
+            raise ParameterError(
+                f"{name} is a {known[name].type}, and only a text metric has items to look up; "
+                "leave the items out"
+            )
+    return {name: distinct(listed) for name, listed in items.items()}

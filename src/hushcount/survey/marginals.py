@@ -1,0 +1,119 @@
+"""The shares of a part's cells, from every question that holds it, and their exact covariance."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hushcount.device.protocol.mechanism import Mechanism
+from hushcount.device.protocol.metrics import Metric, Text
+from hushcount.frequency.lookup import Floats
+from hushcount.survey.sketch import SurveySketch
+
+
+class Noise(NamedTuple):
+    """A table's covariance, in six numbers. docs/mathematics.md derives them.
+
+    The first four are the mechanism's. `sampling` is 1/nⱼ and `finite` is 1/N.
+    """
+
+    squares: Any = 0.0
+    total: Any = 0.0
+    own: Any = 0.0
+    cross: Any = 0.0
+    sampling: Any = 0.0
+    finite: Any = 0.0
+
+    def variance(self, total: Any, squares: Any, mean: Any, power: Any, drawn: Any = 0) -> Any:
+        """Of Σ w·share, given Σ w and Σ w² over the cells, and the mean w and w² of the clients.
+
+        `drawn` is the part of their variance that comes from a client's own draw of a cell.
+        """
+        mechanism = self.squares * squares + self.own * power
+        mechanism = mechanism + (self.total * total + self.cross * mean) * total
+        return mechanism + (self.sampling - self.finite) * (power - mean**2) + self.finite * drawn
+
+    def of_share(self, cells: Any, share: Any) -> Any:
+        """The variance of the sum of this many cells."""
+        return np.maximum(self.variance(cells, cells, share, share), 0)
+
+
+class Marginal(NamedTuple):
+    """`shares` has a row for each group, or one row. It is all zero if there are no answers."""
+
+    shares: Floats
+    noise: Noise
+    questions: dict[int, int]
+    """The answers to each question that it draws on."""
+
+
+class Version:
+    """One task's sketch, read a part at a time."""
+
+    def __init__(self, sketch: SurveySketch, cohort_error: float) -> None:
+        self.sketch, self.task, self.reports = sketch, sketch.task, sketch.reports
+        self.finite = 1 / self.reports - cohort_error if self.reports else 0.0
+        self._first = {x.metric.name: at for at, x in enumerate(self.task._parts) if not x.number}
+        self._holders = defaultdict(list)
+        for number, question in enumerate(self.task.questions):
+            for part in question.parts:
+                self._holders[part].append(number)
+        self._known: dict[tuple[int, ...], Marginal] = {}
+
+    def by(self, metric: Metric) -> Metric:
+        return self.task._by_name[str(metric.by)]
+
+    def questions(self, metric: Metric) -> list[int]:
+        """The numbers of the questions that hold a metric's first part."""
+        return self._holders[self._first[metric.name]]
+
+    def marginal(self, metric: Metric, part: int = 0, *, grouped: bool = False) -> Marginal:
+        parts: tuple[int, ...] = (self._first[str(metric.by)],) if grouped else ()
+        parts += (self._first[metric.name] + part,)
+        if parts not in self._known:
+            self._known[parts] = self._combine(parts)
+        return self._known[parts]
+
+    def _combine(self, parts: tuple[int, ...]) -> Marginal:
+        """Weigh the questions by their variance for even shares, which no answer can move."""
+        shares = np.zeros([self.task._parts[at].cells for at in parts])
+        cells, weights, noise, used = shares.size, 0.0, np.zeros(5), {}
+        for number in self._holders[parts[-1]]:
+            question = self.task.questions[number]
+            held = self.task._parts_in(question)
+            if parts[0] not in question.parts or isinstance(held[0].metric, Text):
+                continue
+            table = self.sketch._table(number).reshape([part.cells for part in held])
+            axes = [question.parts.index(at) for at in parts]
+            counts = np.einsum(table.astype(np.float64), range(table.ndim), axes)
+            if not (answers := round(counts.sum() / question.subset_size)):
+                continue
+            repeats = question.buckets // cells
+            one = answer_noise(question, repeats)
+            weight = answers / one.variance(1, 1, 1 / cells, 1 / cells)
+            shares += (counts / answers - repeats * question.q) * (
+                weight / (question.p - question.q)
+            )
+            noise += np.array(one[:5]) * (weight**2 / answers)
+            weights += weight
+            used[number] = answers
+        shares = shares.reshape(-1, shares.shape[-1])
+        if not used:
+            return Marginal(shares, Noise(), used)
+        combined = Noise(*(noise / weights**2).tolist())._replace(finite=self.finite)
+        return Marginal(shares / weights, combined, used)
+
+
+def answer_noise(mechanism: Mechanism, repeats: int = 1) -> Noise:
+    """The covariance of one answer's estimates, each of which adds up `repeats` buckets."""
+    m, s, p, q = mechanism.buckets, mechanism.subset_size, mechanism.p, mechanism.q
+    with_true = p * (s - 1) / (m - 1) - p * q
+    between = (s - 1) * (s - 2 * p) / ((m - 1) * max(m - 2, 1)) - q * q
+    cross, gain = 2 * (with_true - between), (p - q) ** 2
+    return Noise(
+        squares=(q * (1 - q) - between) * repeats / gain,
+        total=between * repeats**2 / gain,
+        own=(p * (1 - p) - q * (1 - q) - cross) / gain,
+        cross=cross * repeats / gain,
+        sampling=1.0,
+    )
