@@ -78,6 +78,15 @@ def test_every_table_in_python_gives_the_same_clients():
         assert values(METRICS, data) == EXPECTED
 
 
+def test_a_mapping_may_name_the_metric_as_an_app_does():
+    assert values([DARK], [{"dark": True}, {}]) == [(True,), (None,)]
+
+
+def test_empty_rows_are_pointed_out(read):
+    read(METRICS, CSV)
+    assert "rows with every metric empty count as clients: 1" in read.notes[-1]
+
+
 def test_a_choice_survives_the_type_that_a_loader_gave_it(read):
     assert values([OS], pd.DataFrame({"os": [7, None, 1.1]})) == [("7",), (None,), ("1.10",)]
     assert read([OS], "os\n7.0\n1.1\n") == [("7",), ("1.1",)]
@@ -94,6 +103,7 @@ def test_a_choice_survives_the_type_that_a_loader_gave_it(read):
             [1234.5, 1234, 1.234, -7, 1234, 1234.5, 0.5],
         ),
         (",", "1.5|1,23|5%|NaN|1_0|1e3", [1.5, None, None, None, None, 1000]),
+        (",", "(3.5)|3.5-|１２．５|10²|(-1)", [-3.5, -3.5, 12.5, None, None]),
         (",", "1,234|12,5", [1.234, 12.5]),
         (";", "1.234|12,5|1.234,5|1,234|1\u202f234,5", [1234, 12.5, 1234.5, 1.234, 1234.5]),
         (";", "1.234|1,234|7", [None, None, 7]),

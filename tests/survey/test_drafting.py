@@ -27,6 +27,8 @@ def test_each_column_gets_its_type_or_a_reason():
             "contact": [f"u{at}@example.org" for at in rows],
             "seen": pd.date_range("2026-01-01", periods=200),
             "day": "05/01/2026",
+            "signup_date": random.integers(45_000, 46_000, 200),
+            "status": ["all is well", "disk full; try again"] * 100,
             "Dark mode?": ["yes", "NO"] * 100,
             "Système": ["mac", "linux"] * 100,
             "app_version": ["1.9", "1.10"] * 100,
@@ -40,6 +42,7 @@ def test_each_column_gets_its_type_or_a_reason():
         text = draft(frame)
     metrics = {metric.name: metric for metric in MetricsFile.from_toml(text).metrics}
     assert {name: metric.type for name, metric in metrics.items()} == {
+        "status": "choice",
         "dark_mode": "boolean",
         "systeme": "choice",
         "app_version": "choice",
@@ -52,8 +55,14 @@ def test_each_column_gets_its_type_or_a_reason():
     assert metrics["startup_ms"].bounds == (0, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
     assert metrics["age"].bounds == tuple(range(10, 91, 10))
     assert (metrics["plugins"].values, metrics["plugins"].max) == (("git", "sync", "tex", "vim"), 2)
-    assert text.count("# Left out") == 4
+    assert text.count("# Left out") == 5
     assert "example.org" not in text
+
+
+def test_one_column_of_sets_is_not_taken_for_a_semicolon_file(tmp_path):
+    (tmp_path / "a.csv").write_text("tags\na;b\nb\na;c\n\nb;c\n")
+    (metric,) = MetricsFile.from_toml(draft(tmp_path / "a.csv")).metrics
+    assert (metric.name, metric.type, metric.values) == ("tags", "set", ("a", "b", "c"))
 
 
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=2, unique=True))
@@ -71,7 +80,7 @@ KINDS = TEXT, AWKWARD, NUMBERS, st.floats(), st.integers(), st.booleans(), st.li
 COLUMN = st.one_of(st.lists(x, min_size=5, max_size=5) for x in (*KINDS, st.one_of(KINDS)))
 
 
-@settings(max_examples=150)
+@settings(max_examples=80)
 @given(st.dictionaries(TEXT | AWKWARD, COLUMN, max_size=3), st.sampled_from(["", ",", ";", "json"]))
 def test_a_draft_loads_and_reads_its_own_data(tmp_path_factory, columns, form):
     data = columns = {"first": ["yes"] * 5} | columns

@@ -104,7 +104,7 @@ class ColumnReader:
         if isinstance(metric, Members):
             return self._members(cell)
         if isinstance(metric, Boolean) and isinstance(cell, str):
-            return TRUTH.get(cell.strip().casefold(), _UNREADABLE)  # type: ignore[no-any-return]
+            return TRUTH.get(cell.strip().casefold(), _UNREADABLE)
         if self._notation and isinstance(cell, str):
             number = self._notation.read(cell.strip())
             return _UNREADABLE if number is None else number

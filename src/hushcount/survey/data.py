@@ -1,6 +1,7 @@
 """Taking clients' values from a table: a row for each client, and a column for each metric."""
 
 import itertools
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -65,13 +66,19 @@ def _rows(
         yield from ((clients, None) for clients in data)
         return
     names = [metric.name if metric.column is None else metric.column for metric in metrics]
-    sheet, readers = Sheet(data, names, options), list(map(ColumnReader, metrics))
+    aliases = {metric.column: metric.name for metric in metrics if metric.column}
+    sheet, readers = Sheet(data, names, options, aliases), list(map(ColumnReader, metrics))
+    empty = 0
     for block in sheet:
+        empty += block.empty_rows()
         columns = {
             reader.metric.name: reader.read(block.columns[name], block)
             for name, reader in zip(names, readers, strict=True)
         }
         yield Clients(len(block.places), columns), block.weights
+    if empty and len(set(names)) > 1 and isinstance(data, str | os.PathLike):
+        # A spreadsheet saves its spacing and its unused rows in the same way.
+        sheet.notes.append(f"rows with every metric empty count as clients: {empty:,}")
     unreadable.update({x.metric.name: x.unreadable for x in readers if x.unreadable})
     for remark in itertools.chain(sheet.notes, *(x.notes(sheet.unit) for x in readers)):
         note(f"{sheet.name}: {remark}")

@@ -78,6 +78,8 @@ def draft_table(
             continue
         own = _name(header, metrics.keys() | (columns.keys() - {header}))
         metrics[own] = keys["type"]
+        if remark:
+            note(f"metric {own}: {remark}")
         keys |= {} if own == column else {"column": column}
         lines += [*_comment(remark), f"[metrics.{own}]", *itertools.starmap(_setting, keys.items())]
     if not metrics:

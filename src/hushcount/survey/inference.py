@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hushcount.survey.profiles import Frequencies, Profile
+from hushcount.tables.columns import fold
 
 _MOST_VALUES = 50
 _FEW_VALUES = 12
@@ -21,6 +22,8 @@ _DATE = (
 )
 _TIME = re.compile(rf"({_DATE})([T ]{_CLOCK})?|{_CLOCK}", re.IGNORECASE)
 _EPOCH = re.compile(r"[12][0-9]{9}([0-9]{3}){0,3}(\.[0-9]+)?")
+_SERIAL = re.compile(r"[345][0-9]{4}(\.[0-9]+)?|20[0-9]{2}[01][0-9][0-3][0-9]")
+_DAY_NAME = re.compile(r"(.*_)?(date|datetime|timestamp)|day")
 _TIME_NAME = re.compile(r"(^|_)(at|ts|time|timestamp|date|datetime|epoch|created|updated)(_|$)")
 _IDENTIFIER = re.compile(
     r"\{?[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\}?|[0-9a-f]{32,}|[^@\s]+@[^@\s]+\.[a-z]{2,}",
@@ -67,7 +70,9 @@ def guess(name: str, column: Profile) -> Guess:
         )
     counts = column.items.counts
     if not column.items.lost and len(counts) <= min(_MOST_VALUES, _repeating(column.items)):
-        return Guess({"type": "choice", "values": sorted(counts)}, remark)
+        if len(set(map(fold, counts))) < len(counts):
+            remark += " Some values differ only in case or spaces, and are counted apart."
+        return Guess({"type": "choice", "values": sorted(counts)}, remark.strip())
     return Guess({"type": "text"}, remark)
 
 
@@ -110,7 +115,8 @@ def _reason_to_leave_out(name: str, column: Profile) -> str | None:
     if not column.filled:
         return "it is empty"
     is_epoch = _TIME_NAME.search(name) and items.share(_EPOCH) > 0.9
-    if column.times or is_epoch or items.share(_TIME) > 0.9:
+    is_serial = _DAY_NAME.fullmatch(name) and items.share(_SERIAL) > 0.9
+    if column.times or is_epoch or is_serial or items.share(_TIME) > 0.9:
         return "it holds dates or times; measure a duration or an age instead"
     if not column.not_booleans or column.lists > column.filled / 2:
         return None
@@ -140,12 +146,23 @@ def _is_set(column: Profile) -> bool:
     members = column.members
     if column.not_sets or not members.counts or column.lists < column.filled / 50:
         return False
+    if not column.not_items and _are_sentences(column.items):
+        return False
     complete = not members.lost and len(members.counts) <= _MOST_VALUES
     # Beside listed members, an unlisted a,b could be one member or two, and would not be read.
     doubtful = members.lost or any(re.search("[,|\n]", member) for member in members.counts)
     if doubtful and not complete and column.not_items < column.filled:
         return False
     return bool(column.not_items) or len(members.counts) <= _repeating(members)
+
+
+def _are_sentences(cells: Frequencies) -> bool:
+    """Whether the semicolons are punctuation: the parts have spaces, and none is in two cells."""
+    if any(cell.startswith("[") for cell in cells.counts):
+        return False
+    parts = Counter(part.strip() for cell in cells.counts for part in set(cell.split(";")))
+    spaced = any(" " in part.strip() for x in cells.counts if ";" in x for part in x.split(";"))
+    return spaced and max(parts.values()) == 1
 
 
 def _repeating(texts: Frequencies) -> float:

@@ -31,6 +31,13 @@ class Block(NamedTuple):
     weights: Sequence[int] | None = None
     decimal_comma: bool = False
 
+    def empty_rows(self) -> int:
+        rows = np.arange(len(self.places))
+        for codes, distinct in self.columns.values():
+            if len(rows):
+                rows = rows[np.array(list(map(is_empty, distinct)))[codes[rows]]]
+        return len(rows)
+
 
 def factorize(cells: Sequence[Any]) -> Cells:
     kinds = set(map(type, cells)) - {type(None)}

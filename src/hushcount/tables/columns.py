@@ -119,6 +119,7 @@ def _named_once(names: Sequence[str], notes: list[str]) -> list[int]:
     if others := [str(i) for i, kept in enumerate(once, 1) if not kept]:
         notes.append(
             f"left out the columns with no name of their own: {', '.join(others[:_MAX_LISTED])}"
+            " (if the names are on a later line, pass --skip-rows)"
         )
     return [i for i, kept in enumerate(once) if kept]
 

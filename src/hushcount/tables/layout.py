@@ -77,6 +77,8 @@ def find_layout(
             f"{csv.field_size_limit():,} characters; check --delimiter and --skip-rows",
             start,
         )
+    if options.columns == () and not known:
+        layouts = [each for each in layouts if not _is_column_of_sets(each)] or layouts
     best = max(map(_rank, layouts))
     layout, *rivals = (each for each in layouts if _rank(each) == best)
     if rivals:
@@ -91,6 +93,14 @@ def find_layout(
     if options.skip_rows is None and not layout.named:
         _refuse_doubtful_title(layout, options)
     return layout
+
+
+def _is_column_of_sets(layout: Layout) -> bool:
+    """Whether what looks like a title is the name of one column, with cells like a;b below it."""
+    lone = [len(row.cells) for row in layout.titles[:1]] == [1] and not layout.first.after_gap
+    return (
+        lone and layout.delimiter == ";" and not (layout.fit == 1 and layout.has_plausible_header)
+    )
 
 
 def _rank(layout: Layout) -> tuple[bool, bool, float]:

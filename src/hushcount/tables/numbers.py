@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
@@ -14,6 +15,7 @@ _GROUPED = re.compile(
     r"[0-9]{3}((?P=mark)[0-9]{3})*)"
     r"((?!(?P=mark))(?P<point>[.,])(?P<fraction>[0-9]+))?"
 )
+_NEGATIVE = re.compile(r"\(([^-+−()]+)\)|([^-+−()]+)-")  # As accountants write it.
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -54,7 +56,7 @@ class Notation:
                 continue
             if "." in self._seen and "," not in cell and cell.count(".") == 1:
                 continue
-            if not doubtful_mark(text := cell.strip()) and (point := parse_number(text)[1]):
+            if not doubtful_mark(text := _usual(cell)) and (point := parse_number(text)[1]):
                 self._seen.add(point)
         return len(self._seen) > before
 
@@ -62,7 +64,7 @@ class Notation:
         """None if the text is no number, or could be either of two."""
         if text.isascii() and text.isdigit():
             return float(text)
-        settled = self._mark()
+        text, settled = _usual(text), self._mark()
         if mark := doubtful_mark(text):
             if settled is None:
                 return None
@@ -77,3 +79,12 @@ class Notation:
         if len(self._seen) == 1:
             return next(iter(self._seen))
         return None if self._decimal_comma else "."
+
+
+def _usual(text: str) -> str:
+    """With ASCII for full-width characters, and the sign in front."""
+    if not (text := text.strip()).isascii():
+        # Not all of NFKC, which would make 10² into 102.
+        text = "".join(unicodedata.normalize("NFKC", x) if "！" <= x <= "～" else x for x in text)
+    negative = text.endswith((")", "-")) and _NEGATIVE.fullmatch(text)
+    return f"-{negative[1] or negative[2]}" if negative else text

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from hushcount.bulk.columns import in_lists
 from hushcount.device.errors import ParameterError
 from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, transpose
 from hushcount.tables.cells import is_empty, to_weight
-from hushcount.tables.columns import choose_columns, list_names, missing, nearest
+from hushcount.tables.columns import choose_columns, list_names, missing
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
 from hushcount.tables.records import ReadError, block_rows
@@ -25,10 +25,18 @@ _MAX_KEYS = 10_000
 class Sheet:
     """Iterating streams blocks of the named columns, or of all if none is named.
 
-    `name`, `unit` (what a block's places count) and `notes` are for messages to the user.
+    `name`, `unit` (what a block's places count) and `notes` are for messages to the user. In a list
+    of mappings, a column's key may also be its entry in `aliases`.
     """
 
-    def __init__(self, data: Any, columns: Sequence[str], options: ReadOptions | None) -> None:
+    def __init__(
+        self,
+        data: Any,
+        columns: Sequence[str],
+        options: ReadOptions | None,
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self._aliases = {x: y for x, y in (aliases or {}).items() if y not in columns}
         self._data = data
         self._options = replace(options or ReadOptions(), columns=tuple(dict.fromkeys(columns)))
         self.name, self.unit = "the data", "row"
@@ -77,15 +85,17 @@ class Sheet:
             keys = dict.fromkeys(chain.from_iterable(rows))
             seen.update(keys if len(seen) < _MAX_KEYS else keys.keys() & set(wanted))
             spelled = {_nfc(key): key for key in keys if key != weight}
+            spelled = {x: y for x, y in self._aliases.items() if y in keys} | spelled
             columns = {x: transpose(rows, spelled.get(x, x)) for x in wanted or spelled}
             places = range(first, first := first + len(rows))
             counts = _weights(transpose(rows, weight), places) if weight else None
             yield Block(columns, places, counts)
         known = set(map(_nfc, seen))
-        unused = sorted(known.difference(wanted))
-        absent = [name for name in wanted if name not in known]
-        # A key that no row has is unset, but beside an unused key like it, that is likely a slip.
-        self.notes += [missing([name], unused) for name in absent if nearest(name, unused)]
+        unused = sorted(known.difference(wanted, self._aliases.values(), [weight]))
+        absent = [x for x in wanted if x not in known and self._aliases.get(x) not in known]
+        # A key that no row has is unset, but beside an unused key, that may well be a slip.
+        if absent and unused:
+            self.notes.append(missing(absent, unused))
 
 
 def _nfc(key: object) -> str:
@@ -111,7 +121,7 @@ def _sliceable(name: str, column: Any) -> Any:
             "for one client, put its mapping in a list"
         )
     if hasattr(column, "iloc"):
-        return column.array
+        return cast(Any, column).array
     return (
         column
         if isinstance(column, Sequence) or hasattr(column, "dtype") or _is_arrow(column)
