@@ -31,7 +31,7 @@ def summaries(readings: Sequence[Reading]) -> dict[Label, Entry]:
     edges = next((b for b, x in zip(bounds, readings, strict=True) if x.answers), bounds[0])
     alike = [x for b, x in zip(bounds, readings, strict=True) if b == edges]
     below, inside = pool([x.cumulative() for x in alike]), pool([x.upper_halves() for x in alike])
-    found = {}
+    found: dict[Label, Entry] = {}
     for row, (group, [mean]) in enumerate(
         zip(means.groups, entries(means, "estimate"), strict=True)
     ):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Totals(NamedTuple):
 
 def estimate_total(sketches: Iterable[Sketch], items: Items, *, method: str = "joint") -> Estimates:
     """Like `estimate`, over sketches of any tasks, such as a task and its successors."""
-    names, sketches = distinct(items), [sketches] if isinstance(sketches, Tally) else list(sketches)
+    given: Any = [sketches] if isinstance(sketches, Tally) else sketches
+    names, sketches = distinct(items), list(given)
     for sketch in sketches:
         require_sketch(sketch)
     totals = add_up(sorted(sketches, key=lambda sketch: sketch.task.id), names, method)
