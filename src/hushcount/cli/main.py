@@ -10,6 +10,7 @@ import click
 
 from hushcount.cli import (
     demo,
+    describe,
     discovery,
     draft,
     frequency,
@@ -40,9 +41,11 @@ for command in (
     demo.demo,
     demo.trial,
     draft.draft,
+    draft.draft,
     tasks.plan,
     tasks.keygen,
     tasks.task,
+    describe.describe,
     pipeline.report,
     pipeline.shuffle,
     frequency.aggregate,

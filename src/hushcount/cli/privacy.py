@@ -29,6 +29,8 @@ from hushcount.privacy.figures import rounded_up
 def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -> None:
     """Total what one client spends on tasks over several windows.
 
+    A survey's client reports in one window of `every`, so a batch has that part of the clients.
+
     \b
     Example:
       hushcount privacy count.json discover.json --clients 100000 --windows 30
@@ -38,6 +40,8 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     tasks = [hc.Task.load(path) for path in task_files]
     if len({task.window_seconds for task in tasks}) > 1:
         output.warn("these tasks' windows differ in length; each task is counted over its own")
+    for task in tasks:
+        _explain_survey(task, usage["clients"], usage.get("windows", 1))
     spent = hc.privacy_spent(*tasks, **usage)
     usages = [usage_of(task, usage.get("reports_per_window")) for task in tasks]
     spending = Spending(usages, usage["clients"], usage.get("delta"), usage["retuned"])
@@ -62,6 +66,18 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     spending.print()
     print()
     print_totals(spent)
+
+
+def _explain_survey(task: Any, clients: int, windows: int) -> None:
+    if task.kind != "survey":
+        return
+    if task.every > 1:
+        output.warn(
+            f"{task.name}: a client reports in {-(-windows // task.every):,} of {windows:,} "
+            f"windows, and --clients is taken as one batch: {clients * task.every:,} are active"
+        )
+    if any(getattr(metric, "discover", False) for metric in task.metrics):
+        output.warn(f"{task.name}: these figures leave discovery out; `plan --metrics` covers it")
 
 
 def privacy_document(spent: "hc.PrivacySpent") -> dict[str, Any]:

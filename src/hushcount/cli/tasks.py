@@ -7,8 +7,9 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.frequency_plan import print_plan
 from hushcount.cli.spending import Spending, selection_cost
-from hushcount.privacy.figures import rounded_up
+from hushcount.cli.survey_plan import print_survey_plan, warn_if_terms_change
 
 _planning = options.bundle(
     "planning",
@@ -34,19 +35,33 @@ _planning = options.bundle(
 
 
 @click.command()
+@click.option("--metrics", metavar="FILE", help="Plan a survey from this metrics file.")
 @_planning
 @options.bundle("settings", options.MIN_BATCH, options.WINDOW, options.REPORTS_PER_WINDOW)
 @options.plot
 @options.as_json
 def plan(
-    planning: dict[str, Any], settings: dict[str, Any], plot: str | None, as_json: bool
+    metrics: str | None,
+    planning: dict[str, Any],
+    settings: dict[str, Any],
+    plot: str | None,
+    as_json: bool,
 ) -> None:
-    """Choose a mechanism, and show the error to expect.
+    """Choose a survey's questions or a task's mechanism, and show the error to expect.
+
+    With --metrics, --epsilon and --clients override the file's.
 
     \b
     Example:
+      hushcount plan --metrics metrics.toml
       hushcount plan --epsilon 4 --clients 1000000 --target 0.01:0.1
     """
+    if metrics is not None:
+        from hushcount.survey.planner import plan_survey
+
+        _refuse_with_metrics({*planning, *settings, *(["plot"] if plot else [])})
+        print_survey_plan(plan_survey(metrics, **planning), as_json)
+        return
     chosen = _plan(planning, settings)
     if plot:
         from hushcount.lab.plots import plot_plan
@@ -54,7 +69,7 @@ def plan(
         plot_plan(chosen, plot)
     # The task that it would make has the minimum batch and the window, and checks them.
     trial = hc.frequency_task(chosen, analyzer=hc.PrivateKey.generate().public, **settings)
-    _print_plan(chosen, trial, as_json)
+    print_plan(chosen, trial, as_json)
 
 
 @click.command()
@@ -87,6 +102,40 @@ def task() -> None:
 
 
 @task.command()
+@click.option("--metrics", required=True, metavar="FILE", help="The metrics file.")
+@click.option("--analyzer", required=True, metavar="FILE", help="The analyzer's .pub file.")
+@click.option("--selector", metavar="FILE", help="The selector's .pub file, for discover.")
+@options.bundle(
+    "overrides",
+    options.option("--epsilon", type=float, help="Local privacy of one report.  [default: file's]"),
+    options.option(
+        "--clients", type=options.count, metavar="N", help="Active in a window.  [default: file's]"
+    ),
+)
+@options.output("TASK")
+@options.as_json
+def survey(overrides: dict[str, Any], selector: str | None, as_json: bool, **paths: str) -> None:
+    """Plan and write a task that measures all the metrics of a file.
+
+    \b
+    Example:
+      hushcount task survey --metrics metrics.toml --analyzer analyzer.pub -o task.json
+    """
+    from hushcount.survey.planner import plan_survey, survey_task
+
+    inputs.check_output(paths["output"], paths["metrics"])
+    chosen = plan_survey(paths["metrics"], **overrides)
+    made = survey_task(
+        chosen,
+        analyzer=hc.PublicKey.load(paths["analyzer"]),
+        selector=None if selector is None else hc.PublicKey.load(selector),
+    )
+    if isinstance(earlier := _save(made, paths["output"]), type(made)):
+        warn_if_terms_change(earlier, made)
+    print_survey_plan(chosen, as_json, task_id=made.id)
+
+
+@task.command()
 @click.option("--analyzer", required=True, metavar="FILE", help="The analyzer's .pub file.")
 @_planning
 @options.task_settings
@@ -105,7 +154,7 @@ def frequency(
     chosen = _plan(planning, settings)
     made = hc.frequency_task(chosen, analyzer=hc.PublicKey.load(analyzer), **settings)
     _save(made, to["output"])
-    _print_plan(chosen, made, as_json, task_id=made.id)
+    print_plan(chosen, made, as_json, task_id=made.id)
 
 
 @task.command()
@@ -157,7 +206,18 @@ def discovery(
     spending.print()
 
 
-def _save(made: "hc.Task", path: str) -> None:
+def _refuse_with_metrics(given: set[str]) -> None:
+    for option in click.get_current_context().command.params:
+        if option.name in given - {"epsilon", "clients"}:
+            fix = (
+                "`simulate survey --plot` draws a survey"
+                if option.name == "plot"
+                else "a survey takes its settings from the file, --epsilon and --clients"
+            )
+            raise click.UsageError(f"{option.opts[0]} does not go with --metrics; {fix}.")
+
+
+def _save(made: "hc.Task", path: str) -> "hc.Task | None":
     """A task cannot be made again, and its reports open with no other. So none is destroyed."""
     try:
         earlier = hc.Task.load(path) if os.path.isfile(path) else None
@@ -167,6 +227,7 @@ def _save(made: "hc.Task", path: str) -> None:
         earlier.save(kept := f"{path}.{earlier.id[:12]}.old")
         output.warn(f"the task that was in {path} is kept as {kept}, for the reports made with it")
     made.save(path)
+    return earlier
 
 
 def _plan(planning: dict[str, Any], settings: dict[str, Any]) -> "hc.Plan":
@@ -176,51 +237,3 @@ def _plan(planning: dict[str, Any], settings: dict[str, Any]) -> "hc.Plan":
     return hc.plan(
         **{"clients": 100_000, "reports_per_window": limit, **inputs.with_domain(planning)}
     )
-
-
-def _print_plan(chosen: "hc.Plan", made: "hc.Task", as_json: bool, **identity: str) -> None:
-    mechanism, clients, delta = chosen.mechanism, chosen.clients, chosen.delta
-    spending = Spending.of_tasks([made], clients, delta)
-    period = spending.over(chosen.windows)
-    if as_json:
-        parameters = ("buckets", "rows", "subset_size", "p", "q")
-        figures = (
-            *("epsilon", "clients", "target", "report_bytes", "sketch_bytes", "std_error"),
-            *("worst_std_error", "smallest_count", "central_epsilon", "delta"),
-            "theorem_1_epsilon",
-        )
-        output.print_json(
-            identity
-            | {name: getattr(mechanism, name) for name in parameters}
-            | {name: getattr(chosen, name) for name in figures}
-            | {"min_batch": made.min_batch, "period": vars(period)}
-            | spending.document
-        )
-        return
-    shares = " to ".join(dict.fromkeys(f"{100 * share:.3g}%" for share in chosen.target))
-    target = f"an item that {shares} of clients have" if chosen.target[1] else "a rare item"
-    old = chosen.theorem_1_epsilon
-    facts = {
-        "Local ε": f"{rounded_up(chosen.epsilon)} for each report, against everyone",
-        "Central ε": f"{rounded_up(chosen.central_epsilon)} at δ = {chosen.delta:g}, against the "
-        f"analyzer, for one window's shuffled batch of {clients:,}",
-        f"  in {period.windows:,} windows": f"{rounded_up(period.central_epsilon)} in all",
-        "  by Theorem 1": f"{rounded_up(old)}, the paper's looser bound for one report"
-        if old
-        else "the paper's looser bound does not apply",
-        "Buckets, rows": f"{mechanism.buckets:,} × {mechanism.rows:,}",
-        "Subset size": mechanism.subset_size,
-        "p, q": f"{mechanism.p:.4f}, {mechanism.q:.4g}",
-        "Report": f"{chosen.report_bytes:,} bytes, sealed",
-        "Sketch": f"{chosen.sketch_bytes / 2**20:,.2f} MB",
-        "Standard error": f"{chosen.std_error:,.1f} clients, for {target}",
-        "  at worst": f"{chosen.worst_std_error:,.1f}, if all other clients share an item "
-        "that you leave out of the look-up",
-        "Smallest count": f"{chosen.smallest_count:,} can be told from zero, at 95%",
-    }
-    if period.windows == 1:
-        del facts["  in 1 windows"]
-    if chosen.domain:
-        del facts["  at worst"]
-    output.print_facts({"Task": identity["task_id"], **facts} if identity else facts)
-    spending.print()

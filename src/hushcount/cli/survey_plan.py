@@ -1,0 +1,115 @@
+"""Showing a survey's plan, for `plan --metrics` and `task survey`."""
+
+from typing import TYPE_CHECKING, Any
+
+from hushcount.cli import output
+from hushcount.cli.wording import duration, schedule
+from hushcount.privacy.figures import rounded_up
+
+if TYPE_CHECKING:
+    from hushcount.device.protocol.survey import SurveyTask
+    from hushcount.survey.plan import SurveyPlan
+
+_SHOWN_QUESTIONS = 30
+_LEGEND = (
+    "Errors are in percentage points, for a value that the share shown of clients have. The "
+    "standard error is for one window. The last columns give the smallest change, from one day, "
+    "week or month to the next, that a test at 95% sees four times in five. A group of a `by` has "
+    "larger errors: divide by about its share of the clients."
+)
+
+
+def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> None:
+    document = plan.to_dict()
+    if plan.batch < plan.min_batch:
+        output.warn(
+            f"warning: {plan.batch:,} reports a window will not fill the minimum batch of "
+            f"{plan.min_batch:,}"
+        )
+    if as_json:
+        output.print_json(identity | document)
+        return
+    output.print_facts(({"Task": identity["task_id"]} if identity else {}) | _facts(plan))
+    print()
+    output.print_table(
+        [
+            {
+                "metric": metric.name,
+                "type": metric.type,
+                "at a share of": f"{100 * metric.share:.3g}%",
+                "standard error": _points(metric.std_error),
+                **{f"in a {span}": _points(x) for span, x in metric.smallest_change.items()},
+            }
+            for metric in plan.metrics
+        ]
+    )
+    output.print_notes([_LEGEND])
+    print()
+    _print_questions(document["questions"])
+
+
+def warn_if_terms_change(earlier: "SurveyTask", made: "SurveyTask") -> None:
+    """A budget holds across versions only while they cut it into the same turns."""
+
+    def terms(task: "SurveyTask") -> tuple[object, ...]:
+        discovers = any(getattr(metric, "discover", False) for metric in task.metrics)
+        return task.budget, task.window_seconds, task.window_offset, task.every, discovers
+
+    if earlier.budget and earlier.name == made.name and terms(earlier) != terms(made):
+        output.warn(
+            "warning: the budget, the schedule or the use of discovery differs from the last "
+            "version's, so a period that spans both can cost more than the budget"
+        )
+
+
+def _facts(plan: "SurveyPlan") -> dict[str, str]:
+    file, period = plan.file, plan.period
+    span = duration(file.budget.period_seconds) if file.budget else "a year"
+    lowered = (
+        f"; the budget lowered it from {file.epsilon:g}"
+        if file.budget and plan.epsilon < 0.999 * min(file.epsilon, 20)
+        else ""
+    )
+    raised = ", raised for the budget" if plan.min_batch > file.min_batch else ""
+    facts = {
+        "Survey": f"{file.name}, for {file.clients:,} clients",
+        "A client reports": schedule(1, file.window_seconds, file.every),
+        "Report": f"{plan.report_bytes:,} bytes, sealed",
+        "Sketch": f"{plan.sketch_bytes / 2**20:,.2f} MB",
+        "Minimum batch": f"{plan.min_batch:,}{raised}",
+        "Local ε": f"{rounded_up(plan.epsilon)} for each report, against everyone{lowered}",
+        f"  in {span}": rounded_up(period.local_epsilon or 0),
+        "Central ε": f"{rounded_up(plan.central_epsilon)} at δ = {plan.delta:g}, against the "
+        f"analyzer, for one shuffled batch of {plan.batch:,}",
+        f"  in {span} ": f"{rounded_up(period.central_epsilon)} at the minimum batch"
+        + (", with discovery" if plan.discovery else "")
+        + (f"; the budget is {float(file.budget.central_epsilon):g}" if file.budget else ""),
+    }
+    if found := plan.discovery:
+        facts["Discovery"] = (
+            f"{schedule(1, found.window_seconds)}, at ε = {found.epsilon:g} and "
+            f"δ = {found.delta:g}; the local ε leaves it out"
+        )
+        facts["  an item needs"] = (
+            f"{found.senders_needed(0.5):,} senders to be found half the time, and "
+            f"{found.senders_needed(0.95):,} for 95%"
+        )
+    return facts
+
+
+def _print_questions(questions: list[dict[str, Any]]) -> None:
+    likeliest = sorted(questions, key=lambda question: -question["weight"])
+    output.print_table(
+        [
+            {"chance": f"{x['weight']:.2%}", "question": " + ".join(x["metrics"])}
+            for x in likeliest[:_SHOWN_QUESTIONS]
+        ]
+    )
+    if rest := len(likeliest[_SHOWN_QUESTIONS:]):
+        print(f"and {rest:,} more, which --json lists")
+
+
+def _points(share: float | None) -> str:
+    if share is None:
+        return "n/a"
+    return f"{100 * share:.3g}" if share < 1 else "over 100"
