@@ -77,7 +77,7 @@ def _document(task: "hc.Task") -> dict[str, Any]:
     elif task.kind == "discovery":
         caveats[0] = "Its figure does not hold against an analyzer or a reader who plants reports."
     else:
-        caveats[-1] += " So does the table; a budget covers it."
+        caveats[-1] += " So does the table."
     return {
         "name": task.name,
         "kind": task.kind,
