@@ -61,7 +61,8 @@ def terms_of(part: Part) -> Floats:
     # A padded set answers with one of `max` members, and its estimate is multiplied back.
     draws = (metric.max or 1) if isinstance(metric, Members) else 1
     share, f = assumed_share(metric) / draws, (1 + isinstance(metric, Number)) / part.cells
-    return draws**2 * np.array([f * (1 - f), (1 - 2 * f) * (share - f), share * (1 - share)])
+    terms = [f * (1 - f), (1 - 2 * f) * (share - f), share * (1 - share)]
+    return np.array([draws**2 * term for term in terms])
 
 
 def std_error(variance: float, share: float, clients: int, every: int, windows: int = 1) -> float:

@@ -99,7 +99,7 @@ def _edges(table: Table) -> list[float]:
     ends = table.numbers("range")
     if len(ends) != 2 or ends[0] >= ends[1]:
         table.refuse("range must be two numbers, lowest first")
-    if is_number(bins := table.entries.get("bins")) and bins > _MAX_BINS:
+    if is_number(bins := table.entries.get("bins", 0)) and bins > _MAX_BINS:
         table.refuse(
             f"bins makes too many cells, two for each, and the limit is {MAX_CELLS:,}; "
             f"use at most {_MAX_BINS:,} bins"

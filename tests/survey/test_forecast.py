@@ -1,0 +1,41 @@
+"""The planner's errors, against those that a simulation measures."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hushcount.frequency.variance import noise_variance
+from hushcount.lab.survey import simulate_survey
+from hushcount.survey.metrics_file import MetricsFile
+from hushcount.survey.planner import plan_survey
+
+HEAD = 'name = "app"\nclients = 4000\nepsilon = 4\n'
+METRICS = """
+[metrics]
+os = {type = "choice", values = ["a", "b", "c", "d"]}
+size = {type = "number", range = [0, 8], bins = 8, by = "os"}
+few = {type = "set", values = ["a", "b", "c", "d", "e", "f", "g", "h"], max = 2}
+"""
+
+
+def test_the_planned_error_is_the_measured_one():
+    at, letters = np.arange(4000), np.array(list("abcdefgh"))
+    few = [f"{letters[x % 8]};{letters[(x + 1) % 8]}" for x in at]
+    data = pd.DataFrame({"os": letters[at % 4], "size": at // 4 % 8 + 0.5, "few": few})
+    file = MetricsFile.from_toml(HEAD + METRICS)
+    runs = [simulate_survey(data, file, seed=x, encryption=False).to_dict() for x in range(60)]
+    for number, metric in enumerate(plan_survey(file).metrics):
+        shares = np.array([[x["share"] for x in run["metrics"][number]["values"]] for run in runs])
+        measured = np.sqrt(np.mean((shares - metric.share) ** 2))
+        assert metric.std_error == pytest.approx(measured, rel=0.15)
+
+
+@pytest.mark.parametrize(("epsilon", "worst"), [(4, 1.07), (6, 1.28), (8, 1.72)])
+def test_text_serves_even_items_and_a_long_tail(epsilon, worst):
+    file = MetricsFile.from_toml(HEAD + '[metrics.x]\ntype = "text"')
+    [chosen] = plan_survey(file, epsilon=epsilon).questions
+    m, s = 2**16, np.arange(1, 2**16)
+    p = s * np.exp(epsilon) / (s * np.exp(epsilon) + m - s)
+    for share in 0, 1 / 16:
+        variance = noise_variance(chosen.buckets, chosen.subset_size, chosen.p, 1, share)
+        assert variance <= worst * noise_variance(m, s, p, 1, share).min()
