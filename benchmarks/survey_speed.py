@@ -3,7 +3,8 @@
 The survey is the demo's, of twelve metrics, at ε = 4. The first table aggregates 100,000 sealed
 reports of it, and of a frequency task with the defaults. They take turns, and each figure is the
 best of three. The second times whole commands on a CSV file, start-up included. Memory is the peak
-of the largest process.
+of the largest process. It grows until the buffers for sorting are full, which the smaller size
+leaves part empty.
 """
 
 import shutil

@@ -10,13 +10,14 @@ from hushcount import device as _device
 from hushcount.device import lazy as _lazy
 
 _EXPORTS = {
+    "device.errors": "BatchError PrivacyWarning ServiceError SparkError WrongKeyError",
+    "device.guarantee": "Guarantee",
+    "device.protocol.keys": "PrivateKey PublicKey",
     "discovery.planner": "clients_needed discovery_task",
     "discovery.revealing": "Discovered reveal",
     "discovery.selection": "select",
-    "device.errors": "BatchError PrivacyWarning ServiceError SparkError WrongKeyError",
     "files.parquet": "export_parquet",
     "files.sealed": "Batch Release Reports",
-    "pipeline.aggregation": "aggregate",
     "frequency.estimation": "Estimate Estimates estimate",
     "frequency.planner": "Plan frequency_task plan",
     "frequency.sketch": "Sketch",
@@ -25,12 +26,19 @@ _EXPORTS = {
     "lab.comparison": "Comparison compare",
     "lab.discovery": "DiscoverySimulation simulate_discovery",
     "lab.frequency": "FrequencySimulation simulate_frequency",
+    "lab.survey": "SurveySimulation simulate_survey",
     "lab.top": "TopSimulation simulate_top",
-    "privacy.accounting": "PrivacySpent privacy_spent",
-    "device.guarantee": "Guarantee",
-    "device.protocol.keys": "PrivateKey PublicKey",
+    "pipeline.aggregation": "aggregate",
     "pipeline.reporting": "report",
+    "privacy.accounting": "PrivacySpent privacy_spent",
     "shuffling.shuffler": "shuffle",
+    "survey.drafting": "draft",
+    "survey.estimation": "estimate_survey",
+    "survey.metrics_file": "MetricsFile",
+    "survey.plan": "SurveyPlan",
+    "survey.planner": "plan_survey survey_task",
+    "survey.results": "SurveyEstimates",
+    "survey.sketch": "SurveySketch",
     "tracking.retuning": "retune",
     "tracking.totals": "estimate_total",
     "tracking.tracker": "Ranked Tracker",
@@ -71,6 +79,8 @@ if TYPE_CHECKING:
     from hushcount.lab.discovery import simulate_discovery as simulate_discovery
     from hushcount.lab.frequency import FrequencySimulation as FrequencySimulation
     from hushcount.lab.frequency import simulate_frequency as simulate_frequency
+    from hushcount.lab.survey import SurveySimulation as SurveySimulation
+    from hushcount.lab.survey import simulate_survey as simulate_survey
     from hushcount.lab.top import TopSimulation as TopSimulation
     from hushcount.lab.top import simulate_top as simulate_top
     from hushcount.pipeline.aggregation import aggregate as aggregate
@@ -78,6 +88,14 @@ if TYPE_CHECKING:
     from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
     from hushcount.privacy.accounting import privacy_spent as privacy_spent
     from hushcount.shuffling.shuffler import shuffle as shuffle
+    from hushcount.survey.drafting import draft as draft
+    from hushcount.survey.estimation import estimate_survey as estimate_survey
+    from hushcount.survey.metrics_file import MetricsFile as MetricsFile
+    from hushcount.survey.plan import SurveyPlan as SurveyPlan
+    from hushcount.survey.planner import plan_survey as plan_survey
+    from hushcount.survey.planner import survey_task as survey_task
+    from hushcount.survey.results import SurveyEstimates as SurveyEstimates
+    from hushcount.survey.sketch import SurveySketch as SurveySketch
     from hushcount.tracking.retuning import retune as retune
     from hushcount.tracking.totals import estimate_total as estimate_total
     from hushcount.tracking.tracker import Ranked as Ranked

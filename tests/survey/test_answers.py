@@ -97,6 +97,7 @@ def test_no_value_stops_a_report():
 
     bad = {"dark": "maybe", "os": object(), "startup": math.nan, "plugins": broken(), "x": 1}
     assert read_values(TASK, bad | {"error": "\ud800", "langs": [None]}) == {}
+    assert read_values(TASK, {"plugins": itertools.repeat("git")}) == {"plugins": {"git"}}
     assert len(hc.Client(TASK).report(bad)) == TASK.report_bytes
     assert read_values(TASK, {"startup": 10**400, "dark": np.True_, "plugins": "git"}) == {
         "startup": math.inf,

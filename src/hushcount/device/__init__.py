@@ -13,6 +13,7 @@ _EXPORTS = {
     "client.reporter": "Flushed Reporter",
     "client.state": "Outcome",
     "errors": "FileError HushcountError ItemError ParameterError TaskError WeakTaskError",
+    "protocol.survey": "SurveyTask",
     "protocol.task": "DiscoveryTask FrequencyTask Task",
 }
 
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from .errors import ParameterError as ParameterError
     from .errors import TaskError as TaskError
     from .errors import WeakTaskError as WeakTaskError
+    from .protocol.survey import SurveyTask as SurveyTask
     from .protocol.task import DiscoveryTask as DiscoveryTask
     from .protocol.task import FrequencyTask as FrequencyTask
     from .protocol.task import Task as Task

@@ -28,6 +28,8 @@ Below = Callable[[int], int]
 """Draws a uniform integer under its argument, which is at most 2³²."""
 
 _NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?(e[+-]?[0-9]{1,2})?")
+_MOST_MEMBERS = 2**17
+"""An endless iterator must not hold up a report."""
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 
 
@@ -218,7 +220,7 @@ class Members(_Listed):
     def read(self, value: object) -> frozenset[str]:
         value = items.plain(value)
         if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
-            return frozenset(map(items.normalize, value))
+            return frozenset(map(items.normalize, itertools.islice(value, _MOST_MEMBERS)))
         return frozenset([items.normalize(value)])
 
     def held(self, value: frozenset[str]) -> list[int]:

@@ -168,7 +168,9 @@ class SurveyTask(Task):
             parts = self._parts_in(question)
             _check_shape(question, parts)
             names = {None, *(part.metric.name for part in parts)}
-            asked.update(at for at in question.parts if self._parts[at].metric.by in names)
+            # Hashed together with a text, the cells of its by cannot be told.
+            told = question.parts[:1] if isinstance(parts[0].metric, Text) else question.parts
+            asked.update(at for at in told if self._parts[at].metric.by in names)
         for at, part in enumerate(self._parts):
             if at not in asked:
                 raise TaskError(f"no question asks all of {part.metric.name}, beside its by")
