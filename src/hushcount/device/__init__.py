@@ -12,7 +12,7 @@ _EXPORTS = {
     "client.client": "Client",
     "client.reporter": "Flushed Reporter",
     "client.state": "Outcome",
-    "errors": "FileError HushcountError ItemError ParameterError TaskError WeakTaskError",
+    "errors": "FileError HushcountError ItemError OprfError ParameterError TaskError WeakTaskError",
     "protocol.survey": "SurveyTask",
     "protocol.task": "DiscoveryTask FrequencyTask Task",
 }
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from .errors import FileError as FileError
     from .errors import HushcountError as HushcountError
     from .errors import ItemError as ItemError
+    from .errors import OprfError as OprfError
     from .errors import ParameterError as ParameterError
     from .errors import TaskError as TaskError
     from .errors import WeakTaskError as WeakTaskError

@@ -37,6 +37,10 @@ class ServiceError(HushcountError):
     """A server cannot be reached, or refuses."""
 
 
+class OprfError(HushcountError):
+    """The OPRF has no key, was given an invalid element, or gave a wrong proof."""
+
+
 class SparkError(HushcountError):
     """Spark is missing, or a job failed for a reason of its own."""
 

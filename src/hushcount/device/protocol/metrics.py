@@ -258,17 +258,24 @@ class Text(Metric):
     type: ClassVar[str] = "text"
 
     discover: bool = False
+    max_bytes: int | None = None
+    """Longer values are cut, so that what is discovered is also what was counted."""
 
     def read(self, value: object) -> str:
-        return items.normalize(value)
+        item = items.normalize(value)
+        return items.truncate(item, self.max_bytes) if self.max_bytes else item
 
     def item(self, value: Value | None, group: int = 0) -> str:
         """What is hashed for a value, or for None, in this cell of the `by` metric."""
-        value = self.default if value is None else value
+        value = self.fallback if value is None else value
         return f"{group}" if value is None else f"{group}:{value}"
 
     def _check(self) -> None:
         self._require(isinstance(self.discover, bool), "discover must be true or false")
+        self._require(
+            self.max_bytes is None or (type(self.max_bytes) is int and 1 <= self.max_bytes <= 4096),
+            "max_bytes must be a whole number from 1 to 4,096",
+        )
         self._require(self.default is None or is_item(self.default), "default must be text")
 
     def _sizes(self) -> list[int]:

@@ -11,6 +11,7 @@ from .. import exact
 from ..errors import HushcountError, TaskError
 from . import mechanism as limits
 from . import sealing
+from .discovery_v2 import MAX_METRICS, DiscoveryTaskV2
 from .documents import build, each
 from .mechanism import Mechanism, require_integer
 from .metrics import MAX_CELLS, TYPES, Boolean, Choice, Metric, Text
@@ -18,7 +19,6 @@ from .task import MAX_TASK_BYTES, FrequencyTask, Task
 
 NUMBER_BYTES = 2
 """A plaintext starts with its question's number."""
-MAX_METRICS = 1000
 MAX_QUESTIONS = 10_000
 MAX_TOTAL_WEIGHT = 2**31
 
@@ -80,7 +80,7 @@ class SurveyTask(Task):
 
     A client takes a turn in one window of `every`. Windows begin `window_offset` seconds after
     a multiple of their length. `clients` and `budget` say what it was planned for; no client
-    relies on them.
+    relies on them. `discovery` is the task that the metrics with `discover` share.
     """
 
     kind: ClassVar[str] = "survey"
@@ -92,6 +92,7 @@ class SurveyTask(Task):
     every: int = 1
     window_offset: int = 0
     budget: Budget | None = None
+    discovery: DiscoveryTaskV2 | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -103,6 +104,7 @@ class SurveyTask(Task):
             raise TaskError("budget must be an object or null")
         check_metrics(self.metrics)
         self._check_questions()
+        self._check_discovery()
         if len(self.to_json().encode()) > MAX_TASK_BYTES:
             raise TaskError(f"the metrics make the task pass {MAX_TASK_BYTES:,} bytes")
 
@@ -115,6 +117,10 @@ class SurveyTask(Task):
     def report_bytes(self) -> int:
         longest = max(question.size for question in self.questions)
         return NUMBER_BYTES + longest + sealing.OVERHEAD
+
+    @property
+    def _family(self) -> tuple[Task, ...]:
+        return (self, self.discovery) if self.discovery else (self,)
 
     @cached_property
     def _parts(self) -> list[Part]:
@@ -151,7 +157,30 @@ class SurveyTask(Task):
             return tuple(build(Question, "a question", x) for x in each(name, value))
         if name == "budget" and value is not None:
             return build(Budget, "the budget", value)
+        if name == "discovery" and value is not None:
+            return DiscoveryTaskV2._from_document(value)
         return super()._from_plain(name, value)
+
+    def _check_discovery(self) -> None:
+        found = self.discovery
+        texts = [x for x in self.metrics if isinstance(x, Text) and x.discover]
+        if found is None and not texts:
+            return
+        if not (
+            isinstance(found, DiscoveryTaskV2)
+            and texts
+            and found.metrics == tuple(text.name for text in texts)
+            and found.name != self.name
+            and (found.analyzer_key, found.reports_per_window) == (self.analyzer_key, 1)
+        ):
+            raise TaskError(
+                "discovery must be a task of its own, for just the metrics with discover"
+            )
+        for text in texts:
+            fits = text.max_bytes and text.max_bytes <= found.max_item_bytes
+            text._require(
+                fits, f"with discover, max_bytes must be at most {found.max_item_bytes:,}"
+            )
 
     def _check_questions(self) -> None:
         questions = self.questions

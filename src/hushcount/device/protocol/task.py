@@ -69,6 +69,16 @@ class Task(ABC):
         """The length of every sealed report."""
 
     @property
+    def protocol(self) -> int:
+        """The version of the protocol that the task belongs to."""
+        return self._version
+
+    @property
+    def _family(self) -> tuple["Task", ...]:
+        """The task, and any that its document holds."""
+        return (self,)
+
+    @property
     def _cost(self) -> tuple[float, float]:
         """The (ε, δ) of replacing one report by another, with no credit for shuffling."""
         return self.epsilon, 0

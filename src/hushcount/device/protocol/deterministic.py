@@ -1,0 +1,23 @@
+"""HPKE with a given ephemeral key, which `cryptography` can open but not seal.
+
+This is the only use of `pyhpke`, which is loaded on first use.
+"""
+
+from .keys import PublicKey
+
+
+def seal_with(secret: bytes, key: PublicKey, info: bytes, plaintext: bytes) -> bytes:
+    """As `sealing.seal`, with the ephemeral key pair DeriveKeyPair(secret).
+
+    The secret must follow from all of `info` and `plaintext`: two messages under one secret
+    would share a key and a nonce. It opens the result, so it is never stored.
+    """
+    from pyhpke import AEADId, CipherSuite, KDFId, KEMId
+
+    suite = CipherSuite.new(KEMId.DHKEM_X25519_HKDF_SHA256, KDFId.HKDF_SHA256, AEADId.AES128_GCM)
+    recipient, ephemeral = (
+        suite.kem.deserialize_public_key(key.raw),
+        suite.kem.derive_key_pair(secret),
+    )
+    encapsulated, context = suite.create_sender_context(recipient, info, eks=ephemeral)
+    return encapsulated + context.seal(plaintext)

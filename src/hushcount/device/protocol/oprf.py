@@ -1,0 +1,110 @@
+"""The verifiable OPRF of RFC 9497, with ristretto255 and SHA-512. `voprf` is loaded on first use.
+
+Its parsers pass over trailing bytes, so every length is checked here.
+"""
+
+import re
+import secrets
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Self
+
+from ..errors import FileError, OprfError, ParameterError
+from ..fileio import PathLike, atomic_write, read_text
+
+if TYPE_CHECKING:
+    from voprf.ristretto import Evaluator
+
+ELEMENT_BYTES = 32
+PROOF_BYTES = 64
+SEED_BYTES = 32
+
+_KEY_INFO = b"hushcount/2/oprf"
+_BEGIN, _END = "-----BEGIN HUSHCOUNT OPRF KEY-----", "-----END HUSHCOUNT OPRF KEY-----"
+
+
+@dataclass(frozen=True)
+class OprfKey:
+    """The shuffler's key for one batch. `seed` is its 32 secret bytes."""
+
+    seed: bytes = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.seed, bytes) or len(self.seed) != SEED_BYTES:
+            raise ParameterError(f"an OPRF key's seed is {SEED_BYTES} bytes")
+
+    @classmethod
+    def generate(cls) -> Self:
+        """Draw a new key from the operating system."""
+        return cls(secrets.token_bytes(SEED_BYTES))
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a key file."""
+        text = read_text(path, what="an OPRF key", limit=4096)
+        if not (found := re.fullmatch(rf"\s*{_BEGIN}\s+([0-9a-f]{{64}})\s+{_END}\s*", text)):
+            raise FileError(
+                f"{path} is damaged or not an OPRF key; `hushcount keygen --oprf` makes one"
+            )
+        return cls(bytes.fromhex(found[1]))
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that only its owner can read. An existing file is never replaced."""
+        with atomic_write(path, mode=0o600, overwrite=False) as file:
+            file.write(f"{_BEGIN}\n{self.seed.hex()}\n{_END}\n".encode())
+
+    def _evaluator(self) -> "Evaluator":
+        from voprf.ristretto import Evaluator
+
+        return Evaluator.from_seed(self.seed, _KEY_INFO)
+
+
+class Server:
+    """A key, ready to evaluate."""
+
+    def __init__(self, key: OprfKey) -> None:
+        self._evaluator = key._evaluator()
+        self.public: bytes = self._evaluator.public_key.serialize()
+
+    def evaluate(self, blinded: bytes) -> bytes:
+        """BlindEvaluate: the evaluated element, and then the proof."""
+        from voprf.ristretto import BlindedInput
+
+        try:
+            element = BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
+        except ValueError:
+            raise OprfError("the blinded element is not a valid one of the group") from None
+        answer = self._evaluator.evaluate(element).serialize()  # It has the proof first.
+        return answer[PROOF_BYTES:] + answer[:PROOF_BYTES]
+
+    def output(self, message: bytes) -> bytes:
+        """What a client would get for this input."""
+        return self._evaluator.evaluate_known_input(message)
+
+
+class Request:
+    """One input on its way to the server, which sees only `blinded`."""
+
+    def __init__(self, message: bytes) -> None:
+        from voprf.ristretto import Client
+
+        self._client, blinded = Client.blind(message)
+        self.blinded: bytes = blinded.serialize()
+
+    def finish(self, public: bytes, answer: bytes) -> bytes:
+        """The output, if the answer proves that the key with this public half made it."""
+        from voprf.ristretto import PublicKey, VerifiableOutput
+
+        try:
+            answer = _exactly(answer, ELEMENT_BYTES + PROOF_BYTES)
+            output = VerifiableOutput.deserialize(answer[ELEMENT_BYTES:] + answer[:ELEMENT_BYTES])
+            return self._client.finalize(
+                output, PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
+            )
+        except ValueError:
+            raise OprfError("the shuffler's evaluation does not match its proof") from None
+
+
+def _exactly(data: bytes, length: int) -> bytes:
+    if len(data) != length:
+        raise ValueError
+    return bytes(data)
