@@ -22,7 +22,7 @@ DEVICE = Path(device.__file__).parent
 # A name may be added here, and none removed.
 PINNED = """
     Client DiscoveryTask FileError Flushed FrequencyTask HushcountError ItemError Outcome
-    OprfError ParameterError Reporter SurveyTask Task TaskError WeakTaskError
+    OprfError OprfKey ParameterError Reporter SurveyTask Task TaskError WeakTaskError
 """
 
 

@@ -12,7 +12,10 @@ _EXPORTS = {
     "client.client": "Client",
     "client.reporter": "Flushed Reporter",
     "client.state": "Outcome",
-    "errors": "FileError HushcountError ItemError OprfError ParameterError TaskError WeakTaskError",
+    "errors": (
+        "FileError HushcountError ItemError OprfError ParameterError TaskError WeakTaskError"
+    ),
+    "protocol.oprf": "OprfKey",
     "protocol.survey": "SurveyTask",
     "protocol.task": "DiscoveryTask FrequencyTask Task",
 }
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
     from .errors import ParameterError as ParameterError
     from .errors import TaskError as TaskError
     from .errors import WeakTaskError as WeakTaskError
+    from .protocol.oprf import OprfKey as OprfKey
     from .protocol.survey import SurveyTask as SurveyTask
     from .protocol.task import DiscoveryTask as DiscoveryTask
     from .protocol.task import FrequencyTask as FrequencyTask

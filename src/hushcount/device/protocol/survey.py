@@ -11,7 +11,8 @@ from .. import exact
 from ..errors import HushcountError, TaskError
 from . import mechanism as limits
 from . import sealing
-from .discovery_v2 import MAX_METRICS, DiscoveryTaskV2
+from .discovery_v2 import MAX_METRICS as MAX_METRICS
+from .discovery_v2 import DiscoveryTaskV2
 from .documents import build, each
 from .mechanism import Mechanism, require_integer
 from .metrics import MAX_CELLS, TYPES, Boolean, Choice, Metric, Text
