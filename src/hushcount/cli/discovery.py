@@ -4,7 +4,14 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options
-from hushcount.cli.output import print_outcome, print_rows, progress, warn, warn_rejected
+from hushcount.cli.output import (
+    print_outcome,
+    print_rows,
+    print_table,
+    progress,
+    warn,
+    warn_rejected,
+)
 from hushcount.tables.display import printable
 
 
@@ -25,7 +32,7 @@ def select(
       hushcount select task.json batch.bin --key selector.key -o release.bin
     """
     inputs.check_output(output, task_file, batch_file)
-    task, secret = hc.DiscoveryTask.load(task_file), hc.PrivateKey.load(key)
+    task, secret = hc.Task.load(task_file), hc.PrivateKey.load(key)
     batch = hc.Batch.load(batch_file)
     with progress("Opening", len(batch)) as advance:
         release = hc.select(task, batch, key=secret, workers=workers, progress=advance)
@@ -39,20 +46,30 @@ def select(
 @options.as_json
 @options.as_csv
 def reveal(task_file: str, release_file: str, key: str, as_json: bool, as_csv: bool) -> None:
-    """Act as the analyzer: list the items of a release.
+    """Act as the analyzer: list the items of a release, by metric if TASK is a survey.
 
     \b
     Example:
       hushcount reveal task.json release.bin --key analyzer.key
     """
-    task, release = hc.DiscoveryTask.load(task_file), hc.Release.load(release_file)
+    from hushcount.shuffling.family import discovery_of
+
+    task, release = discovery_of(hc.Task.load(task_file)), hc.Release.load(release_file)
     found = hc.reveal(task, release, key=hc.PrivateKey.load(key))
-    document = {"items": found.items, "rejected": found.rejected}
-    if print_rows([{"item": item} for item in found.items], document, as_json, as_csv, ["item"]):
-        for item in found.items:
-            print(printable(item))
+    document: dict[str, object] = {"items": found.items, "rejected": found.rejected}
+    rows, columns = [{"item": item} for item in found.items], ["item"]
+    if metrics := found.by_metric:
+        document["metrics"], columns = metrics, ["metric", "item"]
+        rows = [{"metric": name, "item": item} for name in metrics for item in metrics[name]]
+    if print_rows(rows, document, as_json, as_csv, columns):
+        if metrics:
+            print_table(rows)
+        else:
+            for item in found.items:
+                print(printable(item))
         if not found.items:
-            needed = hc.clients_needed(task, 0.5)
+            # Each client of a survey draws one of the metrics.
+            needed = hc.clients_needed(task, 0.5) * max(len(metrics), 1)
             warn(f"no item was released; one needs about {needed:,} clients in a batch")
     warn_rejected(found.rejected)
 

@@ -129,7 +129,9 @@ def check_output(path: str, *inputs: str) -> None:
     if any(os.path.exists(each) and target.samefile(each) for each in inputs):
         raise FileError(f"{path} is also an input; name another output")
     with target.open("rb") as file:
-        if b" KEY-----" in file.read(64):
+        # An editor may have saved the key as UTF-16, or with blank lines before it.
+        start = file.read(4096).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+        if b" KEY-----" in start[:64]:
             raise FileError(f"{path} is a key, which is never overwritten; name another output")
 
 

@@ -88,6 +88,15 @@ DISCOVERY_DELTA = option(
     "--delta", type=float, help="Chance that a lone item is released.  [default: 1e-8]"
 )
 TOP = option("--top", type=count, metavar="K", help="How many items to rank.  [default: 20]")
+PROTOCOL = (
+    option(
+        "--protocol",
+        type=int,
+        metavar="1|2",
+        help="Discovery's. 2 holds against planted reports.  [default: 1, with a warning]",
+    ),
+    option("--oprf", is_flag=True, help="With protocol 2: limit the selector's guesses."),
+)
 SELECTION = (
     DISCOVERY_DELTA,
     option(

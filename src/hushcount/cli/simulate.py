@@ -95,7 +95,7 @@ def frequency(
 @simulate.command()
 @click.argument("data")
 @options.reading_clients
-@options.bundle("selection", options.EPSILON, *options.SELECTION)
+@options.bundle("selection", options.EPSILON, *options.SELECTION, *options.PROTOCOL)
 @options.truncate
 @running_options
 @options.plot
@@ -115,7 +115,7 @@ def discovery(
 
     \b
     Example:
-      hushcount simulate discovery urls.txt --epsilon 2 --delta 1e-6
+      hushcount simulate discovery urls.txt --epsilon 2 --delta 1e-6 --protocol 2
     """
     counts = inputs.counts(data, reading, _item_limit(selection, truncate))
     with output.progress("Simulating") as advance:
@@ -151,6 +151,7 @@ def discovery(
     options.DELTA,
     options.MAX_ITEM_BYTES,
     *options.MECHANISM,
+    *options.PROTOCOL,
 )
 @options.truncate
 @options.method
@@ -169,11 +170,11 @@ def top(
     as_json: bool,
     as_csv: bool,
 ) -> None:
-    """Find and rank the top items of DATA with both protocols, starting with no list.
+    """Find and rank the top items of DATA by discovery and counting, starting with no list.
 
     \b
     Example:
-      hushcount simulate top words.csv --weights count --sample 100000 --epsilon 4 --top 10
+      hushcount simulate top words.csv --weights count --sample 100000 --epsilon 4 --protocol 2
     """
     counts = inputs.counts(data, reading, _item_limit(settings, truncate))
     with output.progress("Simulating") as advance:

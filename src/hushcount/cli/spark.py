@@ -97,9 +97,10 @@ def select(task_file: str, batch_file: str, output: str, as_json: bool, **job: A
       hushcount spark select task.json batch.parquet --key selector.key -o release.bin
     """
     from hushcount import spark as on_spark
+    from hushcount.shuffling.family import discovery_of
 
     inputs.check_output(output, task_file, batch_file)
-    task = hc.DiscoveryTask.load(task_file)
+    task = discovery_of(hc.Task.load(task_file))
     with _arguments(task, (batch_file,), **job) as arguments:
         save_release(on_spark.select(task, **arguments), output, as_json)
 

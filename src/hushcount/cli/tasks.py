@@ -74,17 +74,25 @@ def plan(
 
 @click.command()
 @click.argument("prefix")
-def keygen(prefix: str) -> None:
+@click.option("--oprf", is_flag=True, help="Write only PREFIX.key, for `report --oprf-key`.")
+def keygen(prefix: str, oprf: bool) -> None:
     """Write a new key pair: PREFIX.key (secret) and PREFIX.pub.
+
+    An OPRF key stands in for the shuffler's. Use it for one batch, and then delete it.
 
     \b
     Example:
       hushcount keygen analyzer
+      hushcount keygen --oprf monday
     """
     private, public = f"{prefix}.key", f"{prefix}.pub"
-    for path in (private, public):
+    for path in [private] if oprf else [private, public]:
         if os.path.lexists(path):
             raise hc.FileError(f"{path} exists, and no key is overwritten; choose another prefix")
+    if oprf:
+        hc.OprfKey.generate().save(private)
+        output.print_facts({"OPRF key, to keep from the selector and use for one batch": private})
+        return
     key = hc.PrivateKey.generate()
     key.save(private)
     key.public.save(public)
@@ -160,7 +168,7 @@ def frequency(
 @task.command()
 @click.option("--analyzer", required=True, metavar="FILE", help="The analyzer's .pub file.")
 @click.option("--selector", required=True, metavar="FILE", help="The selector's .pub file.")
-@options.bundle("selection", options.EPSILON, *options.SELECTION)
+@options.bundle("selection", options.EPSILON, *options.SELECTION, *options.PROTOCOL)
 @click.option("--clients", type=options.count, metavar="N", help="Reports expected, to check δ.")
 @options.task_settings
 @options.output("TASK")
@@ -176,7 +184,8 @@ def discovery(
 
     \b
     Example:
-      hushcount task discovery --analyzer a.pub --selector s.pub --epsilon 2 -o task.json
+      hushcount task discovery --analyzer a.pub --selector s.pub --epsilon 2 \\
+        --protocol 2 --oprf -o task.json
     """
     from hushcount.device.exact import warn_if_delta_is_large
 
@@ -189,12 +198,14 @@ def discovery(
     spending = Spending.of_tasks([made], clients)
     if as_json:
         figures = {name: getattr(made, name) for name in ("epsilon", "delta", "report_bytes")}
+        figures |= {"protocol": made.protocol, "oprf": selection.get("oprf", False)}
         found = {"task_id": made.id, **figures, "clients_needed": needed}
         output.print_json(found | spending.document)
         return
     output.print_facts(
         {
             "Task": made.id,
+            "Protocol": f"{made.protocol}{', with the OPRF' if selection.get('oprf') else ''}",
             "Privacy": selection_cost(made),
             "Report": f"{made.report_bytes:,} bytes, for items of up to {made.max_item_bytes:,}",
             **{

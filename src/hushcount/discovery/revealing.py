@@ -2,37 +2,45 @@
 
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from hushcount.bulk.blocks import split
 from hushcount.bulk.parallel import run_jobs
-from hushcount.device.errors import ParameterError, TaskError
-from hushcount.device.protocol import envelope, sealing
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol import envelope, envelope_v2, sealing
+from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
 from hushcount.device.protocol.keys import PrivateKey, require_key
-from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask, require_task
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask, Task, require_task
 from hushcount.files.container import damaged
 from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Release
+from hushcount.shuffling.family import discovery_of
+
+_Entry = tuple[bytes, int]
+"""An item, and its metric's number."""
 
 
 @dataclass(frozen=True)
 class Discovered:
     """The items of a release, sorted, and the entries that were dropped, by reason.
 
-    The items are strangers' text. Escape them for wherever they are shown.
+    The items are strangers' text. Escape them for wherever they are shown. For a survey,
+    `by_metric` has the items of each metric with `discover`, and `items` those of them all.
     """
 
     items: list[str]
     rejected: dict[str, int]
+    by_metric: dict[str, list[str]] = field(default_factory=dict)
 
 
 def reveal(
-    task: DiscoveryTask, release: Release, *, key: PrivateKey, workers: int | None = None
+    task: Task, release: Release, *, key: PrivateKey, workers: int | None = None
 ) -> Discovered:
-    """Open a release with the analyzer's key."""
-    if not isinstance(task, DiscoveryTask):
-        raise TaskError("reveal takes a discovery task")
+    """Open a release with the analyzer's key. A survey stands for its discovery task."""
+    task = discovery_of(task, release)
     if not isinstance(release, Release):
         raise ParameterError("reveal takes a Release; pass the batch through select() first")
     require_task(task, release.task_id, release._name)
@@ -40,31 +48,54 @@ def reveal(
     width = TAG_BYTES + task.sealed_item_bytes
     if release._records.width != width:
         raise damaged(release._name, "its entries do not have the task's length")
-    items: set[str] = set()
+    entries: Counter[_Entry] = Counter()
     rejected: Counter[str] = Counter()
     jobs = in_jobs(release._records.blocks(), width)
     for found, faults in run_jobs(partial(_open, task, key), jobs, workers):
-        items.update(found)
+        entries.update(found)
         rejected += faults
-    return Discovered(sorted(items), dict(rejected))
+    # Nobody can check an inner ciphertext's key, so clients can seal one item in several ways.
+    rejected += Counter(repeated_item=entries.total() - len(entries))
+    names = getattr(task, "metrics", ())
+    lists: list[list[str]] = [[] for _ in names or [None]]
+    for item, metric in sorted(entries):
+        lists[metric].append(item.decode())
+    items = sorted({item for each in lists for item in each})
+    return Discovered(items, dict(rejected), dict(zip(names, lists, strict=False)))
 
 
-def _open(task: DiscoveryTask, key: PrivateKey, block: bytes) -> tuple[list[str], Counter[str]]:
-    entries = split(block, TAG_BYTES + task.sealed_item_bytes)
-    sealed = (entry[TAG_BYTES:] for entry in entries)
+def _open(task: DiscoveryTask, key: PrivateKey, block: bytes) -> tuple[list[_Entry], Counter[str]]:
+    records = split(block, TAG_BYTES + task.sealed_item_bytes)
+    sealed = (record[TAG_BYTES:] for record in records)
     opened = sealing.unseal(key, sealing.context(task.id, "analyzer"), sealed)
-    items = []
+    entries = []
     faults: Counter[str] = Counter()
-    for entry, padded in zip(entries, opened, strict=True):
+    for record, padded in zip(records, opened, strict=True):
         if padded is None:
             faults["undecryptable"] += 1
-        elif (item := envelope.unpad(task, padded)) is None:
-            faults["bad_padding"] += 1
-        elif envelope.tag(task, item) != entry[:TAG_BYTES]:
-            # A client put its own item under a tag that other clients made popular.
-            faults["tag_mismatch"] += 1
-        elif unicodedata.normalize("NFC", item.decode(errors="replace")).encode() != item:
+        elif isinstance(entry := _READERS[task.protocol](task, record[:TAG_BYTES], padded), str):
+            faults[entry] += 1
+        elif unicodedata.normalize("NFC", entry[0].decode(errors="replace")).encode() != entry[0]:
             faults["invalid_text"] += 1
         else:
-            items.append(item.decode())
-    return items, faults
+            entries.append(entry)
+    return entries, faults
+
+
+def _read_v1(task: DiscoveryTask, tag: bytes, padded: bytes) -> _Entry | str:
+    if (item := envelope.unpad(task, padded)) is None:
+        return "bad_padding"
+    # A client may have put its own item under a tag that other clients made popular.
+    return (item, 0) if envelope.tag(task, item) == tag else "tag_mismatch"
+
+
+def _read_v2(task: DiscoveryTaskV2, _: bytes, padded: bytes) -> _Entry | str:
+    if padded == envelope_v2.pad(task, None):
+        return "blank"
+    if (entry := envelope_v2.unpad(task, padded)) is None:
+        return "bad_padding"
+    return entry if entry[1] < max(len(task.metrics), 1) else "unknown_metric"
+
+
+_READERS: dict[int, Callable[[Any, bytes, bytes], _Entry | str]] = {1: _read_v1, 2: _read_v2}
+"""By protocol: from a tag and what its ciphertext opened to, an entry or the reason for none."""

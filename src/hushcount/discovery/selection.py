@@ -6,19 +6,19 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hushcount.bulk.parallel import Progress, run_jobs
-from hushcount.device.errors import TaskError
 from hushcount.device.exact import warn_if_delta_is_large
 from hushcount.device.protocol.keys import PrivateKey
-from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask
+from hushcount.device.protocol.task import TAG_BYTES, Task
 from hushcount.discovery.selector import COUNT_END, RANK_END, Selector
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Batch, Release
+from hushcount.shuffling.family import discovery_of
 from hushcount.shuffling.identity import require_batch, require_valid_reports, verified_reports
 from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
 
 
 def select(
-    task: DiscoveryTask,
+    task: Task,
     batch: Batch,
     *,
     key: PrivateKey,
@@ -28,10 +28,10 @@ def select(
     """Count a batch by tag with the selector's key, and release the items that win their coin.
 
     The same reports give the same release, byte for byte. Reports that do not open are skipped,
-    and counted in the release's `rejected`. `workers` defaults to one process a core.
+    and counted in the release's `rejected`. `workers` defaults to one process a core. A survey
+    stands for its discovery task.
     """
-    if not isinstance(task, DiscoveryTask):
-        raise TaskError("select takes a discovery task")
+    task = discovery_of(task, batch)
     require_batch(task, batch)
     warn_if_delta_is_large(task.delta, len(batch))
     return run_selector(Selector.for_batch(task, key, batch.id), batch, workers, progress)

@@ -16,8 +16,12 @@ from hushcount.privacy.selection import COIN_BYTES, release_table
 
 RANK_END = TAG_BYTES + 16
 COUNT_END = RANK_END + 8
-"""A tally is tag | rank | count (u64) | the sealed item that represents the tag."""
+"""A tally is tag | rank | count (u64) | the sealed item that represents the tag.
 
+In protocol 2 the tag is the SHA-256 of the sealed item, so there is nothing to rank.
+"""
+
+_NO_RANK = bytes(RANK_END - TAG_BYTES)
 _ONE = (1).to_bytes(8, "little")
 
 
@@ -44,15 +48,12 @@ class Selector:
         return COUNT_END + self.task.sealed_item_bytes
 
     def open(self, block: bytes) -> tuple[bytes, int]:
-        """A tally of one for each report that opens, joined, and the number that do not.
-
-        The report of least rank represents its tag: a uniform choice that no order of arrival,
-        and no way of sharing out the work, can affect.
-        """
+        """A tally of one for each report that opens, joined, and the number that do not."""
         reports = split(block, self.task.report_bytes)
         opened = sealing.unseal(self.key, sealing.context(self.task.id, "selector"), reports)
+        tally = {1: self._ranked, 2: self._unranked}[self.task.protocol]
         tallies = [
-            plain[:TAG_BYTES] + self._draw(b"rank", report) + _ONE + plain[TAG_BYTES:]
+            tally(report, plain)
             for report, plain in zip(reports, opened, strict=True)
             if plain is not None
         ]
@@ -68,8 +69,22 @@ class Selector:
         return b"".join(
             tally[:TAG_BYTES] + tally[COUNT_END:]
             for tally in split(tallies, self.tally_bytes)
-            if self.releases(tally[:TAG_BYTES], int.from_bytes(tally[RANK_END:COUNT_END], "little"))
+            if self.releases(
+                self._coin_of(tally), int.from_bytes(tally[RANK_END:COUNT_END], "little")
+            )
         )
+
+    def _ranked(self, report: bytes, plain: bytes) -> bytes:
+        # The report of least rank represents its tag: a uniform choice that no order of arrival,
+        # and no way of sharing out the work, can affect.
+        return plain[:TAG_BYTES] + self._draw(b"rank", report) + _ONE + plain[TAG_BYTES:]
+
+    def _unranked(self, _: bytes, inner: bytes) -> bytes:
+        # All of it: a planted report that shared a coin with a real one could expose it.
+        return hashlib.sha256(inner).digest() + _NO_RANK + _ONE + inner
+
+    def _coin_of(self, tally: bytes) -> bytes:
+        return tally[:TAG_BYTES]
 
     @cached_property
     def _table(self) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Both protocols together: finding and ranking the top items, with no dictionary."""
+"""Discovery and counting together: finding and ranking the top items, with no dictionary."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ from hushcount.tracking.tracker import DEFAULT_TOP, Ranked, Tracker
 class TopSimulation:
     """The last window's `items` and `true` counts, and the mean `f_score` of all runs.
 
-    `privacy` is what one client spends on both protocols over all the windows of a run.
+    `privacy` is what one client spends on both tasks over all the windows of a run.
     """
 
     items: list[Ranked]
@@ -52,12 +52,15 @@ def simulate_top(
     seed: int | None = None,
     encryption: bool = True,
     progress: Progress | None = None,
+    protocol: int | None = None,
+    oprf: bool = False,
     **planning: Any,
 ) -> TopSimulation:
     """Run the analyzer's tracker on known data, retuning between windows as the service does.
 
     Each client sends a report of each kind in each window. The F-score is against the true top
-    items of the last one. The other arguments are as in the other simulations.
+    items of the last one. `protocol` and `oprf` go to `discovery_task`. The other arguments are
+    as in the other simulations.
     """
     trial = DiscoveryTrial(
         encryption,
@@ -65,6 +68,8 @@ def simulate_top(
         epsilon=epsilon if discovery_epsilon is None else discovery_epsilon,
         delta=delta,
         max_item_bytes=max_item_bytes,
+        protocol=protocol,
+        oprf=oprf,
     )
     population = Population(trial.fit(tally(items), truncate), sample)
     key, random, scores = PrivateKey.generate(), generator(seed), []

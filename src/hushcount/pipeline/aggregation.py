@@ -17,6 +17,7 @@ from hushcount.files.records import in_jobs
 from hushcount.files.sealed import Batch
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.tally import Tally, open_stored
+from hushcount.shuffling.family import member
 from hushcount.shuffling.identity import (
     require_batch,
     require_valid_reports,
@@ -97,6 +98,8 @@ def sketch_batches(
         raise ParameterError("aggregate takes at least one batch")
     require_key(key, task.analyzer_key, "analyzer")
     for batch in batches:
+        if isinstance(batch, Batch) and member(task, batch.task_id) is not task:
+            raise TaskError(f"{batch._name} holds the survey's discovery, which goes to `select`")
         require_batch(task, batch)
         sketch._claim(frozenset([batch.id]))
         sketch._note(batch.windows, len(batch))

@@ -2,21 +2,30 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from hushcount.bulk.blocks import seal_block
 from hushcount.bulk.columns import Items, each_client, in_lists
 from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.bulk.randomness import RandomStream
-from hushcount.device.errors import expect
-from hushcount.device.protocol import envelope, sealing
+from hushcount.device.errors import TaskError, expect
+from hushcount.device.protocol import envelope, envelope_v2, sealing
+from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
+from hushcount.device.protocol.oprf import OprfKey
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
+from hushcount.discovery.sealing import require_oprf_key, seal_padded
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Reports
 from hushcount.frequency.randomizer import randomize_items
 from hushcount.survey.data import read_clients
 from hushcount.survey.randomizer import randomize_clients
+
+
+class _How(NamedTuple):
+    truncate: bool
+    oprf_key: OprfKey | None
+    workers: int | None
 
 
 def report(
@@ -26,15 +35,19 @@ def report(
     truncate: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
+    oprf_key: OprfKey | None = None,
 ) -> Reports:
     """Make one sealed report for each client, in order, just as `Client.report` would.
 
     `items` is a list, array or column with one value a client, or a mapping of values to counts.
     For a survey it is a data frame, or a list of mappings, with a row for each client.
-    `truncate` is as in `Client`, and `workers` defaults to one process a core.
+    `truncate` is as in `Client`, and `workers` defaults to one process a core. A task with the
+    OPRF needs `oprf_key`, in the shuffler's place: use one key for one batch, then erase it.
     """
     expect("task", task, Task)
-    return _collect(task, _SEALERS[task.kind](task, items, truncate, workers), progress)
+    require_oprf_key(task, oprf_key)
+    seal = _SEALERS[task.kind, task.protocol]
+    return _collect(task, seal(task, items, _How(truncate, oprf_key, workers)), progress)
 
 
 def seal_plaintexts(
@@ -44,26 +57,37 @@ def seal_plaintexts(
     return _collect(task, _to_analyzer(task, plaintexts, workers), progress)
 
 
-def _frequency(task: FrequencyTask, items: Items, _: bool, workers: int | None) -> Iterator[bytes]:
-    return _to_analyzer(task, randomize_items(task, each_client(items), RandomStream()), workers)
+def _frequency(task: FrequencyTask, items: Items, how: _How) -> Iterator[bytes]:
+    plaintexts = randomize_items(task, each_client(items), RandomStream())
+    return _to_analyzer(task, plaintexts, how.workers)
 
 
-def _discovery(
-    task: DiscoveryTask, items: Items, truncate: bool, workers: int | None
-) -> Iterator[bytes]:
-    fitted = (envelope.fit(task, value, truncate) for value in each_client(items))
-    return run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), workers)
+def _discovery(task: DiscoveryTask, items: Items, how: _How) -> Iterator[bytes]:
+    fitted = (envelope.fit(task, value, how.truncate) for value in each_client(items))
+    return run_jobs(partial(envelope.seal_items, task), in_lists(fitted, 512), how.workers)
 
 
-def _survey(task: SurveyTask, data: object, _: bool, workers: int | None) -> Iterator[bytes]:
+def _discovery_v2(task: DiscoveryTaskV2, items: Items, how: _How) -> Iterator[bytes]:
+    if task.metrics:
+        raise TaskError(
+            "this task is a survey's; report with the survey and --discovery-output "
+            "(report_discovery)"
+        )
+    fitted = (envelope.fit(task, value, how.truncate) for value in each_client(items))
+    padded = (envelope_v2.pad(task, item.encode()) for item in fitted)
+    return seal_padded(task, padded, how.oprf_key, how.workers)
+
+
+def _survey(task: SurveyTask, data: object, how: _How) -> Iterator[bytes]:
     clients = read_clients(task.metrics, data)
-    return _to_analyzer(task, randomize_clients(task, clients, RandomStream()), workers)
+    return _to_analyzer(task, randomize_clients(task, clients, RandomStream()), how.workers)
 
 
-_SEALERS: dict[str, Callable[[Any, Any, bool, int | None], Iterator[bytes]]] = {
-    "frequency": _frequency,
-    "discovery": _discovery,
-    "survey": _survey,
+_SEALERS: dict[tuple[str, int], Callable[[Any, Any, _How], Iterator[bytes]]] = {
+    ("frequency", 1): _frequency,
+    ("discovery", 1): _discovery,
+    ("discovery", 2): _discovery_v2,
+    ("survey", 2): _survey,
 }
 
 

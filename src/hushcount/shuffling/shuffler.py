@@ -11,6 +11,7 @@ from hushcount.device.errors import ParameterError, expect
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files.records import Spool, block_records
 from hushcount.files.sealed import Batch, Sealed
+from hushcount.shuffling.family import member_for
 from hushcount.shuffling.identity import ReportSet, require_minimum
 from hushcount.shuffling.sorting import Table, as_table, sort_records
 
@@ -22,9 +23,11 @@ def shuffle(task: Task, *reports: Iterable[bytes]) -> Batch:
 
     Each argument is a `Reports` or any iterable of sealed reports. Repeats and reports of the
     wrong length are dropped, and counted in the batch's `rejected`. Too few reports for the
-    task's minimum are refused.
+    task's minimum are refused. Given a survey, it takes either the answers or the discovery
+    reports.
     """
     expect("task", task, Task)
+    task = member_for(task, reports)
     for source in reports:
         if isinstance(source, Sealed):
             require_task(task, source.task_id, source._name)

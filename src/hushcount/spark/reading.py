@@ -19,6 +19,7 @@ from hushcount.files.container import PAGE_BYTES, Header
 from hushcount.files.parquet import LABEL, REPORT, label_of
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import windows_of
+from hushcount.shuffling.family import member
 from hushcount.spark.failures import translated
 
 _LARGEST_SPLIT = 128 * 2**20
@@ -41,6 +42,8 @@ def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame
             if not (headers := _headers(spark, os.fspath(path))):
                 frames.append(spark.read.options(**_EVERY_FILE).parquet(os.fspath(path)))
             for header in headers:
+                if not ids:  # The first batch says whether a survey or its discovery is meant.
+                    task = member(task, header.id("task_id"))
                 require_task(task, header.id("task_id"), header.name)
                 if (id := header.id("batch_id")) in ids:
                     raise BatchError(f"batch {id[:12]} would be counted twice; give it once")

@@ -11,16 +11,17 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 
 from hushcount.bulk.blocks import split
-from hushcount.device.errors import BatchError, PrivacyWarning, TaskError
+from hushcount.device.errors import BatchError, PrivacyWarning
 from hushcount.device.exact import warn_if_delta_is_large
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.keys import require_key
-from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask
+from hushcount.device.protocol.task import TAG_BYTES, DiscoveryTask, Task
 from hushcount.discovery.selection import add_tallies, open_tallies
 from hushcount.discovery.selector import Selector
 from hushcount.files.parquet import REPORT, parse_label
 from hushcount.files.records import Spool, in_jobs
 from hushcount.files.sealed import Release
+from hushcount.shuffling.family import discovery_of
 from hushcount.shuffling.identity import require_valid_reports
 from hushcount.shuffling.sorting import as_table, sort_records
 from hushcount.spark.failures import translated
@@ -34,7 +35,7 @@ Tables = Iterator[pa.RecordBatch]
 
 
 def select(
-    task: DiscoveryTask,
+    task: Task,
     frame: DataFrame,
     *,
     key_path: PathLike,
@@ -42,8 +43,7 @@ def select(
     partitions: int | None = None,
 ) -> Release:
     """Like `hushcount.select`, for one batch in a binary column. The rest is as in `aggregate`."""
-    if not isinstance(task, DiscoveryTask):
-        raise TaskError("select takes a discovery task")
+    task = discovery_of(task)
     key_path = key_location(key_path)
     with translated():
         if frame.sparkSession.sparkContext.getConf().get(ENCRYPTION, "").strip().lower() != "true":
