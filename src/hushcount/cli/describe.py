@@ -9,6 +9,7 @@ import hushcount as hc
 from hushcount.cli import options, output
 from hushcount.cli.spending import Spending
 from hushcount.cli.wording import duration, schedule
+from hushcount.privacy.caveats import discoveries, planting_caveat, selector_caveat
 from hushcount.privacy.figures import rounded_up
 from hushcount.tables.display import printable
 
@@ -19,13 +20,14 @@ _HONEST_BATCH = (
     "The central figures need a minimum batch of {:,} honest clients, and a shuffler that does "
     "not share what it sees with the analyzer."
 )
-_SELECTOR = (
-    "The central figures do not bind the selector, the server that counts items for discovery. "
-    "It sees exact counts of hashed items, and together with the analyzer can read every item."
-)
 _DISCOVERY = (
     "With discovery, an exact item leaves the device, encrypted, so the local ε leaves "
     "discovery out."
+)
+_HOW_DISCOVERED = (
+    " A report for discovery holds the exact text of one metric, drawn at random, or a blank. The "
+    "analyzer can open it only if the selector releases it, which is likely only when many clients "
+    "sent the same."
 )
 _HOW = {
     "survey": "A report answers one question about these metrics, drawn at random on the device. "
@@ -71,13 +73,20 @@ def _document(task: "hc.Task") -> dict[str, Any]:
     every, budget = getattr(task, "every", 1), getattr(task, "budget", None)
     entries = [_entry(x) for x in getattr(task, "metrics", ())] or [_single_entry(task)]
     often = schedule(task.reports_per_window, task.window_seconds, every)
-    caveats = [_HONEST_BATCH.format(task.min_batch), _SELECTOR, _DISCOVERY]
-    if not any(entry["discover"] for entry in entries):
+    often = f"A device reports {often}. A report takes {task.report_bytes:,} bytes."
+    found, how = discoveries([task]), _HOW[task.kind]
+    caveats = [_HONEST_BATCH.format(task.min_batch), selector_caveat(found), _DISCOVERY]
+    if not found:
         caveats[-1] += " This task has no discovery, and no selector."
     elif task.kind == "discovery":
-        caveats[0] = "Its figure does not hold against an analyzer or a reader who plants reports."
+        caveats[0] = planting_caveat(found)
     else:
-        caveats[-1] += " So does the table."
+        caveats[-1] += f" The central figures cover it. {planting_caveat(found)}"
+        how += _HOW_DISCOVERED
+        often += (
+            f" For discovery it also reports {schedule(1, found[0].window_seconds)}, in "
+            f"{found[0].report_bytes:,} bytes."
+        )
     return {
         "name": task.name,
         "kind": task.kind,
@@ -86,8 +95,8 @@ def _document(task: "hc.Task") -> dict[str, Any]:
         "every": every,
         "budget": budget and dataclasses.asdict(budget),
         "metrics": entries,
-        "how": _HOW[task.kind],
-        "how_often": f"A device reports {often}. A report takes {task.report_bytes:,} bytes.",
+        "how": how,
+        "how_often": often,
         "cost": _cost(task),
         "caveats": caveats,
     }
@@ -132,7 +141,8 @@ def _entry(metric: "Metric") -> dict[str, Any]:
     elif isinstance(metric, Number):
         collects = f"a number, rounded to one of the edges {', '.join(metric.edges)}"
     elif isinstance(metric, Text):
-        collects = "any text, hashed" + ", and the exact text for discovery" * discover
+        cut = f", cut to {metric.max_bytes:,} bytes" if metric.max_bytes else ""
+        collects = f"any text{cut}, hashed" + ", and the exact text for discovery" * discover
     collects += ", since the last report" * metric.reset
     if metric.by is not None:
         collects += f", together with {metric.by}"

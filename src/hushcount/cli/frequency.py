@@ -86,6 +86,12 @@ def merge(sketches: tuple[str, ...], output: str, as_json: bool) -> None:
     multiple=True,
     help="Add another sketch, as of an earlier version. May be repeated.",
 )
+@click.option(
+    "--discovered",
+    metavar="FILE",
+    multiple=True,
+    help="Rank the items that `reveal --json` listed for a survey. May be repeated.",
+)
 @options.reading
 @options.method
 @options.as_json
@@ -95,6 +101,7 @@ def estimate(
     data: str | None,
     metric: str | None,
     earlier: tuple[str, ...],
+    discovered: tuple[str, ...],
     reading: inputs.Reading,
     method: str,
     as_json: bool,
@@ -107,6 +114,7 @@ def estimate(
     \b
     Example:
       hushcount estimate survey.bin
+      hushcount estimate survey.bin --discovered found.json
       hushcount estimate survey.bin errors.txt --metric last_error
       hushcount estimate sketch.bin items.txt
     """
@@ -121,11 +129,12 @@ def estimate(
                 f"{path} is of a {sketch.task.kind} task and {sketch_file} of a {kind} task; "
                 "estimate them apart"
             )
-    if metric is not None and kind != "survey":
-        raise hc.ParameterError(f"{sketch_file} is not a survey's sketch; leave out --metric")
+    if (metric is not None or discovered) and kind != "survey":
+        flag = "--discovered" if discovered else "--metric"
+        raise hc.ParameterError(f"{sketch_file} is not a survey's sketch; leave out {flag}")
     items = None if data is None else inputs.listed(data, reading)
     if kind == "survey":
-        _estimate_survey(sketches, items, metric, method, as_json, as_csv)
+        _estimate_survey(sketches, items, discovered, metric, method, as_json, as_csv)
     else:
         _estimate_counts(sketches, items, method, as_json, as_csv)
 
@@ -133,19 +142,21 @@ def estimate(
 def _estimate_survey(
     sketches: list["SurveySketch"],
     items: list[str] | None,
+    discovered: tuple[str, ...],
     metric: str | None,
     method: str,
     as_json: bool,
     as_csv: bool,
 ) -> None:
     from hushcount.cli.survey_output import print_survey
+    from hushcount.survey.candidates import read_candidates
     from hushcount.survey.estimation import estimate_survey, target_advice
 
-    listed = {}
+    listed = read_candidates(discovered)
     if items is not None:
         if metric is None:
             raise hc.ParameterError("say which text metric the items are of, with --metric NAME")
-        listed[metric] = items
+        listed[metric] = listed.get(metric, []) + items
     result = estimate_survey(*sketches, method=method, items=listed, metrics=metric)
     print_survey(result.to_dict(), as_json, as_csv)
     warn_if_biased(method)

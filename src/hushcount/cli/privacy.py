@@ -1,6 +1,7 @@
 """The command that totals privacy."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -35,7 +36,7 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     Example:
       hushcount privacy count.json discover.json --clients 100000 --windows 30
     """
-    from hushcount.privacy.accounting import usage_of
+    from hushcount.privacy.accounting import usages_of
 
     tasks = [hc.Task.load(path) for path in task_files]
     if len({task.window_seconds for task in tasks}) > 1:
@@ -43,7 +44,7 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     for task in tasks:
         _explain_survey(task, usage["clients"], usage.get("windows", 1))
     spent = hc.privacy_spent(*tasks, **usage)
-    usages = [usage_of(task, usage.get("reports_per_window")) for task in tasks]
+    usages = [each for _, each in usages_of(tasks, usage.get("reports_per_window"))]
     spending = Spending(usages, usage["clients"], usage.get("delta"), usage["retuned"])
     if as_json:
         output.print_json(privacy_document(spent) | spending.document)
@@ -65,7 +66,7 @@ def privacy(task_files: tuple[str, ...], usage: dict[str, Any], as_json: bool) -
     )
     spending.print()
     print()
-    print_totals(spent)
+    print_totals(spent, tasks)
 
 
 def _explain_survey(task: Any, clients: int, windows: int) -> None:
@@ -76,16 +77,14 @@ def _explain_survey(task: Any, clients: int, windows: int) -> None:
             f"{task.name}: a client reports in {-(-windows // task.every):,} of {windows:,} "
             f"windows, and --clients is taken as one batch: {clients * task.every:,} are active"
         )
-    if any(getattr(metric, "discover", False) for metric in task.metrics):
-        output.warn(f"{task.name}: these figures leave discovery out; `plan --metrics` covers it")
 
 
 def privacy_document(spent: "hc.PrivacySpent") -> dict[str, Any]:
     return {"relation": hc.Guarantee.relation, **dataclasses.asdict(spent)}
 
 
-def print_totals(spent: "hc.PrivacySpent") -> None:
-    from hushcount.privacy import accounting
+def print_totals(spent: "hc.PrivacySpent", tasks: Sequence["hc.Task"] = ()) -> None:
+    from hushcount.privacy import accounting, caveats
 
     central = spent.central
     facts = {"Central": f"ε = {rounded_up(central.epsilon)} at δ = {rounded_up(central.delta)}"}
@@ -94,7 +93,7 @@ def print_totals(spent: "hc.PrivacySpent") -> None:
         facts = {"Local": f"ε = {rounded_up(spent.local.epsilon)}", **facts}
         notes.insert(0, accounting.LOCAL_PROTECTS)
     if any(part.local is None for part in spent.tasks):
-        notes.append(accounting.DISCOVERY_WARNING)
+        notes.append(caveats.warning(caveats.discoveries(tasks)))
     print(f"In total, when {central.relation}:")
     output.print_facts(facts)
     output.print_notes([*spent.notes, *notes])

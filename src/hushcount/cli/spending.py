@@ -33,9 +33,9 @@ class Spending:
     def of_tasks(
         cls, tasks: Sequence["hc.Task"], clients: int | None, delta: float | None = None
     ) -> Self:
-        from hushcount.privacy.usage import Usage
+        from hushcount.privacy.accounting import usages_of
 
-        return cls([Usage.of(task) for task in tasks], clients, delta)
+        return cls([usage for _, usage in usages_of(tasks)], clients, delta)
 
     @classmethod
     def of_plan(cls, plan: "hc.Plan") -> Self:
@@ -59,10 +59,12 @@ class Spending:
         sizes = {"central, in a batch of any size": minimum}
         rows = []
         if (local := minimum.window.local_epsilon) and minimum.year.local_epsilon:
+            counting = [usage for usage in self._usages if usage.local(1)]
+            label = "local" + ", without discovery" * (len(counting) < len(self._usages))
             rows.append(
-                ("local", *(f"ε = {rounded_up(x)}" for x in (local, minimum.year.local_epsilon)))
+                (label, *(f"ε = {rounded_up(x)}" for x in (local, minimum.year.local_epsilon)))
             )
-            least = {usage.min_batch for usage in self._usages}
+            least = {usage.min_batch for usage in self._usages if not usage.own}
             size = f" of {min(least):,}" if len(least) == 1 else ""
             sizes = {
                 f"central, at the expected batch of {expected.clients:,}": expected,

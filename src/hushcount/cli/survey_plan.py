@@ -50,15 +50,25 @@ def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> Non
 
 def warn_if_terms_change(earlier: "SurveyTask", made: "SurveyTask") -> None:
     """A budget holds across versions only while they cut it into the same turns."""
+    from hushcount.survey.planner import same_discovery
 
     def terms(task: "SurveyTask") -> tuple[object, ...]:
-        discovers = any(getattr(metric, "discover", False) for metric in task.metrics)
-        return task.budget, task.window_seconds, task.window_offset, task.every, discovers
+        names = "window_seconds", "window_offset", "selection_epsilon", "selection_delta"
+        found = task.discovery and [getattr(task.discovery, name) for name in names]
+        return task.budget, task.window_seconds, task.window_offset, task.every, found
 
     if earlier.budget and earlier.name == made.name and terms(earlier) != terms(made):
         output.warn(
-            "warning: the budget, the schedule or the use of discovery differs from the last "
+            "warning: the budget, the schedule or discovery's terms differ from the last "
             "version's, so a period that spans both can cost more than the budget"
+        )
+    before, after = earlier.discovery, made.discovery
+    if before and after and earlier.name == made.name and before != after:
+        changed = not same_discovery(before, after)
+        why = "settings, keys or metrics differ from" if changed else "task is not"
+        output.warn(
+            f"warning: discovery's {why} the last version's, so an item's senders are counted "
+            "apart in each, and a client that updates can report to both in one window"
         )
 
 

@@ -1,31 +1,29 @@
 """The privacy that one client spends by taking part in tasks."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hushcount.device.errors import ParameterError, expect, whole
 from hushcount.device.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
 from hushcount.device.guarantee import Guarantee, total
 from hushcount.device.protocol.task import Task
-from hushcount.privacy import shuffle
+from hushcount.privacy import caveats, shuffle
 from hushcount.privacy.accountant import account
 from hushcount.privacy.budget import MAX_CLIENTS
 from hushcount.privacy.usage import Usage, combined
 
 MAX_WINDOWS = 10**9
 LOCAL_PROTECTS = (
-    "The local figure covers counting. It holds against everyone, even if all the servers collude."
+    "The local figure covers counting and a survey's answers. It holds against everyone, even if "
+    "all the servers collude."
 )
 CENTRAL_PROTECTS = (
     "The central figure covers everything. It holds against the analyzer and whoever reads its "
     "results, as long as the shuffler and the selector are honest and keep what they see to "
     "themselves, and the other reports come from real clients."
 )
-DISCOVERY_WARNING = (
-    "Discovery has no local figure. The selector sees exact counts of hashed items and can test "
-    "guesses against them. Together with the analyzer it can read every item. Its "
-    "figure does not hold against an analyzer or a reader who plants reports."
-)
+DISCOVERY_WARNING = caveats.warning(())
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,7 @@ def privacy_spent(
 
     `clients` is the least number of honest clients in a batch, and each window is one batch.
     A survey's client reports in one window of `every`, so its batch has that part of the clients.
+    Its discovery has an entry of its own, for all of its windows that the survey's can touch.
     `delta` is for the whole total. If discovery's own δ adds up past it, the result has the δ
     that holds. `retuned` takes the larger bound for tasks that are chosen from earlier results.
     """
@@ -75,13 +74,15 @@ def privacy_spent(
     check_delta(delta)
     clients = whole("clients", clients, 1, MAX_CLIENTS)
     windows = whole("windows", windows, 1, MAX_WINDOWS)
-    parts, steps = [], []
     for task in tasks:
         expect("each task", task, Task)
-        usage = usage_of(task, reports_per_window)
+    parts, steps = [], []
+    for task, usage in usages_of(tasks, reports_per_window):
         steps.append(usage.steps(clients, windows))
         own, local = account(steps[-1], delta, adaptive=retuned).guarantee, usage.local(windows)
-        one = dataclasses.replace(usage, reports_per_window=1).central_epsilon(clients, 1, delta)
+        one = dataclasses.replace(usage, reports_per_window=1, own=None).central_epsilon(
+            clients, 1, delta
+        )
         old = shuffle.theorem_1_epsilon(task.epsilon, clients, delta) if local else None
         parts.append(TaskPrivacy(task.name, task.kind, local, own, one, old))
     central = account(combined(steps), delta, adaptive=retuned)
@@ -89,6 +90,19 @@ def privacy_spent(
     locals_ = [part.local for part in parts if part.local]
     local = total(locals_) if locals_ else None
     return PrivacySpent(local, central.guarantee, parts, central.method, central.notes)
+
+
+def usages_of(
+    tasks: Sequence[Task], reports_per_window: int | None = None
+) -> list[tuple[Task, Usage]]:
+    """Each task, and then those that they hold. Versions that share one send to it once."""
+    held = {
+        member.id: (member, Usage.inside(task, member))
+        for task in sorted(tasks, key=lambda task: task.window_seconds)
+        for member in task._family[1:]
+    }
+    given = [(task, usage_of(task, reports_per_window)) for task in tasks if task.id not in held]
+    return [*given, *held.values()]
 
 
 def usage_of(task: Task, reports_per_window: int | None) -> Usage:

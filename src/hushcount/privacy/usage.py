@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.guarantee import Guarantee, repeated
@@ -22,11 +22,25 @@ _REPORTS: dict[str, Callable[[Any], Blanket | Guarantee]] = {
 }
 
 
+class Schedule(NamedTuple):
+    """Windows of this length, one of which begins `shift` seconds after one of another task's."""
+
+    seconds: int
+    shift: int
+
+    def touched_by(self, windows: int, window_seconds: int) -> int:
+        """The most of these that a run of the other task's windows can touch."""
+        step = math.gcd(self.seconds, window_seconds)
+        latest_start = self.seconds - step + -self.shift % step
+        return -(-(latest_start + windows * window_seconds) // self.seconds)
+
+
 @dataclass(frozen=True)
 class Usage:
     """A client that sends all it may. `report` is a randomizer, or a selection rule's (ε, δ).
 
     It takes a turn in one window of `every`. In a `survey`, a batch holds one of its reports.
+    A survey's discovery is counted over the survey's windows, and takes its turns in its `own`.
     """
 
     report: Blanket | Guarantee
@@ -35,12 +49,19 @@ class Usage:
     window_seconds: int
     every: int = 1
     survey: bool = False
+    own: Schedule | None = None
 
     @classmethod
     def of(cls, task: Task) -> Self:
         report = _REPORTS[task.kind](task)
         schedule = (task.every, True) if isinstance(task, SurveyTask) else (1, False)
         return cls(report, task.reports_per_window, task.min_batch, task.window_seconds, *schedule)
+
+    @classmethod
+    def inside(cls, holder: Any, task: Any) -> Self:
+        """That of a task which another's document holds, over the same stretch of time."""
+        own = Schedule(task.window_seconds, task.window_offset - holder.window_offset)
+        return replace(cls.of(task), window_seconds=holder.window_seconds, own=own)
 
     @property
     def year(self) -> int:
@@ -49,6 +70,8 @@ class Usage:
 
     def turns(self, windows: int) -> int:
         """The most windows of a run in which one client reports."""
+        if self.own:
+            return self.own.touched_by(windows, self.window_seconds)
         return -(-windows // self.every)
 
     def local(self, windows: int) -> Guarantee | None:
@@ -60,7 +83,7 @@ class Usage:
     def steps(self, clients: int, windows: int) -> Steps:
         """Each window makes one batch, in which every other client has at least one report."""
         if isinstance(self.report, Guarantee):
-            reports = windows * self.reports_per_window
+            reports = self.turns(windows) * self.reports_per_window
             return selection_steps(self.report.epsilon, self.report.delta, reports)
         return batch_steps(self.report, clients - 1, self.reports_per_window, self.turns(windows))
 

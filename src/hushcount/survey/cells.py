@@ -12,7 +12,7 @@ import numpy as np
 
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
-from hushcount.device.protocol.metrics import Boolean, Choice, Members, Metric, Number, Value
+from hushcount.device.protocol.metrics import Boolean, Choice, Members, Metric, Number, Text, Value
 from hushcount.survey.clients import Column
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
@@ -110,7 +110,7 @@ class ColumnReader:
             return _UNREADABLE if number is None else number
         if isinstance(metric, Boolean | Number):
             return cell if self._notation and type(cell) is float else metric.read(cell)
-        return self._item(cell)
+        return metric.read(self._item(cell)) if isinstance(metric, Text) else self._item(cell)
 
     def _item(self, cell: object) -> str:
         if (item := normalize(cell)) in self._listed or (item := item.strip()) in self._listed:

@@ -28,7 +28,8 @@ def estimate_survey(
 
     The sketches may be of several versions of it, oldest first. `joint` is unbiased, and can be
     negative. `shrunk` gives shares that are never negative and add up. `items` has the items to
-    look up, by the name of a text metric. `metrics` names the only ones to estimate.
+    look up, by the name of a text metric, as in `Discovered.by_metric`. Those of a metric with
+    `discover` are ranked by their shares. `metrics` names the only ones to estimate.
     """
     if method not in METHODS:
         raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
@@ -42,7 +43,7 @@ def estimate_survey(
             require_metric(name, known)
     listed = _listed({} if items is None else items, known)
     results = [
-        metric_results(name, versions, listed.get(name, []), method == "shrunk")
+        metric_results(name, versions, listed.get(name, {}), method == "shrunk")
         for name in dict.fromkeys(wanted)
     ]
     return SurveyEstimates(sum(version.reports for version in versions), method, results)
@@ -90,7 +91,8 @@ def versions_of(sketches: Sequence[SurveySketch]) -> list[Version]:
     return list(map(Version, merged, cohort_errors(merged)))
 
 
-def _listed(items: Mapping[str, Items], known: Mapping[str, Metric]) -> dict[str, list[str]]:
+def _listed(items: Mapping[str, Items], known: Mapping[str, Metric]) -> dict[str, dict[str, str]]:
+    """Each metric's distinct items, by what is left of them once they are cut."""
     if not isinstance(items, Mapping):
         raise ParameterError('items must be a dict by metric, as in {"last_error": ["timeout"]}')
     for name in items:
@@ -100,4 +102,7 @@ def _listed(items: Mapping[str, Items], known: Mapping[str, Metric]) -> dict[str
                 f"{name} is a {known[name].type}, and only a text metric has items to look up; "
                 "leave the items out"
             )
-    return {name: distinct(listed) for name, listed in items.items()}
+    return {
+        name: {str(known[name].read(item)): item for item in distinct(listed)}
+        for name, listed in items.items()
+    }

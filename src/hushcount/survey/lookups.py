@@ -1,6 +1,6 @@
 """Looking up a text metric's items in one version's hashed answers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,14 +14,16 @@ from hushcount.survey.readings import UNSET, labels_of
 
 
 class Lookup:
-    """The shares of some distinct, normalized items, and of unset. Each group is hashed apart."""
+    """The shares of some items, by the names to show, and of unset. Groups are hashed apart."""
 
-    def __init__(self, version: Version, metric: Text, items: Sequence[str]) -> None:
+    def __init__(self, version: Version, metric: Text, items: Mapping[str, str]) -> None:
         self._version, self._metric = version, metric
         self._labels = [Label("value", item) for item in items]
         self._labels += [UNSET] * (metric.default is None)
         # The default is often the heaviest item, so it is solved for even if nobody asks.
-        values = list(dict.fromkeys([*items, metric.default]))
+        asked = [*map(metric.read, items.values()), metric.fallback]
+        values = {value: at for at, value in enumerate(dict.fromkeys(asked))}
+        places = [values[value] for value in asked[: len(self._labels)]]
         groups = version.by(metric).sizes[0] if metric.by else 1
         names = [metric.item(value, group) for group in range(groups) for value in values]
         sums, weights, sampling = np.zeros((2, len(names))), 0.0, 0.0
@@ -39,7 +41,7 @@ class Lookup:
                 sums += counts * (weight / answers), variances * (weight / answers) ** 2
             weights, sampling = weights + weight, sampling + weight**2 / answers
         weights = weights or 1.0
-        shares, noise = sums.reshape(2, groups, -1)[:, :, : len(self._labels)]
+        shares, noise = sums.reshape(2, groups, -1)[:, :, places]
         self._shares, self._noise = shares / weights, noise / weights**2
         self._sampling = sampling / weights**2 - version.finite
 

@@ -1,6 +1,6 @@
 """One metric's results over all the versions that have it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hushcount.device.protocol.metrics import Members, Metric, Number, Text
@@ -16,7 +16,7 @@ Held = list[tuple[Version, Metric]]
 
 
 def metric_results(
-    name: str, versions: Sequence[Version], items: Sequence[str], shrunk: bool
+    name: str, versions: Sequence[Version], items: Mapping[str, str], shrunk: bool
 ) -> Entry:
     """`versions` come newest first, and the newest that has the metric says what it is."""
     named = [(x, x.task._by_name[name]) for x in versions if name in x.task._by_name]
@@ -28,6 +28,9 @@ def metric_results(
         answers = sum(x.answers for x in lookups.values())
         whole = _shares([x.shares() for x in lookups.values()], held, shrunk)
         groups = _shares([lookups[version].by_group() for version, _ in alike], alike, shrunk)
+        if metric.discover:
+            for found in *whole.values(), *groups.values():
+                found["values"].sort(key=lambda entry: -entry["share"])
     else:
         answers, whole = _read(held, False, shrunk)
         _, groups = _read(alike, True, shrunk)
@@ -149,6 +152,8 @@ def _notes(named: Held, held: Held, answers: int) -> list[str]:
             "The versions' values differ. A share is from the versions that list it, "
             "so the shares need not add up."
         )
+    if len({x.max_bytes for x in metrics if isinstance(x, Text)}) > 1:
+        notes.append("The versions cut long items at different lengths, and so count them unalike.")
     if len({x.fallback for x in metrics}) > 1:
         notes.append("The versions' defaults differ, and so do the shares that take in the unset.")
     if newest.by and any(x.by != newest.by for x in metrics):

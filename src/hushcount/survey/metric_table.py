@@ -14,7 +14,7 @@ _OWN = {
     "choice": ("values",),
     "number": ("edges", "range", "bins", "scale"),
     "set": ("values", "max"),
-    "text": ("discover", "target"),
+    "text": ("discover", "max_bytes", "target"),
 }
 _OTHER_NAMES = {
     **dict.fromkeys(("string", "str"), "text"),
@@ -24,9 +24,11 @@ _OTHER_NAMES = {
 }
 _MAX_BINS = (MAX_CELLS - 3) // 2
 _DEFAULT_BINS = 10
+MAX_TEXT_BYTES = 4096
 
 
-def read_metric(name: str, table: Table) -> Metric:
+def read_metric(name: str, table: Table, max_item_bytes: int) -> Metric:
+    """`max_item_bytes` is the longest item that discovery can carry."""
     kind = _checked_type(table)
     fields: dict[str, Any] = {key: table.text(key) for key in ("by", "column") if key in table}
     if "values" in _OWN[kind]:
@@ -39,6 +41,7 @@ def read_metric(name: str, table: Table) -> Metric:
         fields["edges"] = tuple(map(_decimal, _edges(table)))
     if kind == "text":
         fields["discover"] = table.flag("discover")
+        fields["max_bytes"] = _max_bytes(table, max_item_bytes if fields["discover"] else None)
     if "default" in table:
         fields["default"] = _default(table, kind, fields.get("values", ()))
     description = table.text("description", "")
@@ -71,6 +74,18 @@ def _checked_type(table: Table) -> str:
             )
     table.allow([*_OWN[kind], *_COMMON])
     return kind
+
+
+def _max_bytes(table: Table, carried: int | None) -> int | None:
+    if "max_bytes" not in table:
+        return carried
+    given = table.whole("max_bytes", 1, MAX_TEXT_BYTES)
+    if carried and given > carried:
+        table.refuse(
+            f"max_bytes is {given:,}, but discovery carries {carried:,}; lower it, or raise "
+            "max_item_bytes under [discovery]"
+        )
+    return given
 
 
 def _default(table: Table, kind: str, values: tuple[str, ...]) -> object:

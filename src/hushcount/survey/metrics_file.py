@@ -11,7 +11,7 @@ from hushcount.device.fileio import PathLike, read_text
 from hushcount.device.protocol.metrics import Boolean, Choice, Metric
 from hushcount.device.protocol.survey import MAX_METRICS, Budget, check_metrics
 from hushcount.device.protocol.task import DEFAULT_MIN_BATCH, DEFAULT_WINDOW_SECONDS, NAME
-from hushcount.survey.metric_table import read_metric, read_target
+from hushcount.survey.metric_table import MAX_TEXT_BYTES, read_metric, read_target
 from hushcount.survey.settings import UNITS, Table, nearest, parse, shown
 
 MAX_FILE_BYTES = 2 * 2**20
@@ -20,6 +20,7 @@ MAX_CLIENTS = 10**12
 _KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch"
 _TABLES = "budget", "discovery", "metrics"
 _EPSILON_UNDER_A_BUDGET = 8
+_MAX_ITEM_BYTES = 128
 _FIRST_MONDAY, _WEEK = 4 * UNITS["d"], 7 * UNITS["d"]
 
 
@@ -39,7 +40,10 @@ class MetricsFile:
     min_batch: int = DEFAULT_MIN_BATCH
     budget: Budget | None = None
     discovery_window_seconds: int = 30 * UNITS["d"]
+    discovery_window_offset: int = 0
     discovery_epsilon: float | None = None
+    discovery_max_item_bytes: int = _MAX_ITEM_BYTES
+    discovery_oprf: bool = True
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -61,15 +65,17 @@ class MetricsFile:
         top = Table("", parse(text))
         top.allow(_KEYS + _TABLES)
         tables = _metric_tables(top)
-        metrics = tuple(read_metric(name, table) for name, table in tables.items())
+        discovery = top.table("discovery", "discovery")
+        discovery.allow(("window", "epsilon", "max_item_bytes", "oprf"))
+        carried = discovery.whole("max_item_bytes", 1, MAX_TEXT_BYTES, _MAX_ITEM_BYTES)
+        metrics = tuple(read_metric(name, table, carried) for name, table in tables.items())
         _check_groups(metrics, tables)
         check_metrics(metrics)
         if not NAME.fullmatch(name := top.text("name")):
             top.refuse("name must be 1 to 100 characters, none of them a control character")
         budget = _budget(top.table("budget", "budget")) if "budget" in top else None
-        discovery = top.table("discovery", "discovery")
-        discovery.allow(("window", "epsilon"))
         window = top.seconds("window", 366, "1d")
+        discovery_window = discovery.seconds("window", 366, "30d")
         return cls(
             name=name,
             clients=top.whole("clients", 1, MAX_CLIENTS),
@@ -84,7 +90,10 @@ class MetricsFile:
             every=top.whole("every", 1, 1000, 1),
             min_batch=top.whole("min_batch", 1, MAX_CLIENTS, DEFAULT_MIN_BATCH),
             budget=budget,
-            discovery_window_seconds=discovery.seconds("window", 366, "30d"),
+            discovery_window_seconds=discovery_window,
+            discovery_window_offset=_discovery_offset(top, window, discovery_window),
+            discovery_max_item_bytes=carried,
+            discovery_oprf=discovery.flag("oprf", True),
             discovery_epsilon=_epsilon(discovery) if "epsilon" in discovery else None,
         )
 
@@ -128,6 +137,12 @@ def _budget(table: Table) -> Budget:
         period_seconds=table.seconds("period", 36_600),
         delta=repr(table.number("delta", 1e-18, 0.01, DEFAULT_DELTA)),
     )
+
+
+def _discovery_offset(top: Table, window: int, own: int) -> int:
+    """A window that is a multiple of the survey's begins when one of those does."""
+    offset = _offset(top, own)
+    return offset if own % window else offset - offset % window + _offset(top, window)
 
 
 def _offset(top: Table, window: int) -> int:

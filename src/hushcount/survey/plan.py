@@ -14,7 +14,7 @@ from hushcount.privacy.accountant import account, selection_steps
 from hushcount.privacy.allowance import windows_touched
 from hushcount.privacy.outlook import Period
 from hushcount.privacy.shuffle import Blanket
-from hushcount.privacy.usage import YEAR_SECONDS, Usage
+from hushcount.privacy.usage import YEAR_SECONDS, Schedule, Usage
 from hushcount.survey.metrics_file import MetricsFile
 
 if TYPE_CHECKING:
@@ -94,10 +94,13 @@ class SurveyPlan:
     @cached_property
     def period(self) -> Period:
         """The budget's period, or a year, at the minimum batch. Its central ε covers discovery."""
-        windows = self._windows(self.file.window_seconds)
+        file = self.file
+        windows = self._windows(file.window_seconds)
         steps = self._usage.steps(self.min_batch, windows)
         if found := self.discovery:
-            turns = self._windows(found.window_seconds)
+            own = Schedule(found.window_seconds, file.discovery_window_offset - file.window_offset)
+            turns = own.touched_by(windows, file.window_seconds)
+            turns = self._windows(found.window_seconds) if file.budget else turns
             steps += selection_steps(found.epsilon, found.delta, turns)
         central, local = account(steps, self.delta).guarantee, self._usage.local(windows)
         return Period(windows, local.epsilon if local else None, central.epsilon, central.delta)
@@ -154,7 +157,12 @@ class SurveyPlan:
             return None
         needed = {chance: self.discovery.senders_needed(chance) for chance in (0.5, 0.95)}
         names = discovered(self.file)
-        return asdict(self.discovery) | {"metrics": names, "senders_needed": needed}
+        return asdict(self.discovery) | {
+            "metrics": names,
+            "senders_needed": needed,
+            "max_item_bytes": self.file.discovery_max_item_bytes,
+            "oprf": self.file.discovery_oprf,
+        }
 
 
 def blanket_of(questions: tuple[Question, ...]) -> Blanket:

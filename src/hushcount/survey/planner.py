@@ -1,6 +1,7 @@
 """From a metrics file to a plan that keeps its budget, and from that to a task."""
 
 import dataclasses
+import hashlib
 import math
 import os
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from hushcount.device.exact import (
     warn_if_delta_is_large,
 )
 from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
 from hushcount.device.protocol.keys import PublicKey
 from hushcount.device.protocol.survey import Budget, SurveyTask
 from hushcount.privacy.allowance import Allowance, windows_touched
@@ -28,6 +30,7 @@ from hushcount.survey.plan import DiscoveryPlan, MetricPlan, SurveyPlan, blanket
 from hushcount.survey.questions import Compiler
 
 _SPANS = {"day": 86_400, "week": 7 * 86_400, "month": 30 * 86_400}
+_NAME_CHARS, _SUFFIX = 100, "/discovery"
 _DISCOVERY_EPSILON = 0.05
 _DISCOVERY_PART, _MOST_DISCOVERY_PART = 0.25, 0.95
 """Of a budget's allowance: what discovery takes unless the file gives its ε, and at most."""
@@ -61,7 +64,6 @@ def plan_survey(
         _metric_plan(file, x.name, x.type, compiler.share(x), variances[x.name])
         for x in file.metrics
     )
-    discovery = discovery and dataclasses.replace(discovery, min_batch=least)
     return SurveyPlan(file, questions, errors, least, discovery)
 
 
@@ -70,18 +72,20 @@ def survey_task(
     *,
     analyzer: PublicKey,
     selector: PublicKey | None = None,
+    previous: SurveyTask | None = None,
 ) -> SurveyTask:
-    """Make a task, with fresh hash functions. Metrics with `discover` need a `selector`."""
+    """Make a task, with fresh hash functions. Metrics with `discover` need a `selector`.
+
+    It keeps the discovery task of the `previous` version if its settings, keys and metrics are the
+    same, so that the senders of an item add up over the versions of an app.
+    """
     plan = plan if isinstance(plan, SurveyPlan) else plan_survey(plan)
     file = plan.file
-    if names := discovered(file):
-        if selector is None:
-            raise ParameterError(
-                f"metric {names[0]}: discover needs the selector's public key; give --selector"
-            )
-        expect("selector", selector, PublicKey)
-        if selector == analyzer:
-            raise ParameterError("the selector needs a public key of its own, not the analyzer's")
+    if previous is not None:
+        expect("previous", previous, SurveyTask)
+    discovery = plan.discovery and _discovery_task(file, plan.discovery, analyzer, selector)
+    if discovery and previous and same_discovery(previous.discovery, discovery):
+        discovery = previous.discovery
     return SurveyTask(
         name=file.name,
         analyzer_key=analyzer,
@@ -93,6 +97,45 @@ def survey_task(
         budget=file.budget,
         metrics=file.metrics,
         questions=plan.questions,
+        discovery=discovery,
+    )
+
+
+def same_discovery(one: DiscoveryTaskV2 | None, other: DiscoveryTaskV2 | None) -> bool:
+    """Whether they differ in nothing but the seed that each was given."""
+    if one is None or other is None:
+        return one is other
+    return one == dataclasses.replace(other, hash_seed=one.hash_seed)
+
+
+def _discovery_task(
+    file: MetricsFile, terms: DiscoveryPlan, analyzer: PublicKey, selector: PublicKey | None
+) -> DiscoveryTaskV2:
+    names, stem = discovered(file), file.name
+    if selector is None:
+        raise ParameterError(
+            f"metric {names[0]}: discover needs the selector's public key; give --selector"
+        )
+    expect("selector", selector, PublicKey)
+    if selector == analyzer:
+        raise ParameterError("the selector needs a public key of its own, not the analyzer's")
+    if len(stem + _SUFFIX) > _NAME_CHARS:
+        # Surveys whose names differ only at the end must not share a name.
+        mark = f"~{hashlib.sha256(stem.encode()).hexdigest()[:8]}"
+        stem = stem[: _NAME_CHARS - len(mark + _SUFFIX)] + mark
+    return DiscoveryTaskV2(
+        name=stem + _SUFFIX,
+        analyzer_key=analyzer,
+        selector_key=selector,
+        rule="optimal",
+        selection_epsilon=repr(float(terms.epsilon)),
+        selection_delta=repr(terms.delta),
+        max_item_bytes=file.discovery_max_item_bytes,
+        min_batch=terms.min_batch,
+        window_seconds=terms.window_seconds,
+        window_offset=file.discovery_window_offset,
+        oprf=file.discovery_oprf,
+        metrics=tuple(names),
     )
 
 
@@ -124,11 +167,14 @@ def _discovery(file: MetricsFile) -> tuple[DiscoveryPlan | None, float]:
     if not discovered(file):
         return None, 0
     budget, window, epsilon = file.budget, file.discovery_window_seconds, file.discovery_epsilon
+    # Its guarantee needs no crowd, so no budget raises its minimum, and half a window fills it.
+    active = file.clients * min(window, file.window_seconds) // file.window_seconds
+    least = max(1, min(file.min_batch, active // 2))
     if budget is None:
         delta = Allowance.of(1, DEFAULT_DELTA).discovery_delta(
             windows_touched(YEAR_SECONDS, window)
         )
-        return DiscoveryPlan(window, epsilon or _DISCOVERY_EPSILON, delta, file.min_batch), 0
+        return DiscoveryPlan(window, epsilon or _DISCOVERY_EPSILON, delta, least), 0
     allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
     turns = windows_touched(budget.period_seconds, window)
 
@@ -148,7 +194,7 @@ def _discovery(file: MetricsFile) -> tuple[DiscoveryPlan | None, float]:
             "window, or raise central_epsilon"
         )
     delta = allowance.discovery_delta(turns)
-    return DiscoveryPlan(window, epsilon, delta, file.min_batch), taken(epsilon)
+    return DiscoveryPlan(window, epsilon, delta, least), taken(epsilon)
 
 
 def _metric_plan(

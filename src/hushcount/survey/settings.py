@@ -72,8 +72,8 @@ class Table:
             self.refuse(f"unknown {key} {shown(value)}; {nearest(str(value), valid)}")
         return str(value)
 
-    def flag(self, key: str) -> bool:
-        if not isinstance(value := self.entries.get(key, False), bool):
+    def flag(self, key: str, default: bool = False) -> bool:
+        if not isinstance(value := self.entries.get(key, default), bool):
             self._expected(key, "true or false, without quotes")
         return value
 
