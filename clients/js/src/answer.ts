@@ -1,3 +1,5 @@
+import type { Bytes } from "./bytes.js";
+
 export const CAP_REACHED = "cap-reached";
 
 const PROBLEM = /^urn:hushcount:problem:([a-z-]{1,40})$/;
@@ -9,23 +11,27 @@ export class Answer {
   readonly problem: string;
   /** Whether hushcount itself, and no proxy, said that this body will never be taken. */
   readonly isFinal: boolean;
+  readonly text: string;
+  /** Empty unless the body is a JSON object. */
+  readonly json: Record<string, unknown> = {};
 
   constructor(
     readonly status: number,
-    readonly text = "",
+    readonly body: Bytes = new Uint8Array(),
     readonly headers = new Headers(),
     failure = "unreachable",
   ) {
-    let body: { type?: unknown; retry?: unknown } = {};
+    this.text = new TextDecoder().decode(body);
     try {
-      body = Object(JSON.parse(text));
+      this.json = Object(JSON.parse(this.text));
     } catch {}
-    const named = typeof body.type === "string" ? PROBLEM.exec(body.type)?.[1] : undefined;
+    const { type, retry } = this.json;
+    const named = typeof type === "string" ? PROBLEM.exec(type)?.[1] : undefined;
     this.problem = named ?? (status ? `http-${status}` : failure);
     this.isFinal =
       !!named &&
       status >= 400 &&
-      body.retry === false &&
+      retry === false &&
       status !== 401 &&
       !NOT_ABOUT_THE_BODY.includes(named);
   }

@@ -1,3 +1,4 @@
+import type { Values } from "./answering.js";
 import type { Bytes } from "./bytes.js";
 import { ParameterError, WeakTaskError } from "./errors.js";
 import type { Item } from "./items.js";
@@ -41,8 +42,8 @@ export class Client {
     this.#truncate = truncate;
   }
 
-  /** Make the sealed report of one item. */
-  async report(item: Item): Promise<Bytes> {
+  /** Make the sealed report of one item or, for a survey, of its metrics' values. */
+  async report(item: Item | Values): Promise<Bytes> {
     const kind = kindOf(this.task);
     return kind.seal(this.task, kind.prepare(this.task, item, this.#truncate));
   }

@@ -32,6 +32,11 @@ export class WeakTaskError extends TaskError {
   override name = "WeakTaskError";
 }
 
+/** A task takes the shuffler's OPRF, which only a `Reporter` can ask. */
+export class OprfError extends HushcountError {
+  override name = "OprfError";
+}
+
 /** The budget and the outbox cannot be read or written, so no report was made. */
 export class StorageError extends HushcountError {
   override name = "StorageError";

@@ -4,58 +4,102 @@ import { isUsable } from "./sealing.js";
 
 export const MAX_TASK_BYTES = 8 * 2 ** 20;
 
-/** A task's JSON object, whose fields are checked as they are read. */
+const NAME = /^[^\p{Cc}\p{Cs}]{1,100}$/u;
+
+/** The JSON value of a task's text, or null if it is not JSON. */
+export function decode(text: string): unknown {
+  if (utf8(text).length > MAX_TASK_BYTES) {
+    throw new TaskError("too_large", `a task is at most ${MAX_TASK_BYTES} bytes`);
+  }
+  try {
+    return JSON.parse(text.replace(/^\ufeff/, ""));
+  } catch {
+    return null;
+  }
+}
+
+export function demand(holds: unknown, rule: string): asserts holds {
+  if (!holds) throw new TaskError("bad_field", rule);
+}
+
+export const isItem = (value: unknown): value is string =>
+  typeof value === "string" && !/\p{Cs}/u.test(value) && value === value.normalize("NFC");
+
+export const areItems = (value: unknown): value is string[] =>
+  Array.isArray(value) && value.every(isItem);
+
+export const areDistinct = (list: readonly unknown[]): boolean =>
+  new Set(list).size === list.length;
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === "object" && value !== null && !Array.isArray(value);
+
+/** A task's JSON object, or one inside it, whose fields are checked as they are read. */
 export class Fields {
   readonly #values: Record<string, unknown>;
   readonly #unread: Set<string>;
 
-  constructor(text: string) {
-    if (utf8(text).length > MAX_TASK_BYTES) {
-      throw new TaskError("too_large", `a task is at most ${MAX_TASK_BYTES} bytes`);
-    }
-    try {
-      this.#values = Object(JSON.parse(text.replace(/^\ufeff/, "")));
-    } catch {
-      this.#values = {};
-    }
-    const { version } = this.#values;
-    if (!Number.isInteger(version)) {
-      throw new TaskError(
-        "not_a_task",
-        "this is damaged or not a task; give the content of a file that `hushcount task` made",
-      );
-    }
-    if (version !== 1) {
-      throw new TaskError("unknown_version", `this task has version ${version}; upgrade hushcount`);
-    }
-    this.#unread = new Set(Object.keys(this.#values));
-    this.take("version");
+  constructor(
+    values: unknown,
+    readonly what = "the task",
+  ) {
+    demand(isObject(values), `${what} must be an object`);
+    this.#values = values;
+    this.#unread = new Set(Object.keys(values));
   }
 
   take(name: string): unknown {
-    if (!this.#unread.delete(name)) throw new TaskError("missing_field", `the task lacks ${name}`);
-    return this.#values[name];
+    if (this.#unread.delete(name)) return this.#values[name];
+    throw new TaskError("missing_field", `${this.what} lacks ${name}`);
+  }
+
+  checked<Value>(name: string, allowed: (value: unknown) => unknown, expected: string): Value {
+    const value = this.take(name);
+    demand(allowed(value), `${name} must be ${expected}`);
+    return value as Value;
+  }
+
+  /** Null if the field is, and otherwise what `read` makes of it. */
+  nullable<Value>(name: string, read: (name: string) => Value): Value | null {
+    return this.#values[name] === null ? (this.take(name) as null) : read(name);
   }
 
   integer(name: string, low: number, high: number): number {
-    const value = this.take(name);
-    if (typeof value === "number" && Number.isInteger(value) && low <= value && value <= high) {
-      return value;
-    }
-    throw new TaskError("bad_field", `${name} must be a whole number from ${low} to ${high}`);
+    const allowed = (x: unknown) => Number.isInteger(x) && low <= Number(x) && Number(x) <= high;
+    return this.checked(name, allowed, `a whole number from ${low} to ${high}`);
+  }
+
+  flag(name: string): boolean {
+    return this.checked(name, (value) => typeof value === "boolean", "true or false");
   }
 
   text(name: string, pattern: RegExp, expected: string): string {
-    const value = this.take(name);
-    if (typeof value === "string" && pattern.test(value)) return value;
-    throw new TaskError("bad_field", `${name} must be ${expected}`);
+    return this.checked(name, (x) => typeof x === "string" && pattern.test(x), expected);
   }
 
-  decimal(name: string, allowed: (value: number) => boolean, range: string): number {
-    const pattern = /^\d{1,2}(\.\d{1,24})?(e-\d{1,2})?$/;
-    const value = Number(this.text(name, pattern, 'text like "1e-08"'));
-    if (allowed(value)) return value;
-    throw new TaskError("bad_field", `${name} must be ${range}`);
+  item(name: string): string {
+    return this.checked(name, isItem, "text in NFC");
+  }
+
+  name(): string {
+    return this.text("name", NAME, "1 to 100 characters, with no controls");
+  }
+
+  list(name: string, most: number): unknown[] {
+    const allowed = (x: unknown) => Array.isArray(x) && x.length && x.length <= most;
+    return this.checked(name, allowed, `a list of 1 to ${most}`);
+  }
+
+  /** `digits` is how many may stand before the point. */
+  decimal(name: string, digits: number): number {
+    const pattern = new RegExp(`^\\d{1,${digits}}(\\.\\d{1,24})?(e-\\d{1,2})?$`);
+    return Number(this.text(name, pattern, 'text like "1e-08"'));
+  }
+
+  delta(name: string, digits: number): number {
+    const value = this.decimal(name, digits);
+    demand(1e-30 <= value && value < 1, `${name} must be 1e-30 to under 1`);
+    return value;
   }
 
   hex(name: string): string {
@@ -68,13 +112,21 @@ export class Fields {
     throw new TaskError("unusable_key", `${name} is not a usable X25519 public key`);
   }
 
+  /** A field that a client ignored could change what the task means without its noticing. */
+  end(): void {
+    if (this.#unread.size)
+      throw new TaskError("unknown_field", `${this.what} has an unknown field`);
+  }
+
   /** The canonical form (RFC 8785), once every field has been read. */
   canonical(): string {
-    // A field that a client ignored could change what the task means without its noticing.
-    if (this.#unread.size) throw new TaskError("unknown_field", "the task has an unknown field");
+    this.end();
     if (utf8(JSON.stringify(this.#values, null, 2)).length >= MAX_TASK_BYTES) {
-      throw new TaskError("too_large", "the domain makes the task's file pass the limit");
+      throw new TaskError("too_large", "the task's lists make its file pass the limit");
     }
-    return JSON.stringify(this.#values, Object.keys(this.#values).sort());
+    const sorted = (object: object) => Object.entries(object).sort(([a], [b]) => (a < b ? -1 : 1));
+    return JSON.stringify(this.#values, (_, x) =>
+      isObject(x) ? Object.fromEntries(sorted(x)) : x,
+    );
   }
 }

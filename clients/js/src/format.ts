@@ -3,11 +3,27 @@ import { StorageError } from "./errors.js";
 import type { Allowance } from "./windows.js";
 
 const VERSION = 2;
+/** Written only while an item waits. An older release refuses it, and so cannot mishandle one. */
+const WITH_ITEMS = 3;
+
+/** With some random digits, it stands for the report of an item that waits for the OPRF. */
+export const UNSEALED = "unsealed-";
+
+export const isUnsealed = ({ report }: Sealed): boolean => report.startsWith(UNSEALED);
+
+/** A padded item in hex, and the task that it is for. */
+export interface Held {
+  padded: string;
+  json: string;
+  paidMicro: number;
+}
 
 /** A report in hex, with the keyed hash of its item if that must not repeat. */
 export interface Sealed {
   report: string;
   mark: string | null;
+  /** Only while it is unsealed, and has not expired. */
+  item?: Held;
 }
 
 export interface Queued extends Sealed {
@@ -61,13 +77,13 @@ export function parse(text: string | undefined, now: number): State {
     stored = Object(JSON.parse(text));
   } catch {}
   const version = stored.version ?? /^\s*\{\s*"version":\s*(\d+)/.exec(text)?.[1];
-  if (Number(version) > VERSION) {
+  if (Number(version) > WITH_ITEMS) {
     throw new StorageError("unknown_version", "the stored state needs a newer hushcount");
   }
   const listed = Array.isArray(stored.series) ? stored.series : [];
   const series = listed.map((each) => upgraded(each, version)).filter(isSeries);
   const state = { ...empty, ...stored, version: VERSION, series };
-  const known = (version === 1 || version === VERSION) && listed === stored.series;
+  const known = [1, VERSION, WITH_ITEMS].includes(version as number) && listed === stored.series;
   if (known && series.length === listed.length && isHeader(state)) return state;
   const amounts = String(text).matchAll(/"(?:spent|salvaged)Micro":\s*(\d{1,15})/g);
   const readable = [...amounts].reduce((sum, [, digits]) => sum + Number(digits), 0);
@@ -78,6 +94,11 @@ export function parse(text: string | undefined, now: number): State {
     salvagedMicro: Math.max(0, readable - spentMicro({ ...empty, series })),
     series,
   };
+}
+
+export function serialize(state: State): string {
+  const waits = state.series.some((each) => each.outbox.some(isUnsealed));
+  return JSON.stringify({ ...state, version: waits ? WITH_ITEMS : VERSION });
 }
 
 /** The total of all names. */
@@ -115,6 +136,17 @@ const shaped =
   (value: unknown): value is Shape =>
     Object.entries<Check>(checks).every(([name, check]) => check(Object(value)[name]));
 
+const isHeld = shaped({ padded: isHex, json: isText, paidMicro: isCount });
+const isQueued = shaped<Queued>({
+  report: (value) =>
+    typeof value === "string" &&
+    isHex(value.slice(value.startsWith(UNSEALED) ? UNSEALED.length : 0)),
+  item: (value) => value === undefined || isHeld(value),
+  mark: orNull(isHex),
+  task: isHex,
+  expires: isTime,
+  offered: isFlag,
+});
 const isHeader: Check = shaped({ optedOut: isFlag, lostAt: isTime, salvagedMicro: isCount });
 const isSeries = shaped<Series>({
   name: isText,
@@ -133,8 +165,6 @@ const isSeries = shaped<Series>({
   backOff: orNull(shaped({ failures: isCount, since: isTime, until: isTime })),
   stoppedAt: isTime,
   unmarkedUntil: isTime,
-  outbox: listOf(
-    shaped({ report: isHex, mark: orNull(isHex), task: isHex, expires: isTime, offered: isFlag }),
-  ),
+  outbox: listOf(isQueued),
   marks: listOf(shaped({ mark: isHex, expires: isTime })),
 });

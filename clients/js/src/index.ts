@@ -1,7 +1,14 @@
+export type { Values } from "./answering.js";
 export { Client, type ClientOptions } from "./client.js";
 export * from "./errors.js";
 export type { Item } from "./items.js";
 export { Reporter, type ReporterOptions } from "./reporter.js";
 export type { Flushed, Outcome } from "./results.js";
 export { indexedDbStorage, memoryStorage, type Storage } from "./storage.js";
-export { type DiscoveryTask, type FrequencyTask, parseTask, type Task } from "./task.js";
+export {
+  type DiscoveryTask,
+  type FrequencyTask,
+  parseTask,
+  type SurveyTask,
+  type Task,
+} from "./task.js";

@@ -1,12 +1,13 @@
 import { fromHex, sha256, toHex, utf8 } from "./bytes.js";
 import type { Deadline } from "./deadline.js";
-import { type State, spentMicro } from "./format.js";
+import { isUnsealed, type Queued, type State, spentMicro } from "./format.js";
+import { move, paidTask, stillHeld, storable } from "./holding.js";
 import { kindOf } from "./kinds.js";
-import { type Drafts, prune, replace, sealHex } from "./resealing.js";
+import { type Drafts, prune, replace } from "./resealing.js";
 import type { Outcome } from "./results.js";
 import { costMicro, isStopped, MICRO, optOut, queue } from "./state.js";
 import { type Change, isBusy, type Store } from "./store.js";
-import { vetted } from "./succession.js";
+import { maySucceed, vetted } from "./succession.js";
 import type { Task } from "./task.js";
 
 /** Turns values into reports that are paid for and queued. It never touches the network. */
@@ -52,22 +53,26 @@ export class Ledger {
 
   async #report(value: unknown, truncate: boolean): Promise<Outcome> {
     const task = await this.task();
-    const item = kindOf(task).prepare(task, value, truncate);
-    const sealed = { report: await sealHex(task, item), mark: null as string | null, blank: "" };
+    const { prepare, repeats } = kindOf(task);
+    const prepared = prepare(task, value, truncate);
+    const own = await storable(task, prepared);
+    let blank = own;
     // At a limit of one, the shuffler itself keeps a client's reports in separate batches.
-    if (kindOf(task).blank && this.store.trusted.reportsPerWindow > 1) {
+    if (repeats && this.store.trusted.reportsPerWindow > 1) {
       const salt = fromHex(await this.edit((series) => series.salt));
-      sealed.mark = toHex(await sha256(salt, utf8(item)));
-      sealed.blank = await sealHex(task, null);
+      own.mark = toHex(await sha256(salt, utf8(repeats.identity(prepared))));
+      blank = await storable(task, repeats.blank);
     }
     const draft = { task: task.id, paidMicro: costMicro(task) };
     const { clock } = this.store;
     return this.edit((series, now, state) => {
       if (state.optedOut) return "opted_out";
       if (clock.now() === null) return "no_clock";
-      const outcome = queue(series, task, sealed, this.#left(state), now, clock.uptime());
-      if (outcome === "queued") this.#drafts.set(sealed.report, { ...draft, item });
-      if (outcome === "repeat") this.#drafts.set(sealed.blank, { ...draft, item: null });
+      const outcome = queue(series, task, own, blank, this.#left(state), now, clock.uptime());
+      if (isUnsealed(own)) return outcome;
+      if (outcome === "queued") this.#drafts.set(own.report, { ...draft, prepared });
+      if (outcome === "repeat")
+        this.#drafts.set(blank.report, { ...draft, prepared: repeats?.blank });
       return outcome;
     });
   }
@@ -76,13 +81,26 @@ export class Ledger {
   async reseal(deadline: Deadline): Promise<void> {
     const task = await this.task(deadline);
     for (const old of [...this.#drafts].filter(([, draft]) => draft.task !== task.id)) {
-      const report = await sealHex(task, old[1].item);
+      const { report } = await storable(task, old[1].prepared);
       await this.edit((series, now, state) => {
         if (isStopped(series, now)) return;
         const draft = replace(series, old, task, report, this.#left(state));
         if (draft) this.#drafts.set(report, draft);
       }, deadline);
     }
+  }
+
+  /** Move a stored item to the current task if it may go there, and say whether it did. */
+  async moveItem(queued: Queued, deadline: Deadline): Promise<boolean> {
+    const task = await this.task(deadline);
+    const paid = task.id !== queued.task && (await paidTask(queued));
+    // An item from before an update of the app keeps the terms that it was reported under.
+    if (!paid || !maySucceed(this.store.trusted, paid)) return false;
+    return this.edit((series, _, state) => {
+      const held = stillHeld(series, queued);
+      if (held) move(series, held, task, this.#left(state));
+      return held?.task !== queued.task;
+    }, deadline);
   }
 
   async optOut(): Promise<void> {

@@ -1,10 +1,11 @@
 import type { Bytes } from "./bytes.js";
 import { encode } from "./encoding.js";
 import { bucket, fingerprint } from "./hashing.js";
+import type { Mechanism } from "./mechanism.js";
 import type { FrequencyTask } from "./task.js";
 
 /** Gives uniform 32-bit integers. */
-type Words = () => number;
+export type Words = () => number;
 
 /** The plaintext of one report of a normalized item. */
 export const randomize = (task: FrequencyTask, item: string): Promise<Bytes> =>
@@ -12,10 +13,20 @@ export const randomize = (task: FrequencyTask, item: string): Promise<Bytes> =>
 
 /** The deterministic part, for the test vectors. The package does not export it. */
 export async function fromWords(task: FrequencyTask, item: string, words: Words): Promise<Bytes> {
+  const { domain } = task;
+  if (domain) return sample(task, () => domain.get(item) ?? domain.size, words);
+  return sample(task, await hashed(task, task.hashSeed, item), words);
+}
+
+/** An item's true bucket in each row. */
+export async function hashed({ buckets }: Mechanism, seed: Uint8Array, item: string) {
+  const code = await fingerprint(seed, item);
+  return (row: number) => bucket(code, row, buckets);
+}
+
+export function sample(task: Mechanism, trueBucket: (row: number) => number, words: Words): Bytes {
   const row = below(task.rows, words);
-  const own = task.domain
-    ? (task.domain.get(item) ?? task.domain.size)
-    : bucket(await fingerprint(task.hashSeed, item), row, task.buckets);
+  const own = trueBucket(row);
   const members = words() < task.pNumerator ? [own] : [];
   // Floyd's sampling from m − 1 buckets. Stepping over the true one makes them the false ones.
   const others = new Set<number>();
@@ -28,7 +39,7 @@ export async function fromWords(task: FrequencyTask, item: string, words: Words)
   return encode(task, row, members);
 }
 
-function freshWords(atOnce: number): Words {
+export function freshWords(atOnce: number): Words {
   const size = Math.min(atOnce, 16_384); // The most that getRandomValues fills.
   let stock: number[] = [];
   return () => {
@@ -38,7 +49,7 @@ function freshWords(atOnce: number): Words {
 }
 
 /** Exactly uniform: the few words past the last whole multiple of `bound` are passed over. */
-function below(bound: number, words: Words): number {
+export function below(bound: number, words: Words): number {
   const limit = 2 ** 32 - (2 ** 32 % bound);
   for (;;) {
     const word = words();

@@ -1,9 +1,10 @@
 import { Client, type ClientOptions } from "./client.js";
 import { Clock } from "./clock.js";
 import { direct, viaFetch } from "./direct.js";
-import { ParameterError } from "./errors.js";
+import { ParameterError, TaskError } from "./errors.js";
 import { spentMicro } from "./format.js";
 import type { Item } from "./items.js";
+import { kindOf } from "./kinds.js";
 import { Ledger } from "./ledger.js";
 import type { Flushed, Outcome } from "./results.js";
 import { MICRO } from "./state.js";
@@ -43,6 +44,8 @@ export class Reporter {
   constructor(task: Task, options: ReporterOptions) {
     const { url, token, totalEpsilon, storage, fetch, clock, ...limits } = { ...options };
     new Client(task, limits);
+    const { unreportable } = kindOf(task);
+    if (unreportable) throw new TaskError("wrong_kind", unreportable);
     if (!(totalEpsilon > 0)) {
       throw new ParameterError(
         "bad_budget",
@@ -72,7 +75,7 @@ export class Reporter {
   /**
    * Seal one value into the outbox, without touching the network. Gives "queued", or why nothing
    * was. "repeat" is for a discovery item that could meet itself in a batch; a blank is queued and
-   * paid for instead.
+   * paid for instead. With the OPRF, the item is stored unsealed, and `flush` seals it.
    */
   report(item: Item): Promise<Outcome> {
     return this.#ledger.report(item, this.#truncate);

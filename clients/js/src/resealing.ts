@@ -1,6 +1,4 @@
-import { toHex } from "./bytes.js";
 import type { Series } from "./format.js";
-import { kindOf } from "./kinds.js";
 import { costMicro } from "./state.js";
 import type { Task } from "./task.js";
 
@@ -9,20 +7,14 @@ import type { Task } from "./task.js";
  * twice costs nothing more if the first result is never seen.
  */
 export interface Draft {
-  /** Null for a blank. */
-  item: string | null;
+  /** It may be a blank, which would stand out to the shuffler if it stayed with an old task. */
+  prepared: unknown;
   task: string;
   paidMicro: number;
 }
 
 /** Each draft under its report, in hex. */
 export type Drafts = Map<string, Draft>;
-
-/** A report in hex. A blank that stayed with an old task would show the shuffler that it is one. */
-export async function sealHex(task: Task, item: string | null): Promise<string> {
-  const { blank, seal } = kindOf(task);
-  return toHex(await (item === null && blank ? blank(task) : seal(task, item as string)));
-}
 
 /** Forget the values of reports that are gone, or that any tab has offered. */
 export function prune(drafts: Drafts, series: Series): void {
@@ -42,9 +34,16 @@ export function replace(
   leftMicro: number,
 ): Draft | null {
   const queued = series.outbox.find((each) => each.report === old && !each.offered);
-  const extra = Math.max(0, costMicro(task) - draft.paidMicro);
-  if (!queued || (extra && !(extra <= leftMicro + 0.5))) return null;
-  series.spentMicro += extra;
+  const paidMicro = queued ? chargeMore(series, draft.paidMicro, task, leftMicro) : null;
+  if (!queued || paidMicro === null) return null;
   Object.assign(queued, { report, task: task.id });
-  return { item: draft.item, task: task.id, paidMicro: draft.paidMicro + extra };
+  return { prepared: draft.prepared, task: task.id, paidMicro };
+}
+
+/** Charge what `task` costs more than was paid. Gives the new total, or null if it is too much. */
+export function chargeMore(series: Series, paidMicro: number, task: Task, leftMicro: number) {
+  const extra = Math.max(0, costMicro(task) - paidMicro);
+  if (extra && !(extra <= leftMicro + 0.5)) return null;
+  series.spentMicro += extra;
+  return paidMicro + extra;
 }

@@ -14,9 +14,24 @@ export const suite = new CipherSuite(
 export const context = (taskId: string, role: "analyzer" | "selector"): Bytes =>
   utf8(`hushcount/1/${taskId}/${role}`);
 
-export async function seal(keyHex: string, info: Bytes, plaintext: Bytes): Promise<Bytes> {
-  const key = await suite.DeserializePublicKey(fromHex(keyHex));
-  const { encapsulatedSecret, ciphertext } = await suite.Seal(key, plaintext, { info });
+export const seal = (keyHex: string, info: Bytes, plaintext: Bytes): Promise<Bytes> =>
+  sealIn(suite, keyHex, info, plaintext);
+
+/**
+ * As `seal`, with the ephemeral key pair DeriveKeyPair(secret). The secret must follow from all of
+ * `info` and `plaintext`: two messages under one secret would share a key and a nonce.
+ */
+export function sealWith(secret: Bytes, keyHex: string, info: Bytes, plaintext: Bytes) {
+  // A suite for this one seal. Any other seal that met this key would repeat, and could be opened.
+  const kem = KEM_DHKEM_X25519_HKDF_SHA256();
+  const derived = () => ({ ...kem, GenerateKeyPair: () => kem.DeriveKeyPair(secret, false) });
+  const own = new CipherSuite(derived, KDF_HKDF_SHA256, AEAD_AES_128_GCM);
+  return sealIn(own, keyHex, info, plaintext);
+}
+
+async function sealIn(within: typeof suite, keyHex: string, info: Bytes, plaintext: Bytes) {
+  const key = await within.DeserializePublicKey(fromHex(keyHex));
+  const { encapsulatedSecret, ciphertext } = await within.Seal(key, plaintext, { info });
   return concat(encapsulatedSecret, ciphertext);
 }
 

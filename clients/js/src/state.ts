@@ -1,5 +1,5 @@
 import type { Uptime } from "./clock.js";
-import { fresh, type Queued, type Sealed, type Series, type State } from "./format.js";
+import { fresh, isUnsealed, type Queued, type Sealed, type Series, type State } from "./format.js";
 import { kindOf } from "./kinds.js";
 import type { Outcome } from "./results.js";
 import type { Task } from "./task.js";
@@ -36,10 +36,13 @@ function useUp(series: Series, task: Task, when: number): void {
   series.lost = true;
 }
 
-/** Expired marks of every name go, since whoever reads the storage could test guesses on them. */
+/** Expired items and marks of every name go: whoever reads the storage could learn from them. */
 export function tidy(state: State, now: number): void {
   for (const series of state.series) {
-    for (const each of series.outbox) each.expires = expiry(each, now);
+    for (const each of series.outbox) {
+      each.expires = expiry(each, now);
+      if (each.expires <= now) delete each.item;
+    }
     const life = markSeconds(series);
     for (const each of series.marks) each.expires = corrected(each.expires, life, now);
     series.marks = series.marks.filter((each) => each.expires > now);
@@ -76,11 +79,13 @@ export function optOut(state: State, now: number): void {
 export function queue(
   series: Series,
   task: Task,
-  { report, mark, blank }: Sealed & { blank: string },
+  own: Sealed,
+  blank: Sealed,
   leftMicro: number,
   now: number,
   uptime: Uptime | null,
 ): Outcome {
+  const { mark } = own;
   if (isStopped(series, now)) return "collection_stopped";
   advance(series, task, now, uptime);
   const cost = costMicro(task);
@@ -92,7 +97,7 @@ export function queue(
   series.used += 1;
   const repeat = mark && [...series.outbox, ...series.marks].some((each) => each.mark === mark);
   // Sending nothing for a repeat would show the shuffler that the value had not changed.
-  const sealed = repeat ? { report: blank, mark: null } : { report, mark };
+  const sealed = repeat ? blank : own;
   series.outbox.push({ ...sealed, task: task.id, expires: now + KEEP_SECONDS, offered: false });
   return repeat ? "repeat" : "queued";
 }
@@ -101,11 +106,11 @@ export function costMicro(task: Task): number {
   return Math.ceil(kindOf(task).cost(task) * MICRO - 1e-6);
 }
 
-/** The oldest report that is due, whose bytes are final from now on. */
+/** The oldest report that is due, whose bytes are final from now on, or else its item. */
 export function offer(series: Series, now: number): Queued | undefined {
   if (isStopped(series, now)) return undefined;
   const queued = series.outbox.find((each) => each.expires > now);
-  if (queued) queued.offered = true;
+  if (queued && !isUnsealed(queued)) queued.offered = true;
   return queued;
 }
 

@@ -1,7 +1,7 @@
 import type { Clock } from "./clock.js";
 import { Deadline, Late } from "./deadline.js";
 import { HushcountError, StorageError } from "./errors.js";
-import { parse, type Series, type State, spentMicro } from "./format.js";
+import { parse, type Series, type State, serialize, spentMicro } from "./format.js";
 import { noteLoss, seriesOf, tidy } from "./state.js";
 import type { Storage } from "./storage.js";
 import type { Task } from "./task.js";
@@ -57,7 +57,7 @@ export class Store {
       const series = seriesOf(state, this.trusted);
       tidy(state, now);
       made = [change(series, now, state), state];
-      return JSON.stringify(state);
+      return serialize(state);
     };
     await this.storage.update(changeText, () => !signal.aborted);
     if (!made) throw new StorageError("storage", "the storage's update must call its argument");

@@ -11,9 +11,11 @@ const MAX_BATCH_GROWTH = 10;
 export function maySucceed(trusted: Task, other: Task): boolean {
   return (
     other.kind === trusted.kind &&
+    other.protocol === trusted.protocol &&
     other.name === trusted.name &&
     other.analyzerKey === trusted.analyzerKey &&
     other.windowSeconds === trusted.windowSeconds &&
+    other.windowOffset === trusted.windowOffset &&
     other.minBatch >= trusted.minBatch &&
     other.minBatch <= MAX_BATCH_GROWTH * trusted.minBatch &&
     other.reportsPerWindow <= trusted.reportsPerWindow &&

@@ -1,5 +1,5 @@
 import { Answer } from "./answer.js";
-import type { Bytes } from "./bytes.js";
+import { type Bytes, join } from "./bytes.js";
 import type { Deadline } from "./deadline.js";
 import { type Incoming, type Outgoing, Redirected, type Send } from "./direct.js";
 import { ParameterError } from "./errors.js";
@@ -53,11 +53,24 @@ export class Shuffler {
   }
 
   upload(taskId: string, body: Bytes, token: string, deadline: Deadline): Promise<Answer> {
+    return this.#post(`${taskId}/reports`, body, token, deadline);
+  }
+
+  /** With no token, so that the shuffler cannot give each client a key of its own by name. */
+  oprfKey(taskId: string, deadline: Deadline): Promise<Answer> {
+    return this.#call(`${taskId}/oprf`, { method: "GET" }, deadline);
+  }
+
+  evaluate(taskId: string, key: string, blinded: Bytes, token: string, deadline: Deadline) {
+    return this.#post(`${taskId}/oprf/${key}`, blinded, token, deadline);
+  }
+
+  #post(path: string, body: Bytes, token: string, deadline: Deadline): Promise<Answer> {
     const headers = {
       Authorization: `Bearer ${token}`,
       "Content-Type": "application/octet-stream",
     };
-    return this.#call(`${taskId}/reports`, { method: "POST", headers, body }, deadline);
+    return this.#call(path, { method: "POST", headers, body }, deadline);
   }
 
   async #call(path: string, request: Outgoing, deadline: Deadline): Promise<Answer> {
@@ -67,11 +80,11 @@ export class Shuffler {
       return await limit.race(async (signal) => {
         const incoming = await this.#send(url, request, signal);
         // The report is taken, whatever becomes of the body.
-        const text = incoming.status === 202 ? "" : await readText(incoming, limit);
-        return new Answer(incoming.status, text, incoming.headers);
+        const body = incoming.status === 202 ? undefined : await readAll(incoming, limit);
+        return new Answer(incoming.status, body, incoming.headers);
       });
     } catch (error) {
-      return new Answer(0, "", new Headers(), failureName(error));
+      return new Answer(0, undefined, new Headers(), failureName(error));
     }
   }
 }
@@ -86,15 +99,15 @@ function parseUrl(url: string): URL | null {
 }
 
 /** A body whose parts are always ready would keep the deadline's timer from firing. */
-async function readText({ read }: Incoming, limit: Deadline): Promise<string> {
-  const decoder = new TextDecoder();
-  let [text, size] = ["", 0];
+async function readAll({ read }: Incoming, limit: Deadline): Promise<Bytes> {
+  const parts: Uint8Array[] = [];
+  let size = 0;
   for (let part = await read(); part; part = await read()) {
     size += part.length;
     if (size > MAX_TASK_BYTES || !limit.left) throw new Error("the reply does not end");
-    text += decoder.decode(part, { stream: true });
+    parts.push(part);
   }
-  return text + decoder.decode();
+  return join(parts);
 }
 
 function failureName(error: unknown): string {

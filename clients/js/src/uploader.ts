@@ -1,6 +1,10 @@
-import { CAP_REACHED } from "./answer.js";
+import { type Answer, CAP_REACHED } from "./answer.js";
 import { fromHex } from "./bytes.js";
 import { Deadline, Late } from "./deadline.js";
+import { evaluate, Unevaluated, Unwanted } from "./evaluation.js";
+import { isUnsealed, type Queued } from "./format.js";
+import { paidTask, settle, stillHeld } from "./holding.js";
+import { kindOf } from "./kinds.js";
 import type { Ledger } from "./ledger.js";
 import type { Flushed } from "./results.js";
 import { pause, postpone } from "./schedule.js";
@@ -8,6 +12,7 @@ import { giveUp, isStopped, offer, remove, stop } from "./state.js";
 import { type Change, isBusy } from "./store.js";
 import { vetted } from "./succession.js";
 import type { Shuffler } from "./transport.js";
+import { windowAt } from "./windows.js";
 
 /** One flush. The network must be done a little early, so that its result can be stored. */
 interface Run {
@@ -66,7 +71,7 @@ export class Uploader {
     }));
     Object.assign(flushed, first);
     if (first.retryIn || first.problem === "opted-out") return;
-    await this.#refresh(run, Math.floor(start / windowSeconds));
+    await this.#refresh(run, windowAt(store.trusted, start));
     await this.ledger.reseal(run.deadline);
     let due = await this.#edit(run, (series, now) =>
       isStopped(series, now) ? 0 : series.outbox.length,
@@ -101,30 +106,72 @@ export class Uploader {
 
   /** Send the oldest report, and say whether to go on. */
   async #sendOne(run: Run): Promise<boolean> {
-    const { flushed, network } = run;
+    const { network } = run;
     if (!network.left) throw new Late();
     const token = await this.shuffler.token(network);
     if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
-    const queued = await this.#edit(run, offer);
+    let queued = await this.#edit(run, offer);
+    // What is sent is read back from the storage, where another tab may have been first.
+    while (queued && isUnsealed(queued)) {
+      if (!(await this.#seal(run, queued, token))) return false;
+      queued = await this.#edit(run, offer);
+    }
     if (!queued) return false;
     const answer = await this.shuffler.upload(queued.task, fromHex(queued.report), token, network);
-    if (answer.status !== 202 && !answer.isFinal) {
-      const problem = answer.status || network.left ? answer.problem : "deadline";
-      return this.#fail(run, problem, (series, now) => {
-        if (answer.problem === "over-limit") series.held = series.outbox.length;
-        return postpone(series, now, answer.wait(now));
-      });
+    const isOver = answer.status === 202 || answer.isFinal;
+    return isOver ? this.#finish(run, queued, answer) : this.#keep(run, answer);
+  }
+
+  /** Take a stored item one step towards its report, and say whether to go on. */
+  async #seal(run: Run, queued: Queued, token: string): Promise<boolean> {
+    if (await this.ledger.moveItem(queued, run.deadline)) return true;
+    const task = await paidTask(queued);
+    const later = task && kindOf(task).later;
+    if (!task || !later || !queued.item) return this.#finish(run, queued);
+    const wanted = () => this.#edit(run, (series) => !!stillHeld(series, queued));
+    const asking = {
+      shuffler: this.shuffler,
+      taskId: task.id,
+      deadline: run.network,
+      token,
+      wanted,
+    };
+    try {
+      const report = await later.seal(task, fromHex(queued.item.padded), (input) =>
+        evaluate(asking, input),
+      );
+      await this.#edit(run, (series) => settle(series, queued, report));
+      return true;
+    } catch (error) {
+      if (error instanceof Unwanted) return true;
+      if (!(error instanceof Unevaluated)) throw error;
+      if (error.isFinal) return this.#finish(run, queued, error.answer);
+      if (error.answer) return this.#keep(run, error.answer);
+      return this.#fail(run, error.problem, (series, now) => postpone(series, now));
     }
-    if (answer.status !== 202) flushed.problem = answer.problem;
+  }
+
+  #keep(run: Run, answer: Answer): Promise<false> {
+    const problem = answer.status || run.network.left ? answer.problem : "deadline";
+    return this.#fail(run, problem, (series, now) => {
+      if (answer.problem === "over-limit") series.held = series.outbox.length;
+      return postpone(series, now, answer.wait(now));
+    });
+  }
+
+  /** Take out what was sent or refused for good, or, with no answer, an item that is damaged. */
+  async #finish(run: Run, queued: Queued, answer?: Answer): Promise<boolean> {
+    const isSent = answer?.status === 202;
+    if (!isSent) run.flushed.problem = answer?.problem ?? "state-lost";
     await this.#edit(run, (series, now) => {
-      const left = answer.seconds("Hushcount-Window-Left") || series.windowSeconds;
+      const left = answer?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;
       series.backOff = null;
-      if (answer.stopped) stop(series, now);
+      if (answer?.stopped) stop(series, now);
     });
-    flushed[answer.status === 202 ? "sent" : "dropped"] += 1;
-    return !answer.stopped;
+    run.flushed[isSent ? "sent" : "dropped"] += 1;
+    return !answer?.stopped;
   }
 
   async #fail(run: Run, problem: string, wait: Change<number>): Promise<false> {

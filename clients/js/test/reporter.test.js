@@ -10,8 +10,8 @@ import { device, problem, RETUNED, scratch, TASK, taken, vary, WEEK } from "./su
 
 const { Client } = hushcount;
 
-test("the exports are those of the first release", () => {
-  const names = `Client HushcountError ItemError ParameterError Reporter StorageError TaskError
+test("no export has gone, and none has come by accident", () => {
+  const names = `Client HushcountError ItemError OprfError ParameterError Reporter StorageError TaskError
     UnsupportedError WeakTaskError indexedDbStorage memoryStorage parseTask`;
   assert.deepEqual(Object.keys(hushcount), names.split(/\s+/));
 });

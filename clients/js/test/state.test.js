@@ -60,7 +60,7 @@ test("state that is deleted or rolled back under a reporter renews nothing", asy
 
 test("a newer format is left alone, even if it is cut short", async (context) => {
   const path = scratch(context);
-  for (const text of ['{"version":3}', '{"version":3,"ser']) {
+  for (const text of ['{"version":4}', '{"version":4,"ser']) {
     writeFileSync(path, text);
     const reporter = device().open(TASK, { storage: fileStorage(path) });
     await assert.rejects(reporter.report("x"), { code: "unknown_version" });

@@ -4,7 +4,10 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { memoryStorage, parseTask, Reporter } from "hushcount";
 
-const vectors = JSON.parse(readFileSync(new URL("../../../vectors/v1.json", import.meta.url)));
+export const published = (name) =>
+  JSON.parse(readFileSync(new URL(`../../../vectors/${name}.json`, import.meta.url)));
+
+const vectors = published("v1");
 export const vary = (label, changes) =>
   parseTask({
     ...JSON.parse(vectors.tasks.find((each) => each.label === label).json),
@@ -33,6 +36,7 @@ export function device() {
     self.bodies.push(Buffer.from(body).toString("hex"));
     return self.reply();
   }
+  self.fetch = fetch;
   const wiring = { url: "http://127.0.0.1:1", token: "t", fetch, clock: () => 1000 * self.now };
   self.open = (task = TASK, options = {}) =>
     new Reporter(task, { ...wiring, storage: self.storage, totalEpsilon: 100, ...options });
