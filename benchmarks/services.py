@@ -35,7 +35,7 @@ from hushcount.operations.status import status
 from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.roles import open_role
-from hushcount.services.shuffler.api import GroupCommit
+from hushcount.services.shuffler.group_commit import GroupCommit
 from hushcount.services.shuffler.intake import Submission, digest_of
 from hushcount.services.shuffler.tokens import issue
 

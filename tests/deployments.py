@@ -7,21 +7,36 @@ import subprocess
 import sys
 import time
 import tomllib
+from functools import partial
 
 import httpx
 
 import hushcount as hc
+from hushcount.device.protocol import envelope_v2
+from hushcount.device.protocol.oprf import Request
 from hushcount.operations import deployment
 from hushcount.operations.status import status
 from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig
 from hushcount.services.roles import open_role
+from hushcount.services.shuffler.oprf_keys import uses_oprf
 from hushcount.services.shuffler.tokens import issue
 
 
 class Deployment:
-    def __init__(self, folder, window=100, min_batch=5, limit=1, port=8700, top=20, **planning):
+    def __init__(
+        self,
+        folder,
+        window=100,
+        min_batch=5,
+        limit=1,
+        port=8700,
+        top=20,
+        protocol=1,
+        oprf=False,
+        **planning,
+    ):
         self.folder, self.port, self.window = folder, port, window
         shape = {} if "domain" in planning else {"buckets": 256, "rows": 16}
         plan = hc.plan(**{"epsilon": 4, "clients": 1000, **shape, **planning})
@@ -30,7 +45,15 @@ class Deployment:
             folder,
             lambda a, s: (
                 hc.frequency_task(plan, analyzer=a, **shared),
-                hc.discovery_task(analyzer=a, selector=s, epsilon=8, delta=1e-9, **shared),
+                hc.discovery_task(
+                    analyzer=a,
+                    selector=s,
+                    epsilon=8,
+                    delta=1e-9,
+                    protocol=protocol,
+                    oprf=oprf,
+                    **shared,
+                ),
             ),
             port=port,
             top=top,
@@ -65,8 +88,31 @@ class Deployment:
         """One client for each count, who reports to every task."""
         values = [item for item, count in counts.items() for _ in range(count)]
         for task in tasks or (self.frequency, self.discovery):
-            for client, report in enumerate(hc.report(task, values, workers=0)):
-                assert self.post(task, f"{prefix}{client}", report).status_code == 202
+            clients = [f"{prefix}{client}" for client in range(len(values))]
+            if uses_oprf(task):
+                reports = map(partial(self.seal, task), clients, values)
+            else:
+                reports = hc.report(task, values, workers=0)
+            for client, report in zip(clients, reports, strict=True):
+                assert self.post(task, client, report).status_code == 202
+
+    def oprf_key(self, task):
+        return self.request("shuffler", "GET", f"/v1/tasks/{task.id}/oprf").json()["public_key"]
+
+    def evaluate(self, task, client, public=None, blinded=None):
+        path = f"/v1/tasks/{task.id}/oprf/{public or self.oprf_key(task)}"
+        content = Request(b"a guess").blinded if blinded is None else blinded
+        return self.request("shuffler", "POST", path, self.token(client), content=content)
+
+    def seal(self, task, client, item):
+        """A report made through the shuffler's OPRF."""
+
+        def output(message):
+            request, public = Request(message), self.oprf_key(task)
+            answer = self.evaluate(task, client, public, request.blinded)
+            return request.finish(bytes.fromhex(public), answer.content)
+
+        return envelope_v2.seal(task, envelope_v2.pad(task, item.encode()), output)
 
     def read(self, path, **query):
         token = self.secret("analyzer/read.token")

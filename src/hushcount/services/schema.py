@@ -86,8 +86,19 @@ _CLIENTS = """
     INSERT INTO facts SELECT 'opened_tasks', json_group_array(id) FROM tasks WHERE start IS NULL;
 """
 
+_OPRF = """
+    -- Only public halves. pool is NULL until the batch has a report, and since is a window.
+    CREATE TABLE oprf_keys (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, task TEXT NOT NULL, pool INTEGER,
+        since INTEGER NOT NULL, public TEXT NOT NULL UNIQUE
+    );
+    CREATE TABLE evaluations (
+        digest BLOB PRIMARY KEY, key INTEGER NOT NULL, used INTEGER NOT NULL
+    ) WITHOUT ROWID;
+"""
+
 MIGRATIONS = {
-    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS],
+    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF],
     "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS],
     "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS],
 }

@@ -16,9 +16,9 @@ import httpx
 
 from hushcount.device.database import Database, snapshot
 from hushcount.device.errors import FileError, HushcountError
-from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
 from hushcount.services.config import ServerConfig
+from hushcount.services.routing import load_servable
 from hushcount.services.schema import MIGRATIONS
 
 log = logging.getLogger("hushcount")
@@ -50,7 +50,7 @@ class Service(ABC, Generic[ConfigType]):
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
         with ExitStack() as self.resources:
-            tasks = [Task.load(path) for path in config.tasks]
+            tasks = [load_servable(path) for path in config.tasks]
             self.resources.callback(_lock(config.data).close)
             self.db = Database(config.data / _DATABASE, self.role, MIGRATIONS[self.role])
             self.resources.callback(self.db.close)

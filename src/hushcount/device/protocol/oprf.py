@@ -12,7 +12,7 @@ from ..errors import FileError, OprfError, ParameterError
 from ..fileio import PathLike, atomic_write, read_text
 
 if TYPE_CHECKING:
-    from voprf.ristretto import Evaluator
+    from voprf.ristretto import BlindedInput, Evaluator
 
 ELEMENT_BYTES = 32
 PROOF_BYTES = 64
@@ -67,12 +67,7 @@ class Server:
 
     def evaluate(self, blinded: bytes) -> bytes:
         """BlindEvaluate: the evaluated element, and then the proof."""
-        from voprf.ristretto import BlindedInput
-
-        try:
-            element = BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
-        except ValueError:
-            raise OprfError("the blinded element is not a valid one of the group") from None
+        element = parse_element(blinded)
         answer = self._evaluator.evaluate(element).serialize()  # It has the proof first.
         return answer[PROOF_BYTES:] + answer[:PROOF_BYTES]
 
@@ -102,6 +97,26 @@ class Request:
             )
         except ValueError:
             raise OprfError("the shuffler's evaluation does not match its proof") from None
+
+
+def check_public(public: bytes) -> None:
+    """Refuse a key that no proof can match, before an evaluation is spent on it."""
+    from voprf.ristretto import PublicKey
+
+    try:
+        PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
+    except ValueError:
+        raise OprfError("the shuffler's key is not a valid element of the group") from None
+
+
+def parse_element(blinded: bytes) -> "BlindedInput":
+    """A blinded element, checked without any key."""
+    from voprf.ristretto import BlindedInput
+
+    try:
+        return BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
+    except ValueError:
+        raise OprfError("the blinded element is not a valid one of the group") from None
 
 
 def _exactly(data: bytes, length: int) -> bytes:

@@ -27,5 +27,6 @@ PROBLEM = record(type=TEXT, title=TEXT, status=INTEGER, retry=FLAG)
 RECEIPT = record(id=TEXT)
 TASK = record(version=INTEGER, kind=TEXT, name=TEXT)
 TASKS = record(tasks=many(record(id=TEXT, name=TEXT, kind=TEXT)))
+OPRF_KEY = record(public_key=TEXT)
 ESTIMATE = {"item": TEXT, "estimate": NUMBER, "std_error": NUMBER, "low": NUMBER, "high": NUMBER}
 GUARANTEE = record(epsilon=NUMBER, delta=NUMBER)

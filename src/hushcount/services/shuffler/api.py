@@ -1,8 +1,6 @@
 """The shuffler's routes."""
 
-import asyncio
 import json
-from collections.abc import Callable
 from functools import lru_cache
 
 from starlette.middleware import Middleware
@@ -17,6 +15,8 @@ from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
+from hushcount.services.shuffler import oprf_api
+from hushcount.services.shuffler.group_commit import GroupCommit
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
 
@@ -74,6 +74,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             problems="unknown-task",
         ),
         Endpoint("GET /v1/tasks", listing, "The current tasks.", result=schemas.TASKS),
+        *oprf_api.endpoints(shuffler, MAX_BODY_BYTES),
     ]
 
 
@@ -88,35 +89,3 @@ def cors(config: ShufflerConfig) -> list[Middleware]:
         max_age=7200,
     )
     return [middleware] if config.origins else []
-
-
-class GroupCommit:
-    """Lets the requests of one moment share a write to disk.
-
-    The write blocks the event loop on purpose: the next group gathers in the sockets meanwhile,
-    and a writer thread would spend longer waiting for the interpreter's lock than for the disk.
-    """
-
-    def __init__(self, accept: Callable[[list[Submission]], list[Refusal | None]]) -> None:
-        self._accept = accept
-        self._group: list[tuple[Submission, asyncio.Future[Refusal | None]]] = []
-
-    def store(self, submission: Submission) -> asyncio.Future[Refusal | None]:
-        loop = asyncio.get_running_loop()
-        if not self._group:
-            loop.call_later(0.001, self._write)
-        self._group.append((submission, future := loop.create_future()))
-        return future
-
-    def _write(self) -> None:
-        group, self._group = self._group, []
-        try:
-            outcomes = self._accept([submission for submission, _ in group])
-        except Exception as error:
-            for _, future in group:
-                if not future.done():
-                    future.set_exception(error)
-        else:
-            for (_, future), outcome in zip(group, outcomes, strict=True):
-                if not future.done():
-                    future.set_result(outcome)

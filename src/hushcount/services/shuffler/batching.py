@@ -9,6 +9,7 @@ from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox
 from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Service, log
+from hushcount.services.shuffler.oprf_keys import OprfKeys
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
 from hushcount.shuffling.shuffler import shuffle
 
@@ -20,8 +21,9 @@ _CUTTING = "cutting"
 
 
 class Batcher:
-    def __init__(self, service: Service[ShufflerConfig], outbox: Outbox) -> None:
+    def __init__(self, service: Service[ShufflerConfig], outbox: Outbox, keys: OprfKeys) -> None:
         self._service, self._db, self._outbox = service, service.db, outbox
+        self._keys, self._keys_erased = keys, 0
         self._untidy = self._in_log = True
         self._window = self._day = -1
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
@@ -61,7 +63,9 @@ class Batcher:
     def erase(self) -> None:
         """Reduce reports that have left to their digests, and drop what is known of clients."""
         day = int(self._service.clock() // DAY)
-        if self._untidy:
+        if self._untidy or self._keys.erased != self._keys_erased:
+            self._untidy, self._keys_erased = True, self._keys.erased
+            self._sweep("evaluations", "key NOT IN (SELECT id FROM oprf_keys)")
             self._sweep("quotas", "window < (SELECT value FROM facts WHERE key = 'window')")
             self._sweep("members", "mask(digest, masked_slot) NOT IN (SELECT slot FROM waiting)")
             keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"

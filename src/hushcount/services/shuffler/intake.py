@@ -32,7 +32,7 @@ class Intake:
     def __init__(self, service: Service[ShufflerConfig]) -> None:
         self._service, self._db = service, service.db
         self.budget = Budget(service)
-        self._pseudonyms = Pseudonyms(service)
+        self.pseudonyms = Pseudonyms(service)
         self._binds: dict[str, bool] = {}
         self._last_window = 0
 
@@ -44,8 +44,11 @@ class Intake:
     @property
     def seconds_left(self) -> int:
         """Until the end of the window that took the latest reports."""
+        return self.seconds_until_end(self._last_window)
+
+    def seconds_until_end(self, window: int) -> int:
         service = self._service
-        end = (self._last_window + 1) * service.catalog.window_seconds
+        end = (window + 1) * service.catalog.window_seconds
         return max(1, math.ceil(end - service.clock()))
 
     @property
@@ -56,8 +59,7 @@ class Intake:
     def accept(self, submissions: Sequence[Submission]) -> list[Refusal | None]:
         """Store reports in one durable write. None acknowledges one, whether new or a retry."""
         for task, _, _ in submissions:
-            if task.id not in self._binds:  # Too slow to work out while holding the database.
-                self._binds[task.id] = binds(task)
+            self._binding(task)  # Too slow to work out while holding the database.
         outcomes: list[Refusal | None] = []
         pools: dict[str, Pool] = {}
         with self._db.transaction() as sql:
@@ -68,7 +70,7 @@ class Intake:
                     if not sql.execute(_KNOWN, (digest, digest)).fetchall():
                         if task.id not in pools:
                             self.budget.open(window)
-                            pools[task.id] = Pool(sql, self._pseudonyms, task, window)
+                            pools[task.id] = Pool(sql, self.pseudonyms, task, window)
                         self._admit(sql, task, client, window, pool := pools[task.id])
                         row = digest, pool.slot, report
                         sql.execute("INSERT INTO reports VALUES (?, ?, ?)", row)
@@ -82,19 +84,45 @@ class Intake:
         self._service.events["report_repeated"] += outcomes.count(None) - stored
         return outcomes
 
+    def require_room(self, sql: sqlite3.Connection, task: Task, client: str, window: int) -> None:
+        """Refuse a client whose next report would be over its limit, and charge nothing."""
+        pool = Pool(sql, self.pseudonyms, task, window)
+        try:
+            self._latest_slot(task, client, window, pool)
+        finally:
+            pool.save()
+        spent = "SELECT 1 FROM quotas WHERE digest = ? AND used >= ?"
+        if self._db.value(spent, self._account(task, client, window), task.reports_per_window):
+            raise self._over_limit(window)
+
+    def _binding(self, task: Task) -> bool:
+        if task.id not in self._binds:
+            self._binds[task.id] = binds(task)
+        return self._binds[task.id]
+
+    def _over_limit(self, window: int) -> Refusal:
+        return Refusal("over-limit", retry_after=self.seconds_until_end(window))
+
+    def _latest_slot(self, task: Task, client: str, window: int, pool: Pool) -> int | None:
+        latest = pool.latest_slot(client)
+        if self._binding(task) and latest not in (None, pool.slot):
+            # What the task promises of a batch holds for one window of a client's reports. So the
+            # client waits until the batch that has its earlier ones is cut.
+            raise self._over_limit(window)
+        return latest
+
+    def _account(self, task: Task, client: str, window: int) -> bytes:
+        # The limit goes by name, so that a task and its successor share it.
+        return self.pseudonyms.of(f"{window}\0{task.name}", client)
+
     def _admit(
         self, sql: sqlite3.Connection, task: Task, client: str, window: int, pool: Pool
     ) -> None:
-        latest = pool.latest_slot(client)
-        if self._binds[task.id] and latest not in (None, pool.slot):
-            # What the task promises of a batch holds for one window of a client's reports. So the
-            # client waits until the batch that has its earlier ones is cut.
-            raise Refusal("over-limit", retry_after=self.seconds_left)
-        # The limit goes by name, so that a task and its successor share it.
-        account = self._pseudonyms.of(f"{window}\0{task.name}", client)
+        latest = self._latest_slot(task, client, window, pool)
+        account = self._account(task, client, window)
         opening = "INSERT OR IGNORE INTO quotas VALUES (?, ?, 1)"
         first = bool(sql.execute(opening, (account, window)).rowcount)
         another = "UPDATE quotas SET used = used + 1 WHERE digest = ? AND used < ?"
         if not (first or sql.execute(another, (account, task.reports_per_window)).rowcount):
-            raise Refusal("over-limit", retry_after=self.seconds_left)
+            raise self._over_limit(window)
         pool.add(client, latest, first)

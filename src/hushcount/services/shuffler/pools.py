@@ -19,6 +19,7 @@ class Pool:
         self, sql: sqlite3.Connection, pseudonyms: Pseudonyms, task: Task, window: int
     ) -> None:
         self._sql, self._pseudonyms, self._minimum = sql, pseudonyms, task.min_batch
+        self._task_id = task.id
         self.slot, self._id = self._find_slot(task, window)
         query = "SELECT slot, clients FROM waiting WHERE pool = ?"
         self._clients: dict[int, int] = dict(sql.execute(query, (self._id,)))
@@ -61,7 +62,11 @@ class Pool:
                 "UPDATE waiting SET reports = reports + ?, clients = ? WHERE slot = ?",
                 (self.added if slot == self.slot else 0, self._clients[slot], slot),
             )
-        if not self.added:
+        if self.added:
+            # An OPRF key that was given out before the pool had a report is this pool's.
+            adopt = "UPDATE oprf_keys SET pool = ? WHERE task = ? AND pool IS NULL"
+            self._sql.execute(adopt, (self._id, self._task_id))
+        else:
             self._sql.execute("DELETE FROM waiting WHERE slot = ? AND reports = 0", (self.slot,))
 
     def _take_stock(self) -> None:
@@ -76,16 +81,27 @@ class Pool:
         """This window's slot and its pool, which is the last one if that is still short."""
         sql, find = self._sql, "SELECT slot, pool FROM waiting WHERE task = ? AND window = ?"
         if not (found := sql.execute(find, (task.id, window)).fetchall()):
-            short = sql.execute(
-                "SELECT pool FROM waiting WHERE task = ? GROUP BY pool HAVING sum(clients) < ? "
-                "ORDER BY max(window)",
-                (task.id, task.min_batch),
-            ).fetchall()
-            pool = short[-1][0] if short else secrets.randbits(62) + 1
+            pool = open_pool(sql, task, window) or secrets.randbits(62) + 1
             sql.execute("INSERT INTO waiting VALUES (NULL, ?, ?, ?, 0, 0)", (task.id, window, pool))
             found = sql.execute(find, (task.id, window)).fetchall()
         [(slot, pool)] = found
         return slot, pool
+
+
+def open_pool(sql: sqlite3.Connection, task: Task, window: int) -> int | None:
+    """The pool that a report of this window would join, or None if it would start one."""
+    query = "SELECT pool FROM waiting WHERE task = ? AND window = ?"
+    pools = [pool for (pool,) in sql.execute(query, (task.id, window))] or short_pools(sql, task)
+    return pools[-1] if pools else None
+
+
+def short_pools(sql: sqlite3.Connection, task: Task) -> list[int]:
+    """The pools that have too few clients for a batch, oldest first."""
+    query = (
+        "SELECT pool FROM waiting WHERE task = ? GROUP BY pool HAVING sum(clients) < ? "
+        "ORDER BY max(window)"
+    )
+    return [pool for (pool,) in sql.execute(query, (task.id, task.min_batch))]
 
 
 class Slot(NamedTuple):

@@ -11,7 +11,9 @@ from hushcount.services.outbox import Outbox, Peer
 from hushcount.services.routing import ROUTES, kinds_opened_by
 from hushcount.services.service import Service, log
 from hushcount.services.shuffler.batching import Batcher
+from hushcount.services.shuffler.evaluations import Evaluations
 from hushcount.services.shuffler.intake import Intake
+from hushcount.services.shuffler.oprf_keys import OprfKeys
 from hushcount.services.shuffler.tokens import Verifier
 
 _SYNC_SECONDS = 60
@@ -24,6 +26,8 @@ class ShufflerService(Service[ShufflerConfig]):
         config = self.config
         self.verifier = Verifier(config)
         self.intake = Intake(self)
+        self.oprf_keys = OprfKeys(self)
+        self.evaluations = Evaluations(self, self.intake, self.oprf_keys)
         self._analyzer = Peer(self, "analyzer", config.analyzer_url, config.analyzer_token_file)
         peers = {"analyzer": self._analyzer}
         if config.selector_url and config.selector_token_file:
@@ -34,17 +38,24 @@ class ShufflerService(Service[ShufflerConfig]):
             raise config.needs("selector_url and selector_token_file, for its discovery task")
         by_kind = {kind: peers[role] for role in peers for kind in kinds_opened_by(role)}
         self._outbox = Outbox(self, "batches", by_kind)
-        self._batcher = Batcher(self, self._outbox)
+        self._batcher = Batcher(self, self._outbox, self.oprf_keys)
         self._next_sync = 0.0
         self._stopped: bool | None = None
 
     def steps(self) -> Sequence[Callable[[], object]]:
-        batcher = self._batcher
-        return self.watch_cap, batcher.cut_batches, self._outbox.deliver, batcher.erase, self.sync
+        return (
+            self.watch_cap,
+            self._batcher.cut_batches,
+            self.oprf_keys.erase_closed,  # Before the selector has the batch.
+            self._outbox.deliver,
+            self._batcher.erase,
+            self.sync,
+        )
 
     def gauges(self) -> dict[str, float]:
         return self._outbox.gauges() | {
             "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
+            "oprf_keys": len(self.oprf_keys),
             "epsilon_spent": self.intake.budget.spent,
             "cap_reached": self.intake.budget.capped,
             "clock_behind_windows": self.intake.window - self.window,
