@@ -39,3 +39,21 @@ def test_text_serves_even_items_and_a_long_tail(epsilon, worst):
     for share in 0, 1 / 16:
         variance = noise_variance(chosen.buckets, chosen.subset_size, chosen.p, 1, share)
         assert variance <= worst * noise_variance(m, s, p, 1, share).min()
+
+
+def test_so_it_is_for_booleans_text_and_sets_without_max():
+    metrics = """
+    [metrics]
+    dark = {type = "boolean", default = false}
+    word = {type = "text"}
+    many = {type = "set", values = ["a", "b", "c", "d"]}
+    """
+    at = np.arange(4000)
+    many = np.where(at // 2 % 2, "a;b", "c;d")
+    data = pd.DataFrame({"dark": at % 2 == 0, "word": [f"w{x % 16}" for x in at], "many": many})
+    file = MetricsFile.from_toml(HEAD + metrics)
+    runs = [simulate_survey(data, file, seed=x, encryption=False).to_dict() for x in range(100)]
+    for number, metric in enumerate(plan_survey(file).metrics):
+        shares = np.array([[x["share"] for x in run["metrics"][number]["values"]] for run in runs])
+        measured = np.sqrt(np.mean((shares - metric.share) ** 2))
+        assert metric.std_error == pytest.approx(measured, rel=0.2)

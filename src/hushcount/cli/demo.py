@@ -56,7 +56,9 @@ def demo() -> None:
     print(f"\nDISCOVERY. {len(words):,} clients each send one word of Python's manual. No server")
     print("has a dictionary, and only words that many clients sent come out.\n")
     with output.progress("Sealing and opening", 2 * len(words)) as advance:
-        found = hc.simulate_discovery(words, epsilon=1, truncate=True, progress=advance)
+        found = hc.simulate_discovery(
+            words, epsilon=1, protocol=2, oprf=True, truncate=True, progress=advance
+        )
     print(textwrap.fill(" ".join(found.items), 88, max_lines=6, placeholder=" ...") + "\n")
     simulate.print_discovery(found)
     # After `make demo` the command is in .venv, which need not be on the path.
@@ -117,9 +119,10 @@ def _survey() -> None:
     print(textwrap.indent("\n\n".join(tables[:2]), "  "))
     print(f"\nEach of {file.clients:,} invented clients answers one question, drawn on its device.")
     print("It randomizes and encrypts the answer, a shuffler mixes the reports, and the")
-    print("analyzer estimates every metric. Here is one of each type.\n", flush=True)
+    print("analyzer estimates every metric. Here is one of each type. Nobody listed the")
+    print("errors: discovery finds those that many clients had.\n", flush=True)
     clients = example.rows(file.clients, day=example.RELEASE_DAY + 3)
-    with output.progress("Sealing and opening", 2 * file.clients) as advance:
+    with output.progress("Sealing and opening", 4 * file.clients) as advance:
         result = simulate_survey(clients, file, progress=advance)
     document = result.to_dict()
     shown = document["metrics"][:_SHOWN_METRICS]
@@ -127,6 +130,8 @@ def _survey() -> None:
         groups = metric.get("groups", ())
         metric["groups"] = [_mean_alone(group) for group in groups if group["kind"] == "value"]
         metric["values"] = metric["values"][:5]
+        if "missed" in metric:
+            metric["missed"] = metric["missed"][:2]
     print_survey(document | {"metrics": shown}, as_json=False, as_csv=False)
     print()
     print_summary(result)

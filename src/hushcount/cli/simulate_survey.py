@@ -6,6 +6,7 @@ import click
 
 from hushcount.cli import inputs, options, output
 from hushcount.cli.running import running_options
+from hushcount.cli.survey_plan import holders_needed
 from hushcount.privacy.figures import rounded_up
 
 if TYPE_CHECKING:
@@ -86,6 +87,11 @@ def survey(
 def print_summary(result: "SurveySimulation") -> None:
     plan, runs = result.plan, f", over {result.runs:,} runs" * (result.runs > 1)
     kinds = (f"{kind} {share:.1%}" for kind, share in result.coverage_by_kind.items())
+    discovery = {}
+    if found := plan.discovery:
+        discovery["Discovery"] = (
+            f"central ε = {found.epsilon:g}, which the local ε leaves out; {holders_needed(plan)}"
+        )
     output.print_facts(
         {
             "Reports": f"{result.estimates.reports:,} of {plan.report_bytes:,} bytes",
@@ -94,6 +100,7 @@ def print_summary(result: "SurveySimulation") -> None:
             "Coverage": f"{_shown(result.coverage, '.1%')} of the 95% intervals hold the truth",
         }
         | ({"Coverage by kind": ", ".join(kinds)} if runs else {})
+        | discovery
     )
 
 

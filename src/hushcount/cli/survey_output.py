@@ -18,8 +18,11 @@ def print_survey(document: Mapping[str, Any], as_json: bool, as_csv: bool) -> No
         answers = f", {metric['answers']:,} answers" if "answers" in metric else ""
         print(printable(f"{metric['name']} ({metric['type']}{answers})"))
         _print_results(metric, metric["reports"])
-        if metric["type"] == "text" and not metric["values"]:
-            print("Its items are hashed, so each must be looked up.")
+        if missed := metric.get("missed"):
+            listed = ", ".join(f'"{x["value"]}" ({x["true"]:.2%})' for x in missed)
+            print(printable(f"Among the commonest, but not discovered: {listed}"))
+        elif metric["type"] == "text" and not metric["values"]:
+            print("Its items are hashed, so each must be looked up, or discovered.")
         empty = []
         for group in metric.get("groups") or ():
             if group.get("maybe_empty"):

@@ -104,7 +104,15 @@ def _facts(plan: "SurveyPlan") -> dict[str, str]:
             f"{found.senders_needed(0.5):,} senders to be found half the time, and "
             f"{found.senders_needed(0.95):,} for 95%"
         )
+        if len(file.discovered) > 1:
+            facts["  of several metrics"] = f"a client sends one, so {holders_needed(plan)}"
     return facts
+
+
+def holders_needed(plan: "SurveyPlan") -> str:
+    senders = plan.discovery.senders_needed() if plan.discovery else 0
+    holders = senders * len(plan.file.discovered)
+    return f"an item that {holders:,} clients have is found half the time"
 
 
 def _print_questions(questions: list[dict[str, Any]]) -> None:

@@ -18,6 +18,7 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.frequency.advice import better_target
 from hushcount.lab.frequency import deliver
 from hushcount.lab.population import each_run, generator
+from hushcount.lab.survey_discovery import SurveyDiscovery
 from hushcount.lab.survey_scores import Scores
 from hushcount.lab.survey_truth import Document, SurveyTruth
 from hushcount.survey.clients import Clients
@@ -86,11 +87,13 @@ def simulate_survey(
     Each row of `data` is a client, unless `sample` draws that many of them with replacement.
     `epsilon` and `clients` override the file, and so change the plan alone. With `every`, one
     cohort reports, and the truth is that of all the clients. A text metric's commonest items are
-    looked up. With a seed, the result is the same with encryption on or off.
+    looked up, unless it has `discover`: then it has those that one window of discovery found, and
+    the commonest of the rest as `missed`. With a seed, encryption does not change the result.
     """
     repeats, random, key = each_run(runs), generator(seed), PrivateKey.generate()
     plan = plan_survey(metrics, epsilon=epsilon, clients=clients)
-    shipped = survey_task(plan, analyzer=key.public, selector=PrivateKey.generate().public)
+    selector = PrivateKey.generate()
+    shipped = survey_task(plan, analyzer=key.public, selector=selector.public)
     chunks = read_clients(shipped.metrics, data, sample=sample, random=sampler(seed))
     everyone = load_clients(shipped.metrics, _bounded(chunks))
     truth, scores = SurveyTruth(everyone), Scores()
@@ -103,12 +106,17 @@ def simulate_survey(
         sketch = cast(
             SurveySketch, deliver(task, plaintexts, key if encryption else None, progress)
         )
+        if task.discovery:
+            discovery = SurveyDiscovery(task.discovery, key, selector, encryption, progress)
+            items |= discovery.run(everyone, random)
         estimates = estimate_survey(sketch, method=method, items=items)
         document = estimates.to_dict()
         truth.fill(document)
         scores.add(document)
     for results in document["metrics"]:
-        results |= scores.of(results["name"])
+        results |= scores.of(name := results["name"])
+        if shipped.discovery and name in shipped.discovery.metrics:
+            results["missed"] = truth.metrics[name].missed(LOOKED_UP, items[name])
     notes = (*_notes(shipped, everyone.count), *_advice(shipped, document, everyone.count))
     figures = scores.mse, scores.coverage, scores.coverage_by_kind
     return SurveySimulation(plan, estimates, everyone.count, runs, *figures, notes, document)
@@ -157,6 +165,8 @@ def _notes(task: SurveyTask, count: int) -> Iterator[str]:
             f"a window's reports are fewer than the minimum batch of {task.min_batch:,}, so a "
             "shuffler would hold them back"
         )
+    if task.discovery and count < task.discovery.min_batch:
+        yield f"discovery's reports are fewer than its minimum of {task.discovery.min_batch:,}"
 
 
 def _advice(task: SurveyTask, document: Document, count: int) -> Iterator[str]:

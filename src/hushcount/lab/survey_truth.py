@@ -31,6 +31,11 @@ class Truth:
         counted = [(-count, key) for key, count in self._held.items() if isinstance(key, str)]
         return [key for _, key in sorted(counted)[:most]]
 
+    def missed(self, most: int, found: list[str]) -> list[Document]:
+        """Those of the commonest items that were not found. A default needs no finding."""
+        top = [x for x in self.commonest(most + 1) if x != self._metric.fallback][:most]
+        return [{"value": x, "true": self._share(self._held[x])} for x in top if x not in found]
+
     def fill(self, results: Document) -> None:
         """Add `true` to each entry of a metric's or a group's results."""
         for at, entry in enumerate(results["values"]):

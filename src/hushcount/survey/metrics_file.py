@@ -8,7 +8,7 @@ from typing import Self
 from hushcount.device.errors import TaskError, expect
 from hushcount.device.exact import DEFAULT_DELTA, MAX_EPSILON, MIN_EPSILON
 from hushcount.device.fileio import PathLike, read_text
-from hushcount.device.protocol.metrics import Boolean, Choice, Metric
+from hushcount.device.protocol.metrics import Boolean, Choice, Metric, Text
 from hushcount.device.protocol.survey import MAX_METRICS, Budget, check_metrics
 from hushcount.device.protocol.task import DEFAULT_MIN_BATCH, DEFAULT_WINDOW_SECONDS, NAME
 from hushcount.survey.metric_table import MAX_TEXT_BYTES, read_metric, read_target
@@ -44,6 +44,11 @@ class MetricsFile:
     discovery_epsilon: float | None = None
     discovery_max_item_bytes: int = _MAX_ITEM_BYTES
     discovery_oprf: bool = True
+
+    @property
+    def discovered(self) -> list[str]:
+        """The names of the metrics with `discover`."""
+        return [x.name for x in self.metrics if isinstance(x, Text) and x.discover]
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

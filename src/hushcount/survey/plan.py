@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.protocol import sealing
 from hushcount.device.protocol.mechanism import CELL_BYTES
-from hushcount.device.protocol.metrics import Text
 from hushcount.device.protocol.survey import NUMBER_BYTES, Question, parts_of
 from hushcount.privacy import selection
 from hushcount.privacy.accountant import account, selection_steps
@@ -156,9 +155,8 @@ class SurveyPlan:
         if not self.discovery:
             return None
         needed = {chance: self.discovery.senders_needed(chance) for chance in (0.5, 0.95)}
-        names = discovered(self.file)
         return asdict(self.discovery) | {
-            "metrics": names,
+            "metrics": self.file.discovered,
             "senders_needed": needed,
             "max_item_bytes": self.file.discovery_max_item_bytes,
             "oprf": self.file.discovery_oprf,
@@ -167,8 +165,3 @@ class SurveyPlan:
 
 def blanket_of(questions: tuple[Question, ...]) -> Blanket:
     return Blanket.mixing([(question, question.weight) for question in questions])
-
-
-def discovered(file: MetricsFile) -> list[str]:
-    """The names of the metrics with `discover`."""
-    return [x.name for x in file.metrics if isinstance(x, Text) and x.discover]

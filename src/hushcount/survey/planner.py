@@ -26,7 +26,7 @@ from hushcount.privacy.shuffle import Blanket, shuffled
 from hushcount.privacy.usage import YEAR_SECONDS
 from hushcount.survey import forecast
 from hushcount.survey.metrics_file import MAX_CLIENTS, MetricsFile
-from hushcount.survey.plan import DiscoveryPlan, MetricPlan, SurveyPlan, blanket_of, discovered
+from hushcount.survey.plan import DiscoveryPlan, MetricPlan, SurveyPlan, blanket_of
 from hushcount.survey.questions import Compiler
 
 _SPANS = {"day": 86_400, "week": 7 * 86_400, "month": 30 * 86_400}
@@ -111,7 +111,7 @@ def same_discovery(one: DiscoveryTaskV2 | None, other: DiscoveryTaskV2 | None) -
 def _discovery_task(
     file: MetricsFile, terms: DiscoveryPlan, analyzer: PublicKey, selector: PublicKey | None
 ) -> DiscoveryTaskV2:
-    names, stem = discovered(file), file.name
+    names, stem = file.discovered, file.name
     if selector is None:
         raise ParameterError(
             f"metric {names[0]}: discover needs the selector's public key; give --selector"
@@ -164,7 +164,7 @@ def _meet(
 
 def _discovery(file: MetricsFile) -> tuple[DiscoveryPlan | None, float]:
     """Discovery's terms, and the part of the budget's allowance that they take."""
-    if not discovered(file):
+    if not file.discovered:
         return None, 0
     budget, window, epsilon = file.budget, file.discovery_window_seconds, file.discovery_epsilon
     # Its guarantee needs no crowd, so no budget raises its minimum, and half a window fills it.

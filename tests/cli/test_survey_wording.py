@@ -1,0 +1,87 @@
+"""What the commands say of a task: descriptions, hints and refusals."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ANALYZER, SELECTOR
+
+import hushcount as hc
+from hushcount.frequency.advice import better_target
+from hushcount.frequency.variance import noise_variance
+from hushcount.survey.metrics_file import MetricsFile
+
+HEAD = 'name = "app"\nclients = 2000\nepsilon = 4\n'
+
+
+def aimed(target):
+    text = f'{HEAD}[metrics.e]\ntype = "text"\ntarget = {target}'
+    return hc.plan_survey(MetricsFile.from_toml(text)).questions[0], text
+
+
+def test_a_better_target_gives_the_gain_that_it_names():
+    (rare, _), (common, _) = aimed(0), aimed(0.5)
+    advice = better_target(rare, [0.4, 0.6])
+    assert advice.startswith("--target 0.5 ")
+    before, after = (noise_variance(x.buckets, x.subset_size, x.p, 1, 0.5) for x in (rare, common))
+    assert float(re.search(r"([\d.]+)-fold", advice)[1]) == pytest.approx(before / after, rel=0.2)
+    for shares in [0.5], [], [float("nan")]:
+        assert better_target(common, shares) is None
+
+
+@pytest.mark.parametrize(("target", "hinted"), [(0, True), (0.5, False)])
+def test_estimate_and_simulate_hint_at_a_target(cli, target, hinted):
+    Path("m.toml").write_text(aimed(target)[1])
+    Path("data.csv").write_text("e\n" + "a\nb\n" * 1000)
+    Path("items.txt").write_text("a\nb\n")
+    task = hc.survey_task("m.toml", analyzer=ANALYZER.public)
+    batch = hc.shuffle(task, hc.report(task, "data.csv", workers=0))
+    hc.aggregate(task, batch, key=ANALYZER, workers=0).save("sketch")
+    for line in (
+        "estimate sketch items.txt --metric e",
+        "simulate survey data.csv --metrics m.toml --no-encryption",
+    ):
+        run = cli(line)
+        assert (run.status, "for the metric e would cut" in run.err) == (0, hinted)
+
+
+def test_a_budget_out_of_reach_names_a_crowd_that_meets_it(cli):
+    budget = '[budget]\ncentral_epsilon = 0.01\nperiod = "365d"\n[metrics.x]\ntype = "boolean"'
+    Path("m.toml").write_text(HEAD + budget)
+    run = cli("plan --metrics m.toml --clients 200")
+    run.refused("no local ε keeps", "366 windows")
+    needed = re.search(r"it takes ([\d,]+) clients", run.err)[1].replace(",", "")
+    plan = cli(f"plan --metrics m.toml --clients {needed} --json").json
+    assert plan["period"]["central_epsilon"] <= 0.01
+
+
+def test_describe_a_frequency_task(cli):
+    plan = hc.plan(epsilon=2, clients=1000, domain=["a", "b"])
+    hc.frequency_task(plan, analyzer=ANALYZER.public).save("t.json")
+    said = cli("describe t.json --json").json
+    assert said["metrics"][0]["collects"].startswith('one of "a", "b"')
+    assert "local ε of 2" in said["cost"]
+    assert "no discovery" in said["caveats"][-1]
+
+
+@pytest.mark.parametrize(("protocol", "oprf"), [(1, False), (2, False), (2, True)])
+def test_describe_is_true_of_each_protocol(cli, protocol, oprf):
+    keys = {"analyzer": ANALYZER.public, "selector": SELECTOR.public}
+    hc.discovery_task(**keys, epsilon=1, protocol=protocol, oprf=oprf).save("t.json")
+    for line in "describe t.json", "privacy t.json --clients 1000":
+        said = " ".join(cli(line).out.split())
+        assert ("does not hold against an analyzer" in said) == (protocol == 1)
+        assert ("any number of guesses" in said) != oprf
+
+
+def test_a_plan_is_printed_under_an_ascii_locale(tmp_path):
+    path = tmp_path / "m.toml"
+    path.write_text(HEAD.replace("app", "café") + '[metrics."größe"]\ntype = "boolean"', "utf-8")
+    plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    line = [sys.executable, "-m", "hushcount", "plan", "--metrics", path]
+    run = subprocess.run(line, env=os.environ | plain, capture_output=True, check=True)
+    assert rb"caf\xe9" in run.stdout
+    assert rb"gr\xf6\xdfe" in run.stdout
