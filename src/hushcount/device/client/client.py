@@ -1,8 +1,9 @@
 """Turning one value into one sealed report."""
 
-from ..errors import WeakTaskError
+from ..errors import OprfError, WeakTaskError, expect
+from ..protocol.oprf import OprfKey, Server
 from ..protocol.task import Task
-from .kinds import kind_of, own_task
+from .kinds import is_twin, kind_of, own_task
 
 
 class Client:
@@ -10,6 +11,7 @@ class Client:
 
     `max_epsilon` and `max_delta` refuse a task whose parameters are weaker than the app allows.
     `truncate` cuts an item that is too long for a discovery task, instead of refusing it.
+    `oprf_key` stands in for the shuffler, for a task with the OPRF. Never ship it in an app.
     """
 
     def __init__(
@@ -19,19 +21,42 @@ class Client:
         max_epsilon: float | None = None,
         max_delta: float | None = None,
         truncate: bool = False,
+        oprf_key: OprfKey | None = None,
     ) -> None:
-        task = own_task(task)
-        if max_epsilon is not None and not task.epsilon <= max_epsilon:
-            raise WeakTaskError(
-                f"the task's epsilon is {task.epsilon:.6g}, and this app allows {max_epsilon:g}"
-            )
-        delta = kind_of(task).delta(task)
-        if max_delta is not None and not delta <= max_delta:
-            raise WeakTaskError(f"the task's delta is {delta:g}, and this app allows {max_delta:g}")
-        self.task = task
+        self.task = allowed(task, max_epsilon, max_delta)
         self._truncate = truncate
+        self._oprf_key = _key_for(self.task, oprf_key)
 
     def report(self, item: object) -> bytes:
         """Make the sealed report of one item: text, a number, a boolean or an Enum member."""
-        kind = kind_of(self.task)
-        return kind.seal(self.task, kind.prepare(self.task, item, self._truncate))
+        task, kind = self.task, kind_of(self.task)
+        value = kind.prepare(task, item, self._truncate)
+        if self._oprf_key:
+            return kind.finish(task, kind.pad(task, value), Server(self._oprf_key).output)
+        return kind.seal(task, value)
+
+
+def allowed(task: Task, max_epsilon: float | None, max_delta: float | None) -> Task:
+    """The task, if it is within the app's limits."""
+    task = own_task(task)
+    if max_epsilon is not None and not task.epsilon <= max_epsilon:
+        raise WeakTaskError(
+            f"the task's epsilon is {task.epsilon:.6g}, and this app allows {max_epsilon:g}"
+        )
+    delta = kind_of(task).delta(task)
+    if max_delta is not None and not delta <= max_delta:
+        raise WeakTaskError(f"the task's delta is {delta:g}, and this app allows {max_delta:g}")
+    return task
+
+
+def _key_for(task: Task, key: OprfKey | None) -> OprfKey | None:
+    needed = kind_of(task).waits(task)
+    if key is None:
+        if needed:
+            raise OprfError("this task takes the shuffler's OPRF; use a Reporter, or give oprf_key")
+        return None
+    if not is_twin(key, OprfKey):
+        expect("oprf_key", key, OprfKey)
+    if not needed:
+        raise OprfError("this task has no OPRF; leave oprf_key out")
+    return OprfKey(key.seed)

@@ -5,17 +5,21 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ..errors import FileError
-from ..transport import CAP_REACHED, WINDOW_LEFT, back_off
+from ..transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
+from . import evaluating
 from .access import PATIENCE, BusyError, Result
 from .deadlines import left
+from .items import Item
 from .resealing import Drafts
 from .state import KEEP_SECONDS, State
 from .statefile import OptedOutError, StateFile
 from .successors import Successors
 from .uploading import Uploader
-from .windows import Clock
+from .windows import Clock, window_end
 
 _LONGEST_BACK_OFF = 3600
+_AFTER_WRONG_PROOF = 60
+"""Each try spends an evaluation, so a passing fault must not meet them all."""
 _RETRY_IN = {"deadline": 1, "busy": 1, "storage": 60, "clock": 60, "internal": 60}
 
 
@@ -95,7 +99,7 @@ class Flush:
         self.problem = "state-lost" if lost else None
         if self.pause:
             return
-        self._refresh(now // window)
+        self._refresh(window_end(trusted, now))
         if not self.stopped:
             rows, task = self.rows, self.successors.known
             for row in rows:
@@ -133,7 +137,14 @@ class Flush:
             return self._postpone("no-token", 0)
         self._check()
         now = self._now()
-        queued = self._write(lambda state: state.offer(row, now))
+        queued, item = self._write(
+            lambda state: (state.offer(row, now), self._claim(state, row, now))
+        )
+        if item:
+            if refusal := self._seal(item, token):
+                return self._refused(item, refusal)
+            self._check()
+            queued = self._write(lambda state: state.offer(row, now))
         if queued is None:
             return True
         answer, now = self.uploader.send(queued, token, self.deadline), self._now()
@@ -151,6 +162,51 @@ class Flush:
         else:
             self.dropped, self.problem = self.dropped + 1, answer.problem
         self._write(settle)
+        return True
+
+    def _claim(self, state: State, row: int, now: float) -> Item | None:
+        """The row's item, if it has one, addressed to the current task where that is possible."""
+        item = state.items.get(row, now)
+        if item is None or state.stopped(now):
+            return None
+        if item.claimed:
+            raise _StopError("busy")
+        if self.successors.replaces(item.task):
+            state.move(item, self.successors.known, self.budget)
+        state.items.claim(row, left(self.deadline))
+        return state.items.get(row, now)
+
+    def _seal(self, item: Item, token: str) -> Answer | None:
+        """Put a report in the item's place, or give the answer that stood in the way."""
+        try:
+            made = evaluating.seal(self.uploader, item, token, self.deadline)
+            if isinstance(made, bytes):
+                # Even past the deadline, or the evaluation would be wasted.
+                self.file.write(lambda state: state.items.seal(item, made))
+                return None
+        except BaseException:
+            self._release(item)
+            raise
+        self._release(item)
+        return made
+
+    def _release(self, item: Item) -> None:
+        with suppress(FileError):  # A claim also ends by itself.
+            self.file.write(lambda state: state.items.release(item.row), left(self.deadline) + 0.05)
+
+    def _refused(self, item: Item, answer: Answer) -> bool:
+        now = self._now()
+        if not evaluating.ends_item(answer):
+            wrong = answer.problem == evaluating.WRONG_PROOF
+            return self._postpone(answer.problem, _AFTER_WRONG_PROOF if wrong else answer.wait(now))
+
+        def drop(state: State) -> int:
+            if answer.stopped:
+                state.stop(now)
+            return state.items.drop(item)
+
+        self.problem = answer.problem
+        self.dropped += self._write(drop)
         return True
 
     def _postpone(self, problem: str, asked: float) -> bool:

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import TaskError, expect
-from ..protocol import envelope, items, sealing
+from ..protocol import envelope, envelope_v2, items, sealing
 from ..protocol.survey import SurveyTask
 from ..protocol.task import DiscoveryTask, FrequencyTask, Task
+from . import entries
 from .answering import answer, read_values
 from .randomizer import randomize
 
 
 def _no_blank(task: Task) -> bytes:
     raise TaskError(f"a {task.kind} task has no blank report")
+
+
+def _no_oprf(task: Task, *_: object) -> bytes:
+    raise TaskError(f"this {task.kind} task has no OPRF")
 
 
 @dataclass(frozen=True)
@@ -28,8 +33,20 @@ class Kind:
     """A report that looks like any other and counts for nothing."""
     delta: Callable[[Any], float] = lambda task: 0
     """What `max_delta` limits."""
-    one_value: bool = True
+    one_value: Callable[[Any], bool] = lambda task: True
     """Whether a report is of one value, as a `Reporter`'s are."""
+    waits: Callable[[Any], bool] = lambda task: False
+    """Whether sealing needs the OPRF. Then `pad` and `finish` stand for `seal` and `blank`."""
+    pad: Callable[[Any, Any], bytes] = _no_oprf
+    """From the task and a prepared value, or None for a blank, to bytes that are not sealed."""
+    finish: Callable[[Any, bytes, envelope_v2.Evaluate], bytes] = _no_oprf
+    """From the task, those bytes and the OPRF to a report."""
+
+    def stored(self, task: Task, value: object) -> bytes:
+        """What the outbox keeps for a prepared value, or for None, which is a blank."""
+        if self.waits(task):
+            return self.pad(task, value)
+        return self.blank(task) if value is None else self.seal(task, value)
 
 
 def _to_analyzer(task: Task, plaintext: bytes) -> bytes:
@@ -38,35 +55,52 @@ def _to_analyzer(task: Task, plaintext: bytes) -> bytes:
 
 
 KINDS = {
-    FrequencyTask.kind: Kind(
+    (FrequencyTask.kind, 1): Kind(
         prepare=lambda task, value, truncate: items.normalize(value),
         seal=lambda task, item: _to_analyzer(task, randomize(task, item)),
     ),
-    DiscoveryTask.kind: Kind(
+    (DiscoveryTask.kind, 1): Kind(
         prepare=envelope.fit,
         seal=lambda task, item: envelope.seal_items(task, [item]),
         unique=str.encode,
         blank=envelope.seal_blank,
         delta=lambda task: task.delta,
     ),
-    SurveyTask.kind: Kind(
+    (DiscoveryTask.kind, 2): Kind(
+        prepare=entries.prepare,
+        seal=lambda task, entry: envelope_v2.seal(task, entries.pad(task, entry)),
+        unique=entries.unique,
+        blank=lambda task: envelope_v2.seal(task, entries.pad(task, None)),
+        delta=lambda task: task.delta,
+        one_value=lambda task: not task.metrics,
+        waits=lambda task: task.oprf,
+        pad=entries.pad,
+        finish=envelope_v2.seal,
+    ),
+    (SurveyTask.kind, 2): Kind(
         prepare=lambda task, values, truncate: read_values(task, values),
         seal=lambda task, values: _to_analyzer(task, answer(task, values)),
-        one_value=False,
+        one_value=lambda task: False,
     ),
 }
 
 
 def kind_of(task: Task) -> Kind:
-    return KINDS[task.kind]
+    return KINDS[task.kind, task.protocol]
+
+
+def is_twin(value: object, own: type) -> bool:
+    """Whether the value is of this class as the other distribution of this same source has it."""
+    module = own.__module__.split(".")[-2:]
+    return not isinstance(value, own) and any(
+        base.__name__ == own.__name__ and base.__module__.split(".")[-2:] == module
+        for base in type(value).__mro__
+    )
 
 
 def own_task(task: Any) -> Task:
     """The task, converted if it was made by the other distribution of this same source."""
-    if not isinstance(task, Task) and any(
-        base.__name__ == "Task" and base.__module__.endswith(".protocol.task")
-        for base in type(task).__mro__
-    ):
+    if is_twin(task, Task):
         return Task.from_json(task.to_json())
     expect("task", task, Task)
     checked: Task = task

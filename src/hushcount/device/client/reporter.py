@@ -12,7 +12,7 @@ from ..fileio import PathLike
 from ..protocol.task import Task
 from ..transport import connect
 from .access import BusyError
-from .client import Client
+from .client import allowed
 from .deadlines import LateError, Runner
 from .flushing import Flush
 from .flushing import Flushed as Flushed
@@ -51,10 +51,10 @@ class Reporter:
         transport: httpx.BaseTransport | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
-        task = Client(task, max_epsilon=max_epsilon, max_delta=max_delta).task
-        if not kind_of(task).one_value:
+        task = allowed(task, max_epsilon, max_delta)
+        if not kind_of(task).one_value(task):
             raise TaskError(
-                f"Reporter takes a frequency or discovery task; for a {task.kind}, use Client"
+                "Reporter takes a frequency or discovery task; for a survey, use Client"
             )
         if not total_epsilon > 0:
             raise ParameterError("total_epsilon must be above 0; math.inf sets no limit")
@@ -84,7 +84,9 @@ class Reporter:
         return self._file.opted_out
 
     def report(self, item: object) -> Outcome:
-        """Seal one value into the outbox, without touching the network.
+        """Put one value into the outbox, without touching the network.
+
+        It is sealed at once, unless the task has the OPRF: then it waits in the clear for `flush`.
 
         Returns "queued", or why nothing was: "window_spent", "budget_spent",
         "collection_stopped", "opted_out", "state_lost", "no_clock", "busy" or "closed". "repeat"
@@ -98,14 +100,14 @@ class Reporter:
         value = kind.prepare(task, item, self._truncate)
         # At a limit of one, the shuffler itself keeps a client's reports in separate batches.
         unique = kind.unique(value) if self._successors.trusted.reports_per_window > 1 else None
-        sealed, now, uptime = kind.seal(task, value), self._clock.now(), self._clock.uptime()
+        sealed, now, uptime = kind.stored(task, value), self._clock.now(), self._clock.uptime()
         if now is None:
             return "opted_out" if self.opted_out else "no_clock"
 
         def store(state: State) -> tuple[Task, Outcome, Queued | None]:
             self._drafts.prune(state)
             current = self._successors.load(state)
-            report = sealed if current is task else kind.seal(current, value)
+            report = sealed if current is task else kind.stored(current, value)
             return current, *state.queue(current, report, unique, self._budget, now, uptime)
 
         try:

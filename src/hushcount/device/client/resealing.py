@@ -28,7 +28,8 @@ class Drafts:
         self._drafts: dict[int, _Draft] = {}
 
     def keep(self, queued: Queued, task: Task, value: object) -> None:
-        self._drafts[queued.id] = _Draft(value, queued, cost_micro(task))
+        if not kind_of(task).waits(task):  # An item that waits for the OPRF is its own draft.
+            self._drafts[queued.id] = _Draft(value, queued, cost_micro(task))
 
     def prune(self, state: State) -> None:
         """Forget the values of reports that are gone, or that any process has offered."""
@@ -45,7 +46,7 @@ class Drafts:
         if draft is None or draft.queued.task_id == task.id:
             return
         # A blank that stayed with the old task would show the shuffler that it is one.
-        report = kind.blank(task) if draft.value is None else kind.seal(task, draft.value)
+        report = kind.stored(task, draft.value)
         new, extra = Queued(row, task.id, report), max(0, cost_micro(task) - draft.paid_micro)
         moved = self._file.write(lambda state: state.replace(draft.queued, new, extra, budget))
         if moved and row in self._drafts:

@@ -34,4 +34,13 @@ MIGRATIONS = [
     ALTER TABLE series ADD COLUMN losses INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE series ADD COLUMN windows TEXT NOT NULL DEFAULT '{}'
     """,
+    # An `item` waits in the clear for the OPRF, beside its task's `document`. Nothing sends that
+    # column. `unwiped` says that the outbox's pages may still hold a copy of an erased one.
+    """
+    ALTER TABLE outbox ADD COLUMN item BLOB;
+    ALTER TABLE outbox ADD COLUMN document TEXT;
+    ALTER TABLE outbox ADD COLUMN paid_micro INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE outbox ADD COLUMN claimed_until REAL NOT NULL DEFAULT 0;
+    ALTER TABLE ledger ADD COLUMN unwiped INTEGER NOT NULL DEFAULT 0
+    """,
 ]

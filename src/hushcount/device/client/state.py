@@ -9,6 +9,7 @@ from ..database import Database
 from ..fileio import PathLike
 from ..guarantee import report_cost
 from ..protocol.task import Task
+from .items import Item, Items
 from .kinds import kind_of
 from .schema import KIND
 from .schema import MIGRATIONS as _MIGRATIONS
@@ -35,7 +36,7 @@ MICRO = 10**6
 
 _CLOCK_ERROR = 365 * 86_400
 """A row that seems this far from its time is taken to have met a wrong clock."""
-_WAITING = "coalesce(report, unoffered) NOTNULL"
+_WAITING = "coalesce(report, unoffered, item) NOTNULL"
 
 
 def open_database(path: PathLike) -> Database:
@@ -54,6 +55,7 @@ class State:
 
     def __init__(self, db: Database, name: str) -> None:
         self._db, self._name = db, name
+        self.items = Items(db)
 
     def successor(self, trusted: Task) -> str | None:
         """None after an update of the app has brought another trusted task."""
@@ -73,7 +75,8 @@ class State:
         now: float,
         uptime: Uptime | None,
     ) -> tuple[Outcome, Queued | None]:
-        """Charge for a report and store it. `unique` is given if the value must not repeat."""
+        """Charge for what `Kind.stored` gave, and store it. A `unique` value must not repeat."""
+        kind = kind_of(task)
         self._tidy(now, now + task.window_seconds)
         if self.stopped(now):
             return "collection_stopped", None
@@ -85,10 +88,13 @@ class State:
         mark = None if unique is None else hmac.digest(self._get("salt")[0], unique, "sha256")
         if repeat := self._db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
             # Sending nothing would show the shuffler that the value had not changed.
-            report, mark = kind_of(task).blank(task), None
-        insert = "INSERT INTO outbox (name, task, unoffered, mark, expires) VALUES (?, ?, ?, ?, ?)"
+            report, mark = kind.stored(task, None), None
+        column = "item" if kind.waits(task) else "unoffered"
+        insert = f"INSERT INTO outbox (name, task, {column}, mark, expires) VALUES (?, ?, ?, ?, ?)"
         self._db.rows(insert, self._name, task.id, report, mark, now + KEEP_SECONDS)
         row = self._db.value("SELECT last_insert_rowid()")
+        if kind.waits(task):
+            self.items.address(row, task, cost_micro(task))
         return "repeat" if repeat else "queued", Queued(row, task.id, report)
 
     def lost(self, task: Task, now: float) -> bool:
@@ -120,6 +126,12 @@ class State:
         update = "UPDATE outbox SET task = ?, unoffered = ? WHERE id = ?"
         self._db.rows(update, new.task_id, new.report, old.id)
         return True
+
+    def move(self, item: Item, task: Task, budget: float) -> None:
+        """Address a waiting item to another task, if the budget allows the extra cost."""
+        extra = max(0, cost_micro(task) - item.paid_micro)
+        if not extra or self._charge(extra, budget):
+            self.items.address(item.row, task, item.paid_micro + extra)
 
     def offer(self, row: int, now: float) -> Queued | None:
         """The bytes to send, which are final from now on. None if they are gone or not due."""
@@ -204,8 +216,8 @@ class State:
 
     def _give_up(self, expiring_by: float, marks_until: float) -> int:
         self._db.rows(
-            "UPDATE outbox SET report = NULL, unoffered = NULL, expires = ? "
-            f"WHERE name = ? AND {_WAITING} AND expires <= ?",
+            "UPDATE outbox SET report = NULL, unoffered = NULL, item = NULL, document = NULL, "
+            f"expires = ? WHERE name = ? AND {_WAITING} AND (expires <= ? OR item = x'')",
             marks_until,
             self._name,
             expiring_by,
@@ -214,10 +226,12 @@ class State:
 
     def _tidy(self, now: float, marks_until: float) -> None:
         self._db.rows(
-            "UPDATE outbox SET expires = CASE WHEN unoffered NOTNULL THEN ? ELSE ? END "
+            "UPDATE outbox SET "
+            "expires = CASE WHEN coalesce(unoffered, item) NOTNULL THEN ? ELSE ? END "
             "WHERE report ISNULL AND abs(expires - ?) > ?",
             *(now + KEEP_SECONDS, marks_until, now, _CLOCK_ERROR + marks_until - now),
         )
+        self.items.erase_old(now)
         if now >= SET:
             # An offered report of unknown age may have arrived, and been forgotten by the shuffler,
             # so it ends. But under a clock that was never set, no certificate was valid.

@@ -13,6 +13,7 @@ from ..database import Database, application_id
 from ..errors import FileError, ParameterError
 from ..fileio import PathLike
 from .access import PATIENCE, Result, code_of, take_turn
+from .items import Items
 from .schema import KIND, MIGRATIONS
 from .state import MICRO, State, open_database, spent_micro
 from .total import note, noted
@@ -124,14 +125,16 @@ class StateFile:
             with db.transaction():
                 kept = noted(self._beside("spent"))
                 identity = self._audit(db, max(kept, self._spent))
-                result = work(db)
+                items, result = Items(db).count(), work(db)
+                if Items(db).count() < items:
+                    db.rows("UPDATE ledger SET unwiped = 1")
                 spent = spent_micro(db)
                 db.rows("UPDATE ledger SET spent_micro = ?, names = ?", spent, _names(db))
                 opted_out = bool(db.value("SELECT opted_out FROM ledger"))
             self._id, self._spent, self._opted_out = identity, spent, opted_out
             with suppress(sqlite3.Error, OSError):  # The work is done, and the next turn tidies.
                 self._beside("new").unlink(missing_ok=True)
-                db.forget_history()
+                _wipe(db)
                 if spent != kept:
                     note(self._beside("spent"), spent)
         return result
@@ -191,7 +194,7 @@ class StateFile:
 
     def _erase(self, db: Database) -> None:
         # Without the marks of items that have left, this window's next report could repeat one.
-        left = "SELECT name FROM outbox WHERE mark NOTNULL AND unoffered ISNULL"
+        left = "SELECT name FROM outbox WHERE mark NOTNULL AND coalesce(unoffered, item) ISNULL"
         db.rows(f"UPDATE series SET used = ? WHERE name IN ({left})", _ALL_USED)
         db.rows("DELETE FROM outbox")
         db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
@@ -199,6 +202,15 @@ class StateFile:
 
     def _beside(self, suffix: str) -> Path:
         return Path(f"{self._path}-{suffix}")
+
+
+def _wipe(db: Database) -> None:
+    """Leave no copy of what was erased, in the file or in its log."""
+    with suppress(sqlite3.Error):
+        if db.value("SELECT unwiped FROM ledger"):
+            db.rewrite("outbox")
+            db.rows("UPDATE ledger SET unwiped = 0")
+    db.forget_history()
 
 
 def _names(db: Database) -> int:

@@ -34,6 +34,10 @@ class Successors:
             self._known = document, self._vetted(document) or task
         return self.known
 
+    def replaces(self, task: Task) -> bool:
+        """Whether the known task is another of the same line, which takes the same items."""
+        return task != self.known and (task == self.trusted or may_succeed(self.trusted, task))
+
     def consider(self, document: bytes) -> None:
         if (task := self._vetted(document)) and task != self.known:
             self._file.write(lambda state: state.adopt(self.trusted, task))

@@ -37,8 +37,16 @@ class Uploader:
 
     def send(self, queued: Queued, token: str, deadline: float) -> Answer:
         path = f"/v1/tasks/{queued.task_id}/reports"
-        headers = {"Content-Type": "application/octet-stream"}
-        return self.request(deadline, "POST", path, token, content=queued.report, headers=headers)
+        return self._post(path, queued.report, token, deadline)
+
+    def oprf_key(self, task_id: str, deadline: float) -> Answer:
+        # With no token, the shuffler cannot easily give each client a key of its own.
+        return self.request(deadline, "GET", f"/v1/tasks/{task_id}/oprf")
+
+    def evaluate(
+        self, task_id: str, public: bytes, blinded: bytes, token: str, deadline: float
+    ) -> Answer:
+        return self._post(f"/v1/tasks/{task_id}/oprf/{public.hex()}", blinded, token, deadline)
 
     def request(self, deadline: float, *line: str, **more: Any) -> Answer:
         """`line` is the method, the path and perhaps a token."""
@@ -57,6 +65,10 @@ class Uploader:
             self.closed = True
             with suppress(Exception):
                 self._link.close()
+
+    def _post(self, path: str, body: bytes, token: str, deadline: float) -> Answer:
+        headers = {"Content-Type": "application/octet-stream"}
+        return self.request(deadline, "POST", path, token, content=body, headers=headers)
 
     def _off(self) -> bool:
         return self.closed

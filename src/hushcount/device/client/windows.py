@@ -110,4 +110,5 @@ class Allowance:
 
 
 def window_end(task: Task, now: float) -> float:
-    return (now // task.window_seconds + 1) * task.window_seconds
+    offset: int = getattr(task, "window_offset", 0)
+    return ((now - offset) // task.window_seconds + 1) * task.window_seconds + offset
