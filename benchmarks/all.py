@@ -10,7 +10,10 @@ from pathlib import Path
 import psutil
 from common import CORES, HERE, data_folder
 
-WITH_DATA = "surveys accuracy shrinkage comparison baselines discovery top retuning speed"
+WITH_DATA = (
+    "surveys accuracy shrinkage comparison baselines discovery discovery_protocols top retuning "
+    "speed"
+)
 WITHOUT = "accounting planning survey_speed scale services light_client javascript cluster"
 OPENING = """# Measured figures
 

@@ -24,7 +24,14 @@ def found(folder: Path) -> None:
     for epsilon in 0.1, 2:
         for rule in "laplace", "optimal":
             result = hc.simulate_discovery(
-                urls, epsilon=epsilon, delta=1e-6, rule=rule, runs=RUNS, seed=0, encryption=False
+                urls,
+                protocol=1,
+                epsilon=epsilon,
+                delta=1e-6,
+                rule=rule,
+                runs=RUNS,
+                seed=0,
+                encryption=False,
             )
             coins = release_table(rule, epsilon, 1e-6)
             chances = [coins[min(count, len(coins) - 1)] / CERTAIN for count in urls.values()]
@@ -42,7 +49,8 @@ def selecting() -> None:
         for line in (
             "keygen a",
             "keygen s",
-            "task discovery --analyzer a.pub --selector s.pub --epsilon 2 -o task.json",
+            "task discovery --analyzer a.pub --selector s.pub --epsilon 2 --protocol 1 "
+            "-o task.json",
             "report task.json items.txt -o reports",
             "shuffle task.json reports -o batch",
         ):

@@ -1,5 +1,6 @@
 """Spark with two executor processes, against one machine."""
 
+import dataclasses
 import os
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from surveys import survey
 
 import hushcount as hc
 from hushcount import spark as on_spark
+from hushcount.pipeline.survey_discovery import report_discovery
 from hushcount.spark import selection
 from hushcount.spark.session import session
 
@@ -84,6 +86,28 @@ def test_files_give_the_same_bytes_for_any_partitioning(spark, folder, task):
         if name == "frequency":
             assert frame.rdd.getNumPartitions() == 2, "one file splits"
         assert_same(together(task, frame, folder, partitions=partitions), expected, folder)
+
+
+def test_a_survey_s_discovery_gives_the_same_bytes(spark, folder):
+    (folder / "metrics.toml").write_text(
+        'name = "app"\nclients = 1000\nepsilon = 4\n'
+        '[metrics.site]\ntype = "text"\ndiscover = true\n'
+    )
+    task = hc.survey_task(
+        folder / "metrics.toml", analyzer=ANALYZER.public, selector=SELECTOR.public
+    )
+    finding = dataclasses.replace(
+        task.discovery, selection_epsilon="2", selection_delta="1e-06", min_batch=5
+    )
+    task = dataclasses.replace(task, discovery=finding)
+    clients = [{"site": item} for item, count in ITEMS.items() for _ in range(count)] + [{}] * 20
+    reports = report_discovery(task, clients, oprf_key=hc.OprfKey.generate(), workers=0)
+    batch = hc.shuffle(task, reports, [os.urandom(finding.report_bytes)])
+    batch.save(folder / "items")
+    expected = alone(task, batch)
+    assert 10 < len(expected) < 70
+    frame = on_spark.read_batches(spark, task, folder / "items")
+    assert_same(together(task, frame, folder, partitions=3), expected, folder)
 
 
 def test_a_survey_gives_the_same_bytes_with_its_windows(spark, folder):
