@@ -49,13 +49,13 @@ def test_estimate_and_simulate_hint_at_a_target(cli, target, hinted):
 
 
 def test_a_budget_out_of_reach_names_a_crowd_that_meets_it(cli):
-    budget = '[budget]\ncentral_epsilon = 0.01\nperiod = "365d"\n[metrics.x]\ntype = "boolean"'
+    budget = '[budget]\ncentral_epsilon = 0.001\nperiod = "365d"\n[metrics.x]\ntype = "boolean"'
     Path("m.toml").write_text(HEAD + budget)
     run = cli("plan --metrics m.toml --clients 200")
     run.refused("no local ε keeps", "366 windows")
     needed = re.search(r"it takes ([\d,]+) clients", run.err)[1].replace(",", "")
     plan = cli(f"plan --metrics m.toml --clients {needed} --json").json
-    assert plan["period"]["central_epsilon"] <= 0.01
+    assert plan["period"]["central_epsilon"] <= 0.001
 
 
 def test_describe_a_frequency_task(cli):

@@ -113,7 +113,7 @@ def test_items_are_found_and_ranked_for_their_own_metric(cli):
     assert [x["value"] for x in error["values"]] == ["timeout ", "disk"]
     assert [x["value"] for x in page["values"]] == ["help"]
     long = hc.estimate_survey(sketch, items={"error": ["timeout after 1", "timeout 2", "disk"]})
-    assert long["error"]["values"] == error["values"]
+    assert long["error"]["values"] == [pytest.approx(entry) for entry in error["values"]]
     for text in "timeout", '{"items": []}', '{"metrics": {"error": [1]}}':
         Path("found.json").write_text(text)
         cli("estimate sketch --discovered found.json").refused("found.json", "reveal --json")

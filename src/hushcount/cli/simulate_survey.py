@@ -90,8 +90,9 @@ def print_summary(result: "SurveySimulation") -> None:
     discovery = {}
     if found := plan.discovery:
         discovery["Discovery"] = (
-            f"central ε = {found.epsilon:g}, which the local ε leaves out; {holders_needed(plan)}"
+            f"a report costs a central ε of {2 * found.epsilon:g}, which the local ε leaves out"
         )
+        discovery["  what it finds"] = holders_needed(plan)
     output.print_facts(
         {
             "Reports": f"{result.estimates.reports:,} of {plan.report_bytes:,} bytes",

@@ -68,7 +68,7 @@ def warn_if_terms_change(earlier: "SurveyTask", made: "SurveyTask") -> None:
         why = "settings, keys or metrics differ from" if changed else "task is not"
         output.warn(
             f"warning: discovery's {why} the last version's, so an item's senders are counted "
-            "apart in each, and a client that updates can report to both in one window"
+            "apart in each"
         )
 
 

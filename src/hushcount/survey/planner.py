@@ -80,10 +80,10 @@ def survey_task(
     same, so that the senders of an item add up over the versions of an app.
     """
     plan = plan if isinstance(plan, SurveyPlan) else plan_survey(plan)
-    file = plan.file
+    file, terms = plan.file, plan.discovery
     if previous is not None:
         expect("previous", previous, SurveyTask)
-    discovery = plan.discovery and _discovery_task(file, plan.discovery, analyzer, selector)
+    discovery = _discovery_task(file, terms, analyzer, selector) if terms else None
     if discovery and previous and same_discovery(previous.discovery, discovery):
         discovery = previous.discovery
     return SurveyTask(
