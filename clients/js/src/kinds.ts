@@ -2,6 +2,7 @@ import { answer, type ReadValues, readValues } from "./answering.js";
 import type { Bytes } from "./bytes.js";
 import { sealBlank, sealItem } from "./envelope.js";
 import { type Entry, type Evaluate, pad, sealPadded } from "./envelope-v2.js";
+import { ItemError } from "./errors.js";
 import { fit, normalize } from "./items.js";
 import { odds } from "./mechanism.js";
 import { randomize } from "./randomizer.js";
@@ -22,7 +23,7 @@ export interface Kind<Of extends Task, Prepared> {
     seal(task: Of, held: Bytes, evaluate: Evaluate): Promise<Bytes>;
   };
   /** Why a `Reporter` does not take it. */
-  unreportable?: string;
+  unreportable?(task: Of): string | null;
   /** The ε that one report takes from the budget. */
   cost(task: Of): number;
   /** What a successor must satisfy, beyond what `maySucceed` asks of every kind. */
@@ -63,8 +64,15 @@ const discovery: Kind<DiscoveryTask, Entry> = {
     other.delta <= trusted.delta,
 };
 
+const NEEDS_METRIC = "this task is a survey's, so an item needs its metric; use the survey";
+
 const discoveryV2: Kind<DiscoveryTask, Entry> = {
   ...discovery,
+  prepare(task, value, truncate) {
+    if (task.metrics.length) throw new ItemError("no_metric", NEEDS_METRIC);
+    return discovery.prepare(task, value, truncate);
+  },
+  unreportable: (task) => (task.metrics.length ? NEEDS_METRIC : null),
   seal: (task, entry) => sealPadded(task, pad(task, entry)),
   later: { hold: (task, entry) => (task.oprf ? pad(task, entry) : null), seal: sealPadded },
   // A survey's discovery, like the survey, changes only with the app.
@@ -77,7 +85,7 @@ const discoveryV2: Kind<DiscoveryTask, Entry> = {
 const survey: Kind<SurveyTask, ReadValues> = {
   prepare: readValues,
   seal: async (task, values) => toAnalyzer(task, await answer(task, values)),
-  unreportable: "a Reporter does not take a survey; make its reports with Client.report(values)",
+  unreportable: () => "a Reporter does not take a survey; use Client.report(values)",
   cost: (task) => task.epsilon,
   // No server may change the questions.
   succeeds: (trusted, other) => other.id === trusted.id,

@@ -44,7 +44,7 @@ export class Reporter {
   constructor(task: Task, options: ReporterOptions) {
     const { url, token, totalEpsilon, storage, fetch, clock, ...limits } = { ...options };
     new Client(task, limits);
-    const { unreportable } = kindOf(task);
+    const unreportable = kindOf(task).unreportable?.(task);
     if (unreportable) throw new TaskError("wrong_kind", unreportable);
     if (!(totalEpsilon > 0)) {
       throw new ParameterError(

@@ -152,6 +152,11 @@ test("equal items sealed at once share their inner ciphertext, and no other key"
 test("a Client refuses a task with the OPRF, and never takes the hash", () =>
   assert.rejects(new Client(tasks.oprf).report("a"), { name: "OprfError", message: /Reporter/ }));
 
+test("an item with no metric is refused for a survey's discovery", async () => {
+  await assert.rejects(new Client(tasks.survey).report("a"), { code: "no_metric" });
+  assert.throws(() => new Reporter(tasks.survey, {}), { code: "wrong_kind" });
+});
+
 each("answers", SURVEYS.answers, async ({ values, words, plaintext }, task) => {
   for (const given of [values, new Map(Object.entries(values))]) {
     const unused = [...words];

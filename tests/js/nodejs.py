@@ -1,0 +1,42 @@
+"""Running the JavaScript client, in Node and on its example page."""
+
+import json
+import random
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+from programs import chromium
+
+from hushcount.operations.trial import free_ports
+
+PACKAGE = Path(__file__).parents[2] / "clients/js"
+
+
+def run(command, folder=PACKAGE, **more):
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, **more)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def node(script, given=None, folder=PACKAGE):
+    start = "import * as fs from 'fs'; const given = JSON.parse(fs.readFileSync(0));"
+    return run(
+        ["node", "--input-type=module", "-e", start + script], folder, input=json.dumps(given)
+    )
+
+
+@contextmanager
+def example_page(live):
+    """A browser on the example page. The shuffler, which must not yet run, allows its origin."""
+    port = free_ports(random.SystemRandom().randrange(30_000, 32_000))
+    live.configure("shuffler", origins=[f"http://127.0.0.1:{port}"])
+    command = ["node", "example/backend.js", live.folder / "app", live.url("shuffler"), str(port)]
+    with subprocess.Popen(command, cwd=PACKAGE, stdout=subprocess.PIPE, text=True) as backend:
+        try:
+            with chromium() as browser:
+                page = browser.new_context().new_page()
+                page.goto(backend.stdout.readline().strip())
+                yield page
+        finally:
+            backend.terminate()
