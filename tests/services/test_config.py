@@ -51,3 +51,22 @@ def test_files_saved_by_a_windows_editor_load(make_cluster):
     for path in cluster.folder.glob("*/*"):
         path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
     assert cluster.start()["shuffler"].config == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "protocol", "oprf"),
+    [
+        ("", 1, False),
+        ("--protocol 1", 1, False),
+        ("--protocol 2", 2, False),
+        ("--protocol 2 --oprf", 2, True),
+    ],
+)
+def test_init_makes_the_protocol_that_is_asked_for(cli, flags, protocol, oprf):
+    run = cli(f"init d --epsilon 4 --clients 1000 {flags}")
+    task = hc.Task.load("d/app/discovery.json")
+    assert (task.protocol, getattr(task, "oprf", False)) == (protocol, oprf)
+    assert run.err.count("--protocol 2") == (not flags)
+    assert hc.PublicKey.load("d/analyzer/analyzer.pub") == task.analyzer_key
+    assert hc.PublicKey.load("d/selector/selector.pub") == task.selector_key
+    cli("init e --epsilon 4 --clients 1000 --oprf").refused("--protocol 2")

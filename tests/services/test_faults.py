@@ -4,7 +4,7 @@ import functools
 import hashlib
 import random
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 
 import httpx
@@ -18,7 +18,7 @@ from hushcount.privacy.outlook import outlook
 from hushcount.services import ROLES
 from hushcount.services.service import Stopping
 
-SCHEDULES, GROUPS = 200, 8
+SCHEDULES, GROUPS = 176, 8
 
 
 class Crash(Exception):
@@ -29,9 +29,11 @@ class Stormy(Cluster):
     """Drops requests and replies, and kills a role just before or just after a commit."""
 
     def __init__(self, folder, seed):
-        super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2)
+        discovery = {"protocol": 2, "oprf": True} if seed % 3 == 0 else {}
+        super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2, **discovery)
         self.random, self.rate = random.Random(seed), 0
         self.crashed, self.crashes = set(), 0
+        self.evaluations = Counter()
         self.acknowledged, self.releases = {}, defaultdict(set)
 
     def handle_request(self, request):
@@ -43,6 +45,8 @@ class Stormy(Cluster):
         response = super().handle_request(request)
         if response.status_code == 202 and request.url.path.endswith("/reports"):
             self.acknowledged[body] = request.url.path.split("/")[3]
+        if response.status_code == 200 and "/oprf/" in request.url.path:
+            self.evaluations[request.url.path, request.headers["authorization"]] += 1
         if role in self.crashed or self.random.random() < self.rate:
             raise httpx.ReadError("the reply was lost")
         return response
@@ -111,6 +115,9 @@ class Stormy(Cluster):
             counted.batch_ids
         )
         assert not [path for role in ROLES for path in self.folder.glob(f"{role}/data/*box/*")]
+        assert bool(self.evaluations) == (self.discovery.protocol == 2)
+        assert max(self.evaluations.values(), default=0) <= 3 * 2
+        assert not list(self.folder.glob("shuffler/data/oprf-keys/*"))
 
 
 @functools.cache

@@ -31,7 +31,11 @@ _folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path
     *options.MECHANISM,
 )
 @options.bundle(
-    "selection", options.DISCOVERY_EPSILON, options.DISCOVERY_DELTA, options.MAX_ITEM_BYTES
+    "selection",
+    options.DISCOVERY_EPSILON,
+    options.DISCOVERY_DELTA,
+    options.MAX_ITEM_BYTES,
+    *options.PROTOCOL,
 )
 @options.bundle("settings", options.WINDOW, options.MIN_BATCH, options.REPORTS_PER_WINDOW)
 @options.bundle(
@@ -58,7 +62,7 @@ def init(
 
     \b
     Example:
-      hushcount init deployment --epsilon 4 --clients 100000
+      hushcount init deployment --epsilon 4 --clients 100000 --protocol 2 --oprf
     """
     from hushcount.device.exact import warn_if_delta_is_large
     from hushcount.operations import deployment

@@ -74,6 +74,8 @@ def create(
     try:
         for role, settings in roles.items():
             _write_role(folder / role, settings)
+        for role, key in ("analyzer", analyzer), ("selector", selector):
+            key.public.save(folder / role / f"{role}.pub")
     except BaseException:
         for role in roles:
             shutil.rmtree(folder / role, ignore_errors=True)

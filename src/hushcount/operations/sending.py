@@ -1,8 +1,9 @@
 """Playing many clients against a live shuffler, as `hushcount send` does."""
 
+import re
 import secrets
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -11,8 +12,9 @@ from typing import Any
 
 from hushcount.bulk.columns import in_lists
 from hushcount.bulk.parallel import Progress, run_jobs
-from hushcount.device.client.client import Client
+from hushcount.device.client.kinds import kind_of
 from hushcount.device.errors import ServiceError, TaskError
+from hushcount.device.protocol import oprf
 from hushcount.device.protocol.succession import may_succeed
 from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.device.transport import COLLECTION, Answer, back_off, parse_url, trusting
@@ -21,6 +23,8 @@ from hushcount.services.shuffler.tokens import issue
 
 _JOB_CLIENTS = 1000
 _CONNECTIONS = 8
+_KEY_CHANGES = 10
+_BATCH_CLOSED = "batch-closed"
 
 
 def send(
@@ -51,18 +55,26 @@ def _send_some(
     config: AppConfig, secret: str, trusted: Sequence[Task], patience: float, items: list[str]
 ) -> int:
     with closing(_Line(config, patience)) as line:
-        clients = [Client(line.current(task)) for task in trusted]
+        tasks = [line.current(task) for task in trusted]
 
     def send_share(share: list[str]) -> None:
         with closing(_Line(config, patience)) as line:
             for item in share:
                 token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
-                for client in clients:
-                    line.submit(client.task, token, client.report(item))
+                for task in tasks:
+                    line.submit(task, token, _seal(task, item, partial(line.evaluate, task, token)))
 
     with ThreadPoolExecutor(_CONNECTIONS) as threads:
         list(threads.map(send_share, (items[at::_CONNECTIONS] for at in range(_CONNECTIONS))))
     return len(items)
+
+
+def _seal(task: Task, item: str, evaluate: Callable[[bytes], bytes]) -> bytes:
+    kind = kind_of(task)
+    value = kind.prepare(task, item, False)
+    if kind.waits(task):
+        return kind.finish(task, kind.pad(task, value), evaluate)
+    return kind.seal(task, value)
 
 
 class _Line:
@@ -70,6 +82,7 @@ class _Line:
 
     def __init__(self, config: AppConfig, patience: float) -> None:
         self._url, self._patience = parse_url(config.shuffler_url), patience
+        self._keys: dict[str, str] = {}
         host, port = self._url.host, self._url.port
         if self._url.scheme == "https":
             self._http: HTTPConnection = HTTPSConnection(
@@ -87,6 +100,24 @@ class _Line:
             )
         return task
 
+    def evaluate(self, task: Task, token: str, message: bytes) -> bytes:
+        """The OPRF's output, under the key of the batch that is open."""
+        request, headers = oprf.Request(message), {"Authorization": f"Bearer {token}"}
+        for _ in range(_KEY_CHANGES):
+            public = self._keys[task.id] = self._keys.get(task.id) or self._open_key(task)
+            path = f"{task.id}/oprf/{public}"
+            answer = self._insist(200, "POST", path, request.blinded, headers)
+            if answer.problem != _BATCH_CLOSED:
+                return request.finish(bytes.fromhex(public), answer.body)
+            del self._keys[task.id]
+        raise ServiceError("the shuffler's OPRF key keeps changing; check its clock and its log")
+
+    def _open_key(self, task: Task) -> str:
+        public = self._insist(200, "GET", f"{task.id}/oprf", None, {}).json.get("public_key")
+        if not (isinstance(public, str) and re.fullmatch("[0-9a-f]{64}", public)):
+            raise ServiceError(f"{self._url} gave no OPRF key; check shuffler_url")
+        return public
+
     def submit(self, task: Task, token: str, report: bytes) -> None:
         self._insist(
             202, "POST", f"{task.id}/reports", report, {"Authorization": f"Bearer {token}"}
@@ -98,6 +129,8 @@ class _Line:
     def _insist(self, wanted: int, *request: Any) -> Answer:
         deadline, failures = time.monotonic() + self._patience, 0
         while (answer := self._try(*request)).status != wanted or answer.stopped:
+            if answer.problem == _BATCH_CLOSED and wanted == 200:
+                break
             if answer.stopped:
                 raise ServiceError(
                     "the shuffler's privacy cap is spent, so collection has stopped; "

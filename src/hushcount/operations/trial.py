@@ -10,6 +10,8 @@ import numpy as np
 
 from hushcount.bulk.parallel import Progress
 from hushcount.device.errors import ServiceError
+from hushcount.device.protocol.oprf import OprfKey
+from hushcount.device.protocol.task import Task
 from hushcount.discovery.planner import discovery_task
 from hushcount.frequency.planner import frequency_task, plan
 from hushcount.operations import deployment
@@ -19,6 +21,7 @@ from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.roles import open_role
 from hushcount.services.service import DAY
 from hushcount.services.shuffler.intake import Submission
+from hushcount.services.shuffler.oprf_keys import FOLDER, uses_oprf
 from hushcount.services.shuffler.service import ShufflerService
 
 DAYS = 7
@@ -39,7 +42,14 @@ def trial(
         folder,
         lambda analyzer, selector: (
             frequency_task(chosen, analyzer=analyzer, min_batch=clients // 2),
-            discovery_task(analyzer=analyzer, selector=selector, epsilon=finding, delta=1e-11),
+            discovery_task(
+                analyzer=analyzer,
+                selector=selector,
+                epsilon=finding,
+                delta=1e-11,
+                protocol=2,
+                oprf=True,
+            ),
         ),
         port=free_ports() if port is None else port,
         top=15,
@@ -58,7 +68,8 @@ def trial(
             for trusted in tasks:
                 # Handing the reports over directly spares the wait for one request each.
                 task = shuffler.catalog.current(trusted, shuffler.window)
-                sealed = enumerate(report(task, searches, progress=progress))
+                key = _open_key(shuffler, task) if uses_oprf(task) else None
+                sealed = enumerate(report(task, searches, oprf_key=key, progress=progress))
                 shuffler.intake.accept([Submission(task, str(at), each) for at, each in sealed])
             days_ago -= 1
         _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= 2 * DAYS)
@@ -77,6 +88,11 @@ def free_ports(first: int = deployment.DEFAULT_PORT) -> int:
             continue
         return port
     raise ServiceError("found no three free ports in a row; name the first with --port")
+
+
+def _open_key(shuffler: ShufflerService, task: Task) -> OprfKey:
+    public = shuffler.oprf_keys.public(task, shuffler.window)
+    return OprfKey.load(shuffler.config.data / FOLDER / public)
 
 
 def _searches(day: int, clients: int) -> dict[str, int]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from hushcount.device.exact import float_above
 from hushcount.device.guarantee import Guarantee, total
 from hushcount.device.protocol.task import Task
-from hushcount.privacy import accounting
+from hushcount.privacy import accounting, caveats
 from hushcount.privacy.accountant import Steps, account, batch_steps
 from hushcount.privacy.composition import window_cost, window_epsilon
 from hushcount.privacy.loss import dearest
@@ -128,7 +128,7 @@ class Ledger:
             "protects": {
                 "local": accounting.LOCAL_PROTECTS,
                 "central": accounting.CENTRAL_PROTECTS,
-                "discovery": accounting.DISCOVERY_WARNING,
+                "discovery": caveats.warning(caveats.discoveries(service.catalog.known.values())),
             },
             "spending": dataclasses.asdict(
                 self._ahead([its[-1] for its in by_name.values()], changed)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hushcount.device.errors import FileError
+from hushcount.device.fileio import _sync_folder
 from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
 from hushcount.device.protocol.oprf import OprfKey, Server
 from hushcount.device.protocol.task import Task
@@ -46,6 +47,7 @@ class OprfKeys:
         service.resources.callback(self._servers.clear)
         if any(map(uses_oprf, service.catalog.live.values())):
             self._folder.mkdir(mode=0o700, exist_ok=True)
+            _sync_folder(service.config.data)
         for (public,) in self._db.rows("SELECT public FROM oprf_keys"):
             self._load(public)
         self.erase_closed()
@@ -55,14 +57,12 @@ class OprfKeys:
 
     def public(self, task: Task, window: int) -> str:
         """The open batch's public key, in hex. Only the first call for a batch writes anything."""
-        with self._lock:
-            self._wipe_strays()  # Or requests could pile up keys while the database is failing.
-            with self._db.transaction() as sql:
-                # The worker may have closed the caller's window a moment ago.
-                window = max(window, self._service.recall("window") or 0)
-                if key := self.find(sql, task, window):
-                    return key.public
-                return self._create(sql, task, window)
+        with self._lock, self._db.transaction() as sql:
+            # The worker may have closed the caller's window a moment ago.
+            window = max(window, self._service.recall("window") or 0)
+            if key := self.find(sql, task, window):
+                return key.public
+            return self._create(sql, task, window)
 
     def find(self, sql: sqlite3.Connection, task: Task, window: int) -> OpenKey | None:
         """The key of the pool that takes this window's reports, if it has one."""
@@ -97,6 +97,7 @@ class OprfKeys:
         return periods >= _EXPIRY_PERIODS and pool in short_pools(sql, task)
 
     def _create(self, sql: sqlite3.Connection, task: Task, window: int) -> str:
+        self._wipe_strays()  # Or requests could pile up keys while the database is failing.
         self._strays = True
         server = Server(key := OprfKey.generate())
         public = server.public.hex()
@@ -131,14 +132,16 @@ class OprfKeys:
             del self._servers[public]
             self.erased += 1
         for path in self._folder.glob("*"):
-            if path.name not in kept:
+            if path.name not in kept and path.is_file():
                 _wipe(path)
         self._strays = False
 
 
 def _wipe(path: Path) -> None:
-    with open(path, "r+b") as file:
-        file.write(bytes(path.stat().st_size))
-        file.flush()
-        os.fsync(file.fileno())
+    # A power cut can leave a key's temporary name behind, as a second link to a key in use.
+    if path.suffix != ".partial" or path.stat().st_nlink == 1:
+        with open(path, "r+b") as file:
+            file.write(bytes(path.stat().st_size))
+            file.flush()
+            os.fsync(file.fileno())
     path.unlink()

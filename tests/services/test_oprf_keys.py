@@ -1,0 +1,161 @@
+"""The life of an OPRF key: kept while its batch is open, whatever happens, and then gone."""
+
+import os
+import shutil
+from contextlib import contextmanager, suppress
+from itertools import count
+
+import pytest
+from deployments import problem
+
+import hushcount as hc
+from hushcount.device.database import Database
+from hushcount.device.protocol.oprf import OprfKey
+from hushcount.services.service import DAY
+
+WEEK = 7 * DAY // 100
+
+
+class Crash(BaseException):
+    pass
+
+
+@pytest.fixture
+def cluster(make_cluster):
+    return make_cluster(protocol=2, oprf=True).start()
+
+
+def folder(cluster):
+    return cluster.folder / "shuffler/data/oprf-keys"
+
+
+def files(cluster):
+    return {path.name for path in folder(cluster).iterdir()}
+
+
+def key(cluster):
+    return cluster.oprf_key(cluster.discovery)
+
+
+def test_a_key_lasts_as_long_as_its_batch(cluster, caplog, tmp_path):
+    caplog.set_level("DEBUG", "hushcount")
+    first = key(cluster)
+    path = folder(cluster) / first
+    seed = OprfKey.load(path).seed
+    assert (path.stat().st_mode & 0o777, path.parent.stat().st_mode & 0o777) == (0o600, 0o700)
+    cluster.send({"x": 4}, cluster.discovery)
+    cluster.advance(2)
+    assert key(cluster.start()) == first
+    cluster.send({"x": 1}, cluster.discovery, prefix="last")
+    elsewhere = b"".join(x.read_bytes() for x in path.parents[1].glob("state*"))
+    elsewhere += cluster.request("shuffler", "GET", "/metrics").content + caplog.text.encode()
+    assert seed not in elsewhere and seed.hex().encode() not in elsewhere
+    cluster.now += 100
+    assert problem(cluster.evaluate(cluster.discovery, "late", first)) == "batch-closed"
+    second = key(cluster)
+    cluster.now -= 100
+    assert key(cluster) == second != first
+    os.link(path, tmp_path / "same-blocks")
+    cluster.advance()
+    assert (files(cluster), len(cluster["shuffler"].oprf_keys)) == ({second}, 1)
+    assert not any((tmp_path / "same-blocks").read_bytes())
+
+
+@pytest.mark.parametrize("reports", [0, 2])
+def test_a_key_that_gets_no_batch_is_erased(cluster, reports):
+    first = key(cluster)
+    cluster.send({"x": reports}, cluster.discovery)
+    cluster.advance(WEEK)
+    assert files(cluster) == {first}
+    cluster.advance()
+    assert not files(cluster)
+
+
+def test_a_pool_that_never_fills_or_empties_silences_nobody_for_good(cluster):
+    first = key(cluster)
+    for turn in range(6):
+        assert key(cluster) == first
+        cluster.send({"x": 1}, cluster.discovery, prefix=f"{turn}-")
+        cluster.advance(WEEK // 2 + 1)
+    assert not files(cluster)
+    assert cluster["shuffler"].gauges()["reports_waiting"] == 1
+
+
+def test_asking_for_the_key_again_writes_nothing(cluster):
+    first, db = key(cluster), cluster["shuffler"].db
+    changes = db.value("SELECT total_changes()")
+    for _ in range(20):
+        cluster.now += 100
+        assert key(cluster) == first
+    assert (db.value("SELECT total_changes()"), files(cluster)) == (changes, {first})
+
+
+def test_a_crash_at_any_point_loses_no_open_key_and_keeps_no_closed_one(make_cluster, monkeypatch):
+    transaction, fuse = Database.transaction, [-1]
+
+    def step(*_):
+        fuse[0] -= 1
+        if fuse[0] == 0:
+            raise Crash
+
+    @contextmanager
+    def fragile(database):
+        with transaction(database) as sql:
+            yield sql
+            step()
+        step()
+
+    monkeypatch.setattr(Database, "transaction", fragile)
+    monkeypatch.setattr("os.fsync", step)
+    cluster = make_cluster(protocol=2, oprf=True).start("shuffler")
+    for point in count(1):
+        closed, given = key(cluster), None
+        cluster.send({"x": 5}, cluster.discovery)
+        cluster.now += 100
+        fuse[0] = point
+        with suppress(Crash):
+            given = cluster["shuffler"].oprf_keys.public(
+                cluster.discovery, cluster["shuffler"].window
+            )
+            cluster.work()
+        survived, fuse[0] = fuse[0] > 0, -1
+        cluster.start("shuffler").work()
+        assert key(cluster) != closed and given in (None, key(cluster))
+        assert files(cluster) == {key(cluster)}
+        if survived:
+            break
+    assert point > 10
+
+
+@pytest.mark.parametrize("restored", ["state.sqlite", "oprf-keys"])
+def test_a_restore_brings_back_no_erased_key(cluster, tmp_path, restored):
+    first, data = key(cluster), folder(cluster).parent
+    cluster.send({"x": 5}, cluster.discovery)
+    cluster.stop()
+    backup = shutil.copytree(data, tmp_path / "backup")
+    cluster.start().advance()
+    key(cluster)
+    cluster.stop()
+    if restored == "oprf-keys":
+        shutil.copytree(backup / restored, data / restored, dirs_exist_ok=True)
+    else:
+        shutil.copy(backup / restored, data)
+        cluster.now -= 100
+    assert problem(cluster.start().evaluate(cluster.discovery, "eve", first)) == "batch-closed"
+    assert key(cluster) != first
+    assert files(cluster) == {key(cluster)}
+
+
+def test_a_leftover_link_does_not_take_the_open_key_with_it(cluster):
+    first = key(cluster)
+    os.link(folder(cluster) / first, folder(cluster) / ".00.partial")
+    assert key(cluster.start().start()) == first
+    assert files(cluster) == {first}
+
+
+def test_a_damaged_key_is_named_and_not_replaced_unasked(cluster):
+    (path := folder(cluster) / key(cluster)).write_text("damaged")
+    with pytest.raises(hc.FileError, match="delete the file"):
+        cluster.start()
+    path.unlink()
+    assert key(cluster.start()) != path.name
