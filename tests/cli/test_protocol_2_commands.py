@@ -73,7 +73,10 @@ def test_only_an_unsaid_protocol_warns(keys, line):
 
 def test_a_survey_s_file_serves_the_whole_path(keys, monkeypatch):
     Path("m.toml").write_text(METRICS)
-    assert keys("task survey --metrics m.toml --analyzer a.pub --selector s.pub -o t --json").json
+    for _ in "first", "second":
+        keys("task survey --metrics m.toml --analyzer a.pub --selector s.pub -o t")
+    first, second = (hc.Task.load(path) for path in (*Path().glob("t.*.old"), "t"))
+    assert first != second and first.discovery == second.discovery
     table = "site,emoji\n" + "a.org,🦆\n" * 300 + "lone.org,\n"
     Path("users.csv").write_text(table, "utf-8")
     assert "left out" in keys("report t users.csv -o answers").err

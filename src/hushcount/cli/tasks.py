@@ -125,21 +125,28 @@ def task() -> None:
 def survey(overrides: dict[str, Any], selector: str | None, as_json: bool, **paths: str) -> None:
     """Plan and write a task that measures all the metrics of a file.
 
+    Written over the survey's last version, it keeps that one's discovery task if it still fits.
+
     \b
     Example:
       hushcount task survey --metrics metrics.toml --analyzer analyzer.pub -o task.json
     """
+    from hushcount.device.protocol.survey import SurveyTask
     from hushcount.survey.planner import plan_survey, survey_task
 
     inputs.check_output(paths["output"], paths["metrics"])
     chosen = plan_survey(paths["metrics"], **overrides)
+    earlier = _task_in(paths["output"])
+    previous = earlier if isinstance(earlier, SurveyTask) else None
     made = survey_task(
         chosen,
         analyzer=hc.PublicKey.load(paths["analyzer"]),
         selector=None if selector is None else hc.PublicKey.load(selector),
+        previous=previous,
     )
-    if isinstance(earlier := _save(made, paths["output"]), type(made)):
-        warn_if_terms_change(earlier, made)
+    _save(made, paths["output"])
+    if previous:
+        warn_if_terms_change(previous, made)
     print_survey_plan(chosen, as_json, task_id=made.id)
 
 
@@ -228,17 +235,19 @@ def _refuse_with_metrics(given: set[str]) -> None:
             raise click.UsageError(f"{option.opts[0]} does not go with --metrics; {fix}.")
 
 
-def _save(made: "hc.Task", path: str) -> "hc.Task | None":
-    """A task cannot be made again, and its reports open with no other. So none is destroyed."""
+def _task_in(path: str) -> "hc.Task | None":
     try:
-        earlier = hc.Task.load(path) if os.path.isfile(path) else None
+        return hc.Task.load(path) if os.path.isfile(path) else None
     except hc.HushcountError:
-        earlier = None
-    if earlier:
+        return None
+
+
+def _save(made: "hc.Task", path: str) -> None:
+    """A task cannot be made again, and its reports open with no other. So none is destroyed."""
+    if earlier := _task_in(path):
         earlier.save(kept := f"{path}.{earlier.id[:12]}.old")
         output.warn(f"the task that was in {path} is kept as {kept}, for the reports made with it")
     made.save(path)
-    return earlier
 
 
 def _plan(planning: dict[str, Any], settings: dict[str, Any]) -> "hc.Plan":

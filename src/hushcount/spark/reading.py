@@ -36,7 +36,8 @@ def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame
     """
     if not paths:
         raise ParameterError("read_batches takes at least one path")
-    frames, ids = [], set()
+    frames = []
+    ids: set[str] = set()
     with translated():
         for path in paths:
             if not (headers := _headers(spark, os.fspath(path))):
