@@ -4,6 +4,7 @@ import gc
 import math
 import random
 import sys
+import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -83,7 +84,10 @@ def init(
             raise hc.ParameterError(f"one window costs ε = {rounded_up(cost)}; raise --epsilon-cap")
         return tasks
 
-    frequency, discovery = deployment.create(folder, make_tasks, **serving)
+    with warnings.catch_warnings(record=True) as held:  # A refusal is one line, and comes alone.
+        frequency, discovery = deployment.create(folder, make_tasks, **serving)
+    for each in held:
+        warnings.showwarning(each.message, each.category, each.filename, each.lineno)
     assert isinstance(discovery, hc.DiscoveryTask)
     if plan.clients < frequency.min_batch:
         output.warn(
