@@ -155,6 +155,8 @@ def test_two_tabs_cannot_overspend_one_budget(site):
 
 def test_a_page_s_tracing_adds_nothing_to_an_upload(site):
     _, page = site
+    # The page's own flush would be counted too, with its hidden frame.
+    expect(page.get_by_role("status")).to_contain_text("All is sent", timeout=30_000)
     seen = []
     page.context.route(
         "**/v1/tasks/**", lambda route: (seen.append(route.request), route.fulfill(status=202))
