@@ -98,7 +98,7 @@ def test_equal_items_differ_outside_and_agree_inside(task, key):
 
 def test_a_client_takes_a_key_exactly_when_the_task_has_the_oprf():
     for task, key in (TASK, None), (PLAIN, KEY), (FIRST, KEY), (frequency_task(), KEY):
-        with pytest.raises(hc.OprfError, match="oprf_key"):
+        with pytest.raises(hc.ParameterError if key else hc.OprfError, match="oprf_key"):
             hc.Client(task, oprf_key=key)
     with pytest.raises(hc.HushcountError, match="OprfKey"):
         hc.Client(TASK, oprf_key=KEY.seed)

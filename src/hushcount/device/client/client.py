@@ -1,6 +1,6 @@
 """Turning one value into one sealed report."""
 
-from ..errors import OprfError, WeakTaskError, expect
+from ..errors import OprfError, ParameterError, WeakTaskError, expect
 from ..protocol.oprf import OprfKey, Server
 from ..protocol.task import Task
 from .kinds import is_twin, kind_of, own_task
@@ -58,5 +58,5 @@ def _key_for(task: Task, key: OprfKey | None) -> OprfKey | None:
     if not is_twin(key, OprfKey):
         expect("oprf_key", key, OprfKey)
     if not needed:
-        raise OprfError("this task has no OPRF; leave oprf_key out")
+        raise ParameterError("this task has no OPRF; leave oprf_key out")
     return OprfKey(key.seed)

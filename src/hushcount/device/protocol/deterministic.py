@@ -3,7 +3,11 @@
 This is the only use of `pyhpke`, which is loaded on first use.
 """
 
+from ..errors import ParameterError
 from .keys import PublicKey
+
+_LEAST_SECRET_BYTES = 32
+"""Nsk. RFC 9180 (7.1.3) asks for this much, and `pyhpke` takes even an empty secret."""
 
 
 def seal_with(secret: bytes, key: PublicKey, info: bytes, plaintext: bytes) -> bytes:
@@ -14,6 +18,8 @@ def seal_with(secret: bytes, key: PublicKey, info: bytes, plaintext: bytes) -> b
     """
     from pyhpke import AEADId, CipherSuite, KDFId, KEMId
 
+    if len(secret) < _LEAST_SECRET_BYTES:
+        raise ParameterError(f"an ephemeral key needs a secret of {_LEAST_SECRET_BYTES} bytes")
     suite = CipherSuite.new(KEMId.DHKEM_X25519_HKDF_SHA256, KDFId.HKDF_SHA256, AEADId.AES128_GCM)
     recipient, ephemeral = (
         suite.kem.deserialize_public_key(key.raw),

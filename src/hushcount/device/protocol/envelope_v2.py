@@ -34,7 +34,8 @@ def unpad(task: DiscoveryTaskV2, padded: bytes) -> tuple[bytes, int] | None:
     """The item and its metric's number, or None unless `pad` gives exactly these bytes for them."""
     metric = int.from_bytes(padded[:METRIC_BYTES], "little")
     item = padded[_HEAD:][: int.from_bytes(padded[METRIC_BYTES:_HEAD], "little")]
-    return (item, metric) if pad(task, item, metric) == padded else None
+    legal = len(item) <= task.max_item_bytes and pad(task, item, metric) == padded
+    return (item, metric) if legal else None
 
 
 def is_blank(padded: bytes) -> bool:

@@ -18,6 +18,7 @@ ELEMENT_BYTES = 32
 PROOF_BYTES = 64
 SEED_BYTES = 32
 
+_MAX_INPUT_BYTES = 2**16 - 1
 _KEY_INFO = b"hushcount/2/oprf"
 _BEGIN, _END = "-----BEGIN HUSHCOUNT OPRF KEY-----", "-----END HUSHCOUNT OPRF KEY-----"
 
@@ -73,7 +74,7 @@ class Server:
 
     def output(self, message: bytes) -> bytes:
         """What a client would get for this input."""
-        return self._evaluator.evaluate_known_input(message)
+        return self._evaluator.evaluate_known_input(_input(message))
 
 
 class Request:
@@ -82,7 +83,7 @@ class Request:
     def __init__(self, message: bytes) -> None:
         from voprf.ristretto import Client
 
-        self._client, blinded = Client.blind(message)
+        self._client, blinded = Client.blind(_input(message))
         self.blinded: bytes = blinded.serialize()
 
     def finish(self, public: bytes, answer: bytes) -> bytes:
@@ -117,6 +118,13 @@ def parse_element(blinded: bytes) -> "BlindedInput":
         return BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
     except ValueError:
         raise OprfError("the blinded element is not a valid one of the group") from None
+
+
+def _input(message: bytes) -> bytes:
+    # `voprf` would blind a longer one, and then blame the server's proof.
+    if not 0 < len(message) <= _MAX_INPUT_BYTES:
+        raise OprfError(f"the OPRF's input is 1 to {_MAX_INPUT_BYTES:,} bytes")
+    return message
 
 
 def _exactly(data: bytes, length: int) -> bytes:
