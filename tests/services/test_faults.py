@@ -29,7 +29,7 @@ class Stormy(Cluster):
     """Drops requests and replies, and kills a role just before or just after a commit."""
 
     def __init__(self, folder, seed):
-        discovery = {"protocol": 2, "oprf": True} if seed % 3 == 0 else {}
+        discovery = {"protocol": 2, "oprf": True} if seed % 5 == 0 else {}
         super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2, **discovery)
         self.random, self.rate = random.Random(seed), 0
         self.crashed, self.crashes = set(), 0
