@@ -3,8 +3,7 @@
 The survey is the demo's, of twelve metrics, at ε = 4. The first table aggregates 100,000 sealed
 reports of it, and of a frequency task with the defaults. They take turns, and each figure is the
 best of three. The second times whole commands on a CSV file, start-up included. Memory is the peak
-of the largest process. It grows until the buffers for sorting are full, which the smaller size
-leaves part empty.
+of the largest process. It grows until the buffers for sorting are full, at about 300,000 clients.
 """
 
 import shutil
@@ -18,7 +17,7 @@ from common import command, seconds, table, target
 import hushcount as hc
 from hushcount.lab import example
 
-RATED, SMALL, LARGE = 100_000, 30_000, 300_000
+RATED, SMALL, LARGE = 100_000, 300_000, 3_000_000
 STEPS = {
     "report": "report task.json users.csv -o reports",
     "shuffle": "shuffle task.json reports -o batch",
@@ -28,7 +27,8 @@ STEPS = {
 
 def rates() -> None:
     key, rows = hc.PrivateKey.generate(), example.rows(RATED)
-    survey = hc.survey_task(hc.plan_survey(example.METRICS, epsilon=4), analyzer=key.public)
+    keys = {"analyzer": key.public, "selector": hc.PrivateKey.generate().public}
+    survey = hc.survey_task(hc.plan_survey(example.METRICS, epsilon=4), **keys)
     single = hc.frequency_task(hc.plan(epsilon=4, clients=RATED), analyzer=key.public)
     jobs = [
         partial(hc.aggregate, task, hc.shuffle(task, hc.report(task, data)), key=key)
@@ -46,12 +46,15 @@ def rates() -> None:
 def scale(folder: Path) -> None:
     shutil.copy(example.METRICS, folder / "metrics.toml")
     command("keygen a", folder)
-    command("task survey --metrics metrics.toml --epsilon 4 --analyzer a.pub -o task.json", folder)
+    command("keygen s", folder)
+    keys = "--analyzer a.pub --selector s.pub"
+    command(f"task survey --metrics metrics.toml --epsilon 4 {keys} -o task.json", folder)
     measured = {}
+    users = pd.DataFrame(example.rows(SMALL))
+    users["plugins"] = users["plugins"].str.join(";")
+    header, rows = users.to_csv(index=False).split("\n", 1)
     for count in SMALL, LARGE:
-        users = pd.DataFrame(example.rows(count))
-        users["plugins"] = users["plugins"].str.join(";")
-        users.to_csv(folder / "users.csv", index=False)
+        (folder / "users.csv").write_text(f"{header}\n{rows * (count // SMALL)}")
         measured[count] = {step: command(line, folder) for step, line in STEPS.items()}
     rows = []
     for step in STEPS:

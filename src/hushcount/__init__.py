@@ -30,6 +30,7 @@ _EXPORTS = {
     "lab.top": "TopSimulation simulate_top",
     "pipeline.aggregation": "aggregate",
     "pipeline.reporting": "report",
+    "pipeline.survey_discovery": "report_discovery",
     "privacy.accounting": "PrivacySpent privacy_spent",
     "shuffling.shuffler": "shuffle",
     "survey.drafting": "draft",
@@ -85,6 +86,7 @@ if TYPE_CHECKING:
     from hushcount.lab.top import simulate_top as simulate_top
     from hushcount.pipeline.aggregation import aggregate as aggregate
     from hushcount.pipeline.reporting import report as report
+    from hushcount.pipeline.survey_discovery import report_discovery as report_discovery
     from hushcount.privacy.accounting import PrivacySpent as PrivacySpent
     from hushcount.privacy.accounting import privacy_spent as privacy_spent
     from hushcount.shuffling.shuffler import shuffle as shuffle

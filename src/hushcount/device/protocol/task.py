@@ -73,6 +73,14 @@ class Task(ABC):
         """The version of the protocol that the task belongs to."""
         return self._version
 
+    def _window_at(self, seconds: float) -> int:
+        """The number of the window that holds this Unix time."""
+        return int((seconds - self._window_start(0)) // self.window_seconds)
+
+    def _window_start(self, window: int) -> int:
+        offset: int = getattr(self, "window_offset", 0)
+        return window * self.window_seconds + offset
+
     @property
     def _family(self) -> tuple["Task", ...]:
         """The task, and any that its document holds."""
