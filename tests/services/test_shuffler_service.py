@@ -159,7 +159,7 @@ def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
             cluster.post(task, f"someone-{client}", reports[-1])
     assert all(report in stored() for report in reports)
     assert b"someone" not in stored()
-    assert cluster["shuffler"].intake._pseudonyms._secret not in stored()
+    assert cluster["shuffler"].intake.pseudonyms._secret not in stored()
     cluster.advance()
     assert not any(report[:32] in stored() for report in reports)
     for table in "quotas", "members", "waiting", "outbox":
