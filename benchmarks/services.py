@@ -157,7 +157,7 @@ def main() -> None:
     for measure in accepting, large_batch:
         with tempfile.TemporaryDirectory() as folder:
             port = free_ports(18_700)
-            command(f"init . --epsilon 4 --clients {LARGE} --port {port}", folder)
+            command(f"init . --epsilon 4 --clients {LARGE} --port {port} --protocol 2", folder)
             measure(Path(folder), port)
 
 

@@ -68,6 +68,8 @@ def extends(new, old):
         return name == other and _accepts(after.split(), before.split())
     (name, _, before), (other, _, after) = (x.removesuffix(")").partition("(") for x in (old, new))
     before, after = ([part.strip() for part in x.split(", ") if part] for x in (before, after))
+    if before and before[-1].startswith("**") and after[-1:] == before[-1:]:
+        before, after = before[:-1], after[:-1]  # New keywords can only stand before this.
     added = after[len(before) :]
     optional = all(part == "*" or "=" in part for part in added)
     return name == other and "(" in old and after[: len(before)] == before and optional
@@ -99,6 +101,8 @@ def test_a_break_is_not_taken_for_an_extension():
     assert extends("f(a, b=1, *, c=2)", "f(a, b=1)")
     for new in "f(a, b=2)", "f(a)", "f(a, c=2, b=1)", "f(a, b=1, *, c)", "g(a, b=1)":
         assert not extends(new, "f(a, b=1)")
+    assert extends("f(*, a, b=1, **more)", "f(*, a, **more)")
+    assert not extends("f(*, a, b=1)", "f(*, a, **more)")
     old = "hushcount x A --b [--c=p|q]"
     assert extends("hushcount x A [B] [--b] [--d] [--c=p|q|r]", old)
     for new in "A --b [--c=p]", "A --b --c=p|q", "A [--c=p|q]", "[B] A --b [--c=p|q]":
