@@ -25,6 +25,8 @@ from hushcount.services.shuffler.tokens import issue
 
 
 class Deployment:
+    """With `survey`, a metrics file's path or text, it runs that survey and nothing else."""
+
     def __init__(
         self,
         folder,
@@ -35,9 +37,13 @@ class Deployment:
         top=20,
         protocol=1,
         oprf=False,
+        survey=None,
         **planning,
     ):
         self.folder, self.port, self.window = folder, port, window
+        if survey is not None:
+            self._create_survey(survey, top)
+            return
         shape = {} if "domain" in planning else {"buckets": 256, "rows": 16}
         plan = hc.plan(**{"epsilon": 4, "clients": 1000, **shape, **planning})
         shared = {"window_seconds": window, "min_batch": min_batch, "reports_per_window": limit}
@@ -60,6 +66,46 @@ class Deployment:
         )
         for role in "selector", "analyzer":
             self.configure(role, workers=0)
+
+    def _create_survey(self, metrics, top):
+        plan = self._plan(metrics)
+
+        def make(analyzer, selector):
+            self.survey = hc.survey_task(plan, analyzer=analyzer, selector=selector)
+            return self.survey
+
+        deployment.create(self.folder, make, port=self.port, top=top)
+        self.window, self.discovery = self.survey.window_seconds, self.survey.discovery
+        for role in "selector", "analyzer":
+            self.configure(role, workers=0)
+
+    def _plan(self, metrics):
+        if isinstance(metrics, str):
+            path = self.folder.with_name(f"{self.folder.name}-metrics.toml")
+            path.write_text(metrics)
+            return hc.plan_survey(path)
+        return metrics if isinstance(metrics, hc.SurveyPlan) else hc.plan_survey(metrics)
+
+    def next_version(self, metrics):
+        """List another version of the survey in every server's config, and reload none."""
+        keys = {x: hc.PublicKey.load(self.folder / x / f"{x}.pub") for x in ROLES[1:]}
+        previous = getattr(self, "survey", None)
+        self.survey = hc.survey_task(self._plan(metrics), previous=previous, **keys)
+        return self.add_task(self.survey)
+
+    def add_task(self, task):
+        for role in ("shuffler", "analyzer") if task.kind == "frequency" else ROLES:
+            task.save(self.folder / role / f"{task.id}.json")
+            listed = tomllib.loads((self.folder / role / "config.toml").read_text())["tasks"]
+            self.configure(role, tasks=[*listed, f"{task.id}.json"])
+        return task
+
+    def answer(self, rows, survey=None, prefix=""):
+        """One client for each row of values, who answers the survey but not its discovery."""
+        survey = survey or self.survey
+        for client, row in enumerate(rows):
+            response = self.post(survey, f"{prefix}{client}", hc.Client(survey).report(row))
+            assert response.status_code == 202, response.text
 
     def configure(self, role, **changes):
         path = self.folder / role / "config.toml"
@@ -132,10 +178,10 @@ class Cluster(Deployment, httpx.BaseTransport):
     def over(cls, folder):
         """A cluster on the folder of a deployment that is not running."""
         cluster = cls.__new__(cls)
-        cluster.frequency, cluster.discovery = map(
-            hc.Task.load, AppConfig.load(folder / "app").tasks
-        )
-        cluster.folder, cluster.window = folder, cluster.frequency.window_seconds
+        tasks = [*map(hc.Task.load, AppConfig.load(folder / "app").tasks)]
+        for task in (member for each in tasks for member in each._family):
+            setattr(cluster, task.kind, task)
+        cluster.folder, cluster.window = folder, tasks[0].window_seconds
         cluster.port = ShufflerConfig.load(folder / "shuffler").port
         cluster._wire()
         return cluster

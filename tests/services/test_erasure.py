@@ -45,7 +45,7 @@ def test_no_copy_of_an_item_stays_between_the_rows_of_later_windows(cluster):
         items = [draw.randbytes(draw.randint(3, 12)).hex() + mark for _ in range(1000)]
         with analyzer.db.transaction() as sql:
             rows = [(item, analyzer.window - age) for item in items]
-            sql.executemany("INSERT INTO discovered VALUES (?, 'discovery', ?)", rows)
+            sql.executemany("INSERT INTO discovered VALUES (?, 'discovery', ?, '')", rows)
     cluster.advance(90 * DAY // 100 - 9)
     assert analyzer.db.value("SELECT count(*) FROM discovered") == 10_000
     assert stored(cluster, "analyzer").count(b"gone") == 0

@@ -1,36 +1,50 @@
 """The tasks that a service knows: those in its config, and their successors."""
 
 import sqlite3
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterable, Sequence
 
 from hushcount.device.database import Database
 from hushcount.device.errors import TaskError
 from hushcount.device.protocol.succession import may_succeed
 from hushcount.device.protocol.task import Task
 from hushcount.services.problems import Refusal
+from hushcount.services.routing import served_by
 
 
 class Catalog:
     """`known` has every task that was ever seen, oldest first. Only `live` ones take new input."""
 
-    def __init__(self, database: Database, configured: Sequence[Task]) -> None:
-        self._db, self.configured = database, list(configured)
+    def __init__(self, database: Database, role: str, listed: Sequence[Task]) -> None:
+        self._db, self._role, self._lock = database, role, threading.Lock()
         self.known: dict[str, Task] = {}
         self._starts: dict[str, int | None] = {}
         for document, start in database.rows("SELECT document, start FROM tasks ORDER BY position"):
             self._remember(Task.from_json(document), start)
-        every = [*self.known.values(), *configured]
-        if len({task.window_seconds for task in every}) > 1:
-            raise TaskError(
-                "all tasks of a data folder, past and present, must have one window length; "
-                "give the others a deployment of their own"
-            )
-        if len({task.name for task in every}) < len({(task.name, task.kind) for task in every}):
-            raise TaskError("tasks of different kinds share a name; rename one")
-        self.window_seconds = configured[0].window_seconds
-        for task in configured:
-            self._store(task, None)
-        self._find_live()
+        self.check(listed)
+
+    def check(self, listed: Sequence[Task]) -> list[Task]:
+        """The tasks that a config with these files would run, unless they cannot join the rest."""
+        tasks = served_by(self._role, listed)
+        check_together([*self.known.values(), *tasks])
+        return tasks
+
+    def configure(self, listed: Sequence[Task]) -> None:
+        with self._lock:
+            tasks = self.check(listed)
+            for task in tasks:
+                self._store(task, None)
+            self.configured, self.first = tasks, (tasks or listed)[0]
+            self._find_live()
+
+    @property
+    def window_seconds(self) -> int:
+        """Of the first configured task. Each name has windows of its own: see `by_name`."""
+        return self.first.window_seconds
+
+    def by_name(self) -> dict[str, Task]:
+        """The newest task of each name. All tasks of a name have the same windows."""
+        return {task.name: task for task in self.known.values()}
 
     def require(self, task_id: str) -> Task:
         if task_id not in self.live:
@@ -39,10 +53,11 @@ class Catalog:
 
     def add_successor(self, task: Task, start: int) -> None:
         """Make a task the current one from the window `start` on."""
-        if not self._follows_config(task):
-            raise TaskError("a successor must have the same keys, and privacy no weaker")
-        self._store(task, start)
-        self._find_live()
+        with self._lock:
+            if not self._follows_config(task):
+                raise TaskError("a successor must have the same keys, and privacy no weaker")
+            self._store(task, start)
+            self._find_live()
 
     def current(self, trusted: Task, window: float) -> Task:
         """The newest task that a client which trusts this one would accept."""
@@ -68,15 +83,49 @@ class Catalog:
         self.known = self.known | {task.id: task}
 
     def _find_live(self) -> None:
+        configured = {task.id for task in self.configured}
         self.live = {
             task.id: task
             for task in self.known.values()
-            if task in self.configured
+            if task.id in configured
             or (self._starts[task.id] is not None and self._follows_config(task))
         }
 
     def _follows_config(self, task: Task) -> bool:
         return any(may_succeed(trusted, task) for trusted in self.configured)
+
+
+def check_together(tasks: Iterable[Task]) -> None:
+    """Refuse tasks, oldest first, that one deployment cannot run.
+
+    Limits, results and the ledger go by name and window number, so a name keeps its windows.
+    """
+    firsts: dict[str, Task] = {}
+    for task in (member for each in tasks for member in each._family):
+        first = firsts.setdefault(task.name, task)
+        if task.kind != first.kind:
+            raise TaskError("tasks of different kinds share a name; rename one")
+        if schedule(task) != schedule(first):
+            raise TaskError(
+                f"{task.name!r} has {_windows(first)}, and a new version cannot have "
+                f"{_windows(task)}, since a name keeps one window length and start; "
+                "put them back, or give the survey or task a new name"
+            )
+
+
+def schedule(task: Task) -> tuple[int, int]:
+    """The length and offset of a task's windows."""
+    return task.window_seconds, task._window_start(0)
+
+
+def every(task: Task) -> int:
+    """A client has one turn in this many windows."""
+    return getattr(task, "every", 1)
+
+
+def _windows(task: Task) -> str:
+    seconds, offset = schedule(task)
+    return f"windows of {seconds:,} s" + (f" at an offset of {offset:,} s" if offset else "")
 
 
 def stored_tasks(sql: sqlite3.Connection) -> dict[str, Task]:

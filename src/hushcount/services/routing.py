@@ -1,10 +1,10 @@
 """The way that each kind of task takes through the services."""
 
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from hushcount.device.errors import TaskError
-from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.files.sealed import Batch, Release
 
@@ -24,26 +24,18 @@ class Route(NamedTuple):
 ROUTES = {
     "frequency": Route("analyzer", Batch),
     "discovery": Route("selector", Release),
+    SurveyTask.kind: Route("analyzer", Batch),
 }
 
 
-def load_servable(path: Path) -> Task:
-    """A task of a config, unless the services cannot run it."""
-    task = Task.load(path)
-    metrics, offset = (
-        (task.metrics, task.window_offset) if isinstance(task, DiscoveryTaskV2) else ((), 0)
-    )
-    if task.kind not in ROUTES or metrics:
-        raise TaskError(
-            f"{path} is a survey or a part of one, which the services do not run; "
-            "take it out of tasks, and use the file commands for it"
-        )
-    if offset:
-        raise TaskError(
-            f"{path} has a window_offset, which the services do not keep; "
-            "make the task with an offset of 0"
-        )
-    return task
+def served_by(role: str, listed: Sequence[Task]) -> list[Task]:
+    """The tasks that a role runs, each once. A survey brings its discovery task with it."""
+    tasks = list({task.id: task for each in listed for task in each._family}.values())
+    if role != "selector":
+        return tasks
+    if any(task.kind == "frequency" for task in tasks):
+        raise TaskError("the selector runs only discovery tasks; take the others out of tasks")
+    return [task for task in tasks if ROUTES[task.kind].opener == role]
 
 
 def kinds_opened_by(role: str) -> list[str]:

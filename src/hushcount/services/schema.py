@@ -97,8 +97,20 @@ _OPRF = """
     ) WITHOUT ROWID;
 """
 
+_METRIC = """
+    -- metric is the survey's text metric that an item belongs to, and '' for a task on its own.
+    CREATE TABLE by_metric (
+        item TEXT, name TEXT, window INTEGER, metric TEXT NOT NULL DEFAULT '',
+        PRIMARY KEY (item, name, window, metric)
+    ) WITHOUT ROWID;
+    INSERT INTO by_metric SELECT item, name, window, '' FROM discovered;
+    DROP TABLE discovered;
+    ALTER TABLE by_metric RENAME TO discovered;
+    CREATE INDEX discovered_by_window ON discovered (window);
+"""
+
 MIGRATIONS = {
     "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF],
     "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS],
-    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS],
+    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC],
 }

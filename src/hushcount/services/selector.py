@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-from hushcount.device.errors import TaskError
 from hushcount.device.protocol.task import DiscoveryTask
 from hushcount.discovery.selection import select
 from hushcount.files.sealed import Batch
@@ -18,8 +17,6 @@ class SelectorService(Service[SelectorConfig]):
 
     def _open(self) -> None:
         kinds = kinds_opened_by(self.role)
-        if any(task.kind not in kinds for task in self.catalog.configured):
-            raise TaskError("the selector runs only discovery tasks; take the others out of tasks")
         self.inbox = Inbox(self, dict.fromkeys(kinds, Batch), lambda task: task.selector_key)
         analyzer = Peer(self, "analyzer", self.config.analyzer_url, self.config.analyzer_token_file)
         self._outbox = Outbox(self, "releases", dict.fromkeys(kinds, analyzer))

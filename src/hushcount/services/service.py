@@ -16,9 +16,9 @@ import httpx
 
 from hushcount.device.database import Database, snapshot
 from hushcount.device.errors import FileError, HushcountError
+from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
 from hushcount.services.config import ServerConfig
-from hushcount.services.routing import load_servable
 from hushcount.services.schema import MIGRATIONS
 
 log = logging.getLogger("hushcount")
@@ -50,11 +50,12 @@ class Service(ABC, Generic[ConfigType]):
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
         with ExitStack() as self.resources:
-            tasks = [load_servable(path) for path in config.tasks]
+            tasks = [Task.load(path) for path in config.tasks]
             self.resources.callback(_lock(config.data).close)
             self.db = Database(config.data / _DATABASE, self.role, MIGRATIONS[self.role])
             self.resources.callback(self.db.close)
-            self.catalog = Catalog(self.db, tasks)
+            self.catalog = Catalog(self.db, self.role, tasks)
+            self.catalog.configure(tasks)
             self._open()
             if len({task.name for task in tasks}) < len(tasks):
                 log.warning("%s: tasks that share a name are counted as one measurement", self.role)
@@ -74,7 +75,8 @@ class Service(ABC, Generic[ConfigType]):
 
     @property
     def window(self) -> int:
-        return int(self.clock() // self.catalog.window_seconds)
+        """The present window of the first configured task."""
+        return self.catalog.first._window_at(self.clock())
 
     def work(self) -> None:
         """One round. A step that fails holds up no other, and is tried again in the next."""

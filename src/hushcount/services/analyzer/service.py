@@ -120,7 +120,7 @@ class AnalyzerService(Service[AnalyzerConfig]):
                 log.warning("analyzer: %d withheld reports of batch %.12s expired", valid, id)
             (self.results.folder / id).unlink(missing_ok=True)
 
-    def _count(self, task: FrequencyTask, batch: Batch) -> None:
+    def _count(self, task: Task, batch: Batch) -> None:
         key, workers = self.inbox.key(task), self.inbox.workers
         sketch = sketch_batches(task, [batch], key, workers, self.check_running)
         sketch.save(self.results.folder / batch.id)
@@ -141,8 +141,9 @@ class AnalyzerService(Service[AnalyzerConfig]):
         found = reveal(task, release, key=self.inbox.key(task), workers=self.inbox.workers)
         entry = self._entry(task, release, None, None)
         with self.db.transaction() as sql:
-            rows = ((item, task.name, entry.last_window) for item in found.items)
-            sql.executemany("INSERT OR IGNORE INTO discovered VALUES (?, ?, ?)", rows)
+            for metric, items in (found.by_metric or {"": found.items}).items():
+                rows = ((item, task.name, entry.last_window, metric) for item in items)
+                sql.executemany("INSERT OR IGNORE INTO discovered VALUES (?, ?, ?, ?)", rows)
             self.inbox.finish(sql, release.id, len(found.items), found.rejected)
             self._record(sql, entry, entry.last_window)
 
