@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -140,6 +141,7 @@ reading_clients = bundle("reading", *_COLUMNS, SAMPLE)
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 as_csv = click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+folder = click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 task_file = click.argument("task_file", metavar="TASK")
 truncate = click.option(
     "--truncate", is_flag=True, help="Cut items that are too long for discovery."

@@ -6,43 +6,57 @@ import secrets
 import shutil
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from hushcount.device.errors import FileError, whole
 from hushcount.device.protocol.keys import PrivateKey, PublicKey
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.device.transport import parse_origin
+from hushcount.services import ROLES
 from hushcount.services.config import write_private
 
 DEFAULT_PORT = 8700
+SHIPPED = "survey.json"
+"""In the app's folder: the newest version of its survey."""
+
+Made = TypeVar("Made", bound=SurveyTask | tuple[Task, Task])
+
+
+def version_file(number: int) -> str:
+    return f"survey-{number}.json"
 
 
 def create(
     folder: Path,
-    make_tasks: Callable[[PublicKey, PublicKey], tuple[Task, Task]],
+    make_tasks: Callable[[PublicKey, PublicKey], Made],
     *,
     port: int = DEFAULT_PORT,
     top: int = 20,
     epsilon_cap: float | None = None,
     origins: Sequence[str] = (),
-) -> tuple[Task, Task]:
-    """`make_tasks` takes the analyzer's and selector's keys, and gives the frequency task first."""
+) -> Made:
+    """`make_tasks` takes the analyzer's and selector's keys.
+
+    It gives a survey, or else a frequency task and a discovery task.
+    """
     port, top = whole("port", port, 1, 65_533), whole("top", top, 1, 1000)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise FileError(f"{folder} is not empty, and no key is overwritten; name a new folder")
     analyzer, selector = PrivateKey.generate(), PrivateKey.generate()
-    frequency, discovery = make_tasks(analyzer.public, selector.public)
-    both = {"frequency.json": frequency, "discovery.json": discovery}
+    made = make_tasks(analyzer.public, selector.public)
+    tasks = _task_files(made)
     clients, read, to_selector, to_analyzer, releases = (secrets.token_hex(32) for _ in range(5))
     urls = [f"http://127.0.0.1:{port + at}" for at in range(3)]
     roles: dict[str, dict[str, object]] = {
         "app": {
-            "tasks": both,
+            "tasks": tasks["app"],
             "shuffler_url": urls[0],
             "client_secret_file": {"clients.secret": clients},
         },
         "shuffler": {
             "port": port,
-            "tasks": both,
+            "tasks": tasks["shuffler"],
             "client_secret_file": {"clients.secret": clients},
             "pseudonym_secret_file": {"pseudonyms.secret": secrets.token_hex(32)},
             "selector_url": urls[1],
@@ -54,7 +68,7 @@ def create(
         },
         "selector": {
             "port": port + 1,
-            "tasks": {"discovery.json": discovery},
+            "tasks": tasks["selector"],
             "key_files": {"selector.key": selector},
             "shuffler_token_file": {"from-shuffler.token": to_selector},
             "analyzer_url": urls[2],
@@ -62,7 +76,7 @@ def create(
         },
         "analyzer": {
             "port": port + 2,
-            "tasks": both,
+            "tasks": tasks["analyzer"],
             "key_files": {"analyzer.key": analyzer},
             "shuffler_token_file": {"from-shuffler.token": to_analyzer},
             "selector_token_file": {"from-selector.token": releases},
@@ -76,11 +90,23 @@ def create(
             _write_role(folder / role, settings)
         for role, key in ("analyzer", analyzer), ("selector", selector):
             key.public.save(folder / role / f"{role}.pub")
+        if isinstance(made, SurveyTask):
+            # Each role can then check the selector of a later version that adds `discover`.
+            for role in roles.keys() - {"selector"}:
+                selector.public.save(folder / role / "selector.pub")
     except BaseException:
         for role in roles:
             shutil.rmtree(folder / role, ignore_errors=True)
         raise
-    return frequency, discovery
+    return made
+
+
+def _task_files(made: SurveyTask | tuple[Task, Task]) -> dict[str, dict[str, Task]]:
+    if isinstance(made, SurveyTask):
+        return {"app": {SHIPPED: made}, **{role: {version_file(1): made} for role in ROLES}}
+    both = {"frequency.json": made[0], "discovery.json": made[1]}
+    selector = {"discovery.json": made[1]}
+    return {"app": both, "shuffler": both, "selector": selector, "analyzer": both}
 
 
 def _write_role(folder: Path, settings: dict[str, object]) -> None:
