@@ -81,4 +81,4 @@ def test_discovery_is_shown_at_what_it_costs(cli, keys):
     run = cli("init d --epsilon 4 --clients 1000")
     assert "a report costs ε = 8" in run.out and "--discovery-epsilon" in run.err
     assert hc.Task.load("d/app/discovery.json").epsilon == 4
-    assert cli("init e --epsilon 4 --clients 1000 --discovery-epsilon 4").err == ""
+    assert cli("init e --epsilon 4 --clients 1000 --discovery-epsilon 4 --protocol 1").err == ""
