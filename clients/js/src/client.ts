@@ -14,6 +14,13 @@ export interface ClientOptions {
   truncate?: boolean;
 }
 
+/** A misspelt limit would be no limit. */
+export function refuseOptions(unknown: object): void {
+  for (const name of Object.keys(unknown)) {
+    throw new ParameterError("unknown_option", `there is no option ${name}; names are camel case`);
+  }
+}
+
 /** Makes reports for one task. It keeps no budget: every call spends the task's ε again. */
 export class Client {
   readonly #truncate: boolean;
@@ -23,13 +30,7 @@ export class Client {
     { maxEpsilon = Infinity, maxDelta = 1, truncate = false, ...unknown }: ClientOptions = {},
   ) {
     requireParsed(task);
-    // A misspelt limit would be no limit.
-    for (const name of Object.keys(unknown)) {
-      throw new ParameterError(
-        "unknown_option",
-        `there is no option ${name}; names are camel case`,
-      );
-    }
+    refuseOptions(unknown);
     for (const [name, limit] of [
       ["epsilon", maxEpsilon],
       ["delta", maxDelta],

@@ -3,7 +3,7 @@ import { StorageError } from "./errors.js";
 import type { Allowance } from "./windows.js";
 
 const VERSION = 2;
-/** Written only while an item waits. An older release refuses it, and so cannot mishandle one. */
+/** Written only with items or values. An older release refuses it, and so cannot mishandle them. */
 const WITH_ITEMS = 3;
 
 /** With some random digits, it stands for the report of an item that waits for the OPRF. */
@@ -33,6 +33,53 @@ export interface Queued extends Sealed {
   offered: boolean;
 }
 
+/** A metric's value, or with `adds` what is added to it. A set is a list, and null unsets. */
+export interface Update {
+  name: string;
+  type: string;
+  adds: boolean;
+  value: boolean | string | number | string[] | null;
+}
+
+export interface Batch {
+  id: string;
+  updates: Update[];
+}
+
+/** What a page or a process had not stored when it ended. */
+export interface Note {
+  /** The survey's. */
+  name: string;
+  at: number | null;
+  batches: Batch[];
+}
+
+/** The values that one schedule's turns read. */
+export interface Pool {
+  values: Update[];
+  /** While a turn is being sealed from `values`, what is recorded waits here. */
+  later: { id: string; window: number; updates: Update[] } | null;
+}
+
+/** A survey's values. */
+export interface Recorded {
+  survey: Pool;
+  /** A copy of each metric with `discover` and `reset`. */
+  discovery: Pool;
+  /** The last batches that were merged, so that none is merged twice. */
+  merged: string[];
+}
+
+export interface Turns {
+  /** Drawn once. Its remainder by `every` is the phase, whatever an update makes of `every`. */
+  draw: number;
+  /** When a turn was last taken or its report delivered, and the earliest time of the next. */
+  last: number | null;
+  notBefore: number;
+  /** When the last period's turns were taken, and what each cost. */
+  charges: { at: number; micro: number }[];
+}
+
 /** What is remembered for one task name. Times are in seconds. */
 export interface Series extends Allowance {
   name: string;
@@ -50,6 +97,9 @@ export interface Series extends Allowance {
   outbox: Queued[];
   /** Of reports that have left, until the window in which they arrived is over. */
   marks: { mark: string; expires: number }[];
+  /** Only a `Telemetry` writes these two. */
+  turns?: Turns;
+  recorded?: Recorded;
 }
 
 /** The small fields are written first, so that they outlast a truncation. */
@@ -97,7 +147,7 @@ export function parse(text: string | undefined, now: number): State {
 }
 
 export function serialize(state: State): string {
-  const waits = state.series.some((each) => each.outbox.some(isUnsealed));
+  const waits = state.series.some((each) => each.recorded || each.outbox.some(isUnsealed));
   return JSON.stringify({ ...state, version: waits ? WITH_ITEMS : VERSION });
 }
 
@@ -136,12 +186,38 @@ const shaped =
   (value: unknown): value is Shape =>
     Object.entries<Check>(checks).every(([name, check]) => check(Object(value)[name]));
 
+const ifAny = (check: Check) => (value: unknown) => value === undefined || check(value);
+
+const isUpdates = listOf(
+  shaped<Update>({
+    name: isText,
+    type: isText,
+    adds: isFlag,
+    value: orNull((x) => [isFlag, isText, Number.isFinite, listOf(isText)].some((is) => is(x))),
+  }),
+);
+export const isNote = shaped<Note>({
+  name: isText,
+  at: isTime,
+  batches: listOf(shaped({ id: isText, updates: isUpdates })),
+});
+const isPool = shaped<Pool>({
+  values: isUpdates,
+  later: orNull(shaped({ id: isText, window: Number.isInteger, updates: isUpdates })),
+});
+const isRecorded = shaped<Recorded>({ survey: isPool, discovery: isPool, merged: listOf(isText) });
+const isTurns = shaped<Turns>({
+  draw: isCount,
+  last: isTime,
+  notBefore: Number.isFinite,
+  charges: listOf(shaped({ at: isTime, micro: isCount })),
+});
 const isHeld = shaped({ padded: isHex, json: isText, paidMicro: isCount });
 const isQueued = shaped<Queued>({
   report: (value) =>
     typeof value === "string" &&
     isHex(value.slice(value.startsWith(UNSEALED) ? UNSEALED.length : 0)),
-  item: (value) => value === undefined || isHeld(value),
+  item: ifAny(isHeld),
   mark: orNull(isHex),
   task: isHex,
   expires: isTime,
@@ -167,4 +243,6 @@ const isSeries = shaped<Series>({
   unmarkedUntil: isTime,
   outbox: listOf(isQueued),
   marks: listOf(shaped({ mark: isHex, expires: isTime })),
+  turns: ifAny(isTurns),
+  recorded: ifAny(isRecorded),
 });

@@ -3,8 +3,8 @@ export { Client, type ClientOptions } from "./client.js";
 export * from "./errors.js";
 export type { Item } from "./items.js";
 export { Reporter, type ReporterOptions } from "./reporter.js";
-export type { Flushed, Outcome } from "./results.js";
-export { indexedDbStorage, memoryStorage, type Storage } from "./storage.js";
+export type { Flushed, Outcome, Spent } from "./results.js";
+export { indexedDbStorage, memoryStorage, type Shelf, type Storage } from "./storage.js";
 export {
   type DiscoveryTask,
   type FrequencyTask,
@@ -12,3 +12,4 @@ export {
   type SurveyTask,
   type Task,
 } from "./task.js";
+export { Telemetry, type TelemetryOptions } from "./telemetry.js";

@@ -85,7 +85,7 @@ const discoveryV2: Kind<DiscoveryTask, Entry> = {
 const survey: Kind<SurveyTask, ReadValues> = {
   prepare: readValues,
   seal: async (task, values) => toAnalyzer(task, await answer(task, values)),
-  unreportable: () => "a Reporter does not take a survey; use Client.report(values)",
+  unreportable: () => "a Reporter does not take a survey; use Telemetry, or Client.report(values)",
   cost: (task) => task.epsilon,
   // No server may change the questions.
   succeeds: (trusted, other) => other.id === trusted.id,

@@ -3,6 +3,7 @@ import type { Deadline } from "./deadline.js";
 import { isUnsealed, type Queued, type State, spentMicro } from "./format.js";
 import { move, paidTask, stillHeld, storable } from "./holding.js";
 import { kindOf } from "./kinds.js";
+import { admitNotes, refuseNotes } from "./notes.js";
 import { type Drafts, prune, replace } from "./resealing.js";
 import type { Outcome } from "./results.js";
 import { costMicro, isStopped, MICRO, optOut, queue } from "./state.js";
@@ -68,7 +69,7 @@ export class Ledger {
     return this.edit((series, now, state) => {
       if (state.optedOut) return "opted_out";
       if (clock.now() === null) return "no_clock";
-      const outcome = queue(series, task, own, blank, this.#left(state), now, clock.uptime());
+      const outcome = queue(series, task, own, blank, this.left(state), now, clock.uptime());
       if (isUnsealed(own)) return outcome;
       if (outcome === "queued") this.#drafts.set(own.report, { ...draft, prepared });
       if (outcome === "repeat")
@@ -84,7 +85,7 @@ export class Ledger {
       const { report } = await storable(task, old[1].prepared);
       await this.edit((series, now, state) => {
         if (isStopped(series, now)) return;
-        const draft = replace(series, old, task, report, this.#left(state));
+        const draft = replace(series, old, task, report, this.left(state));
         if (draft) this.#drafts.set(report, draft);
       }, deadline);
     }
@@ -98,7 +99,7 @@ export class Ledger {
     if (!paid || !maySucceed(this.store.trusted, paid)) return false;
     return this.edit((series, _, state) => {
       const held = stillHeld(series, queued);
-      if (held) move(series, held, task, this.#left(state));
+      if (held) move(series, held, task, this.left(state));
       return held?.task !== queued.task;
     }, deadline);
   }
@@ -106,6 +107,7 @@ export class Ledger {
   async optOut(): Promise<void> {
     this.#leaving = true;
     this.#drafts.clear();
+    refuseNotes(this.store.storage);
     await this.edit((_, now, state) => optOut(state, now));
     this.#leaving = false;
   }
@@ -113,10 +115,12 @@ export class Ledger {
   optIn(): Promise<void> {
     return this.edit((_, __, state) => {
       state.optedOut = this.#leaving = false;
+      admitNotes(this.store.storage);
     });
   }
 
-  #left(state: State): number {
+  /** What the cap leaves, in millionths. */
+  left(state: State): number {
     return this.totalEpsilon * MICRO - spentMicro(state);
   }
 }

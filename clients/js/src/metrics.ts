@@ -17,6 +17,8 @@ export interface Metric {
   readonly discover: boolean;
   /** Longer text is cut, so that what is discovered is also what was counted. */
   readonly maxBytes: number | null;
+  /** The values that a set lists. */
+  readonly listed: ReadonlyMap<unknown, number> | null;
   /** The value of a client that has none. */
   readonly fallback: Value | null;
   /** The number of cells in each part. Without a default, the very last is for "unset". */
@@ -34,7 +36,7 @@ interface Rules<Own extends Value> {
   isDefault(value: unknown): boolean;
   /** If a default is not written as an app would give it. */
   readDefault?(value: unknown): Own;
-  more?: Pick<Metric, "discover" | "maxBytes">;
+  more?: Partial<Pick<Metric, "discover" | "maxBytes" | "listed">>;
 }
 
 /** An endless iterator must not hold up a report. */
@@ -110,7 +112,8 @@ function set(fields: Fields): Rules<ReadonlySet<string>> {
   const max = fields.nullable("max", (name) => fields.integer(name, 1, other + 1));
   return {
     sizes: max ? [other + 2] : Array(other + 1).fill(2),
-    read: members,
+    read: (value) => new Set(Array.from(members(value, MOST_MEMBERS), normalize)),
+    more: { listed: places },
     cell(value, part, below) {
       const held = new Set(Array.from(value, (member) => places.get(member) ?? other));
       if (!max) return Number(held.has(part));
@@ -120,18 +123,15 @@ function set(fields: Fields): Rules<ReadonlySet<string>> {
   };
 }
 
-function members(value: unknown): Set<string> {
+/** The first members of what an app gives for a set. Anything but a list is one member. */
+export function* members(value: unknown, most: number): Iterable<unknown> {
   const isList = typeof value === "object" && Symbol.iterator in Object(value);
-  if (!isList || value instanceof Map || value instanceof Uint8Array) {
-    return new Set([normalize(value)]);
+  const isOne = !isList || value instanceof Map || value instanceof Uint8Array;
+  let left = most;
+  for (const member of isOne ? [value] : (value as Iterable<unknown>)) {
+    yield member;
+    if (!--left) return;
   }
-  const found = new Set<string>();
-  let left = MOST_MEMBERS;
-  for (const member of value as Iterable<unknown>) {
-    found.add(normalize(member));
-    if (!--left) break;
-  }
-  return found;
 }
 
 /** One part, which is hashed and so has no cells of its own. */
@@ -176,7 +176,7 @@ function described(fields: Fields): Omit<Metric, "name"> {
   const last = rules.sizes.length - 1;
   const sizes = rules.sizes.map((size, at) => size + Number(at === last && fallback === null));
   return {
-    ...{ type, by, reset, fallback, discover: false, maxBytes: null, ...rules.more },
+    ...{ type, by, reset, fallback, discover: false, maxBytes: null, listed: null, ...rules.more },
     sizes: Object.freeze(sizes),
     read: rules.read,
     cell(part, given, below) {

@@ -2,8 +2,9 @@ import * as fs from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { attempt } from "./attempt.js";
 import { ParameterError } from "./errors.js";
-import type { Storage } from "./storage.js";
+import type { Shelf, Storage } from "./storage.js";
 import { summaryOf, withSummary } from "./summary.js";
 
 const STALE_MS = 30_000;
@@ -11,15 +12,21 @@ const STALE_MS = 30_000;
 /** A file that processes may share. A lock that a crash left behind is broken after 30 seconds. */
 export function fileStorage(file: string): Storage {
   const given = absolute(file);
+  // Renaming over a link would part it from its target, and so make two budgets of one.
+  const real = () => (fs.existsSync(given) ? fs.realpathSync(given) : given);
   return {
+    shelf: folderShelf(() => `${real()}.notes`),
     async update(change, wanted = () => true) {
-      // Renaming over a link would part it from its target, and so make two budgets of one.
-      const path = fs.existsSync(given) ? fs.realpathSync(given) : given;
+      const path = real();
       const lock = `${path}.lock`;
       fs.mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
       const owner = crypto.randomUUID();
       const partial = `${path}.${owner}.partial`;
-      await acquire(lock, owner, wanted);
+      // Nothing is awaited while the lock is held, so `process.exit` cannot leave it behind.
+      while (!acquire(lock, owner)) {
+        await sleep(5);
+        if (!wanted()) throw new Error("another process holds the lock");
+      }
       try {
         const before = read(path);
         const kept = attempt(() => read(`${path}.kept`));
@@ -48,12 +55,16 @@ function keepSummary(path: string, text: string, kept: string | undefined): void
   fs.writeFileSync(path, summary, { mode: 0o600 });
 }
 
-function attempt<Result>(work: () => Result): Result | undefined {
-  try {
-    return work();
-  } catch {
-    return undefined;
-  }
+function folderShelf(folder: () => string): Shelf {
+  return {
+    keys: () => (fs.existsSync(folder()) ? fs.readdirSync(folder()) : []),
+    get: (key) => read(join(folder(), key)),
+    set(key, text) {
+      fs.mkdirSync(folder(), { recursive: true, mode: 0o700 });
+      fs.writeFileSync(join(folder(), key), text, { mode: 0o600 });
+    },
+    remove: (key) => fs.rmSync(join(folder(), key), { force: true }),
+  };
 }
 
 /** Fixed at once, since a later change of directory would start a new budget. */
@@ -71,18 +82,16 @@ function read(path: string): string | undefined {
   return found && fs.readFileSync(path, "utf8");
 }
 
-async function acquire(lock: string, owner: string, wanted: () => boolean): Promise<void> {
-  while (wanted()) {
-    try {
-      return fs.writeFileSync(lock, owner, { flag: "wx" });
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
-    }
-    const held = fs.statSync(lock, { throwIfNoEntry: false });
-    if (held && Math.abs(Date.now() - held.mtimeMs) > STALE_MS) fs.rmSync(lock, { force: true });
-    await sleep(5);
+function acquire(lock: string, owner: string): boolean {
+  try {
+    fs.writeFileSync(lock, owner, { flag: "wx" });
+    return true;
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
   }
-  throw new Error("another process holds the lock");
+  const held = fs.statSync(lock, { throwIfNoEntry: false });
+  if (held && Math.abs(Date.now() - held.mtimeMs) > STALE_MS) fs.rmSync(lock, { force: true });
+  return false;
 }
 
 function sync(path: string, flags: string): void {

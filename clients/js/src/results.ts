@@ -21,3 +21,10 @@ export interface Flushed {
   /** Seconds until another try is due. */
   retryIn: number;
 }
+
+/** The local ε that a survey has spent on this device, with its discovery's. */
+export interface Spent {
+  /** In the last stretch as long as the budget's period, or a year if there is no budget. */
+  period: number;
+  total: number;
+}

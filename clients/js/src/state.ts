@@ -72,7 +72,26 @@ export function optOut(state: State, now: number): void {
       expiries.push(now + markSeconds(series));
     series.unmarkedUntil = Math.max(series.unmarkedUntil, ...expiries);
     Object.assign(series, { outbox: [], marks: [], held: 0 });
+    delete series.recorded;
   }
+}
+
+/** Move to the window of `now`, and say why no report can be made in it, if none can. */
+export function refusal(
+  series: Series,
+  task: Task,
+  isMarked: boolean,
+  leftMicro: number,
+  now: number,
+  uptime: Uptime | null,
+): Outcome | null {
+  if (isStopped(series, now)) return "collection_stopped";
+  advance(series, task, now, uptime);
+  if (series.lost) return "state_lost";
+  // Without its marks, a repeat cannot be told from a new item.
+  if (series.used >= task.reportsPerWindow || (isMarked && series.unmarkedUntil))
+    return "window_spent";
+  return costMicro(task) <= leftMicro + 0.5 ? null : "budget_spent";
 }
 
 /** Charge for a report and queue it. `blank` goes in its place if its item is a repeat. */
@@ -86,14 +105,9 @@ export function queue(
   uptime: Uptime | null,
 ): Outcome {
   const { mark } = own;
-  if (isStopped(series, now)) return "collection_stopped";
-  advance(series, task, now, uptime);
-  const cost = costMicro(task);
-  if (series.lost) return "state_lost";
-  // Without its marks, a repeat cannot be told from a new item.
-  if (series.used >= task.reportsPerWindow || (mark && series.unmarkedUntil)) return "window_spent";
-  if (!(cost <= leftMicro + 0.5)) return "budget_spent";
-  series.spentMicro += cost;
+  const refused = refusal(series, task, !!mark, leftMicro, now, uptime);
+  if (refused) return refused;
+  series.spentMicro += costMicro(task);
   series.used += 1;
   const repeat = mark && [...series.outbox, ...series.marks].some((each) => each.mark === mark);
   // Sending nothing for a repeat would show the shuffler that the value had not changed.

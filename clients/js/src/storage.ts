@@ -7,6 +7,28 @@ export interface Storage {
    * waiting for a lock once `wanted` gives false.
    */
   update(change: (text: string | undefined) => string, wanted?: () => boolean): Promise<void>;
+  /** Without it, values that a `Telemetry` has not stored when the app ends abruptly are lost. */
+  shelf?: Shelf;
+}
+
+/** Small texts, kept at once and with no lock: a page or a process that is ending cannot wait. */
+export interface Shelf {
+  keys(): string[];
+  get(key: string): string | null | undefined;
+  set(key: string, text: string): void;
+  remove(key: string): void;
+}
+
+function localShelf(prefix: string): Shelf {
+  return {
+    keys: () =>
+      Object.keys(localStorage).flatMap((key) =>
+        key.startsWith(prefix) ? key.slice(prefix.length) : [],
+      ),
+    get: (key) => localStorage.getItem(prefix + key),
+    set: (key, text) => localStorage.setItem(prefix + key, text),
+    remove: (key) => localStorage.removeItem(prefix + key),
+  };
 }
 
 /** For tests. A budget that is forgotten at every start limits nothing. */
@@ -29,6 +51,7 @@ export function indexedDbStorage(name = "hushcount"): Storage {
       request.onerror = () => reject(request.error);
     });
   return {
+    shelf: localShelf(`hushcount/${encodeURIComponent(name)}/`),
     async update(change) {
       const database = await open();
       await new Promise<void>((resolve, reject) => {

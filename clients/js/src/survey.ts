@@ -11,6 +11,7 @@ export const MAX_METRICS = 1000;
 /** The most cells of one question, unless it is hashed. */
 const MAX_CELLS = 16_384;
 const MAX_TOTAL_WEIGHT = 2 ** 31;
+const YEAR = 365 * 86_400;
 
 export interface Part {
   readonly metric: Metric;
@@ -34,7 +35,9 @@ const largest = (numbers: readonly number[]): number => numbers.reduce((a, b) =>
 export function survey(fields: Fields, header: Header, discovery: DiscoveryTask | null) {
   demand(header.reportsPerWindow === 1, "a survey's reports_per_window must be 1");
   fields.integer("clients", 1, 1e12);
-  fields.nullable("budget", (name) => checkBudget(new Fields(fields.take(name), "the budget")));
+  const period = fields.nullable("budget", (name) =>
+    periodOf(new Fields(fields.take(name), "the budget")),
+  );
   const metrics = fields.list("metrics", MAX_METRICS).map(parseMetric);
   checkMetrics(metrics);
   const questions = parseQuestions(fields.list("questions", 10_000), metrics);
@@ -42,6 +45,7 @@ export function survey(fields: Fields, header: Header, discovery: DiscoveryTask 
   return {
     kind: "survey" as const,
     every: fields.integer("every", 1, 1000),
+    periodSeconds: period ?? YEAR,
     metrics: Object.freeze(metrics),
     questions: Object.freeze(questions),
     discovery,
@@ -51,11 +55,12 @@ export function survey(fields: Fields, header: Header, discovery: DiscoveryTask 
   };
 }
 
-function checkBudget(fields: Fields): void {
-  fields.integer("period_seconds", 1, 100 * 366 * 86_400);
+function periodOf(fields: Fields): number {
+  const seconds = fields.integer("period_seconds", 1, 100 * 366 * 86_400);
   fields.decimal("central_epsilon", 7);
   fields.delta("delta", 7);
   fields.end();
+  return seconds;
 }
 
 function checkMetrics(metrics: Metric[]): void {

@@ -55,6 +55,8 @@ export interface SurveyTask extends Common {
   readonly kind: "survey";
   /** A client takes a turn in one window of this many. */
   readonly every: number;
+  /** The budget's period, or a year if there is no budget. */
+  readonly periodSeconds: number;
   readonly metrics: readonly Metric[];
   readonly questions: readonly Question[];
   readonly discovery: DiscoveryTask | null;
@@ -78,8 +80,12 @@ const parsed = new WeakSet<object>();
 
 /** Check a task: the text of its file, or that text already parsed. */
 export async function parseTask(document: string | object): Promise<Task> {
-  return build(decode(typeof document === "string" ? document : JSON.stringify(document ?? 0)));
+  return build(decoded(document));
 }
+
+/** A copy of a task's JSON value, not yet checked. */
+export const decoded = (document: string | object): unknown =>
+  decode(typeof document === "string" ? document : JSON.stringify(document ?? 0));
 
 async function build(document: unknown): Promise<Task> {
   const { version, kind } = Object(document);
@@ -126,9 +132,11 @@ async function held(document: unknown): Promise<DiscoveryTask | null> {
   return (await build(document)) as DiscoveryTask;
 }
 
+export const isParsed = (task: unknown): task is Task => parsed.has(task as object);
+
 /** An object that only looks like a task could state any ε. */
 export function requireParsed(task: Task): void {
-  if (!parsed.has(task)) throw new TaskError("not_a_task", "pass the task through parseTask first");
+  if (!isParsed(task)) throw new TaskError("not_a_task", "pass the task through parseTask first");
 }
 
 function frequency(fields: Fields) {

@@ -8,6 +8,7 @@ import { kindOf } from "./kinds.js";
 import type { Ledger } from "./ledger.js";
 import type { Flushed } from "./results.js";
 import { pause, postpone } from "./schedule.js";
+import { noteTurn } from "./spacing.js";
 import { giveUp, isStopped, offer, remove, stop } from "./state.js";
 import { type Change, isBusy } from "./store.js";
 import { vetted } from "./succession.js";
@@ -22,9 +23,12 @@ interface Run {
 }
 
 /** An app that loops on `retryIn` must not spin. */
-const RETRY_IN = new Map<string | null, number>(
+export const RETRY_IN = new Map<string | null, number>(
   Object.entries({ deadline: 1, busy: 1, storage: 60, clock: 60 }),
 );
+
+export const problemOf = (error: unknown): string =>
+  error instanceof Late ? "deadline" : isBusy(error) ? "busy" : "storage";
 
 /** Empties a ledger's outbox into a shuffler, one flush at a time. */
 export class Uploader {
@@ -51,7 +55,7 @@ export class Uploader {
     try {
       await deadline.race(() => done);
     } catch (error) {
-      flushed.problem = error instanceof Late ? "deadline" : isBusy(error) ? "busy" : "storage";
+      flushed.problem = problemOf(error);
     }
     flushed.retryIn ||= RETRY_IN.get(flushed.problem) ?? 0;
     return { ...flushed, waiting: this.#waiting };
@@ -167,6 +171,7 @@ export class Uploader {
       const left = answer?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;
+      if (isSent && series.turns) noteTurn(series.turns, this.ledger.store.trusted, now);
       series.backOff = null;
       if (answer?.stopped) stop(series, now);
     });

@@ -27,10 +27,13 @@ export interface Allowance {
 export const windowAt = (task: Task, now: number): number =>
   Math.floor((now - task.windowOffset) / task.windowSeconds);
 
+export const windowStart = (task: Task, window: number): number =>
+  window * task.windowSeconds + task.windowOffset;
+
 /** Move to the window of `now`. The allowance is renewed only if time seems to have passed. */
 export function advance(own: Allowance, task: Task, now: number, uptime: Uptime | null): void {
   const length = task.windowSeconds;
-  const end = (windowAt(task, now) + 1) * length + task.windowOffset;
+  const end = windowStart(task, windowAt(task, now) + 1);
   const { due } = own;
   if (uptime && uptime.boot === due?.boot && uptime.seconds < due.seconds - length / 100) return;
   if (own.windowEnd && own.windowEnd > end + length) {

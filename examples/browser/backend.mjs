@@ -1,11 +1,11 @@
-// Stands in for an app's backend, with one signed-in user: it serves the page, the task and tokens.
+// Stands in for an app's backend, with one signed-in user: it serves the page, the survey and tokens.
 import { createHmac, randomUUID } from "node:crypto";
 import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 
 const [folder, shuffler = "http://127.0.0.1:8700", port = 8000] = process.argv.slice(2);
-if (!existsSync(`${folder}/clients.secret`)) {
-  console.error("usage: node example/backend.js DEPLOYMENT/app [SHUFFLER_URL] [PORT]");
+if (!["clients.secret", "survey.json"].every((name) => existsSync(`${folder}/${name}`))) {
+  console.error("usage: node examples/browser/backend.mjs DEPLOYMENT/app [SHUFFLER_URL] [PORT]");
   process.exit(2);
 }
 const secret = readFileSync(`${folder}/clients.secret`, "utf8").trim();
@@ -23,8 +23,8 @@ const file = (name) => () => readFileSync(new URL(name, import.meta.url));
 const routes = new Map([
   ["/", ["text/html", file("index.html")]],
   ["/page.js", ["text/javascript", file("page.js")]],
-  ["/hushcount.min.js", ["text/javascript", file("../dist/hushcount.min.js")]],
-  ["/task.json", ["application/json", () => readFileSync(`${folder}/frequency.json`)]],
+  ["/hushcount.min.js", ["text/javascript", file("../../clients/js/dist/hushcount.min.js")]],
+  ["/survey.json", ["application/json", () => readFileSync(`${folder}/survey.json`)]],
   ["/shuffler", ["text/plain", () => shuffler]],
   ["/token", ["text/plain", token]],
 ]);

@@ -1,0 +1,17 @@
+import type { Storage } from "./storage.js";
+
+/** The app's own type for it, if the app has the DOM's types or Node's. */
+type Fetch = typeof globalThis extends { fetch: infer Own } ? Own : unknown;
+
+export interface Connection {
+  /** The shuffler's address. */
+  url: string;
+  /** The client's JWT, or a function that fetches one. */
+  token: string | (() => string | Promise<string>);
+  /** IndexedDB unless given. In Node, use `fileStorage` from "hushcount/node". */
+  storage?: Storage;
+  /** Used as it is, with any headers that it adds. */
+  fetch?: Fetch;
+  /** The time in milliseconds, as `Date.now` gives it. */
+  clock?: () => number;
+}

@@ -1,0 +1,123 @@
+import type { Deadline } from "./deadline.js";
+import { ItemError } from "./errors.js";
+import type { Batch, Note, Series, Update } from "./format.js";
+import type { Ledger } from "./ledger.js";
+import type { Metric } from "./metrics.js";
+import {
+  admitNotes,
+  isGone,
+  leaveNote,
+  newId,
+  readNotes,
+  refuseNotes,
+  removeNote,
+} from "./notes.js";
+import type { Storage } from "./storage.js";
+import { combine, type Metrics, pour, recordedIn, toUpdate } from "./updates.js";
+
+const REMEMBERED_BATCHES = 64;
+/** While the storage fails, further values wait as one batch. */
+const MOST_BATCHES = 8;
+
+/**
+ * Takes an app's values into memory, and merges them into the storage in batches. A batch may be
+ * offered twice, after a write that timed out or through a note, and is merged once.
+ */
+export class Recorder {
+  readonly #pending = new Map<string, Update>();
+  #batches: Batch[] = [];
+  #note: { key: string; batches: Batch[] } | null = null;
+
+  constructor(
+    readonly name: string,
+    readonly metrics: Metrics,
+    readonly storage: Storage,
+  ) {}
+
+  get hasUnsaved(): boolean {
+    return this.#pending.size + this.#batches.length > 0;
+  }
+
+  /** It throws for a bad name or value, and then changes nothing. */
+  take(name: string, value: unknown, adds: boolean): void {
+    const metric = this.metric(name);
+    const update = toUpdate(metric, value, adds);
+    this.#pending.set(metric.name, combine(this.#pending.get(metric.name), update, metric));
+  }
+
+  metric(name: string): Metric {
+    const metric = this.metrics.get(name) ?? this.metrics.get(String(name).normalize("NFC"));
+    if (metric && typeof name === "string") return metric;
+    throw new ItemError("unknown_metric", "the survey has no metric of this name");
+  }
+
+  /** Close the open batch, and give all that are not known to be stored. */
+  cut(most = MOST_BATCHES): Batch[] {
+    if (this.#pending.size && this.#batches.length < most) {
+      this.#batches.push({ id: newId(), updates: [...this.#pending.values()] });
+      this.#pending.clear();
+    }
+    return [...this.#batches];
+  }
+
+  /** Store these batches and those of the notes, and give the times of others' notes. */
+  async save(ledger: Ledger, cut: Batch[], deadline?: Deadline): Promise<Note["at"][]> {
+    const notes = await ledger.edit((series, _, { optedOut }) => {
+      (optedOut ? refuseNotes : admitNotes)(this.storage);
+      if (optedOut) return [];
+      this.#checkNote();
+      const found = readNotes(this.storage, this.name);
+      const own = cut.filter((batch) => this.#batches.includes(batch));
+      merge(series, [...found.flatMap(([, note]) => note.batches), ...own], this.metrics);
+      return found.filter(([key]) => key !== this.#note?.key);
+    }, deadline);
+    this.#drop(cut);
+    for (const [key] of notes) removeNote(this.storage, key);
+    return notes.map(([, note]) => note.at);
+  }
+
+  /** Leave what is unsaved for the next start. Gives what withdraws the note, once that is saved. */
+  leave(at: number | null): () => void {
+    this.#checkNote();
+    const batches = this.cut(Infinity);
+    const key = leaveNote(this.storage, { name: this.name, at, batches });
+    if (!key) return () => {};
+    if (this.#note) removeNote(this.storage, this.#note.key);
+    this.#note = { key, batches };
+    return () => {
+      if (!batches.some((batch) => this.#batches.includes(batch))) removeNote(this.storage, key);
+    };
+  }
+
+  /** A page that was frozen may wake long after another has merged its note. */
+  #checkNote(): void {
+    if (!this.#note || !isGone(this.storage, this.#note.key)) return;
+    this.#drop(this.#note.batches);
+    this.#note = null;
+  }
+
+  #drop(stored: Batch[]): void {
+    this.#batches = this.#batches.filter((batch) => !stored.includes(batch));
+  }
+
+  forget(): void {
+    this.#pending.clear();
+    this.#batches = [];
+  }
+}
+
+function merge(series: Series, batches: Batch[], metrics: Metrics): void {
+  if (!batches.length) return;
+  const recorded = recordedIn(series);
+  const offered = new Map(batches.map(({ id, updates }) => [id, updates]));
+  const fresh = [...offered].flatMap(([id, updates]) =>
+    recorded.merged.includes(id) ? [] : updates,
+  );
+  const copied = fresh.filter(
+    ({ name }) => metrics.get(name)?.discover && metrics.get(name)?.reset,
+  );
+  pour(recorded.survey, fresh, metrics);
+  pour(recorded.discovery, copied, metrics);
+  const older = recorded.merged.filter((id) => !offered.has(id));
+  recorded.merged = [...older.slice(-REMEMBERED_BATCHES), ...offered.keys()];
+}

@@ -1,0 +1,138 @@
+import { CAP_REACHED } from "./answer.js";
+import type { Deadline } from "./deadline.js";
+import type { Ledger } from "./ledger.js";
+import type { Recorder } from "./recorder.js";
+import type { Flushed } from "./results.js";
+import type { SurveyTask, Task } from "./task.js";
+import { type Turn, takeTurn } from "./turns.js";
+import { problemOf, RETRY_IN, Uploader } from "./uploader.js";
+import { windowAt, windowStart } from "./windows.js";
+import type { Wiring } from "./wiring.js";
+
+const MINUTE = 60;
+
+/** How long a turn waits after start-up, or after its window begins, for the app to record. */
+export const grace = (task: Task): number => Math.min(MINUTE, task.windowSeconds / 2);
+
+/** "start" takes only a turn that the last exit left unfinished, and "timer" waits for `grace`. */
+export type Occasion = "start" | "timer" | "now";
+
+/** The survey's reports, or its discovery's. */
+interface Lane {
+  task: Task;
+  ledger: Ledger;
+  uploader: Uploader;
+  /** The last window whose turn is settled, one way or the other. */
+  settled: number;
+}
+
+/** These may pass within the window. */
+const UNSETTLED: Turn[] = ["busy", "no_clock", "opted_out", "waiting"];
+const PROBLEMS: Partial<Record<Turn, string>> = {
+  opted_out: "opted-out",
+  state_lost: "state-lost",
+  budget_spent: "budget-spent",
+  collection_stopped: CAP_REACHED,
+  no_clock: "clock",
+  busy: "busy",
+};
+
+export const nothing = (problem: string | null = null): Flushed => ({
+  sent: 0,
+  dropped: 0,
+  waiting: 0,
+  problem,
+  retryIn: RETRY_IN.get(problem) ?? 0,
+});
+
+/** A round stores the values, takes the turns that are due, and uploads. */
+export class Rounds {
+  /** The survey's. */
+  readonly ledger: Ledger;
+  readonly lanes: Lane[];
+  #last: Promise<unknown> = Promise.resolve();
+  #result = nothing();
+
+  constructor(
+    readonly survey: SurveyTask,
+    readonly wiring: Wiring,
+    readonly recorder: Recorder,
+  ) {
+    this.ledger = wiring.ledger(survey);
+    const ledgers = [this.ledger, ...(survey.discovery ? [wiring.ledger(survey.discovery)] : [])];
+    this.lanes = ledgers.map((ledger) => ({
+      task: ledger.store.trusted,
+      ledger,
+      uploader: new Uploader(ledger, wiring.shuffler),
+      settled: Number.NaN,
+    }));
+  }
+
+  /** Whether a round has anything to do. It reads no storage. */
+  get hasWork(): boolean {
+    const { waiting, retryIn } = this.#result;
+    return waiting + retryIn > 0 || this.lanes.some((lane) => this.#untilDue(lane) === 0);
+  }
+
+  /** Seconds until the next look. Timers stand still in sleep, so it is a minute at most. */
+  get pause(): number {
+    const waits = this.lanes.map((lane) => this.#untilDue(lane) || grace(lane.task));
+    return Math.min(MINUTE, this.#result.retryIn || MINUTE, ...waits);
+  }
+
+  /** It never rejects, and ends by the deadline, the wait for earlier rounds included. */
+  async run(occasion: Occasion, deadline: Deadline): Promise<Flushed> {
+    const flushed = nothing();
+    // The caller may be the token function, for which the running round is waiting.
+    const before = this.wiring.shuffler.awaitsToken ? undefined : this.#last;
+    const done = (async () => {
+      await deadline.race(() => before);
+      await this.#round(occasion, deadline, flushed);
+    })().catch((error) => {
+      Object.assign(flushed, { waiting: this.#result.waiting, problem: problemOf(error) });
+    });
+    this.#last = Promise.all([this.#last, done]).then(() => {});
+    await done;
+    flushed.retryIn ||= RETRY_IN.get(flushed.problem) ?? 0;
+    this.#result = flushed;
+    return { ...flushed };
+  }
+
+  async #round(occasion: Occasion, deadline: Deadline, flushed: Flushed): Promise<void> {
+    const { recorder, survey } = this;
+    const exits = await recorder.save(this.ledger, recorder.cut(), deadline);
+    const now = this.wiring.clock.now() ?? Number.NaN;
+    for (const lane of this.lanes) {
+      const window = windowAt(lane.task, now);
+      const wasLeft = exits.some((at) => at !== null && windowAt(lane.task, at) === window);
+      const isTime = occasion === "timer" ? this.#untilDue(lane) === 0 : occasion === "now";
+      if (!isTime && !wasLeft) continue;
+      let outcome = await takeTurn(lane.ledger, survey, deadline);
+      if (outcome === "collection_stopped") {
+        // This asks whether the stop has ended.
+        flushed.dropped += (await lane.uploader.flush(deadline.left / 4)).dropped;
+        outcome = await takeTurn(lane.ledger, survey, deadline);
+      }
+      if (!UNSETTLED.includes(outcome)) lane.settled = window;
+      flushed.problem = PROBLEMS[outcome] ?? flushed.problem;
+    }
+    const busy: Lane[] = [];
+    for (const lane of this.lanes) {
+      // With nothing to send, a request would only tell the shuffler when the app is in use.
+      if (await lane.ledger.edit((series) => series.outbox.length, deadline)) busy.push(lane);
+    }
+    for (const [at, { uploader }] of busy.entries()) {
+      const own = await uploader.flush(deadline.left / (busy.length - at));
+      for (const count of ["sent", "dropped", "waiting"] as const) flushed[count] += own[count];
+      flushed.problem = own.problem ?? flushed.problem;
+      if (own.retryIn) flushed.retryIn = Math.min(flushed.retryIn || Infinity, own.retryIn);
+    }
+  }
+
+  #untilDue({ task, settled }: Lane): number {
+    const now = this.wiring.clock.now();
+    if (now === null) return MINUTE;
+    const window = windowAt(task, now);
+    return Math.max(0, windowStart(task, window + Number(window === settled)) + grace(task) - now);
+  }
+}

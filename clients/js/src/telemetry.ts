@@ -1,0 +1,232 @@
+import { Client, refuseOptions } from "./client.js";
+import { Deadline } from "./deadline.js";
+import { HushcountError, ItemError, ParameterError, TaskError } from "./errors.js";
+import { Fields } from "./fields.js";
+import { after, type Ending, watch } from "./lifecycle.js";
+import { parseMetric, type Value } from "./metrics.js";
+import { refuseNotes } from "./notes.js";
+import type { Connection } from "./options.js";
+import { Recorder } from "./recorder.js";
+import type { Flushed, Spent } from "./results.js";
+import { grace, nothing, type Occasion, Rounds } from "./rounds.js";
+import { inPeriod } from "./spacing.js";
+import { MICRO } from "./state.js";
+import { MAX_METRICS, sum } from "./survey.js";
+import { decoded, isParsed, parseTask, type SurveyTask } from "./task.js";
+import { byName, latest, valuesIn } from "./updates.js";
+import { allowed, Wiring } from "./wiring.js";
+
+const SAVE_SECONDS = 1;
+/** For the rounds that a short-lived process must wait for: the first and the last. */
+const BRIEF_SECONDS = 3;
+
+export interface TelemetryOptions extends Connection {
+  /** For the app's tests: a bad name or value throws. */
+  strict?: boolean;
+  /** A cap on all that this storage ever spends. Without one, the schedule is the budget. */
+  totalEpsilon?: number;
+  /** Refuse a survey whose questions have a larger ε. */
+  maxEpsilon?: number;
+}
+
+/** Keeps an app's values on the device, and reports on a survey's schedule in the background. */
+export class Telemetry {
+  readonly #wiring: Wiring;
+  readonly #recorder: Recorder;
+  readonly #strict: boolean;
+  readonly #opened: Promise<Rounds>;
+  readonly #unwatch: () => void;
+  #cancelSave: (() => void) | null = null;
+  #cancelTick = () => {};
+  #closed: Promise<Flushed> | null = null;
+  #isOff = false;
+  #isBroken = false;
+  #hasLeft = false;
+
+  /** `survey` ships with the app: the text of its file, that text parsed, or a `SurveyTask`. */
+  constructor(survey: string | object, options: TelemetryOptions) {
+    const { url, token, storage, fetch, clock, ...own } = { ...options };
+    const { strict = false, totalEpsilon = Infinity, maxEpsilon = Infinity, ...unknown } = own;
+    refuseOptions(unknown);
+    this.#wiring = new Wiring({ ...options }, totalEpsilon);
+    this.#strict = strict;
+    // The metrics are read at once, for `record`. Checking the keys is asynchronous.
+    const document = Object(decoded(isParsed(survey) ? survey.json : survey));
+    if (document.kind !== "survey") {
+      throw new TaskError(
+        "wrong_kind",
+        "give the content of survey.json; other tasks take a Reporter",
+      );
+    }
+    const fields = new Fields(document);
+    const metrics = byName(fields.list("metrics", MAX_METRICS).map(parseMetric));
+    this.#recorder = new Recorder(fields.name(), metrics, this.#wiring.storage);
+    this.#unwatch = watch((ending) => this.#leave(ending));
+    this.#opened = (isParsed(survey) ? Promise.resolve(survey) : parseTask(document)).then(
+      (task) => {
+        new Client(task, { maxEpsilon });
+        return new Rounds(task as SurveyTask, this.#wiring, this.#recorder);
+      },
+    );
+    this.#opened.then(
+      (rounds) => this.#start(rounds),
+      (error) => this.#break(error),
+    );
+  }
+
+  /** Set a metric's value, or unset it with null. It touches no storage, and throws only in strict mode. */
+  record(name: string, value: unknown): void {
+    this.#take(name, value, false);
+  }
+
+  /** Add a member to a set, or an amount, 1 unless given, to a number. */
+  add(name: string, value?: unknown): void {
+    this.#take(name, value, true);
+  }
+
+  /** Take any turn that is due, and send what waits, within `timeout` seconds. It never rejects. */
+  flush(options?: { timeout?: number }): Promise<Flushed> {
+    return this.#closed ? Promise.resolve(nothing("closed")) : this.#run("now", allowed(options));
+  }
+
+  /** Flush, and stop all work in the background. It never rejects. */
+  close(options?: { timeout?: number }): Promise<Flushed> {
+    this.#closed ??= this.#lastRound(allowed({ timeout: BRIEF_SECONDS, ...options }));
+    this.#stop();
+    return this.#closed;
+  }
+
+  /** Resolves once the survey has been checked, or rejects with the reason why nothing is reported. */
+  async ready(): Promise<void> {
+    await this.#opened;
+  }
+
+  /** What waits on the device: one metric's value, or all under their names. For the app's tests. */
+  recorded(): Promise<Record<string, Value>>;
+  recorded(name: string): Promise<Value | undefined>;
+  async recorded(name?: string): Promise<Record<string, Value> | Value | undefined> {
+    const { ledger, survey } = await this.#save();
+    const stored = await ledger.edit((series) =>
+      latest(series.recorded?.survey, this.#recorder.metrics),
+    );
+    const values = valuesIn(stored, survey);
+    return name === undefined
+      ? Object.fromEntries(values)
+      : values.get(this.#recorder.metric(name).name);
+  }
+
+  async spent(): Promise<Spent> {
+    const { ledger, lanes, survey } = await this.#opened;
+    return ledger.edit((_, now, state) => {
+      const own = state.series.filter(({ name }) => lanes.some(({ task }) => task.name === name));
+      const charges = own.flatMap(({ turns }) => inPeriod(turns, now, survey.periodSeconds));
+      return {
+        period: sum(charges.map(({ micro }) => micro)) / MICRO,
+        total: (sum(own.map(({ spentMicro }) => spentMicro)) + state.salvagedMicro) / MICRO,
+      };
+    });
+  }
+
+  /** Stop all reporting on the storage until `optIn`, and erase the values and the outbox. */
+  async optOut(): Promise<void> {
+    this.#isOff = true;
+    this.#recorder.forget();
+    refuseNotes(this.#wiring.storage);
+    const { lanes } = await this.#opened;
+    await Promise.all(lanes.map(({ ledger }) => ledger.optOut()));
+  }
+
+  async optIn(): Promise<void> {
+    this.#isOff = false;
+    const earlier = this.#recorder.cut(Infinity);
+    const { ledger, lanes } = await this.#opened;
+    // The save comes first, and so drops what was recorded during a stored opt-out.
+    await Promise.all([
+      this.#recorder.save(ledger, earlier),
+      ...lanes.map((each) => each.ledger.optIn()),
+    ]);
+  }
+
+  async optedOut(): Promise<boolean> {
+    return (await this.#opened).ledger.edit((_, __, state) => state.optedOut);
+  }
+
+  #take(name: string, value: unknown, adds: boolean): void {
+    try {
+      if (this.#closed) throw new ParameterError("closed", "this Telemetry is closed");
+      this.#recorder.take(name, value, adds);
+      if (this.#isOff || this.#isBroken) this.#recorder.forget();
+      else this.#saveSoon();
+    } catch (cause) {
+      if (!this.#strict) return;
+      if (cause instanceof HushcountError) throw cause;
+      throw new ItemError("unreadable", "the value threw when it was read", { cause });
+    }
+  }
+
+  #saveSoon(): void {
+    this.#cancelSave ??= after(SAVE_SECONDS, () => {
+      this.#cancelSave = null;
+      this.#save().catch(() => {
+        if (this.#recorder.hasUnsaved && !this.#closed) this.#saveSoon();
+      });
+    });
+  }
+
+  async #save(): Promise<Rounds> {
+    const rounds = await this.#opened;
+    await this.#recorder.save(rounds.ledger, this.#recorder.cut());
+    return rounds;
+  }
+
+  async #run(occasion: Occasion, seconds: number): Promise<Flushed> {
+    const deadline = new Deadline(seconds);
+    return this.#opened.then(
+      (rounds) => rounds.run(occasion, deadline),
+      () => nothing("bad-survey"),
+    );
+  }
+
+  #start(rounds: Rounds): void {
+    if (this.#closed) return;
+    void rounds.run("start", new Deadline(BRIEF_SECONDS));
+    const tick = async () => {
+      if (rounds.hasWork) await this.#run("timer", allowed());
+      if (this.#closed) return;
+      if (this.#recorder.hasUnsaved) this.#saveSoon();
+      this.#cancelTick = after(rounds.pause, tick);
+    };
+    this.#cancelTick = after(grace(rounds.survey), tick);
+  }
+
+  #break(error: Error): void {
+    this.#isBroken = true;
+    this.#recorder.forget();
+    this.#stop();
+    console.warn(`hushcount reports nothing: ${error.message}`);
+  }
+
+  #stop(): void {
+    this.#cancelTick();
+    this.#cancelSave?.();
+    this.#unwatch();
+  }
+
+  /** The note lets the next start finish what the app's end cuts short. */
+  async #lastRound(seconds: number): Promise<Flushed> {
+    const withdraw = this.#isBroken ? null : this.#recorder.leave(this.#wiring.clock.now());
+    this.#hasLeft = true;
+    const flushed = await this.#run("now", seconds);
+    if (!["deadline", "busy", "storage"].includes(flushed.problem ?? "")) withdraw?.();
+    return flushed;
+  }
+
+  #leave(ending: Ending): void {
+    if (ending === "hidden") void this.#lastRound(allowed());
+    // Node is idle again after that round, and another each time would put off its end for ever.
+    if (ending === "idle" && !this.#hasLeft) void this.#lastRound(BRIEF_SECONDS);
+    if (ending === "exit" && (!this.#hasLeft || this.#recorder.hasUnsaved)) {
+      this.#recorder.leave(this.#wiring.clock.now());
+    }
+  }
+}

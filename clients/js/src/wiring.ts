@@ -1,0 +1,46 @@
+import { Clock } from "./clock.js";
+import { direct, viaFetch } from "./direct.js";
+import { ParameterError } from "./errors.js";
+import { Ledger } from "./ledger.js";
+import type { Connection } from "./options.js";
+import { indexedDbStorage, type Storage } from "./storage.js";
+import { Store } from "./store.js";
+import type { Task } from "./task.js";
+import { Shuffler } from "./transport.js";
+
+const TIMEOUT_SECONDS = 10;
+
+/** What a `Reporter` and a `Telemetry` both make of their options. */
+export class Wiring {
+  readonly shuffler: Shuffler;
+  readonly storage: Storage;
+  readonly clock: Clock;
+
+  constructor(
+    { url, token, storage, fetch, clock }: Connection,
+    readonly totalEpsilon: number,
+  ) {
+    if (!(totalEpsilon > 0)) {
+      throw new ParameterError(
+        "bad_budget",
+        "totalEpsilon must be above 0; Infinity sets no limit",
+      );
+    }
+    this.shuffler = new Shuffler(url, token, fetch ? viaFetch(fetch) : direct);
+    if (storage ? typeof storage.update !== "function" : !globalThis.indexedDB) {
+      throw new ParameterError("no_storage", 'give a storage: fileStorage from "hushcount/node"');
+    }
+    this.storage = storage ?? indexedDbStorage();
+    this.clock = new Clock(clock);
+  }
+
+  ledger(task: Task): Ledger {
+    return new Ledger(new Store(this.storage, task, this.clock), this.totalEpsilon);
+  }
+}
+
+/** The seconds that a flush may take. */
+export function allowed(options?: { timeout?: number }): number {
+  const timeout = options?.timeout ?? TIMEOUT_SECONDS;
+  return typeof timeout === "number" && timeout > 0 ? timeout : 0;
+}

@@ -1,0 +1,76 @@
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { once } from "node:events";
+import { readdirSync } from "node:fs";
+import { createServer } from "node:http";
+import { test } from "node:test";
+import { promisify } from "node:util";
+import { never, scratch } from "./support.js";
+import { MIDNIGHT, survey } from "./support-telemetry.js";
+
+/** Runs tools that share a state file and a shuffler. */
+async function machine(context) {
+  const self = { path: scratch(context), bodies: [], wait: () => {} };
+  const server = createServer(async (request, response) => {
+    const body = Buffer.concat(await request.toArray()).toString("hex");
+    if (body) self.bodies.push(body);
+    if (body) await self.wait();
+    response.writeHead(body ? 202 : 200).end();
+  }).listen(0, "127.0.0.1");
+  context.after(() => server.close().closeAllConnections());
+  await once(server, "listening");
+  self.run = async (code) => {
+    const script = `
+      import { Telemetry } from "hushcount";
+      import { fileStorage } from "hushcount/node";
+      const app = new Telemetry(${JSON.stringify(survey())}, {
+        url: "http://127.0.0.1:${server.address().port}", token: "t",
+        storage: fileStorage(${JSON.stringify(self.path)}), clock: () => ${1000 * MIDNIGHT} });
+      ${code}`;
+    const command = [process.execPath, ["--input-type=module", "-e", script], { timeout: 30_000 }];
+    const { stdout, stderr } = await promisify(execFile)(...command);
+    assert.equal(stderr, "");
+    return stdout.trim();
+  };
+  self.count = () => self.run('console.log(await app.recorded("startup"))');
+  return self;
+}
+
+test("short-lived tools end by themselves, take one turn and keep every add", async (context) => {
+  const own = await machine(context);
+  await own.run('app.add("startup", 100)');
+  assert.ok(own.bodies.length >= 1);
+  const endings = [
+    "",
+    "process.exit()",
+    "await app.close(); process.exit()",
+    "app.recorded(); await app.ready(); process.exit()",
+  ];
+  await Promise.all(endings.map((ending) => own.run(`app.add("startup"); ${ending}`)));
+  assert.equal(await own.count(), "4");
+  assert.equal(new Set(own.bodies).size, 1);
+  assert.deepEqual(readdirSync(`${own.path}.notes`), []);
+});
+
+test("a turn that an exit cut short is taken at the next start", async (context) => {
+  const own = await machine(context);
+  await own.run("process.exit()");
+  const waits = "while (!(await app.spent()).total) await new Promise((go) => setTimeout(go, 9));";
+  await own.run(waits);
+  assert.equal(new Set(own.bodies).size, 1);
+});
+
+test("a silent shuffler does not hold a tool, whose report stays in the outbox", async (context) => {
+  const own = await machine(context);
+  own.wait = never;
+  await own.run("");
+  assert.equal(await own.run("console.log((await app.close({ timeout: 1 })).waiting)"), "1");
+});
+
+test("a user who has opted out leaves no value behind at an abrupt exit", async (context) => {
+  const own = await machine(context);
+  await own.run('app.add("startup"); process.exit()');
+  await own.run("await app.optOut()");
+  await own.run('app.add("startup"); process.exit()');
+  assert.deepEqual(readdirSync(`${own.path}.notes`), ["off"]);
+});

@@ -1,0 +1,38 @@
+import { Telemetry } from "./hushcount.min.js";
+
+const text = async (path) => (await fetch(path)).text();
+const telemetry = new Telemetry(await text("survey.json"), {
+  url: await text("shuffler"),
+  token: () => text("token"),
+});
+
+const element = (id) => document.getElementById(id);
+const actions = {
+  dark({ checked }) {
+    document.documentElement.style.colorScheme = checked ? "dark" : "light";
+    telemetry.record("dark_mode", checked);
+  },
+  search: () => telemetry.add("searches", 1),
+  fail: () => telemetry.record("last_error", "The note could not be saved"),
+  share: ({ checked }) => (checked ? telemetry.optIn() : telemetry.optOut()),
+  // An app needs none of this: turns are taken in the background.
+  async flush() {
+    const { sent, waiting, problem } = await telemetry.flush();
+    const said = `Sent ${sent}, waiting ${waiting}.`;
+    document.querySelector("[role=status]").textContent = problem ? `${said} (${problem})` : said;
+  },
+};
+
+async function show() {
+  element("recorded").textContent = JSON.stringify(await telemetry.recorded(), null, 2);
+}
+
+for (const [id, action] of Object.entries(actions)) {
+  element(id).addEventListener("click", async ({ target }) => {
+    await action(target);
+    await show();
+  });
+}
+element("share").checked = !(await telemetry.optedOut());
+await show();
+document.querySelector("fieldset").disabled = false;
