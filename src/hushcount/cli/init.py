@@ -18,7 +18,7 @@ from hushcount.cli.wording import duration
 from hushcount.privacy.figures import rounded_up
 from hushcount.services import ROLES
 
-_FOR_SURVEYS = ("folder", "metrics", "epsilon", "clients", "port", "epsilon_cap", "origins", "as_json")
+_FOR_SURVEYS = (
     "folder",
     "metrics",
     "epsilon",
