@@ -22,6 +22,7 @@ from hushcount.cli import (
     simulate,
     spark,
     tasks,
+    update,
 )
 from hushcount.cli.output import warn
 from hushcount.device.errors import HushcountError
@@ -59,6 +60,7 @@ for command in (
     research.audit,
     init.init,
     services.serve,
+    update.update,
     services.send,
     services.status,
     spark.export,

@@ -3,8 +3,10 @@
 import gc
 import random
 import sys
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -46,6 +48,9 @@ def serve(folder: Path, role: str | None) -> None:
 @click.command()
 @options.folder
 @click.argument("data")
+@click.option(
+    "--task", "task_file", metavar="FILE", help="Report to this task, such as an older version."
+)
 @options.reading_clients
 @options.truncate
 @click.option(
@@ -60,6 +65,7 @@ def serve(folder: Path, role: str | None) -> None:
 def send(
     folder: Path,
     data: str,
+    task_file: str | None,
     reading: inputs.Reading,
     truncate: bool,
     patience: float,
@@ -68,28 +74,49 @@ def send(
 ) -> None:
     """Act as the clients: post a report of each kind for each row of DATA.
 
+    For a survey, DATA has a column for each metric, and an empty cell is unset.
+
     \b
     Example:
+      hushcount send deployment users.csv
       hushcount send deployment users.csv --column emoji
     """
-    from hushcount.device.protocol import items
     from hushcount.operations import sending
     from hushcount.services.config import AppConfig
+    from hushcount.survey.data import load_clients
 
     config = AppConfig.load(folder / "app")
-    tasks = [hc.Task.load(path) for path in config.tasks]
-    limit = min(filter(None, (task._item_limit for task in tasks)), default=None)
+    tasks = [hc.Task.load(path) for path in ([task_file] if task_file else config.tasks)]
+    surveys = [task for task in tasks if isinstance(task, hc.SurveyTask)]
+    tasks = [task for task in tasks if task not in surveys]
+    facts: dict[str, Any] = {}
+    values: Iterable[Any]
     # Nothing can be taken back, so the whole file is read, and checked, before any is sent.
+    if surveys and not (tasks and "column" in reading):
+        survey = surveys[-1]
+        facts = {"task_id": survey.id, "unreadable": {}}
+        read = inputs.survey_clients(data, reading, survey.metrics, facts["unreadable"])
+        table = load_clients(survey.metrics, read)
+        tasks, values, count = [*survey._family], sending.respondents(survey, table), table.count
+    else:
+        values = _items(tasks, data, reading, truncate)
+        count = len(values)
+    with output.progress("Sending", count) as advance:
+        clients = sending.send(config, tasks, values, patience, workers, advance)
+    reports = clients * len(tasks)
+    sentence = f"Sent {reports:,} reports from {clients:,} clients; all were acknowledged"
+    output.print_outcome(as_json, sentence, {}, clients=clients, reports=reports, **facts)
+
+
+def _items(tasks: "list[hc.Task]", data: str, reading: inputs.Reading, truncate: bool) -> list[str]:
+    from hushcount.device.protocol import items
+
+    limit = min(filter(None, (task._item_limit for task in tasks)), default=None)
     # Both kinds get the cut item, so that what is discovered is also what was counted.
     read = inputs.clients(data, reading, None if truncate else limit)
     values = [sys.intern(items.truncate(item, limit) if limit else item) for item in read]
     random.shuffle(values)  # Or a sorted file would give each window a few of its items.
-    with output.progress("Sending", len(values)) as advance:
-        clients = sending.send(config, tasks, values, patience, workers, advance)
-    sentence = (
-        f"Sent {clients * len(tasks):,} reports from {clients:,} clients; all were acknowledged"
-    )
-    output.print_outcome(as_json, sentence, {}, clients=clients, reports=clients * len(tasks))
+    return values
 
 
 @click.command()

@@ -37,8 +37,8 @@ def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> Non
                 "metric": metric.name,
                 "type": metric.type,
                 "at a share of": f"{100 * metric.share:.3g}%",
-                "standard error": _points(metric.std_error),
-                **{f"in a {span}": _points(x) for span, x in metric.smallest_change.items()},
+                "standard error": points(metric.std_error),
+                **{f"in a {span}": points(x) for span, x in metric.smallest_change.items()},
             }
             for metric in plan.metrics
         ]
@@ -127,7 +127,7 @@ def _print_questions(questions: list[dict[str, Any]]) -> None:
         print(f"and {rest:,} more, which --json lists")
 
 
-def _points(share: float | None) -> str:
+def points(share: float | None) -> str:
     if share is None:
         return "n/a"
     return f"{100 * share:.3g}" if share < 1 else "over 100"

@@ -1,25 +1,34 @@
 """Playing many clients against a live shuffler, as `hushcount send` does."""
 
+import itertools
 import re
 import secrets
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from hushcount.bulk.columns import in_lists
 from hushcount.bulk.parallel import Progress, run_jobs
+from hushcount.bulk.randomness import RandomStream
 from hushcount.device.client.kinds import kind_of
 from hushcount.device.errors import ServiceError, TaskError
-from hushcount.device.protocol import oprf
+from hushcount.device.protocol import envelope_v2, oprf
+from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
+from hushcount.device.protocol.metrics import Value
 from hushcount.device.protocol.succession import may_succeed
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.device.transport import COLLECTION, Answer, back_off, parse_url, trusting
+from hushcount.pipeline.survey_discovery import draw_items, padded_item
 from hushcount.services.config import AppConfig, read_secret
 from hushcount.services.shuffler.tokens import issue
+from hushcount.survey.clients import Clients
 
 _JOB_CLIENTS = 1000
 _CONNECTIONS = 8
@@ -27,17 +36,36 @@ _KEY_CHANGES = 10
 _BATCH_CLOSED = "batch-closed"
 
 
+class Respondent(NamedTuple):
+    """A survey's client: the values that it has, and its padded item if there is discovery."""
+
+    values: dict[str, Value]
+    padded: bytes
+
+
+def respondents(task: SurveyTask, clients: Clients) -> Iterator[Respondent]:
+    """In random order, or a sorted file would give each window a few of its values."""
+    mixed = clients.take(np.random.default_rng().permutation(clients.count))
+    padded: Iterator[bytes] = itertools.repeat(b"")
+    if found := task.discovery:
+        padded = (padded_item(found, x) for x in draw_items(found, [mixed], RandomStream()))
+    for row in range(mixed.count):
+        cells = ((name, x.values[x.codes[row]]) for name, x in mixed.columns.items())
+        yield Respondent({name: x for name, x in cells if x is not None}, next(padded))
+
+
 def send(
     config: AppConfig,
     tasks: Sequence[Task],
-    items: Iterable[str],
+    items: Iterable[str] | Iterable[Respondent],
     patience: float,
     workers: int | None,
     progress: Progress,
 ) -> int:
     """Post each item to every task, as a new client. Returns the number of clients.
 
-    A request that fails is repeated, with the same bytes, for `patience` seconds.
+    A survey's `_family` takes what `respondents` gives. A request that fails is repeated, with the
+    same bytes, for `patience` seconds.
     """
     work = partial(_send_some, config, read_secret(config.client_secret_file), tasks, patience)
     clients = 0
@@ -52,12 +80,12 @@ def send(
 
 
 def _send_some(
-    config: AppConfig, secret: str, trusted: Sequence[Task], patience: float, items: list[str]
+    config: AppConfig, secret: str, trusted: Sequence[Task], patience: float, items: list[Any]
 ) -> int:
     with closing(_Line(config, patience)) as line:
         tasks = [line.current(task) for task in trusted]
 
-    def send_share(share: list[str]) -> None:
+    def send_share(share: list[Any]) -> None:
         with closing(_Line(config, patience)) as line:
             for item in share:
                 token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
@@ -69,8 +97,12 @@ def _send_some(
     return len(items)
 
 
-def _seal(task: Task, item: str, evaluate: Callable[[bytes], bytes]) -> bytes:
+def _seal(task: Task, item: str | Respondent, evaluate: Callable[[bytes], bytes]) -> bytes:
     kind = kind_of(task)
+    if isinstance(item, Respondent):
+        if isinstance(task, DiscoveryTaskV2):
+            return envelope_v2.seal(task, item.padded, evaluate if task.oprf else None)
+        return kind.seal(task, item.values)
     value = kind.prepare(task, item, False)
     if kind.waits(task):
         return kind.finish(task, kind.pad(task, value), evaluate)
@@ -138,6 +170,11 @@ class _Line:
                 )
             failures += 1
             wait = back_off(failures, 4, answer.wait(time.time()))
+            if answer.problem == "unknown-task":
+                raise ServiceError(
+                    "the shuffler does not know this task; list it in the shuffler's config, "
+                    "as `hushcount update` does, and send the shuffler SIGHUP"
+                )
             if answer.is_final or answer.status == 401:
                 raise ServiceError(f"the shuffler refused ({answer.problem}); check its config")
             if time.monotonic() + wait > deadline:

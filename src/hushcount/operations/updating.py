@@ -1,0 +1,144 @@
+"""Adding a survey's next version to the roles in a folder, while their servers run."""
+
+import dataclasses
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from hushcount.device.errors import FileError, ServiceError, TaskError
+from hushcount.device.protocol.keys import PublicKey
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.operations import succession
+from hushcount.operations.holdings import Holding
+from hushcount.services.config import ServerConfig
+from hushcount.services.reloading import signal_reload
+from hushcount.services.routing import served_by
+from hushcount.survey.metrics_file import MetricsFile
+from hushcount.survey.planner import plan_survey, survey_task
+
+ORDER = "analyzer", "selector", "shuffler", "app"
+"""Downstream first, so that no role is handed a report that it does not know."""
+_RELOAD_SECONDS = 30
+
+
+class Step(NamedTuple):
+    """`server` is "reloaded", "up to date", "not reached", or None for the app."""
+
+    role: str
+    file: str
+    added: bool
+    server: str | None
+
+
+class Roles:
+    """Whichever roles have a folder here, and their versions of the survey of this name."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        present = [role for role in ORDER if (folder / role).is_dir()]
+        if not present and (folder / "config.toml").exists():
+            raise FileError(f"{folder} is one role's folder; give the folder that holds it")
+        if not present:
+            raise FileError(f"{folder} holds no role's folder; `hushcount init` makes them")
+        self.holdings, self._name = [Holding.load(folder, role) for role in present], name
+        for holding in self.holdings:
+            if holding.versions and not self._versions(holding):
+                raise TaskError(
+                    f"the survey here is named {holding.versions[-1].name!r}, not {name!r}, and "
+                    "results and each client's budget go by name; put the name back, or give a "
+                    "new survey a deployment of its own with `hushcount init`"
+                )
+
+    def before(self, task: SurveyTask) -> SurveyTask | None:
+        """The newest version of the role that is furthest behind."""
+        behind = [x for x in self.holdings if task not in x.versions]
+        if not behind:
+            return task
+        return next(reversed(self._versions(behind[-1])), None)
+
+    def plan(self, file: MetricsFile, overrides: dict[str, Any]) -> SurveyTask:
+        """The next version, or the newest if the file gives the same. It needs no private key."""
+        newest = next((x[-1] for x in map(self._versions, self.holdings) if x), None)
+        found = newest.discovery if newest else None
+        analyzer = newest.analyzer_key if newest else self._key("analyzer")
+        selector = found.selector_key if found else None
+        if file.discovered and not selector:
+            selector = self._key("selector")
+        plan = plan_survey(file, **overrides)
+        made = survey_task(plan, analyzer=analyzer, selector=selector, previous=newest)
+        same = newest and dataclasses.replace(made, hash_seed=newest.hash_seed) == newest
+        return newest if newest and same else made
+
+    def check(self, task: SurveyTask) -> str | None:
+        """Refuse what cannot be added. Returns why it would break the budget, if it would."""
+        behind = [x for x in self.holdings if task not in x.versions]
+        if not behind:
+            return None
+        earlier = [old for x in self.holdings for old in (*x.stored(), *x.files.values())]
+        succession.require_addable(earlier, task)
+        self._require_key("analyzer", task.analyzer_key)
+        if task.discovery:
+            self._require_key("selector", task.discovery.selector_key)
+        for holding in behind:
+            holding.require_settings(task)
+        # The app's folder keeps retired versions too, so a server's list says what is in use.
+        in_use = next((x for x in reversed(behind) if x.role != "app"), behind[-1])
+        return succession.budget_break(self._versions(in_use), task)
+
+    def install(self, task: SurveyTask) -> Iterator[Step]:
+        """Every step is safe to repeat, and none starts before the one downstream has ended."""
+        number = 1 + len({x.id for h in self.holdings for x in self._versions(h)} - {task.id})
+        for holding in self.holdings:
+            path = holding.add(task, number)
+            yield Step(holding.role, str(path), task not in holding.versions, _tell(holding, task))
+
+    def _versions(self, holding: Holding) -> list[SurveyTask]:
+        return [task for task in holding.versions if task.name == self._name]
+
+    def _known_keys(self, owner: str) -> list[PublicKey]:
+        """If the key's owner is here, only its own word counts."""
+        asked = [x for x in self.holdings if x.role == owner] or self.holdings
+        return [key for holding in asked for key in holding.public_keys(owner)]
+
+    def _key(self, owner: str) -> PublicKey:
+        if keys := self._known_keys(owner):
+            return keys[-1]
+        raise TaskError(f"the {owner}'s public key is not known here; {self._fetch(owner)}")
+
+    def _require_key(self, owner: str, key: PublicKey) -> None:
+        if key in self._known_keys(owner):
+            return
+        own = next((x.folder / "config.toml" for x in self.holdings if x.role == owner), None)
+        fix = f"plan it with the right {owner}.pub, or add its key to key_files in {own}"
+        raise TaskError(
+            f"the task has a key for the {owner} that is not known here; "
+            + (fix if own else f"if the key is new, {self._fetch(owner)}")
+        )
+
+    def _fetch(self, owner: str) -> str:
+        path = self.holdings[0].folder / f"{owner}.pub"
+        return f"get it from the {owner}'s own operator, and save it as {path}"
+
+
+def _tell(holding: Holding, task: SurveyTask) -> str | None:
+    """Have a running server take the version up, and wait until it has."""
+    if not isinstance(config := holding.config, ServerConfig):
+        return None
+    wanted = {each.id for each in served_by(holding.role, [task])}
+
+    def taken() -> bool:
+        return wanted <= {each.id for each in holding.stored()}
+
+    if task in holding.versions and taken():
+        return "up to date"
+    if not signal_reload(config):
+        return "not reached"
+    deadline = time.monotonic() + _RELOAD_SECONDS
+    while not taken():
+        if time.monotonic() > deadline:
+            raise ServiceError(
+                f"the {holding.role} did not take up the new version, and its log says why; "
+                "mend that, and run this again"
+            )
+        time.sleep(0.1)
+    return "reloaded"
