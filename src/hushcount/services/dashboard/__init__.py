@@ -1,1 +1,1 @@
-"""The analyst's page. It is drawn on the server and runs no script."""
+"""The analyst's pages. They are drawn on the server and run no script."""

@@ -1,28 +1,25 @@
-"""Signing in, and serving the page and its downloads."""
+"""Signing in, and serving the pages and their downloads."""
 
-import hmac
-import io
-import time
 from collections.abc import Callable
 from importlib.resources import files
-from urllib.parse import parse_qs
+from urllib.parse import parse_qs, urlencode
 
-import jwt
 from anyio import CapacityLimiter, to_thread
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from hushcount.device.errors import ParameterError
-from hushcount.services.analyzer.results import EVER
+from hushcount.device.errors import ItemError, ParameterError
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import page
+from hushcount.services.dashboard.downloads import Download
+from hushcount.services.dashboard.sessions import Sessions
+from hushcount.services.dashboard.survey_views import SurveyView
+from hushcount.services.dashboard.task_views import TaskView
 from hushcount.services.http.endpoints import Endpoint, Handler
 from hushcount.services.http.requests import matches, read_body
 from hushcount.services.problems import Refusal
-from hushcount.tables.display import write_csv
 
 _COOKIE = "hushcount_session"
-_SESSION_SECONDS = 12 * 3600
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -31,107 +28,110 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 
+Answer = Callable[[page.Query], Response]
+
 
 class Dashboard:
     """Links are relative, so it also works under a proxy's path prefix."""
 
     def __init__(self, analyzer: AnalyzerService, token: str, readers: CapacityLimiter) -> None:
-        self._analyzer, self._results = analyzer, analyzer.results
-        self._token, self._readers = token, readers
-        # The cookie is not the token, and changing the token ends every session.
-        self._session_key = hmac.digest(token.encode(), b"hushcount/1/session", "sha256")
+        self._analyzer, self._token, self._readers = analyzer, token, readers
+        self._sessions = Sessions(analyzer, token)
 
     def endpoints(self) -> list[Endpoint]:
+        private = {
+            "": self._page,
+            "metrics.csv": self._csv(SurveyView.results_csv, None),
+            "top.csv": self._csv(None, TaskView.top_csv),
+            "watched.csv": self._csv(None, TaskView.watched_csv),
+            "trend.csv": self._csv(SurveyView.trend_csv, TaskView.trend_csv),
+            "discovered.csv": self._csv(SurveyView.discovered_csv, TaskView.discovered_csv),
+        }
         return [
-            Endpoint("GET /", self._private(self._page)),
-            Endpoint("GET /top.csv", self._private(self._top_csv)),
-            Endpoint("GET /trend.csv", self._private(self._trend_csv)),
-            Endpoint("GET /discovered.csv", self._private(self._discovered_csv)),
-            Endpoint("POST /sign-in", self._sign_in),
+            *(Endpoint(f"GET /{path}", self._private(path, x)) for path, x in private.items()),
+            # The form posts to the address that was asked for, so no input says where to go next.
+            *(Endpoint(f"POST /{path}", self._sign_in(path)) for path in private),
+            Endpoint("POST /sign-in", self._sign_in("")),
             Endpoint("POST /sign-out", self._sign_out),
             Endpoint("GET /style.css", _asset("style.css", "text/css")),
             Endpoint("GET /icon.svg", _asset("icon.svg", "image/svg+xml")),
         ]
 
-    def _private(self, answer: Callable[[Request, str], Response]) -> Handler:
+    def _private(self, path: str, answer: Answer) -> Handler:
         async def handler(request: Request) -> Response:
-            if not self._signed_in(request):
-                status = 200 if request.url.path == "/" else 401
-                return HTMLResponse(page.sign_in(failed=False), status, _HEADERS)
-            asked = request.query_params.get("task")
-            try:
-                name = self._results.name(asked) if asked or self._has_counts else ""
-            except ParameterError as error:
-                raise Refusal("bad-request", str(error)) from None
-            return await to_thread.run_sync(answer, request, name, limiter=self._readers)
+            if not await to_thread.run_sync(self._signed_in, request):
+                return HTMLResponse(page.sign_in(failed=False), 401 if path else 200, _HEADERS)
+            return await to_thread.run_sync(answer, request.query_params, limiter=self._readers)
 
         return handler
 
-    @property
-    def _has_counts(self) -> bool:
-        return bool(self._analyzer.catalog.names("frequency"))
-
     def _signed_in(self, request: Request) -> bool:
-        if matches(request.headers.get("authorization", ""), f"Bearer {self._token}"):
-            return True
-        try:
-            jwt.decode(request.cookies.get(_COOKIE, ""), self._session_key, ["HS256"])
-        except jwt.PyJWTError:
-            return False
-        return True
+        bearer = matches(request.headers.get("authorization", ""), f"Bearer {self._token}")
+        return bearer or self._sessions.holds(request.cookies.get(_COOKIE, ""))
 
-    async def _sign_in(self, request: Request) -> Response:
-        form = await read_body(request, 16_384, self._analyzer.config.stall_seconds)
-        [given, *_] = parse_qs(form.decode(errors="replace")).get("token", [""])
-        if not matches(given.strip(), self._token):
-            request.app.refusals["invalid-token"] += 1
-            return HTMLResponse(page.sign_in(failed=True), 401, _HEADERS)
-        session = jwt.encode({"exp": int(time.time()) + _SESSION_SECONDS}, self._session_key)
-        secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
-        response = RedirectResponse("./", 303, _HEADERS)
-        response.set_cookie(_COOKIE, session, httponly=True, samesite="strict", secure=secure)
-        return response
+    def _sign_in(self, path: str) -> Handler:
+        async def handler(request: Request) -> Response:
+            form = await read_body(request, 16_384, self._analyzer.config.stall_seconds)
+            [given, *_] = parse_qs(form.decode(errors="replace")).get("token", [""])
+            if not matches(given.strip(), self._token):
+                request.app.refusals["invalid-token"] += 1
+                return HTMLResponse(page.sign_in(failed=True), 401, _HEADERS)
+            await self._end_session(request)
+            cookie = await to_thread.run_sync(self._sessions.begin)
+            query = urlencode(request.query_params.multi_items())
+            response = RedirectResponse(f"./{path}{query and '?'}{query}", 303, _HEADERS)
+            secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
+            # With "strict", a link in a chat or a ticket would ask for the token every time.
+            response.set_cookie(_COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
+            return response
+
+        return handler
 
     async def _sign_out(self, request: Request) -> Response:
+        await self._end_session(request)
         response = RedirectResponse("./", 303, _HEADERS)
         response.delete_cookie(_COOKIE)
         return response
 
-    def _page(self, request: Request, name: str) -> Response:
-        item = request.query_params.get("item") or None
-        return HTMLResponse(
-            page.dashboard(self._analyzer, name, _window(request), item), headers=_HEADERS
-        )
+    async def _end_session(self, request: Request) -> None:
+        await to_thread.run_sync(self._sessions.end, request.cookies.get(_COOKIE, ""))
 
-    def _top_csv(self, request: Request, name: str) -> Response:
-        top = self._results.top(name, _window(request))
-        rows = [row | {"start": top["start"], "reports": top["reports"]} for row in top["items"]]
-        return _csv("top", "item estimate std_error low high change start reports", rows)
+    def _page(self, query: page.Query) -> Response:
+        analyzer, names = self._analyzer, self._analyzer.catalog.names
+        of_task = "task" in query or (names("frequency") and {"item", "window"} & query.keys())
+        of_survey = {"survey", "metric"} & query.keys() or (names("survey") and not of_task)
+        try:
+            view = SurveyView(analyzer, query) if of_survey else TaskView(analyzer, query)
+            return HTMLResponse(view.page(), headers=_HEADERS)
+        except (ParameterError, ItemError) as error:
+            # Only a range can be wrong in an address that the pages themselves made.
+            back = page.linker(**{key: query.get(key) for key in ("survey", "metric")})()
+            dated = "from" in query or "to" in query
+            text = page.render(
+                analyzer, "problem.html", None, problem=str(error), back=back if dated else "./"
+            )
+            return HTMLResponse(text, 400, _HEADERS)
 
-    def _trend_csv(self, request: Request, name: str) -> Response:
-        rows = self._results.trend(name, request.query_params.get("item", ""), 0, _window(request))
-        return _csv("trend", "item start reports estimate std_error low high", rows["windows"])
+    def _csv(
+        self,
+        of_survey: Callable[[SurveyView], Download] | None,
+        of_task: Callable[[TaskView], Download] | None,
+    ) -> Answer:
+        def download(query: page.Query) -> Download:
+            if of_survey and (not of_task or {"survey", "metric"} & query.keys()):
+                return of_survey(SurveyView(self._analyzer, query))
+            assert of_task
+            return of_task(TaskView(self._analyzer, query))
 
-    def _discovered_csv(self, request: Request, name: str) -> Response:
-        start = self._results.start_of
-        rows = [
-            row | {"first_seen": start(row["first_window"]), "last_seen": start(row["last_window"])}
-            for row in self._results.discovered(0, EVER, EVER, 0)["items"]
-        ]
-        return _csv("discovered", "item first_seen last_seen", rows)
+        def answer(query: page.Query) -> Response:
+            try:
+                file = download(query)
+            except (ParameterError, ItemError) as error:
+                raise Refusal("bad-request", str(error)) from None
+            headers = _HEADERS | {"Content-Disposition": f'attachment; filename="{file.file_name}"'}
+            return Response(file.content(), headers=headers, media_type="text/csv")
 
-
-def _window(request: Request) -> int:
-    text = request.query_params.get("window", "")
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 16 else EVER
-
-
-def _csv(name: str, columns: str, rows: list[dict[str, object]]) -> Response:
-    text = io.StringIO()
-    write_csv(text, [columns.split(), *([row[key] for key in columns.split()] for row in rows)])
-    headers = _HEADERS | {"Content-Disposition": f'attachment; filename="hushcount-{name}.csv"'}
-    # Without the byte-order mark, Excel reads UTF-8 as a legacy code page.
-    return Response(text.getvalue().encode("utf-8-sig"), headers=headers, media_type="text/csv")
+        return answer
 
 
 def _asset(name: str, media_type: str) -> Handler:

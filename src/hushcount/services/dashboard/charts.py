@@ -1,0 +1,119 @@
+"""Where to draw. Positions are in percent, so that a drawing fits any width with no script."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hushcount.services.analyzer.ranges import Document
+from hushcount.services.dashboard.figures import centre, is_clear, is_known, plain
+
+
+class Point(NamedTuple):
+    """`joined` says that a line may run to it from the point before: no window lies between."""
+
+    window: float
+    entry: Document
+    joined: bool
+    label: str
+
+
+class Dot(NamedTuple):
+    point: Point
+    x: float
+    y: float
+    low: float
+    high: float
+    clear: bool
+
+
+class Chart(NamedTuple):
+    """A series is a list of runs, and a run's dots have no gap between them."""
+
+    grid: list[tuple[float, str]]
+    series: list[list[list[Dot]]]
+    radius: float
+    has_gaps: bool
+    has_hollow: bool
+
+
+def trend(series: Sequence[Sequence[Point]], first: int, last: int) -> Chart | None:
+    """The windows from `first` to `last` fill the width. Shares are drawn up from zero."""
+    if not (entries := [x.entry for points in series for x in points if is_known(x.entry)]):
+        return None
+    least, most = min(x["low"] for x in entries), max(x["high"] for x in entries)
+    if shares := "share" in entries[0]:
+        least, most = 0, min(most, 1)
+    ticks = _ticks(least, most)
+
+    def y(value: float) -> float:
+        return round(100 - percent(value - ticks[0], ticks[-1] - ticks[0]), 2)
+
+    def dot(point: Point) -> Dot:
+        x, entry = percent(point.window - first + 0.5, last - first + 1), point.entry
+        return Dot(point, x, y(centre(entry)), y(entry["low"]), y(entry["high"]), is_clear(entry))
+
+    drawn = [[[*map(dot, run)] for run in _runs(points)] for points in series]
+    grid = [(y(tick), f"{100 * tick:.4g}%" if shares else plain(tick)) for tick in ticks]
+    longest = max(map(len, series))
+    radius = 4 if longest <= 14 else 3 if longest <= 45 else 1.5
+    gaps = any(len(runs) > 1 for runs in drawn)
+    return Chart(grid, drawn, radius, gaps, not all(map(is_clear, entries)))
+
+
+def percent(value: float, whole: float) -> float:
+    return round(100 * min(max(value / whole, 0), 1), 2)
+
+
+def reach(entries: Sequence[Document]) -> float:
+    """The share that fills a drawing's width or height."""
+    return float(min(1, max([1e-6, *(x["high"] for x in entries if is_known(x))])))
+
+
+def band(run: Sequence[Dot]) -> str:
+    corners = [(x.x, x.high) for x in run] + [(x.x, x.low) for x in reversed(run)]
+    return " ".join(f"{x},{y}" for x, y in corners)
+
+
+def histogram(bins: Sequence[Document]) -> tuple[str, str]:
+    """The paths of the columns and of their intervals, in a box of one unit a bin by 100."""
+    top, columns, whiskers = reach(bins), [], []
+    for at, entry in enumerate(bins):
+        if is_known(entry):
+            share, low, high = (100 - percent(entry[x], top) for x in ("share", "low", "high"))
+            columns.append(f"M{at}.03 100V{share:.2f}h.94V100z")
+            whiskers.append(f"M{at}.5 {low:.2f}V{high:.2f}")
+    return "".join(columns), "".join(whiskers)
+
+
+def adjoining(bins: Sequence[Document]) -> list[Document]:
+    """One version's bins, which come first. Other versions' overlap them."""
+    pairs = itertools.takewhile(lambda x: x[0]["to"] == x[1]["from"], itertools.pairwise(bins))
+    return [*bins[:1], *(after for _, after in pairs)]
+
+
+def edge_labels(bins: Sequence[Document]) -> list[tuple[float, str]]:
+    """As many edges as fit under a small histogram."""
+    edges = [plain(x) for x in (bins[0]["from"], *(entry["to"] for entry in bins))]
+    room = max(1, 30 // (max(map(len, edges)) + 1))
+    step = math.ceil(len(bins) / room)
+    shown = [*range(0, len(bins) - step + 1, step), len(bins)]
+    return [(percent(at, len(bins)), edges[at]) for at in shown]
+
+
+def _runs(points: Sequence[Point]) -> list[list[Point]]:
+    runs: list[list[Point]] = [[]]
+    for point in points:
+        if not (point.joined and is_known(point.entry)):
+            runs.append([])
+        if is_known(point.entry):
+            runs[-1].append(point)
+    return [run for run in runs if run]
+
+
+def _ticks(least: float, most: float) -> list[float]:
+    span = max(most - least, 1e-9 * abs(most)) or 1
+    unit = 10.0 ** math.floor(math.log10(span / 5))
+    step = next(unit * size for size in (1, 2, 5, 10, 20) if 5 * unit * size >= span * (1 - 1e-9))
+    first = math.floor(least / step + 1e-9)
+    return [at * step for at in range(first, max(first + 1, math.ceil(most / step - 1e-9)) + 1)]

@@ -1,0 +1,50 @@
+"""Each view as a CSV file in which no cell can run as a formula."""
+
+import re
+from collections.abc import Iterable, Sequence
+from io import StringIO
+from typing import NamedTuple
+
+from hushcount.services.analyzer.ranges import Document
+from hushcount.survey.results import COLUMNS, each_entry, rows_of
+from hushcount.tables.display import write_csv
+
+_CHANGE = {"before": "before", "change": "estimate", "change_low": "low", "change_high": "high"}
+
+
+class Download(NamedTuple):
+    name: str
+    columns: Sequence[str]
+    rows: Iterable[Document]
+
+    @property
+    def file_name(self) -> str:
+        words = re.findall(r"[A-Za-z0-9_]+", self.name)
+        return f"hushcount-{'-'.join(words)[:120]}.csv"
+
+    def content(self) -> bytes:
+        text = StringIO()
+        write_csv(text, [self.columns, *([row[key] for key in self.columns] for row in self.rows)])
+        # Without the byte-order mark, Excel reads UTF-8 as a legacy code page.
+        return text.getvalue().encode("utf-8-sig")
+
+
+def of_metrics(name: str, found: Document, metrics: list[Document]) -> Download:
+    """The rows of `estimate --csv`, with the range and each figure's change."""
+    rows = rows_of({"metrics": metrics}) if found["reports"] else []
+    parts = [part for metric in metrics for part in (metric, *(metric.get("groups") or ()))]
+    entries = (entry for part in parts for _, entry in each_entry(part))
+    for row, entry in zip(rows, entries, strict=False):
+        change = entry.get("change") or {}
+        row |= {column: change.get(key) for column, key in _CHANGE.items()}
+        row |= {"mark": change.get("mark"), "start": found["start"], "end": found["end"]}
+    return Download(name, (*COLUMNS, "start", "end", *_CHANGE, "mark"), rows)
+
+
+def of_trend(name: str, metric: Document) -> Download:
+    rows = [
+        row | {"start": point["start"], "end": point["end"]}
+        for point in metric["trend"]
+        for row in rows_of({"metrics": [point | {key: metric[key] for key in ("name", "type")}]})
+    ]
+    return Download(name, ("start", "end", *(x for x in COLUMNS if x != "group")), rows)

@@ -1,0 +1,44 @@
+"""What the pages tell of the past beside the results: what has expired, and when items appeared."""
+
+from hushcount.services.analyzer import discoveries
+from hushcount.services.analyzer.history import versions
+from hushcount.services.analyzer.ranges import EVER, Document
+from hushcount.services.analyzer.service import AnalyzerService
+
+
+def last_expired(analyzer: AnalyzerService, name: str) -> int | None:
+    """The newest window of a task or survey whose results were deleted for their age."""
+    ids = {task.id for task in versions(analyzer, name)}
+    query = "SELECT task, max(last_window) FROM inbox WHERE state = 'expired' GROUP BY task"
+    return max((window for id, window in analyzer.db.rows(query) if id in ids), default=None)
+
+
+def sightings(
+    analyzer: AnalyzerService, name: str, end: float | None, limit: int = EVER
+) -> list[Document]:
+    """The items found for a task or survey in windows that began before `end`, newest first.
+
+    A discovery task that feeds none would have no page, so every single task shows its items.
+    """
+    fed, surveys = discoveries.ties(analyzer), analyzer.catalog.names("survey")
+    ranges = {
+        finder: (0, EVER if end is None else task._window_at(end - 1))
+        for finder, task in discoveries.finders(analyzer).items()
+        if fed.get(finder, None if name in surveys else name) == name
+    }
+    found: list[Document] = discoveries.sightings(analyzer, ranges, None, limit, 0)["items"]
+    return found
+
+
+def with_novelty(analyzer: AnalyzerService, found: list[Document], start: float) -> list[Document]:
+    """An item is `new` if the window that first found it ended after `start`, or is the latest.
+
+    None is new in the oldest window that is kept, since there all are seen for the first time.
+    """
+    marked = []
+    for name, task in discoveries.finders(analyzer).items():
+        if rows := [row for row in found if row["task"] == name]:
+            recent = min(task._window_at(start), max(row["last_window"] for row in rows))
+            since = max(recent, min(row["first_window"] for row in rows) + 1)
+            marked += [row | {"new": row["first_window"] >= since} for row in rows]
+    return marked

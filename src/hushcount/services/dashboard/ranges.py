@@ -1,0 +1,63 @@
+"""The range of a survey's windows that a page's address asks for, and its name in dates."""
+
+import math
+from typing import NamedTuple
+
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.dashboard.figures import stamp
+from hushcount.services.dashboard.page import Query
+from hushcount.services.service import DAY
+
+PRESETS = {"7": "7 days", "30": "30 days", "90": "90 days", "all": "All"}
+_FEWEST_WINDOWS = 4
+"""What the default range should hold, to show a trend."""
+_LAST_TIME = 253_402_300_799
+"""The end of the year 9999, past which no date can be written."""
+
+
+class Range(NamedTuple):
+    """Both ends are included. `query` asks for the same range on another page."""
+
+    first: int
+    last: int
+    preset: str | None
+    query: dict[str, str]
+
+
+def asked_range(analyzer: AnalyzerService, task: SurveyTask, query: Query) -> Range:
+    """A preset ends with the last window that has closed, and is a whole number of windows."""
+    metrics = analyzer.results.metrics
+    kept = metrics.windows(task.name)
+    closed = max([task._window_at(analyzer.clock()) - 1, *kept[-1:]])
+    if dates := {key: query[key] for key in ("from", "to") if query.get(key)}:
+        first, last = metrics.range(task.name, dates.get("from"), dates.get("to"))
+        # Windows yet to come would only lengthen the range before.
+        last = min(last, max(first, closed))
+        return Range(first if "from" in dates else min([last, *kept[:1]]), last, None, dates)
+
+    def start(preset: str) -> int:
+        if preset == "all":
+            return min([closed, *kept[:1]])
+        return closed + 1 - math.ceil(int(preset) * DAY / task.window_seconds)
+
+    if preset := query.get("days"):
+        if preset not in PRESETS:
+            raise ParameterError("days must be 7, 30, 90 or all; give other ranges as from and to")
+        return Range(start(preset), closed, preset, {"days": preset})
+    latest = min([closed + 1 - _FEWEST_WINDOWS, *kept[-1:]])
+    preset = next((each for each in PRESETS if start(each) <= latest), "all")
+    return Range(start(preset), closed, preset, {})
+
+
+def dates(task: SurveyTask, first: int, last: int, unit: int | None = None) -> tuple[str, str]:
+    """When these windows begin and end. Whole days are named by the first and the last of them."""
+    start, end = task._window_start(first), task._window_start(last + 1)
+    unit = unit or math.gcd(start, end)
+    start, end = (min(max(x, 0), _LAST_TIME) for x in (start, end - (unit % DAY == 0)))
+    return stamp(start, unit), stamp(end, unit)
+
+
+def span(task: SurveyTask, first: int, last: int) -> str:
+    return " to ".join(dict.fromkeys(dates(task, first, last)))

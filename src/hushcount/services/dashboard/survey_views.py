@@ -1,0 +1,139 @@
+"""A survey's pages and downloads: the overview, and one metric."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from hushcount.services.analyzer.ranges import Document, start_of
+from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.dashboard import charts, downloads, history, page, ranges
+from hushcount.services.dashboard.downloads import Download
+from hushcount.services.dashboard.figures import quantile
+from hushcount.services.service import DAY
+from hushcount.survey.results import each_entry
+
+_LINES = 5
+"""The most that one chart draws. The style sheet has a colour for each."""
+
+
+class Line(NamedTuple):
+    """What a trend follows: an entry's kind, and its value if it is one."""
+
+    kind: str
+    value: str | None = None
+
+    def within(self, results: Document) -> Document | None:
+        return next((x for kind, x in each_entry(results) if _line(kind, x) == self), None)
+
+
+class SurveyView:
+    """One request's survey, range and metric."""
+
+    def __init__(self, analyzer: AnalyzerService, query: page.Query) -> None:
+        self._analyzer, self._metrics, self._query = analyzer, analyzer.results.metrics, query
+        self._survey = self._metrics.name(query.get("survey") or None)
+        self._task = self._metrics.newest(self._survey)
+        self._range = ranges.asked_range(analyzer, self._task, query)
+        self._place = {"survey": self._survey if len(self._metrics.names()) > 1 else None}
+        self._name, self._item = query.get("metric") or None, query.get("item")
+
+    def page(self) -> str:
+        if self._name is None:
+            return self._render("overview.html", {})
+        metric, lines = self._found, self._lines()
+        series = [list(self._points(line)) for line in lines]
+        return self._render(
+            "metric.html",
+            {"metric": self._name, "item": self._item, "show": self._query.get("show")},
+            metric=metric,
+            here=page.linker(**self._place, metric=self._name, **self._range.query),
+            lines=lines,
+            chart=charts.trend(series, self._range.first, self._range.last),
+            table=[(point, [x.within(point) for x in lines]) for point in metric["trend"]],
+            discovers=getattr(self._task._by_name.get(self._name), "discover", False),
+            sightings=self._sightings,
+        )
+
+    def results_csv(self) -> Download:
+        metrics = [self._found] if self._name else self._found["metrics"]
+        return downloads.of_metrics(f"{self._survey} {self._name or ''}", self._found, metrics)
+
+    def trend_csv(self) -> Download:
+        return downloads.of_trend(f"{self._survey} {self._name} trend", self._found)
+
+    def discovered_csv(self) -> Download:
+        name = f"{self._survey} {self._name or ''} discovered"
+        return Download(name, ("metric", "item", "first_seen", "last_seen"), self._sightings)
+
+    @cached_property
+    def _found(self) -> Document:
+        metric = self._task._by_name.get(self._name or "")
+        text = self._item is not None and metric is not None and metric.type == "text"
+        first, last, items = self._range.first, self._range.last, [self._item or ""] * text
+        return self._metrics.compare(self._survey, first, last, name=self._name, items=items)
+
+    @cached_property
+    def _sightings(self) -> list[Document]:
+        start, end = map(self._task._window_start, (self._range.first, self._range.last + 1))
+        found = history.sightings(self._analyzer, self._survey, end)
+        marked = history.with_novelty(self._analyzer, found, start)
+        return [row for row in marked if self._name in (None, row["metric"])]
+
+    def _lines(self) -> list[Line]:
+        """What was asked for, or else what best sums up a metric of its type."""
+        metric = self._found
+        if self._item is not None:
+            return [Line("value", self._item)]
+        if (shown := Line(self._query.get("show", ""))).within(metric):
+            return [shown]
+        if metric["type"] in ("number", "boolean"):
+            return [Line("mean") if metric["type"] == "number" else Line("value", "true")]
+        largest = sorted(metric["values"], key=lambda entry: -entry["share"])[:_LINES]
+        return [Line("value", entry["value"]) for entry in largest]
+
+    def _points(self, line: Line) -> Iterator[charts.Point]:
+        joined = False
+        for point in self._found["trend"]:
+            first, last = point["window"], point["last_window"]
+            if entry := line.within(point):
+                label = ranges.span(self._task, first, last)
+                joined &= not point["gap_before"] and point["waited_from"] is None
+                yield charts.Point((first + last) / 2, entry, joined, label)
+            joined = entry is not None
+
+    def _render(self, template: str, place: dict[str, str | None], **values: Any) -> str:
+        """`place` is the part of the address that stays when the range changes."""
+        task, chosen, analyzer = self._task, self._range, self._analyzer
+        fresh: dict[str, set[str]] = defaultdict(set)
+        for row in self._sightings:
+            if row["new"]:
+                fresh[row["metric"]].add(row["item"])
+        return page.render(
+            analyzer,
+            template,
+            self._survey,
+            task=task,
+            found=self._found,
+            chosen=chosen,
+            presets=ranges.PRESETS,
+            place=self._place | place,
+            days=ranges.dates(task, chosen.first, chosen.last, DAY),
+            ends=ranges.dates(task, chosen.first, chosen.last),
+            span=lambda first, last: ranges.span(task, first, last),
+            link=page.linker(**self._place, **chosen.query),
+            range_link=page.linker(**self._place, **place),
+            fresh=fresh,
+            budget=self._metrics.budget(self._survey),
+            cap_reached=analyzer.recall("cap_reached"),
+            expired=history.last_expired(analyzer, self._survey),
+            retention_days=analyzer.config.retention_days,
+            window_ends=start_of(task, task._window_at(analyzer.clock()) + 1),
+            **values,
+        )
+
+
+def _line(kind: str, entry: Document) -> Line:
+    if kind == "quantile":
+        return Line(quantile(entry))
+    return Line(kind, entry["value"] if kind == "value" else None)

@@ -1,0 +1,106 @@
+"""The page and downloads of a task on its own: its top items in one window, and an item's trend."""
+
+from collections.abc import Iterator
+
+from hushcount.services.analyzer.ranges import EVER, Document, start_of
+from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.dashboard import charts, history, page
+from hushcount.services.dashboard.downloads import Download
+from hushcount.services.dashboard.figures import stamp
+
+_NEW_ITEMS_SHOWN = 40
+_COUNTS = "item", "estimate", "std_error", "low", "high"
+
+
+class TaskView:
+    """One request's task, window and item. With no frequency task, the name is ""."""
+
+    def __init__(self, analyzer: AnalyzerService, query: page.Query) -> None:
+        self._analyzer, self._results, self._item = analyzer, analyzer.results, query.get("item")
+        asked, catalog = query.get("task") or None, analyzer.catalog
+        self._name = self._results.name(asked) if asked or catalog.names("frequency") else ""
+        self._task = catalog.by_name().get(self._name, catalog.first)
+        self._of_other = self._item is None and query.get("show") == "other"
+        text = query.get("window", "")
+        self._window = int(text) if text.isascii() and text.isdigit() and len(text) < 16 else EVER
+
+    def page(self) -> str:
+        analyzer, task, window, item = self._analyzer, self._task, self._window, self._item
+        top, windows = self._top(), self._results.windows(self._name)
+        shown, other = top["window"], top["other"]
+        if item is None and top["items"] and not self._of_other:
+            item = top["items"][0]["item"]
+        trend = [] if item is None and not self._of_other else self._trend(item)
+        end = None if window == EVER else task._window_start(window + 1)
+        found = history.sightings(analyzer, self._name, end, _NEW_ITEMS_SHOWN + 1)
+        fresh = [row["item"] for row in found if row["first_seen"] == found[0]["first_seen"]]
+        alone = len(analyzer.catalog.names("frequency")) < 2 and not self._results.metrics.names()
+        kept = {"task": None if alone else self._name, "window": None if window == EVER else window}
+        rows = [*top["items"], *top["watched"], *filter(None, [other])]
+        return page.render(
+            analyzer,
+            "task.html",
+            self._name,
+            name=self._name,
+            kept=kept,
+            window=window,
+            top=top,
+            other=other,
+            scale=max([1, *(row["high"] for row in rows)]),
+            earlier=max((w for w in windows if shown is not None and w < shown), default=None),
+            later=min((w for w in windows if w > window), default=None),
+            expired=history.last_expired(analyzer, self._name),
+            asked={"item": self._item, "show": "other" if self._of_other else None},
+            item=item,
+            trend=trend,
+            chart=self._chart(trend),
+            fresh=fresh[:_NEW_ITEMS_SHOWN],
+            fresh_start=found[0]["first_seen"] if found else None,
+            more_fresh=len(fresh) > _NEW_ITEMS_SHOWN,
+            privacy=self._results.privacy(),
+            link=page.linker(**kept),
+            when=self._when,
+            window_ends=start_of(task, task._window_at(analyzer.clock()) + 1),
+        )
+
+    def top_csv(self) -> Download:
+        top = self._top()
+        other = [top["other"] | {"item": "(other)", "change": ""}] if top["other"] else []
+        rows = [top | row for row in top["items"] + other]
+        return Download("top", (*_COUNTS, "change", "start", "reports"), rows)
+
+    def watched_csv(self) -> Download:
+        top = self._top()
+        return Download(
+            "watched", (*_COUNTS, "start", "reports"), [top | x for x in top["watched"]]
+        )
+
+    def trend_csv(self) -> Download:
+        columns = "item", "start", "reports", *_COUNTS[1:]
+        return Download("trend", columns, self._trend(None if self._of_other else self._item or ""))
+
+    def discovered_csv(self) -> Download:
+        rows = history.sightings(self._analyzer, self._name, None)
+        return Download("discovered", ("item", "first_seen", "last_seen"), rows)
+
+    def _top(self) -> Document:
+        return self._results.top(self._name, self._window)
+
+    def _trend(self, item: str | None) -> list[Document]:
+        points: list[Document] = self._results.trend(self._name, item, 0, self._window)["windows"]
+        return points
+
+    def _when(self, window: int) -> str:
+        return stamp(self._task._window_start(window), self._task.window_seconds)
+
+    def _chart(self, trend: list[Document]) -> charts.Chart | None:
+        if not trend:
+            return None
+        return charts.trend([list(self._points(trend))], trend[0]["window"], trend[-1]["window"])
+
+    def _points(self, trend: list[Document]) -> Iterator[charts.Point]:
+        for point in trend:
+            window, reports = point["window"], max(point["reports"], 1)
+            entry = {key: point[key] / reports for key in ("low", "high")}
+            entry["share"] = point["estimate"] / reports
+            yield charts.Point(window, entry, not point["gap_before"], self._when(window))

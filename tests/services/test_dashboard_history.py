@@ -1,0 +1,110 @@
+"""A single task's page tells the truth about other, gaps, empty items and what is not kept."""
+
+import csv
+import html
+import re
+
+import pytest
+from jinja2 import UndefinedError
+
+from hushcount.services.dashboard import charts, figures
+from hushcount.services.dashboard.page import TEMPLATES
+
+
+def get(cluster, address="./"):
+    token = cluster.secret("analyzer/read.token")
+    answer = cluster.request("analyzer", "GET", "/" + address.removeprefix("./"), token)
+    assert answer.status_code == 200, answer.text
+    return answer.text.removeprefix("\ufeff")
+
+
+def href(page, label):
+    return html.unescape(
+        re.search(rf'href="([^"#]*)[^>]*>(<bdi[^>]*>)?{re.escape(label)}', page)[1]
+    )
+
+
+def count(cluster, *windows):
+    for counts in windows:
+        cluster.send(counts, cluster.frequency)
+        cluster.advance()
+
+
+@pytest.mark.parametrize("key", ["clear", "items", "values", "keys", "get", "copy", "update"])
+def test_a_template_never_takes_a_dictionarys_method_for_a_key(key):
+    for source in f"{{{{ row.{key} }}}}", f"{{{{ row['{key}'] }}}}":
+        assert TEMPLATES.from_string(source).render(row={key: 7}) == "7"
+        with pytest.raises(UndefinedError):
+            TEMPLATES.from_string(source).render(row={})
+
+
+def test_other_is_shown_and_downloaded(make_cluster):
+    cluster = make_cluster(domain=["a", "other"], epsilon=12).start()
+    count(cluster, {"a": 10, "other": 20, "unlisted": 40})
+    shown = re.search(r'id="other".*?<b>(\d+)</b>', get(cluster), re.S)[1]
+    rows = {
+        x["item"]: float(x["estimate"]) for x in csv.DictReader(get(cluster, "top.csv").split())
+    }
+    assert int(shown) == pytest.approx(40, abs=4)
+    assert rows == pytest.approx({"a": 10, "other": 20, "(other)": 40}, abs=4)
+    assert re.search(rf'id="found"[^>]*>Other.*?<b>{shown}<', get(cluster, "?show=other"), re.S)
+
+
+def test_a_trend_has_hollow_points_and_no_solid_line_across_a_gap(make_cluster):
+    cluster = make_cluster(domain=["a", "b"], epsilon=20).start()
+    count(cluster, {"a": 20}, {"a": 20}, {}, {"b": 20})
+    page = get(cluster, "?item=a")
+    assert re.findall(r'<circle class="(\w+)"', page) == ["clear", "clear", "unclear"]
+    assert re.findall(r'<line class="(path|gap)"', page) == ["path", "gap"]
+
+
+def test_the_empty_items_links_are_its_own(make_cluster):
+    cluster = make_cluster(epsilon=12, subset_size=1)
+    cluster.configure("analyzer", watch=["", "top"])
+    count(cluster.start(), {"top": 40, "": 15})
+    page = get(cluster, href(get(cluster), "(empty)"))
+    assert re.search(r'id="found"[^>]*><bdi[^>]*>\(empty\)', page)
+    [row] = csv.DictReader(get(cluster, href(page, "Download trend")).splitlines())
+    assert (row["item"], float(row["estimate"])) == ("", pytest.approx(15, abs=6))
+    assert len(get(cluster, href(page, "Download list")).splitlines()) == 3
+
+
+def test_a_window_with_no_result_says_why_and_leads_on(make_cluster):
+    cluster = make_cluster(domain=["a", "b"], window=86_400)
+    cluster.configure("analyzer", retention_days=4)
+    first = cluster.start()["analyzer"].window
+    count(cluster, {"a": 11}, {}, {"a": 12})
+    page = get(cluster, "?window=7")
+    assert "before the first result" in page and "Nothing has been counted" not in page
+    assert "11 reports" in get(cluster, href(page, "the oldest"))
+    assert "12 reports" in get(cluster, href(page, "the latest"))
+    assert "had no batch" in get(cluster, f"?window={first + 1}")
+    cluster.advance(3)
+    page = get(cluster, f"?window={first}")
+    assert "no longer kept" in page and "12 reports" in get(cluster, href(page, "the oldest"))
+    cluster.advance(3)
+    assert "No results are kept" in get(cluster)
+
+
+@pytest.mark.parametrize(
+    ("entry", "written"),
+    [
+        ({"share": 0.41234, "low": 0.35, "high": 0.47}, "41%"),
+        ({"share": 0.41234, "low": 0.4, "high": 0.42}, "41.2%"),
+        ({"share": -0.01, "low": -0.02, "high": 0.01}, "0.0%"),
+        ({"estimate": 1234.56, "low": 1200, "high": 1260}, "1,235"),
+        ({"estimate": -0.012345, "low": -0.013, "high": -0.012}, "-0.0123"),
+        ({"estimate": 2e30, "low": 1e30, "high": 3e30}, "2e+30"),
+    ],
+)
+def test_a_figure_has_the_digits_that_its_interval_allows(entry, written):
+    assert figures.figure(entry) == written
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 0), (5, 5), (-9, -1), (1e-20, 3e-20), (-1e99, 1e99)])
+def test_a_chart_holds_a_mean_of_any_size(low, high):
+    entry = {"estimate": (low + high) / 2, "low": low, "high": high}
+    chart = charts.trend([[charts.Point(3, entry, False, "")]], 3, 3)
+    [[[dot]]] = chart.series
+    assert 2 <= len(chart.grid) <= 8 and dot.x == 50 and dot.clear
+    assert dot.low - dot.high >= (50 if high > low else 0)
