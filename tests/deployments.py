@@ -150,7 +150,7 @@ class Deployment:
         content = Request(b"a guess").blinded if blinded is None else blinded
         return self.request("shuffler", "POST", path, self.token(client), content=content)
 
-    def seal(self, task, client, item):
+    def seal(self, task, client, item, metric=0):
         """A report made through the shuffler's OPRF."""
 
         def output(message):
@@ -158,7 +158,7 @@ class Deployment:
             answer = self.evaluate(task, client, public, request.blinded)
             return request.finish(bytes.fromhex(public), answer.content)
 
-        return envelope_v2.seal(task, envelope_v2.pad(task, item.encode()), output)
+        return envelope_v2.seal(task, envelope_v2.pad(task, item.encode(), metric), output)
 
     def read(self, path, **query):
         token = self.secret("analyzer/read.token")

@@ -114,9 +114,7 @@ def test_a_crash_at_any_point_loses_no_open_key_and_keeps_no_closed_one(make_clu
         cluster.now += 100
         fuse[0] = point
         with suppress(Crash):
-            given = cluster["shuffler"].oprf_keys.public(
-                cluster.discovery, cluster["shuffler"].window
-            )
+            given = cluster["shuffler"].oprf_keys.public(cluster.discovery)
             cluster.work()
         survived, fuse[0] = fuse[0] > 0, -1
         cluster.start("shuffler").work()

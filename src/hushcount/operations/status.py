@@ -1,5 +1,6 @@
 """Where every report is, read from the databases of whichever roles are on this machine."""
 
+import json
 import socket
 import sqlite3
 from collections import Counter
@@ -22,12 +23,12 @@ from hushcount.services.routing import ROUTES
 from hushcount.services.service import facts, reading
 from hushcount.services.shuffler.pools import Slot, waiting_slots
 
-_CAPPED = "shuffler: collection has stopped at its epsilon_cap; raise that and restart to go on"
+_CAPPED = "shuffler: collection has stopped at its epsilon_cap; raise that and reload to go on"
 
 
 def status(folder: Path) -> dict[str, Any]:
     present = [role for role in ROLES if (folder / role).is_dir()]
-    configs = {role: CONFIGS[role].load(folder / role) for role in present or ROLES}
+    configs = {role: _config(folder / role, role) for role in present or ROLES}
     seen = _Sightings()
     for role, config in configs.items():
         with reading(config, role) as sql:
@@ -41,8 +42,24 @@ def status(folder: Path) -> dict[str, Any]:
         "cap_reached": bool(seen.capped),
         "top": seen.top,
         "notes": [_CAPPED] * bool(seen.capped) + seen.notes,
+        "tasks": {role: each["tasks"] for role, each in seen.in_effect.items()},
+        "reload_failed": seen.reload_failed,
         "running": {role: _answers(config) for role, config in configs.items()},
     }
+
+
+def _config(folder: Path, role: str) -> ServerConfig:
+    """Where a role is. One that has not taken up its config's file is where it was before."""
+    with reading(ServerConfig(folder=folder, tasks=[], port=0), role) as sql:
+        known = facts(sql) if sql else {}
+    in_effect = json.loads(known.get("in_effect", "{}"))
+    if not ("reload_failed" in known or in_effect.get("restart")):
+        return CONFIGS[role].load(folder)
+    host, port, tls = in_effect["address"]
+    certificate = folder if tls else None  # Only whether there is one matters here.
+    return ServerConfig(
+        folder=folder, tasks=[], host=host, port=port, tls_certificate_file=certificate
+    )
 
 
 class _Sightings:
@@ -55,13 +72,16 @@ class _Sightings:
         self._tasks: dict[str, Task] = {}
         self._slots: list[Slot] = []
         self._batches: dict[str, Receipt] = {}
-        self.expired = 0
+        self.expired = self._closed_until = 0
         self.capped: bool | None = None
         self.top: list[dict[str, Any]] = []
         self.notes: list[str] = []
+        self.in_effect: dict[str, dict[str, Any]] = {}
+        self.reload_failed: dict[str, str] = {}
 
     def read(self, role: str, sql: sqlite3.Connection) -> None:
         self._tasks |= stored_tasks(sql)
+        self._read_reloads(role, facts(sql))
         if role == "shuffler":
             self._read_shuffler(sql)
         else:
@@ -93,8 +113,18 @@ class _Sightings:
     def _opener(self, task_id: str) -> str:
         return ROUTES[self._tasks[task_id].kind].opener
 
+    def _read_reloads(self, role: str, known: dict[str, Any]) -> None:
+        if "in_effect" in known:
+            self.in_effect[role] = json.loads(known["in_effect"])
+            if settings := self.in_effect[role]["restart"]:
+                self.notes.append(f"{role}: restart it to change {', '.join(settings)}")
+        if cause := known.get("reload_failed"):
+            self.reload_failed[role] = cause
+            self.notes.append(f"{role}: a reload failed, and it keeps its old config: {cause}")
+
     def _read_shuffler(self, sql: sqlite3.Connection) -> None:
         self._slots, known = waiting_slots(sql), facts(sql)
+        self._closed_until = known.get("closed_until", 0)
         self.notes += self._why_waiting()
         for id, task_id, records in unsent(sql):
             self._batches[id] = Receipt(id, task_id, 0, 0, "waiting", records, None)
@@ -114,7 +144,22 @@ class _Sightings:
     def _why_waiting(self) -> Iterator[str]:
         for task in self._tasks.values():
             for pool in sorted({slot.pool for slot in self._slots if slot.task_id == task.id}):
-                yield _why_pool_waits(task, [slot for slot in self._slots if slot.pool == pool])
+                slots = [slot for slot in self._slots if slot.pool == pool]
+                yield _why_pool_waits(self._label(task), task, slots) + self._prospect(task, slots)
+
+    def _label(self, task: Task) -> str:
+        versions = [id for id, each in self._tasks.items() if each.name == task.name]
+        if task.kind != "survey" or len(versions) == 1:
+            return task.name
+        return f"{task.name}, version {versions.index(task.id) + 1} ({task.id[:12]})"
+
+    def _prospect(self, task: Task, slots: list[Slot]) -> str:
+        """What will become of a survey's pool that a whole window has not filled."""
+        short = sum(slot.clients for slot in slots) < task.min_batch
+        late = min(slot.window for slot in slots) < task._window_at(self._closed_until)
+        if not (task.kind == "survey" and short and late):
+            return ""
+        return "; this version has too few clients to fill one in a window"
 
     def _why_withheld(self) -> Iterator[str]:
         withheld: Counter[str] = Counter()
@@ -123,20 +168,20 @@ class _Sightings:
         for task in self._tasks.values():
             if count := withheld[task.id]:
                 yield (
-                    f"{task.name}: {count:,} withheld by the analyzer, until valid reports of "
-                    f"{task.min_batch:,} clients can be published together"
+                    f"{self._label(task)}: {count:,} withheld by the analyzer, until valid "
+                    f"reports of {task.min_batch:,} clients can be published together"
                 )
 
 
-def _why_pool_waits(task: Task, slots: list[Slot]) -> str:
+def _why_pool_waits(label: str, task: Task, slots: list[Slot]) -> str:
     count, clients = sum(slot.reports for slot in slots), sum(slot.clients for slot in slots)
-    waiting = f"{task.name}: {count:,} waiting"
+    waiting = f"{label}: {count:,} waiting"
     if clients != count:
         waiting += f" from {clients:,} {'client' if clients == 1 else 'clients'}"
     if clients < task.min_batch:
         return f"{waiting}, of the {task.min_batch:,} that a batch needs"
     last = max(slot.window for slot in slots)
-    end = datetime.fromtimestamp((last + 1) * task.window_seconds, UTC)
+    end = datetime.fromtimestamp(task._window_start(last + 1), UTC)
     return f"{waiting} for the window to end, at {end:%F %T} UTC"
 
 

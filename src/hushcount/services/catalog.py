@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from hushcount.device.database import Database
 from hushcount.device.errors import TaskError
@@ -29,11 +29,14 @@ class Catalog:
         check_together([*self.known.values(), *tasks])
         return tasks
 
-    def configure(self, listed: Sequence[Task]) -> None:
+    def configure(self, listed: Sequence[Task], before: Callable[[], None] | None = None) -> None:
+        """Run these tasks. `before` is called once they are stored, and before they take input."""
         with self._lock:
             tasks = self.check(listed)
             for task in tasks:
                 self._store(task, None)
+            if before:
+                before()
             self.configured, self.first = tasks, (tasks or listed)[0]
             self._find_live()
 
@@ -41,6 +44,11 @@ class Catalog:
     def window_seconds(self) -> int:
         """Of the first configured task. Each name has windows of its own: see `by_name`."""
         return self.first.window_seconds
+
+    def latest_start(self, seconds: float) -> int:
+        """When a window of any task last began."""
+        tasks = self.by_name().values()
+        return max((task._window_start(task._window_at(seconds)) for task in tasks), default=0)
 
     def by_name(self) -> dict[str, Task]:
         """The newest task of each name. All tasks of a name have the same windows."""

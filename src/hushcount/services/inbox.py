@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import ReceiverConfig
 from hushcount.services.problems import Refusal
 from hushcount.services.retries import Retries
-from hushcount.services.service import DAY, Service, describe, log, sweep_folder
+from hushcount.services.service import DAY, Change, Service, describe, log, sweep_folder
 
 Upload = Batch | Release
 
@@ -37,19 +37,34 @@ class Inbox:
     ) -> None:
         config: ReceiverConfig = service.config
         self._service, self._db, self._forms, self._key_of = service, service.db, forms, key_of
-        self._keys = {key.public: key for key in map(PrivateKey.load, config.key_files)}
-        for task in service.catalog.configured:
-            self.key(task)
-        self.workers: int = loky.cpu_count() if config.workers is None else config.workers
+        self._keys: dict[PublicKey, PrivateKey] = {}
+        self.workers = 0
         self._folder = config.data / "inbox"
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         files = self._db.rows("SELECT file FROM inbox WHERE file NOTNULL")
         sweep_folder(self._folder, [name for (name,) in files])
 
+    def prepare(self, config: ReceiverConfig, tasks: Sequence[Task]) -> Change:
+        """Read a config's keys. It may not drop one that a waiting upload needs."""
+        keys = {key.public: key for key in map(PrivateKey.load, config.key_files)}
+        rows = self._db.rows("SELECT DISTINCT task FROM inbox WHERE state = 'waiting'")
+        waiting = (self._service.catalog.known[id] for (id,) in rows)
+        for task in [*tasks, *(x for x in waiting if self._key_of(x) in self._keys)]:
+            self._key_among(keys, task)
+
+        def change() -> None:
+            self._keys = keys
+            self.workers = loky.cpu_count() if config.workers is None else config.workers
+
+        return change
+
     def key(self, task: Task) -> PrivateKey:
-        if self._key_of(task) not in self._keys:
+        return self._key_among(self._keys, task)
+
+    def _key_among(self, keys: Mapping[PublicKey, PrivateKey], task: Task) -> PrivateKey:
+        if self._key_of(task) not in keys:
             raise WrongKeyError(f"no key in key_files belongs to task {task.id[:12]}; add its key")
-        return self._keys[self._key_of(task)]
+        return keys[self._key_of(task)]
 
     def receive(self, form: type[Upload], id: str, chunks: Iterable[bytes]) -> bool:
         """Store an upload durably. Returns False if the same one was received before."""
@@ -61,8 +76,8 @@ class Inbox:
         checksum, earlier = hashed.hexdigest(), "SELECT checksum FROM inbox WHERE id = ?"
         try:
             if not self._db.value(earlier, id):
-                upload = self._checked(form, id, path)
-                first, last = upload.windows or (self._service.window,) * 2
+                task, upload = self._checked(form, id, path)
+                first, last = upload.windows or (task._window_at(self._service.clock()),) * 2
                 with self._db.transaction() as sql:
                     if sql.execute(
                         "INSERT OR IGNORE INTO inbox VALUES "
@@ -137,20 +152,23 @@ class Inbox:
         query = "SELECT count(*) FROM inbox WHERE state = ? AND file NOTNULL"
         return {f"inbox_{state}": self._db.value(query, state) for state in ("waiting", "failed")}
 
-    def _checked(self, form: type[Upload], id: str, path: Path) -> Upload:
+    def _checked(self, form: type[Upload], id: str, path: Path) -> tuple[Task, Upload]:
         with _as_damage():
             upload = form.load(path)
             for _ in upload._records.blocks():
                 self._service.check_running()
-        task = self._service.catalog.require(upload.task_id)
+        # A task that has left the config may still have reports on their way.
+        task = self._service.catalog.known.get(upload.task_id)
+        if task is None or self._key_of(task) not in self._keys:
+            raise Refusal("unknown-task")
         if upload.id != id or self._forms.get(task.kind) is not form:
             raise Refusal("damaged", "The file has another id, or belongs to another kind of task.")
         if (
             upload.windows
-            and upload.windows[1] * task.window_seconds > self._service.clock() + 366 * DAY
+            and task._window_start(upload.windows[1]) > self._service.clock() + 366 * DAY
         ):
             raise Refusal("damaged", "The file's window lies over a year ahead.")
-        return upload
+        return task, upload
 
     def _fail(self, id: str, error: Exception) -> None:
         service = self._service

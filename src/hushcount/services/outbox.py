@@ -1,6 +1,7 @@
 """Batches and releases on their way downstream. One leaves only once its receiver has it."""
 
 import sqlite3
+import weakref
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from hushcount.device.transport import Answer, call, connect
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
-from hushcount.services.config import read_secret
+from hushcount.services.config import ServerConfig, read_secret
 from hushcount.services.retries import Retries
 from hushcount.services.service import Service, log, sweep_folder
 
@@ -21,10 +22,13 @@ _TIMEOUT = 120
 class Peer:
     """A service downstream."""
 
-    def __init__(self, service: Service[Any], name: str, url: str, token_file: Path) -> None:
+    def __init__(
+        self, service: Service[Any], config: ServerConfig, name: str, url: str, token_file: Path
+    ) -> None:
         self.name, self._token = name, read_secret(token_file)
-        self._http = connect(url, service.config.ca_file, service.transport, _TIMEOUT)
-        service.resources.callback(self._http.close)
+        self._http = connect(url, config.ca_file, service.transport, _TIMEOUT)
+        # A reload replaces a peer, which may then be in the middle of a delivery.
+        service.resources.callback(weakref.finalize(self, self._http.close))
 
     def call(self, method: str, path: str, **request: Any) -> Answer:
         return call(self._http, method, path, self._token, **request)
@@ -33,13 +37,18 @@ class Peer:
 class Outbox:
     """`peers` says where each kind of task goes, and `collection` names the path there."""
 
-    def __init__(self, service: Service[Any], collection: str, peers: Mapping[str, Peer]) -> None:
+    def __init__(self, service: Service[Any], collection: str) -> None:
         self._service, self._db = service, service.db
-        self._collection, self._peers = collection, peers
+        self._collection = collection
+        self.peers: Mapping[str, Peer] = {}
         self._folder = service.config.data / "outbox"
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         self._refused: set[str] = set()
         sweep_folder(self._folder, [id for (id,) in self._db.rows("SELECT id FROM outbox")])
+
+    def route(self, peers: Mapping[str, Peer]) -> None:
+        """Deliver to these from here on, and offer them at once what others did not take."""
+        self.peers, self._retries = peers, Retries(self._service.clock, _LONGEST_BACK_OFF)
 
     @contextmanager
     def adding(self, sealed: Batch | Release) -> Iterator[sqlite3.Connection]:
@@ -57,7 +66,7 @@ class Outbox:
     def deliver(self) -> None:
         service, unreachable = self._service, set()
         for id, task_id in self._db.rows("SELECT id, task FROM outbox ORDER BY last_window"):
-            peer = self._peers.get(service.catalog.known[task_id].kind)
+            peer = self.peers.get(service.catalog.known[task_id].kind)
             if not peer or peer in unreachable or self._retries.waits(id):
                 continue
             answer = peer.call("PUT", f"/v1/{self._collection}/{id}", content=self._chunks(id))
@@ -69,12 +78,12 @@ class Outbox:
             self._postpone(id, peer, answer)
 
     def gauges(self) -> dict[str, float]:
-        [(count, oldest)] = self._db.rows("SELECT count(*), min(last_window) FROM outbox")
-        seconds = self._service.catalog.window_seconds
-        age = max(0, self._service.clock() - (oldest + 1) * seconds) if count else 0
+        service = self._service
+        rows = self._db.rows("SELECT task, count(*), min(last_window) FROM outbox GROUP BY task")
+        ends = [service.catalog.known[id]._window_start(oldest + 1) for id, _, oldest in rows]
         return {
-            "outbox_files": count,
-            "outbox_age_seconds": age,
+            "outbox_files": sum(count for _, count, _ in rows),
+            "outbox_age_seconds": max([0, *(service.clock() - end for end in ends)]),
             "outbox_refused": len(self._refused),
         }
 

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import httpx
+from starlette.middleware import Middleware
 
 from hushcount.files.sealed import Batch
 from hushcount.services.analyzer import api as analyzer_api
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.config import CONFIGS, read_secret
 from hushcount.services.http.app import App
-from hushcount.services.http.endpoints import upload
+from hushcount.services.http.endpoints import Endpoint, upload
 from hushcount.services.selector import SelectorService
 from hushcount.services.service import Clock, Service
 from hushcount.services.shuffler import api as shuffler_api
@@ -30,13 +31,17 @@ def open_role(
     """The role's app. The caller closes its `service`."""
     service = _SERVICES[role](CONFIGS[role].load(folder / role), clock, transport)
     try:
-        if isinstance(service, ShufflerService):
-            return App(service, shuffler_api.endpoints(service), shuffler_api.cors(service.config))
-        if isinstance(service, AnalyzerService):
-            return App(service, analyzer_api.endpoints(service))
-        assert isinstance(service, SelectorService)
-        token = read_secret(service.config.shuffler_token_file)
-        return App(service, [upload(service.inbox, service.config, Batch, "shuffler", token)])
+        return App(service, _routing)
     except BaseException:
         service.close()
         raise
+
+
+def _routing(service: Service[Any]) -> tuple[list[Endpoint], list[Middleware]]:
+    if isinstance(service, ShufflerService):
+        return shuffler_api.endpoints(service), shuffler_api.cors(service.config)
+    if isinstance(service, AnalyzerService):
+        return analyzer_api.endpoints(service), []
+    assert isinstance(service, SelectorService)
+    token = read_secret(service.config.shuffler_token_file)
+    return [upload(service.inbox, service.config, Batch, "shuffler", token)], []

@@ -109,8 +109,28 @@ _METRIC = """
     CREATE INDEX discovered_by_window ON discovered (window);
 """
 
+_SCHEDULES = """
+    -- Until here all tasks had one window length. What they share goes from windows to seconds.
+    CREATE TABLE old AS SELECT json_extract(document, '$.window_seconds') AS seconds
+    FROM tasks LIMIT 1;
+    INSERT INTO facts SELECT 'closed_until', value * seconds FROM facts, old WHERE key = 'window';
+    INSERT INTO facts
+    SELECT 'paid ' || seconds || ' 0 1', json_array(opened.value, json(paid.value))
+    FROM old, facts AS opened, facts AS paid
+    WHERE opened.key = 'opened' AND paid.key = 'opened_tasks';
+    UPDATE facts SET value = value * (SELECT seconds FROM old) WHERE key = 'opened';
+    DELETE FROM facts WHERE key IN ('window', 'opened_tasks');
+    ALTER TABLE quotas RENAME COLUMN window TO until;
+    UPDATE quotas SET until = (until + 1) * (SELECT seconds FROM old);
+    DROP TABLE old;
+    -- A client's latest turns at a survey, each with the every of the version that it answered.
+    CREATE TABLE turns (
+        digest BLOB PRIMARY KEY, name TEXT NOT NULL, window INTEGER NOT NULL, every INTEGER NOT NULL
+    ) WITHOUT ROWID;
+"""
+
 MIGRATIONS = {
-    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF],
+    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF, _SCHEDULES],
     "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS],
     "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC],
 }

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-from hushcount.device.protocol.task import DiscoveryTask
+from hushcount.device.protocol.task import DiscoveryTask, Task
 from hushcount.discovery.selection import select
 from hushcount.files.sealed import Batch
 from hushcount.services.config import SelectorConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.outbox import Outbox, Peer
 from hushcount.services.routing import kinds_opened_by
-from hushcount.services.service import Service
+from hushcount.services.service import Change, Service
 
 
 class SelectorService(Service[SelectorConfig]):
@@ -18,8 +18,17 @@ class SelectorService(Service[SelectorConfig]):
     def _open(self) -> None:
         kinds = kinds_opened_by(self.role)
         self.inbox = Inbox(self, dict.fromkeys(kinds, Batch), lambda task: task.selector_key)
-        analyzer = Peer(self, "analyzer", self.config.analyzer_url, self.config.analyzer_token_file)
-        self._outbox = Outbox(self, "releases", dict.fromkeys(kinds, analyzer))
+        self._outbox = Outbox(self, "releases")
+
+    def _prepare(self, config: SelectorConfig, tasks: Sequence[Task]) -> Change:
+        change_inbox = self.inbox.prepare(config, tasks)
+        analyzer = Peer(self, config, "analyzer", config.analyzer_url, config.analyzer_token_file)
+
+        def change() -> None:
+            change_inbox()
+            self._outbox.route(dict.fromkeys(kinds_opened_by(self.role), analyzer))
+
+        return change
 
     def steps(self) -> Sequence[Callable[[], object]]:
         return self.select_batches, self._outbox.deliver, self.inbox.discard_failed

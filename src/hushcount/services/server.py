@@ -3,10 +3,13 @@
 import logging
 import signal
 import socket
+import ssl
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
 
 import uvicorn
 
@@ -15,7 +18,8 @@ from hushcount.device.transport import is_loopback
 from hushcount.services.config import ServerConfig
 from hushcount.services.http.app import App
 from hushcount.services.http.connection import Connection
-from hushcount.services.service import Stopping, log
+from hushcount.services.reloading import hangups
+from hushcount.services.service import Change, Service, Stopping, log
 
 _ROUND_SECONDS = 0.25
 _GRACE_SECONDS = 5
@@ -27,7 +31,9 @@ def running(app: App) -> Iterator[None]:
     service = app.service
     with service:
         server = uvicorn.Server(_settings(app))
-        with _listen(service.config) as listener:
+        if server.config.ssl:
+            service.on_reload.append(partial(_renew_certificate, server.config.ssl))
+        with _listen(service.config) as listener, hangups.reloading(service):
             requests = threading.Thread(target=server.run, args=([listener],), daemon=True)
             worker = threading.Thread(target=_work, args=(app,), daemon=True)
             requests.start()
@@ -45,12 +51,13 @@ def running(app: App) -> Iterator[None]:
 
 @contextmanager
 def until_signalled() -> Iterator[threading.Event]:
-    """An event that SIGTERM or Ctrl-C sets."""
+    """An event that SIGTERM or Ctrl-C sets. Meanwhile SIGHUP reloads the roles that run."""
     signalled = threading.Event()
     numbers = signal.SIGTERM, signal.SIGINT
     before = [signal.signal(number, lambda *_: signalled.set()) for number in numbers]
     try:
-        yield signalled
+        with hangups.handled():
+            yield signalled
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler)
@@ -88,11 +95,24 @@ def _settings(app: App) -> uvicorn.Config:
         ssl_certfile=config.tls_certificate_file,
         ssl_keyfile=config.tls_key_file,
     )
-    try:
+    with _loading_certificate():
         settings.load()
+    return settings
+
+
+def _renew_certificate(context: ssl.SSLContext, proposed: Service[Any]) -> Change:
+    files = proposed.config.tls_certificate_file, proposed.config.tls_key_file
+    with _loading_certificate():  # Apart, since half of a bad pair would spoil the one in use.
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(*files, password="")
+    return lambda: context.load_cert_chain(*files, password="")
+
+
+@contextmanager
+def _loading_certificate() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise FileError(f"cannot load the TLS certificate and its key: {error.strerror}") from None
-    return settings
 
 
 def _listen(config: ServerConfig) -> socket.socket:

@@ -1,5 +1,8 @@
 """What the three services share: a locked data folder, a database, a clock and a round of work."""
 
+import copy
+import dataclasses
+import json
 import logging
 import sqlite3
 import threading
@@ -8,7 +11,7 @@ import traceback
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -24,7 +27,11 @@ from hushcount.services.schema import MIGRATIONS
 log = logging.getLogger("hushcount")
 
 DAY = 86_400
+PID_FILE = "pid"
 _DATABASE = "state.sqlite"
+_TLS = "tls_certificate_file", "tls_key_file"
+Change = Callable[[], None]
+"""Puts into effect what has been read and checked already."""
 Clock = Callable[[], float]
 ConfigType = TypeVar("ConfigType", bound=ServerConfig)
 
@@ -49,21 +56,30 @@ class Service(ABC, Generic[ConfigType]):
         self.events: Counter[str] = Counter()
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
+        self.on_reload: list[Callable[[Any], Change]] = []
+        """Each is shown the service as a new config would make it, and may refuse that."""
+        self._reloading = threading.Lock()
+        self.reload_gauges: dict[str, float] = {"config_refused": 0, "restart_needed": 0}
         with ExitStack() as self.resources:
             tasks = [Task.load(path) for path in config.tasks]
             self.resources.callback(_lock(config.data).close)
+            (config.data / PID_FILE).unlink(missing_ok=True)
             self.db = Database(config.data / _DATABASE, self.role, MIGRATIONS[self.role])
             self.resources.callback(self.db.close)
             self.catalog = Catalog(self.db, self.role, tasks)
             self.catalog.configure(tasks)
             self._open()
-            if len({task.name for task in tasks}) < len(tasks):
-                log.warning("%s: tasks that share a name are counted as one measurement", self.role)
+            self._prepare(config, self.catalog.configured)()
+            self._note_config([])
             self.resources = self.resources.pop_all()
 
     @abstractmethod
     def _open(self) -> None:
         """Build the role's own parts."""
+
+    @abstractmethod
+    def _prepare(self, config: ConfigType, tasks: Sequence[Task]) -> Change:
+        """Read and check what the role's parts take from a config, at the start or a reload."""
 
     @abstractmethod
     def steps(self) -> Sequence[Callable[[], object]]:
@@ -90,6 +106,63 @@ class Service(ABC, Generic[ConfigType]):
                 if self._last_failures.get(step.__name__) != (cause := describe(error)):
                     self._last_failures[step.__name__] = cause
                     log.error("%s: %s failed: %s", self.role, step.__name__, cause)
+
+    def reload(self) -> bool:
+        """Take up the config, its tasks and its secrets afresh. If one is bad, nothing changes."""
+        with self._reloading:
+            try:
+                self._reload()
+            except Exception as error:
+                self.events["reload_failed"] += 1
+                self.reload_gauges["config_refused"] = 1
+                log.error("%s: keeping the old config: %s", self.role, describe(error))
+                with suppress(sqlite3.Error):
+                    self.remember("reload_failed", describe(error))
+                return False
+            self.events["reloaded"] += 1
+            return True
+
+    def _reload(self) -> None:
+        config = type(self.config).load(self.config.folder)
+        listed = [Task.load(path) for path in config.tasks]
+        pending = self._needing_restart(config)
+        config = dataclasses.replace(config, **{x: getattr(self.config, x) for x in pending})
+        changes = [self._prepare(config, self.catalog.check(listed))]
+        proposed = copy.copy(self)
+        proposed.config = config
+        changes += [prepare(proposed) for prepare in self.on_reload]
+        self.catalog.configure(listed, before=changes[0])
+        self.config = config
+        for change in changes[1:]:
+            change()
+        log.info("%s: reloaded its config and %d tasks", self.role, len(self.catalog.configured))
+        self._note_config(pending)
+
+    def _needing_restart(self, config: ConfigType) -> list[str]:
+        """The settings that differ, and that a running server cannot change."""
+        names = ["host", "port"]
+        if any(bool(getattr(config, x)) != bool(getattr(self.config, x)) for x in _TLS):
+            names += _TLS
+        return [name for name in names if getattr(config, name) != getattr(self.config, name)]
+
+    def _note_config(self, pending: list[str]) -> None:
+        """Say what is in effect, which the config's file need not show."""
+        config, tasks = self.config, self.catalog.configured
+        if pending:
+            log.warning("%s: restart to change %s", self.role, ", ".join(pending))
+        # A survey's versions are meant to share a name.
+        names = [task.name for task in tasks if not getattr(task, "metrics", None)]
+        if len(set(names)) < len(names):
+            log.warning("%s: tasks that share a name are counted as one measurement", self.role)
+        self.reload_gauges = {"config_refused": 0, "restart_needed": bool(pending)}
+        in_effect = {
+            "tasks": [task.id for task in tasks],
+            "restart": pending,
+            "address": [config.host, config.port, bool(config.tls_certificate_file)],
+        }
+        with self.db.transaction() as sql:
+            self.remember("in_effect", json.dumps(in_effect))
+            sql.execute("DELETE FROM facts WHERE key = 'reload_failed'")
 
     def check_running(self, *_: object) -> None:
         if self.stopping.is_set():

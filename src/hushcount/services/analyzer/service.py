@@ -1,21 +1,22 @@
 """The analyzer's background work: count, reveal, track, retune and forget."""
 
+import json
 import sqlite3
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hushcount.device.errors import FileError
 from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.discovery.revealing import reveal
 from hushcount.files.sealed import Batch, Release
 from hushcount.pipeline.aggregation import sketch_batches
 from hushcount.services.analyzer.ledger import Entry
 from hushcount.services.analyzer.results import EVER, Results
+from hushcount.services.analyzer.tracking import catch_up, check_feeds
 from hushcount.services.analyzer.withholding import publish_if_enough
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.routing import ROUTES
-from hushcount.services.service import DAY, Service, log, sweep_folder
+from hushcount.services.service import DAY, Change, Service, log, sweep_folder
 from hushcount.tracking.retuning import retune
 from hushcount.tracking.tracker import Tracker
 
@@ -24,15 +25,25 @@ class AnalyzerService(Service[AnalyzerConfig]):
     role = "analyzer"
 
     def _open(self) -> None:
-        if self.catalog.names("discovery") and not self.config.selector_token_file:
-            raise self.config.needs("selector_token_file, for its discovery task")
         forms = {kind: route.arrives_as for kind, route in ROUTES.items()}
         self.inbox = Inbox(self, forms, lambda task: task.analyzer_key)
         self.results = Results(self)
         counted = self.db.rows("SELECT id FROM inbox WHERE state IN ('done', 'withheld')")
         sweep_folder(self.results.folder, [id for (id,) in counted])
-        self._untracked, self._retained_at = True, -EVER
         self._in_log, self._next_rewrite = False, 0.0
+
+    def _prepare(self, config: AnalyzerConfig, tasks: Sequence[Task]) -> Change:
+        kinds = {task.kind for task in (*tasks, *self.catalog.known.values())}
+        if "discovery" in kinds and not config.selector_token_file:
+            raise config.needs("selector_token_file, for its discovery task")
+        check_feeds(config, tasks)
+        change_inbox = self.inbox.prepare(config, tasks)
+
+        def change() -> None:
+            change_inbox()
+            self._untracked, self._retained_at = True, -EVER
+
+        return change
 
     def steps(self) -> Sequence[Callable[[], object]]:
         # Totalling the ledger now spares a reader the wait.
@@ -41,6 +52,7 @@ class AnalyzerService(Service[AnalyzerConfig]):
             self.count_uploads,
             self.track,
             self.forget,
+            self.results.metrics.warm,
             self.inbox.discard_failed,
             ledger.summary,
         )
@@ -71,49 +83,38 @@ class AnalyzerService(Service[AnalyzerConfig]):
         if not self._untracked:
             return
         for name in self.catalog.names("frequency"):
-            seen, tracker = self.results.tracker(name)
-            windows = self.results.windows(name, 0 if seen is None else seen + 1)
-            for window in windows:
-                self.check_running()
-                query = "SELECT DISTINCT item FROM discovered WHERE window > ? AND window <= ?"
-                found = [
-                    item for (item,) in self.db.rows(query, -1 if seen is None else seen, window)
-                ]
-                try:
-                    tracker.update(found, *self.results.sketches(name, window, window))
-                except FileError as error:  # A damaged sketch must hold up no later window.
-                    self.events["work_failed"] += 1
-                    log.error("analyzer: window %d is left out of the top list: %s", window, error)
-                    continue
-                self.db.rows(
-                    "INSERT INTO trackers VALUES (?, ?, ?)", name, window, tracker.to_json()
-                )
-                seen = window
+            tracker = catch_up(self, self.results, name)
             if self.config.retune:
                 self._retune(name, tracker)
         self._untracked = False
 
     def forget(self) -> None:
         """Delete results past their retention. The ledger and the receipts stay for good."""
-        if self._retained_at != (window := self.window):
+        if self._retained_at != (start := self.catalog.latest_start(now := self.clock())):
             retention = self.config.retention_days * DAY
-            self._delete_before(window - 1 - retention / self.catalog.window_seconds)
+            for name, task in self.catalog.by_name().items():
+                oldest = task._window_at(now) - 1 - retention / task.window_seconds
+                self._delete_before(name, oldest)
             self._in_log = True
             if self.clock() >= self._next_rewrite:  # Too much work for every short window.
                 self.db.rewrite("discovered")
                 self._next_rewrite = self.clock() + retention / 100
-            self._retained_at = window
+            self._retained_at = start
         if self._in_log:
             self._in_log = not self.db.forget_history()
 
-    def _delete_before(self, oldest: float) -> None:
+    def _delete_before(self, name: str, oldest: float) -> None:
+        ids = json.dumps([id for id, task in self.catalog.known.items() if task.name == name])
         with self.db.transaction() as sql:
-            old = "WHERE state IN ('done', 'withheld') AND last_window < ?"
-            expired = self.db.rows(f"SELECT id, state, valid FROM inbox {old}", oldest)
+            old = (
+                "WHERE state IN ('done', 'withheld') AND last_window < ? "
+                "AND task IN (SELECT value FROM json_each(?))"
+            )
+            expired = self.db.rows(f"SELECT id, state, valid FROM inbox {old}", oldest, ids)
             state = "CASE state WHEN 'done' THEN 'expired' ELSE 'dropped' END"
-            sql.execute(f"UPDATE inbox SET state = {state} {old}", (oldest,))
+            sql.execute(f"UPDATE inbox SET state = {state} {old}", (oldest, ids))
             for table in "discovered", "trackers":
-                sql.execute(f"DELETE FROM {table} WHERE window < ?", (oldest,))
+                sql.execute(f"DELETE FROM {table} WHERE name = ? AND window < ?", (name, oldest))
         for id, state, valid in expired:
             if state == "withheld":
                 self.events["report_expired"] += valid
@@ -157,7 +158,10 @@ class AnalyzerService(Service[AnalyzerConfig]):
         sql.execute("INSERT INTO ledger VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entry)
         if published_in is not None:
             # A window's batches and releases come in any order, so tracking starts again there.
-            sql.execute("DELETE FROM trackers WHERE window >= ?", (published_in,))
+            named = self.catalog.by_name()
+            last_second = named[entry.name]._window_start(published_in + 1) - 1
+            stale = [(name, task._window_at(last_second)) for name, task in named.items()]
+            sql.executemany("DELETE FROM trackers WHERE name = ? AND window >= ?", stale)
             self._untracked = True
 
     def _retune(self, name: str, tracker: Tracker) -> None:

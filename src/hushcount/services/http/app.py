@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from anyio import to_thread
@@ -16,31 +16,43 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from hushcount.services.config import read_secret
+from hushcount.services.config import ServerConfig, read_secret
 from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint, Handler
 from hushcount.services.http.openapi import openapi
 from hushcount.services.http.requests import require_token
 from hushcount.services.problems import PROBLEMS, Refusal, is_storage_failure
-from hushcount.services.service import Service, describe, log
+from hushcount.services.service import Change, Service, describe, log
 
 MAX_REQUESTS_IN_HAND = 2000
 
 
+Routing = Callable[[Any], tuple[Sequence[Endpoint], Sequence[Middleware]]]
+
+
 class App(Starlette, Collector):
-    def __init__(
-        self,
-        service: Service[Any],
-        endpoints: Sequence[Endpoint],
-        middleware: Sequence[Middleware] = (),
-    ) -> None:
-        self.service = service
+    """`routing` makes a service's endpoints and middleware, and does so again at each reload."""
+
+    def __init__(self, service: Service[Any], routing: Routing) -> None:
+        super().__init__(exception_handlers={HTTPException: self._no_route})
+        self.router.redirect_slashes = False
+        self.service, self._routing = service, routing
         self.refusals = Counter(dict.fromkeys(PROBLEMS, 0))
         self._in_hand = 0
         self._registry = CollectorRegistry()
         self._registry.register(self)
-        token_file = service.config.metrics_token_file
-        self._metrics_token = read_secret(token_file) if token_file else None
+        self._route()
+        service.on_reload.append(self._prepare)
+
+    def _prepare(self, proposed: Service[Any]) -> Change:
+        self._routing(proposed)
+        _metrics_token(proposed.config)
+        return self._route
+
+    def _route(self) -> None:
+        """A request in hand ends on the route that it began on."""
+        endpoints, middleware = self._routing(self.service)
+        self._metrics_token = _metrics_token(self.service.config)
         text = schemas.TEXT | {"contentMediaType": "text/plain"}
         self._endpoints = [
             *endpoints,
@@ -54,19 +66,18 @@ class App(Starlette, Collector):
                 "GET /metrics",
                 self._metrics,
                 "For Prometheus.",
-                "metrics" if token_file else None,
+                "metrics" if self._metrics_token else None,
                 result=text,
             ),
             Endpoint("GET /openapi.json", self._openapi, "This document.", result=schemas.record()),
         ]
-        routes = [
+        self.router.routes = [
             Route(path, self._guarded(endpoint.handler), methods=[method])
             for endpoint in self._endpoints
             for method, path in [endpoint.route.split()]
         ]
-        handlers = {HTTPException: self._no_route}
-        super().__init__(routes=routes, middleware=middleware, exception_handlers=handlers)
-        self.router.redirect_slashes = False
+        self.user_middleware = list(middleware)
+        self.middleware_stack = self.build_middleware_stack()
 
     def collect(self) -> Iterator[Metric]:
         for name, label, text, counts in (
@@ -78,7 +89,7 @@ class App(Starlette, Collector):
                 family.add_metric([key], count)
             yield family
         free = {"disk_free_bytes": shutil.disk_usage(self.service.config.data).free}
-        for name, value in (self.service.gauges() | free).items():
+        for name, value in (self.service.gauges() | self.service.reload_gauges | free).items():
             yield GaugeMetricFamily(f"hushcount_{name}", name.replace("_", " "), value)
 
     def _guarded(self, handler: Handler) -> Handler:
@@ -124,3 +135,7 @@ class App(Starlette, Collector):
 
     async def _openapi(self, request: Request) -> Response:
         return JSONResponse(openapi(self.service.role, self._endpoints))
+
+
+def _metrics_token(config: ServerConfig) -> str | None:
+    return read_secret(config.metrics_token_file) if config.metrics_token_file else None

@@ -34,19 +34,20 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
         if refusal := await writer.store(Submission(task, client, report)):
             raise refusal
-        return Response(status_code=202, headers={WINDOW_LEFT: str(shuffler.intake.seconds_left)})
+        left = shuffler.intake.seconds_left(task)
+        return Response(status_code=202, headers={WINDOW_LEFT: str(left)})
 
     @lru_cache(maxsize=16)
     def document(task_id: str) -> bytes:
         return catalog.known[task_id].to_json().encode()
 
     def newest(trusted: Task) -> Task:
-        return catalog.current(trusted, shuffler.window)
+        return catalog.current(trusted, trusted._window_at(shuffler.clock()))
 
     async def current(request: Request) -> Response:
         task = newest(catalog.require(request.path_params["task_id"]))
         headers = {"ETag": f'"{task.id}"', "Cache-Control": "no-cache"}
-        headers[COLLECTION] = "stopped" if shuffler.intake.stopped else "open"
+        headers[COLLECTION] = "stopped" if shuffler.intake.stopped(task) else "open"
         if request.headers.get("If-None-Match") == headers["ETag"]:
             return Response(status_code=304, headers=headers)
         return Response(document(task.id), headers=headers, media_type="application/json")

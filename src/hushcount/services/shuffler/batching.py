@@ -11,6 +11,8 @@ from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.oprf_keys import OprfKeys
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
+from hushcount.services.shuffler.turns import outlived
+from hushcount.services.shuffler.windows import Windows
 from hushcount.shuffling.shuffler import shuffle
 
 REMEMBER_DAYS = 30
@@ -25,28 +27,32 @@ class Batcher:
         self._service, self._db, self._outbox = service, service.db, outbox
         self._keys, self._keys_erased = keys, 0
         self._untidy = self._in_log = True
-        self._window = self._day = -1
+        self._windows = Windows(service)
+        self._start = self._day = -1
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
 
     def cut_batches(self) -> None:
         service = self._service
         retry_is_due = _CUTTING in self._retries and not self._retries.waits(_CUTTING)
-        if service.window == self._window and not retry_is_due:
+        start = service.catalog.latest_start(service.clock())
+        if start == self._start and not retry_is_due:
             return
         with self._db.transaction():
-            # Once this commits, no report can join an earlier window.
-            now = service.window
-            window = max(now, service.recall("window") or 0)
-            service.remember("window", window)
-        if window > now + 1:
+            self._windows.close_until(start)
+            closed_until = self._windows.closed_until
+        if (window := service.catalog.first._window_at(closed_until)) > service.window + 1:
             log.error("shuffler: the clock is behind; no batch is cut before window %d", window + 1)
         failure = None
-        self._untidy |= bool(self._db.value("SELECT 1 FROM waiting LIMIT 1"))
+        self._untidy |= any(
+            self._db.value(f"SELECT 1 FROM {table} LIMIT 1")
+            for table in ("waiting", "quotas", "turns")
+        )
         for task_id, pool, first, last, clients in self._db.rows(
             "SELECT task, pool, min(window), max(window), sum(clients) FROM waiting "
             "GROUP BY task, pool ORDER BY max(window)"
         ):
             task = service.catalog.known[task_id]
+            window = task._window_at(closed_until)
             try:
                 if clients < task.min_batch:
                     self._expire(task, pool, window)
@@ -54,7 +60,7 @@ class Batcher:
                     self._cut(task, pool, first, last, clients)
             except Exception as error:  # A batch too large for the disk must hold up no other.
                 failure = error
-        self._window = now
+        self._start = start
         if failure:
             self._retries.fail(_CUTTING)
             raise failure
@@ -66,10 +72,12 @@ class Batcher:
         if self._untidy or self._keys.erased != self._keys_erased:
             self._untidy, self._keys_erased = True, self._keys.erased
             self._sweep("evaluations", "key NOT IN (SELECT id FROM oprf_keys)")
-            self._sweep("quotas", "window < (SELECT value FROM facts WHERE key = 'window')")
+            closed_until = self._windows.closed_until
+            self._sweep("quotas", "until <= ?", closed_until)
+            self._sweep("turns", *outlived(self._service.catalog, closed_until))
             self._sweep("members", "mask(digest, masked_slot) NOT IN (SELECT slot FROM waiting)")
             keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"
-            self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", keep)
+            self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", before=keep)
             self._untidy, self._in_log = False, True
         if day != self._day:
             self._sweep("seen", f"day < {day - REMEMBER_DAYS}")
@@ -107,7 +115,7 @@ class Batcher:
                 self._service.events["report_expired"] += count
                 log.warning("shuffler: %d %s reports expired without a batch", count, task.kind)
 
-    def _sweep(self, table: str, condition: str, before: str = "") -> None:
+    def _sweep(self, table: str, condition: str, *values: object, before: str = "") -> None:
         """Delete rows a slice at a time, so that new reports never wait long for the writer."""
         low, end = b"", b"\xff" * (DIGEST_BYTES + 1)
         while True:
@@ -116,7 +124,7 @@ class Batcher:
             rows = f"FROM {table} WHERE digest >= ? AND digest < ? AND {condition}"
             with self._db.transaction() as sql:
                 for verb in filter(None, (before, "DELETE")):
-                    sql.execute(f"{verb} {rows}", (low, high))
+                    sql.execute(f"{verb} {rows}", (low, high, *values))
             if (low := high) == end:
                 return
             self._service.check_running()

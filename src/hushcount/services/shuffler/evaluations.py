@@ -36,17 +36,17 @@ class Evaluations:
         """Charge in one durable write. A claim that has been paid for gets the key to use."""
         outcomes: list[Server | Refusal] = []
         with self._service.db.transaction() as sql:
-            window = self._intake.window
+            now = self._intake.windows.now
             for claim in claims:
                 try:
-                    outcomes.append(self._charge(sql, claim, window))
+                    outcomes.append(self._charge(sql, claim, claim.task._window_at(now)))
                 except Refusal as refusal:
                     outcomes.append(refusal)
         return outcomes
 
     def _charge(self, sql: sqlite3.Connection, claim: Claim, window: int) -> Server:
         intake, (task, client, public) = self._intake, claim
-        if intake.budget.refuses(window):
+        if intake.budget.refuses(task, window):
             raise Refusal("cap-reached")
         key = self._keys.find(sql, task, window)
         if key is None or key.public != public:
@@ -60,5 +60,5 @@ class Evaluations:
         if not sql.execute(
             charge, (account, key.id, PER_REPORT * task.reports_per_window)
         ).rowcount:
-            raise Refusal("oprf-quota", retry_after=intake.seconds_until_end(window))
+            raise Refusal("oprf-quota", retry_after=intake.windows.seconds_until(task, window + 1))
         return key.server

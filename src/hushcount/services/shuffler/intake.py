@@ -1,11 +1,11 @@
 """Taking reports: each stored once and charged once, within the client's limit and the cap."""
 
 import hashlib
-import math
 import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.privacy.promise import binds
 from hushcount.services.config import ShufflerConfig
@@ -14,6 +14,8 @@ from hushcount.services.service import Service
 from hushcount.services.shuffler.budget import Budget
 from hushcount.services.shuffler.pools import Pool
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES, Pseudonyms
+from hushcount.services.shuffler.turns import Turns
+from hushcount.services.shuffler.windows import Windows
 
 _KNOWN = "SELECT 1 FROM reports WHERE digest = ? UNION ALL SELECT 1 FROM seen WHERE digest = ?"
 
@@ -33,28 +35,18 @@ class Intake:
         self._service, self._db = service, service.db
         self.budget = Budget(service)
         self.pseudonyms = Pseudonyms(service)
+        self.windows = Windows(service)
+        self._turns = Turns(service.catalog, self.pseudonyms)
         self._binds: dict[str, bool] = {}
-        self._last_window = 0
+        self._last_write = 0.0
 
-    @property
-    def window(self) -> int:
-        """The window that takes reports now. A closed one stays closed, whatever the clock."""
-        return max(self._service.window, int(self._service.recall("window") or 0))
+    def seconds_left(self, task: Task) -> int:
+        """Until the end of the task's window that took the latest reports."""
+        return self.windows.seconds_until(task, task._window_at(self._last_write) + 1)
 
-    @property
-    def seconds_left(self) -> int:
-        """Until the end of the window that took the latest reports."""
-        return self.seconds_until_end(self._last_window)
-
-    def seconds_until_end(self, window: int) -> int:
-        service = self._service
-        end = (window + 1) * service.catalog.window_seconds
-        return max(1, math.ceil(end - service.clock()))
-
-    @property
-    def stopped(self) -> bool:
-        """Whether the cap now refuses every new report."""
-        return self.budget.refuses(self.window)
+    def stopped(self, task: Task) -> bool:
+        """Whether the cap now refuses every new report of a task."""
+        return self.budget.refuses(task, self.windows.open(task))
 
     def accept(self, submissions: Sequence[Submission]) -> list[Refusal | None]:
         """Store reports in one durable write. None acknowledges one, whether new or a retry."""
@@ -63,13 +55,14 @@ class Intake:
         outcomes: list[Refusal | None] = []
         pools: dict[str, Pool] = {}
         with self._db.transaction() as sql:
-            window = self._last_window = self.window
+            now = self._last_write = self.windows.now
             for task, client, report in submissions:
-                digest = digest_of(task, report)
+                digest, window = digest_of(task, report), task._window_at(now)
                 try:
                     if not sql.execute(_KNOWN, (digest, digest)).fetchall():
                         if task.id not in pools:
-                            self.budget.open(window)
+                            self.budget.open(task, window)
+                            self.windows.close_until(task._window_start(window))
                             pools[task.id] = Pool(sql, self.pseudonyms, task, window)
                         self._admit(sql, task, client, window, pool := pools[task.id])
                         row = digest, pool.slot, report
@@ -93,22 +86,22 @@ class Intake:
             pool.save()
         spent = "SELECT 1 FROM quotas WHERE digest = ? AND used >= ?"
         if self._db.value(spent, self._account(task, client, window), task.reports_per_window):
-            raise self._over_limit(window)
+            raise self._over_limit(task, window + 1)
 
     def _binding(self, task: Task) -> bool:
         if task.id not in self._binds:
             self._binds[task.id] = binds(task)
         return self._binds[task.id]
 
-    def _over_limit(self, window: int) -> Refusal:
-        return Refusal("over-limit", retry_after=self.seconds_until_end(window))
+    def _over_limit(self, task: Task, due: int) -> Refusal:
+        return Refusal("over-limit", retry_after=self.windows.seconds_until(task, due))
 
     def _latest_slot(self, task: Task, client: str, window: int, pool: Pool) -> int | None:
         latest = pool.latest_slot(client)
         if self._binding(task) and latest not in (None, pool.slot):
             # What the task promises of a batch holds for one window of a client's reports. So the
             # client waits until the batch that has its earlier ones is cut.
-            raise self._over_limit(window)
+            raise self._over_limit(task, window + 1)
         return latest
 
     def _account(self, task: Task, client: str, window: int) -> bytes:
@@ -119,10 +112,15 @@ class Intake:
         self, sql: sqlite3.Connection, task: Task, client: str, window: int, pool: Pool
     ) -> None:
         latest = self._latest_slot(task, client, window, pool)
-        account = self._account(task, client, window)
+        if isinstance(task, SurveyTask):
+            if (due := self._turns.take(sql, task, client, window)) is not None:
+                raise self._over_limit(task, due)
+            pool.add(client, latest, first_of_window=True)
+            return
+        account, end = self._account(task, client, window), task._window_start(window + 1)
         opening = "INSERT OR IGNORE INTO quotas VALUES (?, ?, 1)"
-        first = bool(sql.execute(opening, (account, window)).rowcount)
+        first = bool(sql.execute(opening, (account, end)).rowcount)
         another = "UPDATE quotas SET used = used + 1 WHERE digest = ? AND used < ?"
         if not (first or sql.execute(another, (account, task.reports_per_window)).rowcount):
-            raise self._over_limit(window)
+            raise self._over_limit(task, window + 1)
         pool.add(client, latest, first)

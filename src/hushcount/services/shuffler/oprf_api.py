@@ -27,7 +27,7 @@ def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
         return task
 
     async def public_key(request: Request) -> Response:
-        public = shuffler.oprf_keys.public(task_of(request), shuffler.window)
+        public = shuffler.oprf_keys.public(task_of(request))
         return JSONResponse({"public_key": public}, headers=_FRESH)
 
     async def evaluate(request: Request) -> Response:

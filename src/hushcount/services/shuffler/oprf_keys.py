@@ -7,6 +7,7 @@ after it, so no crash leaves a row alone. Either without the other, as after a r
 import os
 import sqlite3
 import threading
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.pools import open_pool, short_pools
+from hushcount.services.shuffler.windows import Windows
 
 FOLDER = "oprf-keys"
 _EXPIRY_PERIODS = 3
@@ -39,15 +41,14 @@ class OprfKeys:
     def __init__(self, service: Service[ShufflerConfig]) -> None:
         self._service, self._db = service, service.db
         self._folder = service.config.data / FOLDER
+        self._windows = Windows(service)
         self._lock = threading.Lock()
         self._servers: dict[str, Server] = {}
         self._strays = True
         self.erased = 0
         """How many keys have been erased since the start."""
         service.resources.callback(self._servers.clear)
-        if any(map(uses_oprf, service.catalog.live.values())):
-            self._folder.mkdir(mode=0o700, exist_ok=True)
-            _sync_folder(service.config.data)
+        self.make_folder(service.catalog.configured)
         for (public,) in self._db.rows("SELECT public FROM oprf_keys"):
             self._load(public)
         self.erase_closed()
@@ -55,11 +56,15 @@ class OprfKeys:
     def __len__(self) -> int:
         return len(self._servers)
 
-    def public(self, task: Task, window: int) -> str:
+    def make_folder(self, tasks: Iterable[Task]) -> None:
+        if any(map(uses_oprf, tasks)):
+            self._folder.mkdir(mode=0o700, exist_ok=True)
+            _sync_folder(self._folder.parent)
+
+    def public(self, task: Task) -> str:
         """The open batch's public key, in hex. Only the first call for a batch writes anything."""
         with self._lock, self._db.transaction() as sql:
-            # The worker may have closed the caller's window a moment ago.
-            window = max(window, self._service.recall("window") or 0)
+            window = self._windows.open(task)
             if key := self.find(sql, task, window):
                 return key.public
             return self._create(sql, task, window)
@@ -88,7 +93,8 @@ class OprfKeys:
     ) -> bool:
         # The stored window never goes back, as the clock can, so a closed batch stays closed.
         service = self._service
-        task, window = service.catalog.known[task_id], service.recall("window")
+        task = service.catalog.known[task_id]
+        window = task._window_at(self._windows.closed_until)
         if pool != open_pool(sql, task, window):
             return True
         periods = (window - 1 - since) * task.window_seconds / (service.config.expire_days * DAY)
@@ -104,7 +110,7 @@ class OprfKeys:
         key.save(self._folder / public)
         self._servers[public] = server
         # No report may join an earlier pool once a later one's key is out.
-        self._service.remember("window", window)
+        self._windows.close_until(task._window_start(window))
         row = task.id, open_pool(sql, task, window), window, public
         sql.execute("INSERT INTO oprf_keys VALUES (NULL, ?, ?, ?, ?)", row)
         self._service.events["oprf_key_made"] += 1

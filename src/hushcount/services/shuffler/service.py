@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 
 from hushcount.device.errors import TaskError
 from hushcount.device.protocol.succession import may_succeed
-from hushcount.device.protocol.task import FrequencyTask
+from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.privacy.promise import keeps
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox, Peer
 from hushcount.services.routing import ROUTES, kinds_opened_by
-from hushcount.services.service import Service, log
+from hushcount.services.service import Change, Service, log
 from hushcount.services.shuffler.batching import Batcher
 from hushcount.services.shuffler.evaluations import Evaluations
 from hushcount.services.shuffler.intake import Intake
@@ -23,24 +23,41 @@ class ShufflerService(Service[ShufflerConfig]):
     role = "shuffler"
 
     def _open(self) -> None:
-        config = self.config
-        self.verifier = Verifier(config)
         self.intake = Intake(self)
         self.oprf_keys = OprfKeys(self)
         self.evaluations = Evaluations(self, self.intake, self.oprf_keys)
-        self._analyzer = Peer(self, "analyzer", config.analyzer_url, config.analyzer_token_file)
-        peers = {"analyzer": self._analyzer}
+        self._outbox = Outbox(self, "batches")
+        self._batcher = Batcher(self, self._outbox, self.oprf_keys)
+        self._stopped: bool | None = None
+
+    def _prepare(self, config: ShufflerConfig, tasks: Sequence[Task]) -> Change:
+        verifier = Verifier(config)
+        analyzer = Peer(self, config, "analyzer", config.analyzer_url, config.analyzer_token_file)
+        peers = {"analyzer": analyzer}
         if config.selector_url and config.selector_token_file:
             peers["selector"] = Peer(
-                self, "selector", config.selector_url, config.selector_token_file
+                self, config, "selector", config.selector_url, config.selector_token_file
             )
-        elif any(ROUTES[task.kind].opener == "selector" for task in self.catalog.configured):
+        elif any(ROUTES[task.kind].opener == "selector" for task in [*tasks, *self._unsent()]):
             raise config.needs("selector_url and selector_token_file, for its discovery task")
-        by_kind = {kind: peers[role] for role in peers for kind in kinds_opened_by(role)}
-        self._outbox = Outbox(self, "batches", by_kind)
-        self._batcher = Batcher(self, self._outbox, self.oprf_keys)
-        self._next_sync = 0.0
-        self._stopped: bool | None = None
+        self.oprf_keys.make_folder(tasks)
+
+        def change() -> None:
+            self.verifier, self._analyzer, self._next_sync = verifier, analyzer, 0.0
+            self._outbox.route({kind: peers[x] for x in peers for kind in kinds_opened_by(x)})
+
+        return change
+
+    def _unsent(self) -> list[Task]:
+        """The tasks whose reports are here, and have somewhere to go that they must not lose."""
+        rows = self.db.rows("SELECT task FROM waiting UNION SELECT task FROM outbox")
+        tasks = (self.catalog.known[id] for (id,) in rows)
+        return [task for task in tasks if task.kind in self._outbox.peers]
+
+    def _needing_restart(self, config: ShufflerConfig) -> list[str]:
+        # Under another key every client would look new, and get a second turn.
+        changed = self.intake.pseudonyms.differ_under(config)
+        return super()._needing_restart(config) + ["pseudonym_secret_file"] * changed
 
     def steps(self) -> Sequence[Callable[[], object]]:
         return (
@@ -58,19 +75,19 @@ class ShufflerService(Service[ShufflerConfig]):
             "oprf_keys": len(self.oprf_keys),
             "epsilon_spent": self.intake.budget.spent,
             "cap_reached": self.intake.budget.capped,
-            "clock_behind_windows": self.intake.window - self.window,
+            "clock_behind_windows": self.intake.windows.open(self.catalog.first) - self.window,
         }
 
     def watch_cap(self) -> None:
         """Say when collection stops: once in the log, and in the database for `status`."""
-        if (stopped := self.intake.stopped) == self._stopped:
+        if (stopped := any(map(self.intake.stopped, self.catalog.configured))) == self._stopped:
             return
         self.remember("stopped", stopped)
         self._stopped = stopped
         if stopped:
             log.warning(
                 "shuffler: collection has stopped, since ε %.6g is spent and more would pass "
-                "epsilon_cap, %g; raise it and restart to go on",
+                "epsilon_cap, %g; raise it and reload to go on",
                 *(self.intake.budget.spent, self.config.epsilon_cap),
             )
 
@@ -78,7 +95,8 @@ class ShufflerService(Service[ShufflerConfig]):
         """Tell the analyzer what has been spent, and take the successor tasks that it proposes."""
         if self.clock() < self._next_sync:
             return
-        self._next_sync = self.clock() + min(_SYNC_SECONDS, self.catalog.window_seconds / 4)
+        shortest = min(task.window_seconds for task in self.catalog.configured)
+        self._next_sync = self.clock() + min(_SYNC_SECONDS, shortest / 4)
         spending = {
             "epsilon_cap": self.config.epsilon_cap,
             "cap_reached": self.intake.budget.capped,
@@ -95,7 +113,7 @@ class ShufflerService(Service[ShufflerConfig]):
                 if task.id not in self.catalog.known:
                     self._check_shuffling(task)
                     # Starting with a window keeps its clients together, on one task.
-                    self.catalog.add_successor(task, self.intake.window + 1)
+                    self.catalog.add_successor(task, self.intake.windows.open(task) + 1)
                     log.info("shuffler: task %.12s takes over from the next window", task.id)
             except TaskError:
                 self.events["successor_refused"] += 1

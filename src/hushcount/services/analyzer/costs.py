@@ -1,0 +1,197 @@
+"""What the batches of one name can have cost a client that took every turn."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from hushcount.device.exact import float_above
+from hushcount.device.guarantee import Guarantee
+from hushcount.device.protocol.task import Task
+from hushcount.privacy.accountant import Steps, batch_steps
+from hushcount.privacy.composition import window_epsilon
+from hushcount.privacy.loss import Loss, dearest
+from hushcount.privacy.shuffle import Blanket
+from hushcount.privacy.usage import Usage
+
+_EXACT_SIZES = 32
+_SIZE_STEP = 1.02
+_TYPICAL_TILT = np.array([4.0])
+
+
+class Charged(NamedTuple):
+    """A batch as the accountant sees it: one client can have `own` reports among the `valid`."""
+
+    task: Task
+    usage: Usage
+    first: int
+    last: int
+    own: int
+    valid: int
+
+    @property
+    def hidden_among(self) -> int:
+        """How many reports each of the client's own is shuffled with, itself included."""
+        return max(1, self.valid // self.own)
+
+    def steps(self, hidden_among: int) -> Steps:
+        if isinstance(self.usage.report, Blanket):
+            return batch_steps(self.usage.report, hidden_among - 1, 1, self.own)
+        return self.usage.steps(1, 1)
+
+
+def charged(
+    task: Task,
+    usage: Usage,
+    first: int,
+    last: int,
+    valid: int | None,
+    records: int,
+    senders: int | None,
+) -> Charged:
+    # Each further window that a client has in a batch is a report that adds no sender.
+    windows = min(last - first + 1, 1 + records - (senders or 1))
+    if usage.survey and not senders:
+        windows = min(windows, usage.turns(last - first + 1))
+    return Charged(task, usage, first, last, windows * task.reports_per_window, valid or 1)
+
+
+def central_steps(batches: list[Charged]) -> Steps:
+    """Batches that share a window, or a survey's turn, also share the client's limit."""
+    many = len({batch.hidden_among for batch in batches}) > _EXACT_SIZES
+    if batches[0].usage.survey:
+        # Each way of counting turns is a bound, so the cheaper one holds.
+        return min((_one_of_each(turns, many) for turns in _turns(batches)), key=_weight)
+    rivals: dict[int, list[Charged]] = defaultdict(list)
+    alone = []
+    for batch in batches:
+        if batch.first == batch.last and batch.task.reports_per_window == 1:
+            rivals[batch.last].append(batch)
+        else:
+            alone.append([batch])
+    return _one_of_each([*alone, *rivals.values()], many)
+
+
+def local_cost(batches: list[Charged]) -> Guarantee | None:
+    if batches[0].usage.local(1) is None:
+        return None
+    if batches[0].usage.survey:
+        spent = min(
+            sum(Fraction(max(x.task.epsilon for x in turn)) * turn[0].own for turn in turns)
+            for turns in _turns(batches)
+        )
+        return Guarantee(float_above(Fraction(spent)), 0)
+    windows: Counter[frozenset[str]] = Counter()
+    for count, covering in stretches(batches):
+        windows[frozenset(batch.task.id for batch in covering)] += count
+    tasks = {batch.task.id: batch.task for batch in batches}
+    spent = sum(
+        count * Fraction(window_epsilon(tasks[id] for id in ids)) for ids, count in windows.items()
+    )
+    return Guarantee(float_above(Fraction(spent)), 0)
+
+
+def were_chosen(batches: list[Charged]) -> bool:
+    """Whether the terms changed. A new hash seed or key leaves the loss as it was."""
+    versions = {batch.task.id: batch for batch in batches}.values()
+    terms = {
+        (x.usage.report, x.usage.every, *(inner._cost for inner in x.task._family[1:]))
+        for x in versions
+    }
+    return len(terms) > 1
+
+
+def stretches(batches: list[Charged]) -> Iterator[tuple[int, list[Charged]]]:
+    """Each run of windows that the same batches cover: its length, and those batches."""
+    starts = defaultdict(list)
+    for batch in batches:
+        starts[batch.first].append(batch)
+    covering: list[Charged] = []
+    for low, high in itertools.pairwise(sorted({*starts, *(each.last + 1 for each in batches)})):
+        if covering := [batch for batch in covering + starts[low] if batch.last >= low]:
+            yield high - low, covering
+
+
+def _one_of_each(groups: list[list[Charged]], rounded: bool) -> Steps:
+    """The client is in just one batch of each group."""
+    steps: Steps = Counter()
+    for group in groups:
+        by_mechanism: dict[object, Steps] = {}
+        for batch in sorted(group, key=lambda batch: batch.hidden_among):
+            # Of batches with one mechanism, the smallest is the dearest.
+            if batch.usage.report not in by_mechanism:
+                by_mechanism[batch.usage.report] = batch.steps(_size(batch, rounded))
+        options = [*by_mechanism.values()]
+        steps[_dearest(tuple(loss for option in options for loss in option))] += options[0].total()
+    return steps
+
+
+def _size(batch: Charged, rounded: bool) -> int:
+    size = batch.hidden_among
+    if not rounded:
+        return size
+    # Fewer reports never hide a client better, and few sizes are quick to compose.
+    step = math.ceil(_SIZE_STEP ** int(math.log(size, _SIZE_STEP)))
+    return min(size, max(step, batch.task.min_batch))
+
+
+@lru_cache(maxsize=4096)
+def _dearest(losses: tuple[Loss, ...]) -> Loss:
+    return dearest(losses)
+
+
+def _weight(steps: Steps) -> float:
+    return sum(times * float(loss.log_moments(_TYPICAL_TILT)[0]) for loss, times in steps.items())
+
+
+def _turns(batches: list[Charged]) -> list[list[list[Charged]]]:
+    """Ways to group a survey's batches, so that each report of a client has a group to itself.
+
+    After a turn, a client has none until that version's `every` windows have passed.
+    """
+    repeated = [[batch] for batch in batches if batch.own > 1]
+    single = [batch for batch in batches if batch.own == 1]
+    ways = [[*_by_batch(single)]]
+    # A batch that waited for thousands of windows is cheaper the first way.
+    by_time = [*itertools.islice(_by_time(single), 2 * len(single) + 1)]
+    if len(by_time) <= 2 * len(single):
+        ways.append(by_time)
+    return [way + repeated for way in ways]
+
+
+def _by_batch(batches: list[Charged]) -> Iterator[list[Charged]]:
+    """Each batch once, beside those that no client can be in as well."""
+    group: list[Charged] = []
+    for batch in sorted(batches, key=lambda batch: (batch.last, -batch.first)):
+        if any(_may_follow(x, batch) or _may_follow(batch, x) for x in group):
+            yield group
+            group = []
+        group.append(batch)
+    if group:
+        yield group
+
+
+def _may_follow(earlier: Charged, later: Charged) -> bool:
+    return later.last >= earlier.first + earlier.usage.every
+
+
+def _by_time(batches: list[Charged]) -> Iterator[list[Charged]]:
+    """The batches that touch each run of windows which has room for one turn."""
+    ahead = sorted(batches, key=lambda batch: batch.first, reverse=True)
+    group: list[Charged] = []
+    start = 0
+    while group or ahead:
+        if not group:
+            group = [ahead.pop()]
+            start = group[0].first
+        end = start + min(batch.usage.every for batch in group)
+        while ahead and ahead[-1].first < end:
+            group.append(batch := ahead.pop())
+            end = min(end, batch.first + batch.usage.every)
+        yield group
+        group, start = [batch for batch in group if batch.last >= end], end
