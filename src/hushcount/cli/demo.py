@@ -34,6 +34,12 @@ ADULT_EDUCATION = {
     "Preschool": 83,
 }
 _SHOWN_METRICS = 5
+_SCALED = (
+    "The app and its {:,} clients are invented. Their reports of {} days were randomized, sealed, "
+    "shuffled and counted by the real services, on a clock that ran fast. So few clients need a "
+    "loose budget to show anything: a central ε of {} a month, where a million could keep to 2 a "
+    "year. Look for version 2.5, its start-up time on Windows, and the error that came with it."
+)
 
 
 @click.command()
@@ -63,7 +69,7 @@ def demo() -> None:
     simulate.print_discovery(found)
     # After `make demo` the command is in .venv, which need not be on the path.
     command = "hushcount" if shutil.which("hushcount") else f"{sys.executable} -m hushcount"
-    print("\nNEXT. Start the three servers with a week of traffic, and see the dashboard:")
+    print("\nNEXT. Start the three servers with a month of traffic, and see the dashboard:")
     print(f"\n  {command} trial")
 
 
@@ -73,12 +79,12 @@ def demo() -> None:
 @click.option(
     "--clients",
     type=click.IntRange(2000, 200_000),
-    default=8000,
+    default=4000,
     metavar="N",
-    help="Each day.  [default: 8000]",
+    help="Each day.  [default: 4000]",
 )
 def trial(folder: Path | None, port: int | None, clients: int) -> None:
-    """Start a local deployment with a week of example traffic, and show its dashboard's address.
+    """Start a local deployment with a month of a notes app's survey, and show its dashboard.
 
     It runs until Ctrl-C. Without DIR it leaves nothing behind.
 
@@ -97,11 +103,12 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with output.progress("Sending a week of searches", 2 * example.DAYS * clients) as advance:
+        with output.progress("Sending a month of reports", example.TURNS * clients) as advance:
             analyzer = stack.enter_context(example.trial(folder, port, clients, advance))
         with server.until_signalled() as signalled:
             token = read_secret(analyzer.config.read_token_file)
             output.print_facts({"Dashboard": f"{analyzer.config.url}/", "Read token": token})
+            output.print_notes([_SCALED.format(clients, example.DAYS, example.BUDGET)])
             print("\nCtrl-C stops it.", flush=True)
             signalled.wait()
 

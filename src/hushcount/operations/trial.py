@@ -1,80 +1,106 @@
-"""A local deployment with a week of made-up traffic, for looking at the dashboard."""
+"""A local deployment with a month of an invented app's traffic, for looking at the dashboard."""
 
+import datetime
 import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import numpy as np
+import tomlkit
 
 from hushcount.bulk.parallel import Progress
 from hushcount.device.errors import ServiceError
 from hushcount.device.protocol.oprf import OprfKey
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
-from hushcount.discovery.planner import discovery_task
-from hushcount.frequency.planner import frequency_task, plan
+from hushcount.files.sealed import Reports
+from hushcount.lab import example
 from hushcount.operations import deployment
 from hushcount.pipeline.reporting import report
+from hushcount.pipeline.survey_discovery import report_discovery
 from hushcount.services import ROLES, server
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.roles import open_role
 from hushcount.services.service import DAY
 from hushcount.services.shuffler.intake import Submission
-from hushcount.services.shuffler.oprf_keys import FOLDER, uses_oprf
+from hushcount.services.shuffler.oprf_keys import FOLDER
 from hushcount.services.shuffler.service import ShufflerService
+from hushcount.survey.data import load_clients
+from hushcount.survey.metrics_file import MetricsFile
+from hushcount.survey.planner import survey_task
 
-DAYS = 7
-_SEARCHES = (
-    "weather,news,recipes,football,🎄 gifts,train times,translate,maps,café,cinema,天気,"
-    "crossword,pharmacy,الطقس,tide tables,knitting,chess openings,sourdough,ferry,bird song"
-)
+DAYS = 30
+BUDGET = 8
+"""The central ε of 30 days. It is loose, since a trial's few clients hide each other poorly."""
+_WEEK = 7
+_DISCOVERY_DAYS = range(0, DAYS - _WEEK + 1, _WEEK)
+"""Clients take their turn as a week begins. The last week has not ended, and is left out."""
+TURNS = DAYS + len(_DISCOVERY_DAYS)
 
 
 @contextmanager
 def trial(
     folder: Path, port: int | None, clients: int, progress: Progress
 ) -> Iterator[AnalyzerService]:
-    """Run the three services in `folder`, on a clock that starts a week ago and catches up."""
-    chosen = plan(epsilon=4, clients=clients)
-    finding = round(1000 / clients, 3)  # Enough to find what one client in forty sends.
-    tasks = deployment.create(
+    """Run the three services in `folder`, on a clock that starts a month ago and catches up."""
+    start = (time.time() // DAY - DAYS) * DAY
+    text = metrics_file(clients, datetime.datetime.fromtimestamp(start, datetime.UTC).date())
+    file = MetricsFile.from_toml(text)
+    task = deployment.create(
         folder,
-        lambda analyzer, selector: (
-            frequency_task(chosen, analyzer=analyzer, min_batch=clients // 2),
-            discovery_task(
-                analyzer=analyzer,
-                selector=selector,
-                epsilon=finding,
-                delta=1e-11,
-                protocol=2,
-                oprf=True,
-            ),
-        ),
+        lambda analyzer, selector: survey_task(file, analyzer=analyzer, selector=selector),
         port=free_ports() if port is None else port,
-        top=15,
     )
-    days_ago = DAYS
+    (folder / "metrics.toml").write_text(text, "utf-8")
+    day = 0
+
+    def clock() -> float:
+        return start + (day + 0.5) * DAY if day < DAYS else time.time()
+
     with ExitStack() as stack:
         services = {}
         for role in reversed(ROLES):
-            app = open_role(folder, role, lambda: time.time() - days_ago * DAY)
+            app = open_role(folder, role, clock)
             stack.enter_context(server.running(app))
             services[role] = app.service
         shuffler, analyzer = services["shuffler"], services["analyzer"]
         assert isinstance(shuffler, ShufflerService) and isinstance(analyzer, AnalyzerService)
-        for day in range(DAYS):
-            searches = _searches(day, clients)
-            for trusted in tasks:
-                # Handing the reports over directly spares the wait for one request each.
-                task = shuffler.catalog.current(trusted, shuffler.window)
-                key = _open_key(shuffler, task) if uses_oprf(task) else None
-                sealed = enumerate(report(task, searches, oprf_key=key, progress=progress))
-                shuffler.intake.accept([Submission(task, str(at), each) for at, each in sealed])
-            days_ago -= 1
-        _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= 2 * DAYS)
-        _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM trackers") >= DAYS)
+        while day < DAYS:
+            _play(shuffler, task, day, progress)
+            day += 1
+        done = "SELECT count(*) FROM inbox WHERE state = 'done'"
+        _wait_for(lambda: analyzer.db.value(done) >= TURNS)
+        _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= TURNS)
         yield analyzer
+
+
+def metrics_file(clients: int, start: datetime.date) -> str:
+    """The example's file, for this many clients, with a budget and a weekly discovery."""
+    document = tomlkit.parse(example.METRICS.read_text("utf-8"))
+    document.update(clients=clients, start=start)
+    document["budget"] = {"central_epsilon": BUDGET, "period": f"{DAYS}d"}
+    # Enough to find what one client in twenty sends.
+    document["discovery"] = {"window": f"{_WEEK}d", "epsilon": round(400 / clients, 4)}
+    return tomlkit.dumps(document)
+
+
+def _play(shuffler: ShufflerService, task: SurveyTask, day: int, progress: Progress) -> None:
+    clients = load_clients(task.metrics, example.rows(task.clients, day))
+    _hand_over(shuffler, task, report(task, clients, progress=progress))
+    if task.discovery and day in _DISCOVERY_DAYS:
+        key = _open_key(shuffler, task.discovery)
+        found = report_discovery(task, clients, oprf_key=key, progress=progress)
+        _hand_over(shuffler, task.discovery, found)
+
+
+def _hand_over(shuffler: ShufflerService, task: Task, reports: Reports) -> None:
+    """Straight to the shuffler's intake, which spares the wait for one request each."""
+    submissions = [Submission(task, str(at), each) for at, each in enumerate(reports)]
+    # A client's turn is refused until the batch that holds its last one has been cut.
+    _wait_for(lambda: not any(shuffler.intake.accept(submissions[:1])))
+    if refusal := next(filter(None, shuffler.intake.accept(submissions[1:])), None):
+        raise ServiceError(f"the trial's shuffler refused a report: {refusal}")
 
 
 def free_ports(first: int = deployment.DEFAULT_PORT) -> int:
@@ -91,19 +117,8 @@ def free_ports(first: int = deployment.DEFAULT_PORT) -> int:
 
 
 def _open_key(shuffler: ShufflerService, task: Task) -> OprfKey:
-    public = shuffler.oprf_keys.public(task, shuffler.window)
+    public = shuffler.oprf_keys.public(task)
     return OprfKey.load(shuffler.config.data / FOLDER / public)
-
-
-def _searches(day: int, clients: int) -> dict[str, int]:
-    weights = {term: 1 / rank for rank, term in enumerate(_SEARCHES.split(","), 1)}
-    weights["🎄 gifts"] = 0.06 * 1.55**day
-    weights["football"] = 0.5 if day < DAYS - 1 else 0.15
-    weights["solar eclipse"] = 0.4 if day == DAYS - 1 else 0
-    shares = np.array(list(weights.values())) / sum(weights.values())
-    return dict(
-        zip(weights, np.random.default_rng().multinomial(clients, shares).tolist(), strict=True)
-    )
 
 
 def _wait_for(done: Callable[[], bool]) -> None:
@@ -113,4 +128,4 @@ def _wait_for(done: Callable[[], bool]) -> None:
             raise ServiceError(
                 "the trial's traffic was not counted in time; the log above says why"
             )
-        time.sleep(0.1)
+        time.sleep(0.02)
