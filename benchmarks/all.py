@@ -14,7 +14,9 @@ WITH_DATA = (
     "surveys accuracy shrinkage comparison baselines discovery discovery_protocols top retuning "
     "speed"
 )
-WITHOUT = "accounting planning survey_speed scale services light_client javascript cluster"
+WITHOUT = (
+    "accounting planning survey_speed scale services dashboard light_client javascript cluster"
+)
 OPENING = """# Measured figures
 
 One run of `python benchmarks/all.py DATA` wrote this page.

@@ -52,10 +52,7 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
         raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
     names = distinct(items if items is not None else domain or ())
     rows = finish(names, *decode(sketch, names, method), sketch.reports, method)
-    other = None
-    if domain:
-        rest = Decoder(sketch, np.array([len(domain)], np.uint64)).plain()
-        [other] = finish(["other"], *rest, sketch.reports, "plain")
+    other = finish(["other"], *decode_other(sketch), sketch.reports, "plain")[0] if domain else None
     return Estimates(sketch.reports, method, rows, other)
 
 
@@ -72,6 +69,11 @@ def decode(sketch: Sketch, names: list[str], method: str) -> tuple[Floats, Float
         raise ItemError(f"{outside:,} of the items are not in the task's domain; drop them")
     decoder = Decoder(sketch, codes)
     return decoder.plain() if method == "plain" else decoder.joint()
+
+
+def decode_other(sketch: Sketch) -> tuple[Floats, Floats]:
+    """The same for the clients outside a task's domain, who have its last bucket."""
+    return Decoder(sketch, np.array([sketch.task.buckets - 1], np.uint64)).plain()
 
 
 def finish(

@@ -39,7 +39,7 @@ class Tally(ABC, Generic[Counted]):
             "batch_ids": sorted(self.batch_ids),
             **self._own_fields(),
         }
-        container.write(path, "sketch", self.task.id, fields, _Cells(self.cells))
+        container.write(path, "sketch", self.task.id, fields, StoredCells(self.cells))
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -140,7 +140,7 @@ def _broken(stored: container.StoredRecords) -> FileError:
     return container.damaged(stored.header.name, "its parts disagree")
 
 
-class _Cells(Records):
+class StoredCells(Records):
     """Cells as stored: little-endian, in the fewest bytes that hold the largest."""
 
     def __init__(self, cells: NDArray[Any]) -> None:

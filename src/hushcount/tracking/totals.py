@@ -1,13 +1,20 @@
 """Counts over several sketches, which need not share a task."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hushcount.bulk.columns import Items, distinct
-from hushcount.frequency.estimation import Estimates, decode, finish, require_sketch
+from hushcount.frequency.estimation import (
+    Estimate,
+    Estimates,
+    decode,
+    decode_other,
+    finish,
+    require_sketch,
+)
 from hushcount.frequency.lookup import Floats
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.tally import Tally
@@ -37,10 +44,45 @@ def add_up(sketches: Iterable[Sketch], names: list[str], method: str = "joint") 
     variances add.
     """
     counts, variances, reports = np.zeros(len(names)), np.zeros(len(names)), 0
+    for merged in by_task(sketches):
+        more, spread = decode(merged, names, method)
+        counts, variances, reports = counts + more, variances + spread, reports + merged.reports
+    return Totals(counts, variances, reports)
+
+
+class Coverage:
+    """Like `add_up`, but an item is estimated from just the tasks that can count it.
+
+    `covered` has each item's reports, and `reports` all of them.
+    """
+
+    def __init__(self, sketches: Iterable[Sketch], names: list[str], method: str = "joint") -> None:
+        self.counts, self.variances = np.zeros((2, len(names)))
+        self.covered = np.zeros(len(names), np.int64)
+        self.reports = self.with_domain = 0
+        self._other = np.zeros((2, 1))
+        for merged in by_task(sketches):
+            listed = set(merged.task.domain or names)
+            places = [at for at, name in enumerate(names) if name in listed]
+            more, spread = decode(merged, [names[at] for at in places], method)
+            self.counts[places] += more
+            self.variances[places] += spread
+            self.covered[places] += merged.reports
+            self.reports += merged.reports
+            if merged.task.domain:
+                self._other += decode_other(merged)
+                self.with_domain += merged.reports
+
+    @property
+    def other(self) -> Estimate | None:
+        """The clients outside their own task's domain, among the reports `with_domain`."""
+        counts, variances = self._other
+        return finish(["other"], counts, variances, 0, "plain")[0] if self.with_domain else None
+
+
+def by_task(sketches: Iterable[Sketch]) -> Iterator[Sketch]:
     for task, group in itertools.groupby(sketches, lambda sketch: sketch.task):
         merged = Sketch(task)
         for sketch in group:
             merged._add_sketch(sketch)
-        more, spread = decode(merged, names, method)
-        counts, variances, reports = counts + more, variances + spread, reports + merged.reports
-    return Totals(counts, variances, reports)
+        yield merged

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from statistics import NormalDist
 from typing import NamedTuple, Self
 
@@ -10,13 +11,14 @@ from hushcount.device.errors import ParameterError, whole
 from hushcount.frequency.estimation import Estimate, with_interval
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.variance import Z_95
-from hushcount.tracking.totals import add_up
+from hushcount.tracking.totals import Coverage
 
 DEFAULT_TOP = 20
 PATIENCE = 3
 """A candidate goes after this many windows in which it was neither above zero nor discovered."""
 MAX_CANDIDATES = 20_000
 _VERSION = 1
+_HEAD = re.compile(r'\{"version": 1, "reports": ([0-9]+), "candidates": \{')
 
 
 class Ranked(NamedTuple):
@@ -34,6 +36,8 @@ class _Candidate(NamedTuple):
     estimate: float
     variance: float
     idle: int
+    reports: int = 0
+    """Those of the tasks that list it, if some of the window's tasks do not."""
 
 
 class Tracker:
@@ -60,15 +64,17 @@ class Tracker:
             raise ParameterError("a window needs at least one sketch")
         fresh = dict.fromkeys([*self._watch, *distinct(discovered)])
         names = list({**self._candidates, **fresh})
-        if domains := [set(sketch.task.domain) for sketch in sketches if sketch.task.domain]:
-            names = sorted(set.intersection(*domains))
-        counts, variances, reports = add_up(sorted(sketches, key=lambda each: each.task.id), names)
-        now = {}
-        for name, count, variance in zip(names, counts.tolist(), variances.tolist(), strict=True):
-            alive = domains or name in fresh or count > Z_95 * math.sqrt(variance)
+        listed = {name for sketch in sketches for name in sketch.task.domain or ()}
+        hashed = any(not sketch.task.domain for sketch in sketches)
+        names = list(dict.fromkeys([*(names if hashed else ()), *sorted(listed)]))
+        found = Coverage(sorted(sketches, key=lambda each: each.task.id), names)
+        columns = found.counts.tolist(), found.variances.tolist(), found.covered.tolist()
+        now, reports = {}, found.reports
+        for name, count, variance, covered in zip(names, *columns, strict=True):
+            alive = name in listed or name in fresh or count > Z_95 * math.sqrt(variance)
             idle = 0 if alive else self._candidates[name].idle + 1
-            if idle < PATIENCE:
-                now[name] = _Candidate(count, variance, idle)
+            if idle < PATIENCE and (covered or not reports):
+                now[name] = _Candidate(count, variance, idle, covered * (covered < reports))
         order = sorted(now, key=lambda name: (-now[name].estimate, name))
         self.top = [
             Ranked(*_row(name, now[name]), self._change(name, now[name], reports))
@@ -83,10 +89,15 @@ class Tracker:
         """A candidate's estimate in the last window."""
         return _row(item, self._candidates[item]) if item in self._candidates else None
 
+    def _covered(self, item: str) -> int:
+        """How many reports a candidate's estimate is from."""
+        return self._candidates[item].reports or self.reports
+
     def to_json(self) -> str:
         """All that it remembers, for `from_json`."""
         top = {row.item: row.change for row in self.top}
-        state = {"reports": self.reports, "candidates": self._candidates, "top": top}
+        known = {name: x if x.reports else x[:-1] for name, x in self._candidates.items()}
+        state = {"reports": self.reports, "candidates": known, "top": top}
         return json.dumps({"version": _VERSION, **state})
 
     @classmethod
@@ -112,12 +123,30 @@ class Tracker:
         # Shares are compared, as windows differ in size. The noise includes that of meeting other
         # clients, and the bar is set so that one window in twenty has any false mark at all.
         gap = spread = 0.0
-        for sign, each, n in (1, now, reports), (-1, self._candidates[name], self.reports):
+        for sign, each, everyone in (1, now, reports), (-1, self._candidates[name], self.reports):
+            n = each.reports or everyone
             share = min(max(each.estimate / n, 0), 1)
             gap += sign * each.estimate / n
             spread += each.variance / n**2 + share * (1 - share) / n
         bar = NormalDist().inv_cdf(1 - 0.025 / self._size) * math.sqrt(spread)
         return "rising" if gap > bar else "falling" if gap < -bar else "steady"
+
+
+def peek(state: str, item: str) -> tuple[Estimate, int] | None:
+    """A candidate's estimate and its reports, from a saved state of which no more is parsed."""
+    if not (head := _HEAD.match(state)):
+        return None
+    # A quote inside a name is escaped, so only a name can begin with one after these marks.
+    key = json.dumps(item) + ": ["
+    if state.startswith(key, head.end()):
+        start = head.end()
+    elif (start := state.find("], " + key) + 3) < 3:
+        return None
+    try:
+        candidate = _Candidate(*json.JSONDecoder().raw_decode(state, start + len(key) - 1)[0])
+        return _row(item, candidate), candidate.reports or int(head[1])
+    except (ValueError, TypeError):
+        return None
 
 
 def _row(name: str, candidate: _Candidate) -> Estimate:

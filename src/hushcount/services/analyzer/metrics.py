@@ -1,21 +1,31 @@
 """A survey's results over a range of its windows. A batch belongs to the last of its windows."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
+from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.history import History, versions
+from hushcount.services.analyzer.ledger import Ledger
+from hushcount.services.analyzer.ranges import EVER, Document, parse_range, stamp
+from hushcount.services.analyzer.sums import Sums, UnreadableError
+from hushcount.services.analyzer.view import View
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
+from hushcount.survey.estimation import METHODS
 
-EVER = 2**53
-Document = dict[str, Any]
+__all__ = ["EVER", "Document", "Metrics"]
+
+_SUMS_A_ROUND = 32
+"""Few enough that uploads do not wait long to be counted."""
 
 
 class Metrics:
     """Ranges include both ends. Bad input raises ParameterError, whose text is for the analyst."""
 
-    def __init__(self, service: Service[AnalyzerConfig]) -> None:
-        self._service = service
+    def __init__(self, service: Service[AnalyzerConfig], sums: Sums, ledger: Ledger) -> None:
+        self._service, self._sums, self._ledger = service, sums, ledger
+        self._warmed: object = None
 
     def names(self) -> list[str]:
         """The surveys' names, the configured ones first."""
@@ -23,35 +33,31 @@ class Metrics:
 
     def name(self, asked: str | None) -> str:
         """The survey to answer for: the first, unless another is asked."""
-        raise NotImplementedError
+        if not (names := self.names()):
+            raise ParameterError("this deployment has no survey; see /v1/top and /v1/estimates")
+        if asked and asked not in names:
+            raise ParameterError(
+                f"no survey is named {asked[:100]!r}; choose from {', '.join(names)}"
+            )
+        return asked or names[0]
 
     def newest(self, survey: str) -> SurveyTask:
         """Its latest version."""
-        raise NotImplementedError
+        return self._versions(survey)[0]
 
     def windows(self, survey: str) -> list[int]:
         """The windows that have a published batch, oldest first."""
-        raise NotImplementedError
+        return History.of(self._service, self.name(survey)).windows
 
     def range(self, survey: str, start: str | None, end: str | None) -> tuple[int, int]:
         """The windows that `from` and `to` name, as numbers or ISO dates. None is no limit."""
-        raise NotImplementedError
+        return parse_range(self.newest(survey), self._service.clock(), start, end)
 
     def overview(
         self, survey: str, first: int = 0, last: int = EVER, method: str = "joint"
     ) -> Document:
-        """As `estimate --json`, with every metric of the newest version even if `reports` is 0.
-
-        Also: `survey`, `window_seconds`, `basis` (a sentence on client-days), `notes`,
-        `from` and `to` (the range in windows, with open ends closed; None if nothing is kept),
-        `first_window`, `last_window`, `start`, `end` (of the batches in it, or None; times are
-        like 2026-01-05T00:00:00Z, and `end` is when the last window ends), `windows` (those with
-        a batch), `waited` ([{first_window, last_window, reports}] for batches of several windows),
-        and `oldest_window` and `newest_window` (of all that is kept, or None).
-        A text metric's `values` are its top items, then the watched ones (`watched`: true), and
-        its `discovered` is how many items were found.
-        """
-        raise NotImplementedError
+        """As `estimate --json`, with what the range covers. docs/results.md has the keys."""
+        return self._answer(survey, first, last, method, lambda view: view.document())
 
     def metric(
         self,
@@ -62,16 +68,8 @@ class Metrics:
         method: str = "joint",
         items: Sequence[str] = (),
     ) -> Document:
-        """The overview's keys but `metrics`, the metric's own, `trend`, `step` and `gaps`.
-
-        `items` are looked up in a text metric (`asked`: true). A point of `trend` is `step` windows
-        wide, and has `window` and `last_window` (its limits), `start`, `end`, `windows` (how many
-        had a batch), `reports`, `answers`, `values`, `other`, `unset`, a number's `mean` and
-        `quantiles`, `gap_before` (draw no line from the point before) and `waited_from` (None, or
-        the earlier window since which its batch waited). `gaps` has [first, last] for each run of
-        windows that no batch covers.
-        """
-        raise NotImplementedError
+        """One metric, with its `trend`. `items` are looked up in a text metric."""
+        return self._answer(survey, first, last, method, lambda view: view.document(name, items))
 
     def compare(
         self,
@@ -82,19 +80,45 @@ class Metrics:
         name: str | None = None,
         items: Sequence[str] = (),
     ) -> Document:
-        """The overview, or with `name` that metric, against the range of equal length before.
-
-        `before` has that range's `from`, `to`, `start`, `end`, `windows` and `reports`, and
-        `comparisons` is how many figures were compared. Each share and mean that both ranges know
-        has `change`: {before, estimate, std_error, low, high, mark}, where `mark` is "rising",
-        "falling" or None, and one page in twenty has a false one. A metric has `changed`.
-        """
-        raise NotImplementedError
+        """The overview, or with `name` that metric, against the range of equal length before."""
+        return self._answer(
+            survey, first, last, method, lambda view: view.document(name, items, compare=True)
+        )
 
     def budget(self, survey: str) -> Document:
-        """What a client has spent in the last period, against the survey's budget.
+        """What a client has spent in the last period, against the survey's budget."""
+        budget, period = self.newest(survey).budget, self._ledger.period(self.name(survey))
+        terms = budget and {
+            "central_epsilon": float(budget.central_epsilon),
+            "delta": float(budget.delta),
+            "period_seconds": budget.period_seconds,
+        }
+        dates = {"start": stamp(max(period["start"], 0)), "end": stamp(period["end"])}
+        return {"survey": self.name(survey), "budget": terms, **period, **dates}
 
-        `budget` ({central_epsilon, delta, period_seconds} or None), `period_seconds`, `start`,
-        `end`, `spent` ({epsilon, delta}, central), `local_epsilon`, and `kept` (None if no budget).
-        """
-        raise NotImplementedError
+    def warm(self) -> None:
+        """Bring the sums up to date, if a batch has been published or has expired."""
+        query = "SELECT count(*), total(last_window) FROM inbox WHERE state = 'done'"
+        if (state := (self._service.db.rows(query), self._sums.mishaps)) == self._warmed:
+            return
+        groups = []
+        for name in self.names():
+            history = History.of(self._service, name)
+            groups += [(task, history.of_tasks([task])) for task in self._versions(name)]
+        if self._sums.warm(groups, _SUMS_A_ROUND):
+            self._warmed = state
+
+    def _versions(self, survey: str) -> list[SurveyTask]:
+        tasks = versions(self._service, self.name(survey))
+        return [task for task in reversed(tasks) if isinstance(task, SurveyTask)]
+
+    def _answer(
+        self, survey: str, first: int, last: int, method: str, ask: Callable[[View], Document]
+    ) -> Document:
+        if method not in METHODS:
+            raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
+        tasks = self._versions(survey)
+        while True:
+            # Each such error takes a window out, so this ends.
+            with suppress(UnreadableError):
+                return ask(View(self._service, self._sums, tasks, (first, last), method))

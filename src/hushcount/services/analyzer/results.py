@@ -3,29 +3,35 @@
 import json
 import sqlite3
 from collections import Counter
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
 
 from hushcount.bulk.columns import Items, distinct
-from hushcount.device.errors import ItemError, ParameterError
+from hushcount.device.errors import FileError, ItemError, ParameterError
+from hushcount.device.protocol.task import FrequencyTask, Task
+from hushcount.files.container import StoredRecords
 from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
+from hushcount.services.analyzer.discoveries import finders, sightings, ties
+from hushcount.services.analyzer.history import History, has_expired, versions
 from hushcount.services.analyzer.ledger import Ledger
+from hushcount.services.analyzer.metrics import Metrics
+from hushcount.services.analyzer.ranges import EVER, Document, stamp, start_of
+from hushcount.services.analyzer.sums import Sums
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.routing import ROUTES
 from hushcount.services.service import Service
-from hushcount.tracking.totals import add_up
-from hushcount.tracking.tracker import Tracker
+from hushcount.tracking.totals import Coverage
+from hushcount.tracking.tracker import Ranked, Tracker, peek
 
-EVER = 2**53
+__all__ = ["EVER", "Document", "Results", "newest_tracker"]
+
 MAX_ITEMS = 100_000
 TREND_WINDOWS = 30
 _POPULAR = 1000
-_OF_NAME = "task IN (SELECT id FROM tasks WHERE json_extract(document, '$.name') = ?)"
-
-Document = dict[str, Any]
 
 
 class Results:
@@ -33,20 +39,39 @@ class Results:
         self._service, self._db = service, service.db
         self.folder = service.config.data / "sketches"
         self.ledger = Ledger(service)
+        sums = Sums(self.folder, service.config.data / "sums")
+        self.metrics = Metrics(service, sums, self.ledger)
 
     def name(self, asked: str | None) -> str:
         """The name of the frequency task to answer for: the first, unless another is asked."""
-        names = self._service.catalog.names("frequency")
-        if asked not in (None, *names) or not names:
-            raise ParameterError("there is no frequency task of that name")
+        if not (names := self._service.catalog.names("frequency")):
+            hint = "; a survey's results are at /v1/metrics" * bool(self.metrics.names())
+            raise ParameterError(f"this deployment has no frequency task{hint}")
+        if asked not in (None, *names):
+            raise ParameterError(
+                f"there is no frequency task of that name; choose from {', '.join(names)}"
+            )
         return asked or names[0]
 
+    def task(self, name: str) -> Task:
+        """The newest of a name. All of them have the same windows."""
+        return versions(self._service, name)[-1]
+
+    def history(self, name: str) -> History:
+        return History.of(self._service, name)
+
     def windows(self, name: str, first: int = 0, last: int = EVER) -> list[int]:
-        return sorted({window for _, window in self._batches(name, first, last)})
+        return self.history(name).within(first, last).windows
 
     def sketches(self, name: str, first: int, last: int) -> Iterator[Sketch]:
+        return self.load(self.history(name).within(first, last))
+
+    def load(self, history: History) -> Iterator[Sketch]:
         """One at a time, grouped by task."""
-        return (Sketch.load(self.folder / id) for id, _ in self._batches(name, first, last))
+        for batch in sorted(history.batches, key=lambda batch: batch.task):
+            task = self._service.catalog.known[batch.task]
+            assert isinstance(task, FrequencyTask)
+            yield Sketch(task)._filled(StoredRecords(self.folder / batch.id, "sketch"))
 
     def tracker(self, name: str, window: int = EVER) -> tuple[int | None, Tracker]:
         """The tracker as it stood after this window, and the last window that it had seen."""
@@ -63,61 +88,83 @@ class Results:
         asked = distinct(items)
         if not 1 <= len(asked) <= MAX_ITEMS:
             raise ParameterError(f"give 1 to {MAX_ITEMS:,} items")
-        # Joint decoding removes only the collisions of listed items, so the popular ones are added.
-        popular = self.tracker(name, last)[1].candidates[:_POPULAR]
-        tasks = [task for task in self._service.catalog.known.values() if task.name == name]
-        listed = any(getattr(task, "domain", None) for task in tasks)
-        names = asked if listed else distinct([*asked, *popular])
-        counts, variances, reports = add_up(self.sketches(name, first, last), names, method)
-        rows = finish(asked, counts[: len(asked)], variances[: len(asked)], reports, method)
-        windows = self.windows(name, first, last)
+        history = self.history(name).within(first, last)
+        domains = self._domains(name)
+        if history.batches and all(domains) and (outside := len(set(asked).difference(*domains))):
+            raise ItemError(f"{outside:,} of the items are not in the task's domain; drop them")
+        names = distinct([*asked, *self._popular(name, last)])
+        found = Coverage(self.load(history), names, method)
         return {
             "task": name,
-            "first_window": min(windows, default=None),
-            "last_window": max(windows, default=None),
-            "reports": reports,
+            **history.extent(self.task(name)),
+            "reports": found.reports,
             "method": method,
-            "items": [row._asdict() for row in rows],
+            "items": _rows(asked, found, method),
+            "other": _other(found),
+            **self._kept(name),
         }
 
     def top(self, name: str, window: int = EVER) -> Document:
         seen, tracker = self.tracker(name, window)
+        history = History([]) if seen is None else self.history(name).within(seen, seen)
+
+        def rows(found: Sequence[Estimate | Ranked]) -> list[Document]:
+            return [row._asdict() | {"reports": tracker._covered(row.item)} for row in found]
+
         return {
             "task": name,
             "window": seen,
-            "start": self.start_of(seen),
+            "start": self.start_of(seen, name),
             "reports": tracker.reports,
-            "items": [row._asdict() for row in tracker.top],
-            "watched": [row._asdict() for row in self.watched(tracker)],
+            "items": rows(tracker.top),
+            "watched": rows(self.watched(tracker)),
+            "other": self._other_in(name, history),
+            "waited_from": history.waited_from(seen or 0),
+            **self._kept(name),
         }
 
-    def trend(self, name: str, item: str, first: int = 0, last: int = EVER) -> Document:
-        [item], points = distinct([item]), []
-        for window in self.windows(name, first, last)[-TREND_WINDOWS:]:
-            seen, tracker = self.tracker(name, window)
-            if seen == window and (known := tracker.latest(item)):
-                reports, row = tracker.reports, known._asdict()
-            else:
-                try:
-                    found = self.estimates(name, [item], window, window, "joint")
-                except ItemError:  # This window's task has a domain, and the item is not in it.
-                    continue
-                reports, [row] = found["reports"], found["items"]
-            points.append(
-                {"window": window, "start": self.start_of(window), "reports": reports, **row}
-            )
-        return {"task": name, "item": item, "windows": points}
+    def trend(self, name: str, item: str | None, first: int = 0, last: int = EVER) -> Document:
+        """An item in each window whose tasks can count it. None stands for a domain's other."""
+        item, points = None if item is None else distinct([item])[0], list[Document]()
+        popular = cache(lambda: self._popular(name, last))
+        recent = list(self.history(name).within(first, last).grouped().items())[-TREND_WINDOWS:]
+        for window, history in recent:
+            if item is None:
+                row = self._other_in(name, history)
+            elif not (row := self._tracked(name, item, window)):
+                found = Coverage(self.load(history), distinct([item, *popular()]))
+                [row] = _rows([item], found, "joint")
+            if row and row["reports"]:
+                apart = bool(points) and points[-1]["window"] + 1 < window
+                told = {"gap_before": apart, "waited_from": history.waited_from(window)}
+                points.append({"window": window, "start": self.start_of(window, name)} | row | told)
+        return {"task": name, "item": item, "windows": points, **self._kept(name)}
 
-    def discovered(self, first: int, last: int, limit: int, offset: int) -> Document:
-        """The items released in a range of windows, those first seen most recently first."""
-        rows = self._db.rows(
-            "SELECT item, min(window) AS since, max(window) FROM discovered GROUP BY item "
-            "HAVING max(window BETWEEN ? AND ?) ORDER BY since DESC, item LIMIT ? OFFSET ?",
-            *(first, last, limit + 1, offset),
-        )
-        keys = "item", "first_window", "last_window"
-        items = [dict(zip(keys, row, strict=True)) for row in rows[:limit]]
-        return {"items": items, "more": len(rows) > limit}
+    def discovered(
+        self,
+        first: int,
+        last: int,
+        limit: int,
+        offset: int,
+        feeds: str | None = None,
+        metric: str | None = None,
+    ) -> Document:
+        """The items released in a range of windows, those first seen most recently first.
+
+        With `feeds`, they are the items found for that task or survey, and the range is in its
+        windows. Otherwise it is in each discovery task's own.
+        """
+        tasks = finders(self._service)
+        ranges = dict.fromkeys(tasks, (first, last))
+        if feeds is not None:
+            fed = self.task(feeds)
+            start, end = fed._window_start(first), fed._window_start(last + 1) - 1
+            ranges = {
+                name: (tasks[name]._window_at(start), min(tasks[name]._window_at(end), EVER))
+                for name, its in ties(self._service).items()
+                if its == feeds
+            }
+        return sightings(self._service, ranges, metric, limit, offset)
 
     def privacy(self) -> Document:
         recall = self._service.recall
@@ -137,7 +184,7 @@ class Results:
             "WHERE state IN ('done', 'withheld') OR file NOTNULL ORDER BY received"
         ):
             route = ROUTES[service.catalog.known[task_id].kind]
-            arrivals[route.arrives_as] = _time(received)
+            arrivals[route.arrives_as] = stamp(received)
             states[state] += 1
             rejected += json.loads(skipped or "{}")
             counted += valid if route.is_local and state == "done" else 0
@@ -153,19 +200,36 @@ class Results:
             "batches_failed": states["failed"],
             "last_batch": arrivals[Batch],
             "last_release": arrivals[Release],
-            "shuffler_seen": _time(contact),
+            "shuffler_seen": stamp(contact),
             "shuffler_silent": contact is None or service.clock() - contact > 300,
         }
 
-    def start_of(self, window: int | None) -> str | None:
-        return None if window is None else _time(window * self._service.catalog.window_seconds)
+    def start_of(self, window: int | None, name: str | None = None) -> str | None:
+        """In the windows of the task of that name, or else of the first."""
+        return start_of(self.task(name) if name else self._service.catalog.first, window)
 
-    def _batches(self, name: str, first: int, last: int) -> list[tuple[str, int]]:
-        return self._db.rows(
-            "SELECT id, last_window FROM inbox WHERE state = 'done' "
-            f"AND last_window BETWEEN ? AND ? AND {_OF_NAME} ORDER BY task",
-            *(first, last, name),
-        )
+    def _kept(self, name: str) -> Document:
+        return self.history(name).kept() | {"expired": has_expired(self._service, name)}
+
+    def _domains(self, name: str) -> list[Sequence[str]]:
+        return [getattr(task, "domain", None) or () for task in versions(self._service, name)]
+
+    def _popular(self, name: str, window: int) -> list[str]:
+        """Joint decoding removes only the collisions of listed items, so these are added."""
+        hashed = not all(self._domains(name))
+        return self.tracker(name, window)[1].candidates[:_POPULAR] if hashed else []
+
+    def _tracked(self, name: str, item: str, window: int) -> Document | None:
+        query = "SELECT state FROM trackers WHERE name = ? AND window = ?"
+        found = peek(self._db.value(query, name, window) or "", item)
+        return found[0]._asdict() | {"reports": found[1]} if found else None
+
+    def _other_in(self, name: str, history: History) -> Document | None:
+        listing = [x for x in versions(self._service, name) if getattr(x, "domain", None)]
+        try:
+            return _other(Coverage(self.load(history.of_tasks(listing)), []))
+        except FileError:  # The top list does without its sketches, and so must not fail here.
+            return None
 
 
 def newest_tracker(sql: sqlite3.Connection) -> Tracker | None:
@@ -173,5 +237,17 @@ def newest_tracker(sql: sqlite3.Connection) -> Tracker | None:
     return Tracker.from_json(found[0]) if found else None
 
 
-def _time(seconds: float | None) -> str | None:
-    return None if seconds is None else f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+def _rows(items: list[str], found: Coverage, method: str) -> list[Document]:
+    """For the first of the items that were estimated. One that no report covers has zeros."""
+    places = np.flatnonzero(found.covered[: len(items)])
+    names = [items[at] for at in places]
+    rows = finish(names, found.counts[places], found.variances[places], found.reports, method)
+    known = {row.item: row for row in rows}
+    return [
+        known.get(item, Estimate(item, 0.0, 0.0, 0.0, 0.0))._asdict() | {"reports": reports}
+        for item, reports in zip(items, found.covered.tolist(), strict=False)
+    ]
+
+
+def _other(found: Coverage) -> Document | None:
+    return found.other._asdict() | {"reports": found.with_domain} if found.other else None

@@ -17,7 +17,7 @@ def openapi(role: str, endpoints: Iterable[Endpoint]) -> dict[str, Any]:
     tokens = {}
     for endpoint in endpoints:
         if endpoint.summary:
-            method, path = endpoint.route.split()
+            method, path = endpoint.route.replace(":path}", "}").split()
             paths[path][method.lower()] = _operation(path, endpoint)
         if endpoint.token:
             tokens[endpoint.token] = {"type": "http", "scheme": "bearer"}

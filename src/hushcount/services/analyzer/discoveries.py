@@ -1,0 +1,80 @@
+"""What discovery has found, and which frequency task each discovery task finds items for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hushcount.device.protocol.task import FrequencyTask, Task
+from hushcount.services.analyzer.ranges import Document, start_of
+from hushcount.services.config import AnalyzerConfig
+from hushcount.services.service import Service
+
+
+def finders(service: Service[Any]) -> dict[str, Task]:
+    """A task for each name of discovery, those in surveys included."""
+    tasks = service.catalog.by_name()
+    return {name: tasks[name] for name in service.catalog.names("discovery")}
+
+
+def ties(service: Service[AnalyzerConfig]) -> dict[str, str]:
+    """By the name of each discovery task that has one, the name of the task that it feeds.
+
+    Unless `feeds` says, that is the only hashed task. Several are paired in the config's order if
+    there are as many of each, and otherwise the first takes all.
+    """
+    catalog = service.catalog
+    tasks = [*catalog.configured, *catalog.known.values()]
+    inside = {part.name: task.name for task in tasks for part in task._family[1:]}
+    alone = [name for name in catalog.names("discovery") if name not in inside]
+    hashed = hashed_names(catalog.configured) or hashed_names(tasks)
+    configured = [name for name in alone if any(x.name == name for x in catalog.configured)]
+    usual = dict.fromkeys(alone, hashed[0]) if hashed else {}
+    if len(configured) == len(hashed):
+        usual |= dict(zip(configured, hashed, strict=True))
+    named = {name: fed for name, fed in service.config.feeds.items() if name in alone}
+    return usual | named | inside
+
+
+def hashed_names(tasks: list[Task]) -> list[str]:
+    hashed = (task for task in tasks if isinstance(task, FrequencyTask) and not task.domain)
+    return list(dict.fromkeys(task.name for task in hashed))
+
+
+def sightings(
+    service: Service[AnalyzerConfig],
+    ranges: Mapping[str, tuple[int, int]],
+    metric: str | None,
+    limit: int,
+    offset: int,
+) -> Document:
+    """The items released in each task's range of windows, those first seen most recently first."""
+    tasks, fed = finders(service), ties(service)
+    if not ranges:
+        return {"items": [], "more": False}
+    asked = [
+        (name, *limits, tasks[name].window_seconds, tasks[name]._window_start(1))
+        for name, limits in ranges.items()
+    ]
+    rows = service.db.rows(
+        "WITH asked (name, low, high, length, first_end) AS "
+        f"(VALUES {', '.join(['(?, ?, ?, ?, ?)'] * len(asked))}) "
+        "SELECT item, name, metric, min(window), max(window) "
+        "FROM discovered JOIN asked USING (name) WHERE metric = coalesce(?, metric) "
+        "GROUP BY item, name, metric HAVING max(window BETWEEN low AND high) "
+        "ORDER BY min(window) * length + first_end DESC, item, name, metric LIMIT ? OFFSET ?",
+        *(value for row in asked for value in row),
+        *(metric, limit + 1, offset),
+    )
+    items = [
+        {
+            "item": item,
+            "task": name,
+            "metric": its_metric or None,
+            "feeds": fed.get(name),
+            "first_window": first,
+            "last_window": last,
+            "first_seen": start_of(tasks[name], first),
+            "last_seen": start_of(tasks[name], last),
+        }
+        for item, name, its_metric, first, last in rows[:limit]
+    ]
+    return {"items": items, "more": len(rows) > limit}

@@ -1,0 +1,103 @@
+"""Which batches are published, and what they cover. Every answer starts from these alone."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from hushcount.device.protocol.task import Task
+from hushcount.services.analyzer.ranges import EVER, Document, times
+from hushcount.services.service import Service
+
+
+class Published(NamedTuple):
+    """A batch belongs to `window`, the last of those that it waited through."""
+
+    id: str
+    task: str
+    since: int
+    window: int
+    reports: int
+
+
+class History:
+    """The batches of one name that are kept, oldest first."""
+
+    def __init__(self, batches: Sequence[Published]) -> None:
+        self.batches = batches
+        self.windows = sorted({batch.window for batch in batches})
+
+    @classmethod
+    def of(cls, service: Service[Any], name: str) -> "History":
+        rows = service.db.rows(
+            "SELECT id, task, first_window, last_window, valid FROM inbox WHERE state = 'done' "
+            "ORDER BY last_window, id"
+        )
+        return cls([Published(*row) for row in rows]).of_tasks(versions(service, name))
+
+    def within(self, first: int = 0, last: int = EVER) -> "History":
+        return History([batch for batch in self.batches if first <= batch.window <= last])
+
+    def of_tasks(self, tasks: Iterable[Task]) -> "History":
+        ids = {task.id for task in tasks}
+        return History([batch for batch in self.batches if batch.task in ids])
+
+    def grouped(self, step: int = 1, origin: int = 0) -> dict[int, "History"]:
+        """By the first window of each stretch of `step` windows that has a batch."""
+        groups: dict[int, list[Published]] = {}
+        for batch in self.batches:
+            groups.setdefault(batch.window - (batch.window - origin) % step, []).append(batch)
+        return {first: History(batches) for first, batches in groups.items()}
+
+    @property
+    def reports(self) -> int:
+        return sum(batch.reports for batch in self.batches)
+
+    @property
+    def limits(self) -> tuple[int, int] | tuple[None, None]:
+        return (self.windows[0], self.windows[-1]) if self.windows else (None, None)
+
+    def kept(self) -> Document:
+        return dict(zip(("oldest_window", "newest_window"), self.limits, strict=True))
+
+    def extent(self, task: Task) -> Document:
+        first, last = self.limits
+        return {"first_window": first, "last_window": last, **times(task, first, last)}
+
+    def waited_from(self, window: int) -> int | None:
+        """The first window that the batches have reports of, if that is before this one."""
+        since = min((batch.since for batch in self.batches), default=window)
+        return since if since < window else None
+
+    def waited(self) -> list[Document]:
+        """For each window, its batches that hold earlier reports too, taken together."""
+        late = History([batch for batch in self.batches if batch.since < batch.window])
+        return [
+            {"first_window": its.waited_from(window), "last_window": window, "reports": its.reports}
+            for window, its in late.grouped().items()
+        ]
+
+    def gaps(self, first: int, last: int) -> list[list[int]]:
+        """The runs of windows in a range of which no batch has reports."""
+        return _uncovered(((batch.since, batch.window) for batch in self.batches), first, last)
+
+
+def versions(service: Service[Any], name: str) -> list[Task]:
+    """The tasks of a name, oldest first. Those of the config come last, in its order."""
+    catalog = service.catalog
+    configured = {task.id: task for task in catalog.configured if task.name == name}
+    known = catalog.known.values()
+    return [*(x for x in known if x.name == name and x.id not in configured), *configured.values()]
+
+
+def has_expired(service: Service[Any], name: str) -> bool:
+    """Whether retention has erased any results of a name."""
+    expired = service.db.rows("SELECT DISTINCT task FROM inbox WHERE state = 'expired'")
+    return any((task.id,) in expired for task in versions(service, name))
+
+
+def _uncovered(spans: Iterable[tuple[int, int]], first: int, last: int) -> list[list[int]]:
+    gaps = []
+    for low, high in [*sorted(spans), (EVER + 1, EVER + 1)]:
+        if first < low and first <= last:
+            gaps.append([first, min(low - 1, last)])
+        first = max(first, high + 1)
+    return gaps

@@ -1,0 +1,171 @@
+"""Sums of a survey's sketches over weeks and longer, so that any range reads a few files.
+
+A sum's file is named after the batches in it. So it can never be stale, and it is erased as soon
+as one of them is.
+"""
+
+import hashlib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hushcount.device.errors import FileError
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.protocol.task import Task
+from hushcount.files import container
+from hushcount.files.records import block_records
+from hushcount.frequency.tally import StoredCells
+from hushcount.services.analyzer.history import History, Published
+from hushcount.services.service import DAY, log, sweep_folder
+from hushcount.survey.sketch import SurveySketch
+
+Stretches = Sequence[tuple[int, int]]
+"""Parts of a sketch's cells, each from a start up to an end."""
+
+_UNITS = 60, 3600, DAY, 7 * DAY
+_LONGEST = 400 * DAY
+_MONDAY = 4 * DAY
+
+
+class UnreadableError(FileError):
+    """A batch's own sketch is lost. `Sums.readable` leaves it out from then on."""
+
+
+def steps_of(task: Task) -> tuple[list[int], int]:
+    """The lengths in windows by which to group, like 1, 7 and 28 days, and a window to start at."""
+    steps = [1]
+    while (length := steps[-1] * task.window_seconds) * 4 <= _LONGEST or len(steps) < 3:
+        unit = next((unit for unit in _UNITS if unit > length), 1)
+        steps.append(steps[-1] * next((n for n in range(7, 1, -1) if not unit % (length * n)), 4))
+    return steps, task._window_at(_MONDAY + min(task.window_seconds, DAY) / 2)
+
+
+class Sums:
+    """Only `warm` writes. Readers take the sums that are there, and the sketches otherwise."""
+
+    def __init__(self, sketches: Path, folder: Path) -> None:
+        self._sketches, self._folder = sketches, folder
+        self._opened: dict[Path, _Stored] = {}
+        self._lost: dict[str, object] = {}
+        self.mishaps = 0
+        """How many files have been found damaged, each of which leaves `warm` work to do."""
+
+    def readable(self, history: History) -> History:
+        """Without the windows that lost a sketch: the rest may be too few clients to show."""
+        lost = {id for id, was in dict(self._lost).items() if was == _version(self._sketches / id)}
+        spoilt = {(x.task, x.window) for x in history.batches if x.id in lost}
+        return History([x for x in history.batches if (x.task, x.window) not in spoilt])
+
+    def total(
+        self, task: SurveyTask, batches: Sequence[Published], wanted: Stretches | None = None
+    ) -> SurveySketch:
+        """The sum of one task's batches. Cells that are not `wanted` stay 0, and take no memory."""
+        while True:
+            sketch = SurveySketch(task)
+            sketch._make_room(sum(batch.reports for batch in batches))
+            for batch in batches:
+                sketch._note((batch.since, batch.window), batch.reports)
+            stretches = [(0, sketch.cells.size)] if wanted is None else wanted
+            paths = list(self._files(batches, *steps_of(task))) if stretches else []
+            if all(self._add(path, sketch, stretches) for path in paths):
+                return sketch
+
+    def warm(self, groups: Iterable[tuple[SurveyTask, History]], most: int) -> bool:
+        """Erase the sums that are not of these batches, and make some. True if none is missing."""
+        needed: dict[str, tuple[SurveyTask, Sequence[Published]]] = {}
+        kept = set()
+        for task, history in groups:
+            kept |= {batch.id for batch in history.batches}
+            steps, origin = steps_of(task)
+            for step in steps[1:]:
+                for part in self.readable(history).grouped(step, origin).values():
+                    if len(part.batches) > 1:
+                        needed[_name(part.batches)] = task, part.batches
+        sweep_folder(self._folder, list(needed))
+        kept |= needed.keys()
+        self._opened = {path: x for path, x in dict(self._opened).items() if path.name in kept}
+        missing = [name for name in needed if not (self._folder / name).exists()]
+        for name in missing[:most]:
+            task, batches = needed[name]
+            try:
+                cells = StoredCells(self.total(task, batches).cells)
+            except UnreadableError:
+                return False
+            container.write(self._folder / name, "sketch", task.id, {}, cells)
+            # Checking it now spares a reader the wait.
+            self.total(task, batches)
+        return len(missing) <= most
+
+    def _files(self, batches: Sequence[Published], steps: list[int], origin: int) -> Iterator[Path]:
+        if len(batches) > 1 and (path := self._folder / _name(batches)).exists():
+            yield path
+        elif len(batches) == 1 or len(steps) == 1:
+            yield from (self._sketches / batch.id for batch in batches)
+        else:
+            for part in History(batches).grouped(steps[-1], origin).values():
+                yield from self._files(part.batches, steps[:-1], origin)
+
+    def _add(self, path: Path, sketch: SurveySketch, stretches: Stretches) -> bool:
+        """False if this was a sum that has gone or is damaged, which the sketches can replace."""
+        version = _version(path)
+        try:
+            stored = self._opened.get(path)
+            if stored is None or stored.version != version:
+                stored = self._opened[path] = _Stored(path, version, sketch)
+            stored.add_to(sketch.cells, stretches)
+        except (FileError, FileNotFoundError) as error:
+            self.mishaps += 1
+            if path.parent == self._folder:
+                path.unlink(missing_ok=True)
+                return False
+            self._lost[path.name] = version
+            log.error("analyzer: a window is left out of %s: %s", sketch.task.name, error)
+            raise UnreadableError(str(error)) from None
+        return True
+
+
+class _Stored:
+    """A file's cells, read in part. Its task is not parsed, and each block is checked once."""
+
+    def __init__(self, path: Path, version: object, like: SurveySketch) -> None:
+        header = container.StoredRecords(path, "sketch").header
+        fits = (header.id("task_id"), header.count) == (like.task.id, like.cells.size)
+        if not fits or header.width not in (1, 2, 4, 8):
+            raise container.damaged(str(path), "it is not of its batch's task")
+        shape = {"record_bytes": header.width, "records": header.count}
+        self._path, self.version, self._header = path, version, replace(header, fields=shape)
+        self._checked: set[int] = set()
+
+    def add_to(self, cells: NDArray[Any], stretches: Stretches) -> None:
+        header, width = self._header, self._header.width
+        step = block_records(width)
+        with open(self._path, "rb", buffering=0) as file:
+            for start, end in stretches:
+                for index in range(start // step, (end - 1) // step + 1):
+                    offset, length = header.span(index)
+                    if index not in self._checked:
+                        file.seek(offset)
+                        header.check_block(index, file.read(length))
+                        self._checked.add(index)
+                    low, high = max(start, index * step), min(end, (index + 1) * step)
+                    file.seek(offset + (low - index * step) * width)
+                    values = np.frombuffer(file.read((high - low) * width), f"<u{width}")
+                    cells[low:high] += values
+
+
+def _name(batches: Sequence[Published]) -> str:
+    return hashlib.sha256("".join(batch.id for batch in batches).encode()).hexdigest()
+
+
+def _version(path: Path) -> object:
+    """What changes when a file does."""
+    with suppress(FileNotFoundError):
+        found = os.stat(path)
+        return found.st_ino, found.st_size, found.st_mtime_ns
+    return None

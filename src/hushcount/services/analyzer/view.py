@@ -1,0 +1,129 @@
+"""Putting together one answer about a survey: its range, metrics, changes and trend."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from hushcount.device.protocol.metrics import Text
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.history import History, has_expired
+from hushcount.services.analyzer.ranges import EVER, Document, times
+from hushcount.services.analyzer.stretch import Stretch
+from hushcount.services.analyzer.sums import Sums
+from hushcount.services.analyzer.texts import Listing, check_asked
+from hushcount.services.analyzer.trends import trend
+from hushcount.services.config import AnalyzerConfig
+from hushcount.services.service import Service
+from hushcount.survey.changes import add_changes, has_mark
+from hushcount.survey.results import require_metric
+
+_LOST = "A damaged sketch keeps {:,} reports out of this; restore it from a backup."
+
+
+class View:
+    """One answer, all from the batches that were published when it began."""
+
+    def __init__(
+        self,
+        service: Service[AnalyzerConfig],
+        sums: Sums,
+        tasks: list[SurveyTask],
+        asked: tuple[int, int],
+        method: str,
+    ) -> None:
+        self._service, self._sums, self._tasks, self._method = service, sums, tasks, method
+        self._published = History.of(service, tasks[0].name)
+        self._history, self._asked = sums.readable(self._published), asked
+        self._now = self._stretch(self._history.within(*asked))
+
+    def document(
+        self, name: str | None = None, items: Sequence[str] = (), *, compare: bool = False
+    ) -> Document:
+        now, shrunk = self._now, self._method == "shrunk"
+        if name is None:
+            tasks = self._tasks[0], *now.tasks
+            names = list(dict.fromkeys(x for task in tasks for x in task._by_name))
+        else:
+            require_metric(name, dict.fromkeys(x for task in self._tasks for x in task._by_name))
+            check_asked(now.defining(name)._by_name[name], items)
+            names = [name]
+        listings = {
+            each: Listing(self._service, self._tasks, metric, items)
+            for each in names
+            if isinstance(metric := now.defining(each)._by_name[each], Text)
+        }
+        lookups = {each: listing.items for each, listing in listings.items()}
+        document, metrics = self._heading(), now.results(names, lookups, shrunk)
+        if compare:
+            # Items are tested before they are ranked, as the leaders include the lucky ones.
+            document |= self._compare(metrics, lookups)
+        for metric in metrics:
+            if listing := listings.get(metric["name"]):
+                listing.trim(metric)
+            if compare:
+                metric["changed"] = has_mark(metric)
+        if name is None:
+            return document | {"metrics": metrics}
+        [metric] = metrics
+        shown = {name: listings[name].shown(metric)} if listings else {}
+        course = trend(
+            self._tasks,
+            self._history,
+            self._range,
+            metric,
+            lambda history: self._stretch(history).results(names, shown, shrunk)[0],
+        )
+        return document | metric | course | {"notes": document["notes"] + metric["notes"]}
+
+    @cached_property
+    def _range(self) -> tuple[int, int] | None:
+        """An open end is closed by what is kept, and no range goes past the present."""
+        (first, last), (oldest, newest) = self._asked, self._history.limits
+        present = self._tasks[0]._window_at(self._service.clock())
+        if not first and last == EVER and oldest is None:
+            return None
+        if last == EVER:
+            last = present if newest is None or newest < first else newest
+        last = max(first, min(last, max(present, newest or 0)))
+        return first or min(last, last if oldest is None else oldest), last
+
+    def _stretch(self, history: History) -> Stretch:
+        return Stretch(self._sums, self._tasks, history)
+
+    def _heading(self) -> Document:
+        task, history = self._tasks[0], self._now.history
+        first, last = self._range or (None, None)
+        lost = self._published.within(*self._asked).reports - history.reports
+        unit = "day" if task.window_seconds == 86_400 else "window"
+        return {
+            "survey": task.name,
+            "reports": history.reports,
+            "method": self._method,
+            "basis": f"A range of many {unit}s gives the mean share over client-{unit}s: a client "
+            f"counts once for each {unit} in which it reported.",
+            "window_seconds": task.window_seconds,
+            "from": first,
+            "to": last,
+            **history.extent(task),
+            "windows": history.windows,
+            "waited": history.waited(),
+            **self._history.kept(),
+            "expired": has_expired(self._service, task.name),
+            "notes": [_LOST.format(lost)] * bool(lost),
+        }
+
+    def _compare(self, metrics: list[Document], lookups: dict[str, dict[str, str]]) -> Document:
+        first = last = None
+        history, tested = History([]), 0
+        if self._range and (start := self._range[0]):
+            first, last = max(0, 2 * start - self._range[1] - 1), start - 1
+            history = self._history.within(first, last)
+        before = self._stretch(history)
+        if history.batches:
+            names, unbiased = [metric["name"] for metric in metrics], metrics
+            if self._method != "joint":
+                unbiased = self._now.results(names, lookups, False)
+            earlier = before.results(names, lookups, False)
+            tested = add_changes(metrics, unbiased, earlier, [*self._now.tasks, *before.tasks])
+        told = {"from": first, "to": last, **times(self._tasks[0], first, last)}
+        told |= {"windows": history.windows, "reports": history.reports}
+        return {"before": told, "comparisons": tested}

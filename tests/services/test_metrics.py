@@ -1,0 +1,239 @@
+from urllib.parse import quote
+
+import jsonschema
+import pytest
+from histories import discover, refusal, store
+
+import hushcount as hc
+from hushcount.device.protocol.task import Task
+from hushcount.survey.results import rows_of
+
+METRICS = """
+name = "notes"
+clients = 300
+epsilon = 6
+min_batch = 20
+[metrics.os]
+type = "choice"
+values = ["linux", "macos"]
+[metrics."ui/start ms?"]
+type = "number"
+edges = [0, 100, 400]
+by = "os"
+"""
+TEXTS = """
+[metrics.error]
+type = "text"
+discover = true
+by = "os"
+[metrics.font]
+type = "text"
+discover = true
+"""
+TODAY = 19_675  # Tuesday, 2023-11-14
+
+
+def people(count=300, **changes):
+    usual = {"ui/start ms?": 50, "error": "full", "font": "mono"}
+    systems = ["linux", "macos", "linux", "bsd"]
+    return [{"os": systems[at % 4]} | usual | changes for at in range(count)]
+
+
+@pytest.fixture
+def make(make_cluster):
+    def make(metrics=METRICS, **settings):
+        cluster = make_cluster(survey=metrics)
+        cluster.configure("analyzer", **settings)
+        return cluster.start("analyzer")
+
+    return make
+
+
+def fill(cluster, windows, rows=None, task=None, **more):
+    task, rows = task or cluster.survey, rows or people()
+    return [store(cluster["analyzer"], task, window, rows, **more) for window in windows]
+
+
+def span(first, last):
+    return {"from": first, "to": last}
+
+
+def test_any_range_answers_as_estimate_does_with_sums_or_without(make, monkeypatch):
+    cluster = make()
+    sketches = [sketch for sketch, _ in fill(cluster, range(TODAY - 40, TODAY))]
+    monkeypatch.setattr(Task, "from_json", None)
+    for _ in range(2):
+        for first, last in (0, 39), (3, 33), (7, 7), (12, 20):
+            for method in "joint", "shrunk":
+                asked = span(TODAY - 40 + first, TODAY - 40 + last)
+                found = cluster.read("/v1/metrics", method=method, **asked)
+                true = hc.estimate_survey(*sketches[first : last + 1], method=method).to_dict()
+                assert {key: found[key] for key in true} == true
+        cluster.work()
+    for path in cluster["analyzer"].results.folder.iterdir():
+        path.unlink()
+    assert cluster.read("/v1/metrics")["reports"] == 40 * 300
+
+
+def test_dates_and_bad_ranges(make):
+    cluster = make()
+    fill(cluster, range(TODAY - 4, TODAY))
+    found = cluster.read("/v1/metrics", **span("2023-11-11", "2023-11-12"))
+    assert found["windows"] == [found["first_window"], found["last_window"]] == [19_672, 19_673]
+    assert (found["start"], found["end"]) == ("2023-11-11T00:00:00Z", "2023-11-13T00:00:00Z")
+    assert "client-days" in found["basis"]
+    for zone in "+02:00", " 02:00":
+        assert cluster.read("/v1/metrics", to=f"2023-11-12T01:00:00{zone}")["last_window"] == 19_672
+    assert cluster.read("/v1/metrics", **span("0001-01-01", "9999-12-31"))["reports"] == 1200
+    assert cluster.read("/v1/metrics", to=5)["oldest_window"] == TODAY - 4
+    for query, words in [
+        ({"to": 1_700_000_000}, "Unix seconds; write to=2023-11-14T22:13:20Z"),
+        ({"from": 1_700_000_000_000}, "milliseconds; write from=2023-11-14T22:13:20Z"),
+        ({"to": 20231114}, "to=2023-11-14"),
+        (span("2023-11-12", "2023-11-11"), "swap"),
+        (span("2023-11-12T10:00", "2023-11-12T09:00"), "swap"),
+        ({"from": "2030-01-01"}, "future"),
+        ({"to": "2023-02-30"}, "a date like"),
+        ({"to": -1}, "a date like"),
+        ({"survey": "note"}, "choose from notes"),
+        ({"method": "plain"}, "joint or shrunk"),
+        ({"compare": "maybe"}, "true or false"),
+    ]:
+        assert words in refusal(cluster, "/v1/metrics", **query)
+    assert "did you mean os?" in refusal(cluster, "/v1/metrics/oss")
+    assert "only a text metric" in refusal(cluster, "/v1/metrics/os", item="linux")
+    for path in "/v1/metrics", "/v1/metrics/os":
+        assert cluster.request("analyzer", "GET", path).status_code == 401
+
+
+def test_a_trend_tells_gaps_and_waits_and_groups_long_ranges(make):
+    cluster = make(retention_days=400)
+    fill(cluster, [TODAY - 9, TODAY - 8, TODAY - 5])
+    fill(cluster, [TODAY - 2], since=TODAY - 4)
+    found = cluster.read(f"/v1/metrics/{quote('ui/start ms?')}")
+    told = [(x["window"] - TODAY, x["gap_before"], x["waited_from"]) for x in found["trend"]]
+    assert told == [(-9, False, None), (-8, False, None), (-5, True, None), (-2, True, TODAY - 4)]
+    assert found["gaps"] == [[TODAY - 7, TODAY - 6]]
+    assert found["waited"] == [
+        {"first_window": TODAY - 4, "last_window": TODAY - 2, "reports": 300}
+    ]
+    assert all(30 < point["mean"]["estimate"] < 70 for point in found["trend"])
+
+    fill(cluster, range(TODAY - 130, TODAY - 30), people(20))
+    found = cluster.read("/v1/metrics/os")
+    assert found["step"] == 7
+    assert sum(point["reports"] for point in found["trend"]) == found["reports"] == 3200
+    assert {point["window"] % 7 for point in found["trend"][1:]} == {4}  # Mondays
+    assert sum(point["gap_before"] for point in found["trend"]) == 1
+
+
+def test_versions_add_up_and_a_new_value_marks_no_change_in_other(make):
+    cluster = make()
+    old, _ = fill(cluster, [TODAY - 2], people(2000))[0]
+    cluster.next_version(METRICS.replace('"macos"', '"macos", "bsd"') + TEXTS)
+    cluster.start("analyzer")
+    assert [x["reports"] for x in cluster.read("/v1/metrics")["metrics"]] == [2000, 2000, 0, 0]
+    new, _ = fill(cluster, [TODAY - 1], people(2000))[0]
+    found = cluster.read("/v1/metrics")
+    assert found["metrics"] == hc.estimate_survey(old, new).to_dict()["metrics"][:2] + [
+        x for x in found["metrics"] if x["type"] == "text" and x["reports"] == 2000
+    ]
+    assert len(cluster.read("/v1/metrics/font")["trend"]) == 1
+    system = cluster.read("/v1/metrics/os", compare="true", **span(TODAY - 1, TODAY - 1))
+    assert ["change" in x for x in (*system["values"], system["other"])] == [1, 1, 0, 0]
+    assert not system["changed"]
+
+
+def test_a_comparison_marks_what_moved(make):
+    cluster = make()
+    fill(cluster, range(TODAY - 6, TODAY - 3))
+    fill(cluster, range(TODAY - 3, TODAY), people(**{"ui/start ms?": 300}))
+    schemas = cluster.request("analyzer", "GET", "/openapi.json").json()["paths"]
+    for method in "joint", "shrunk":
+        found = cluster.read("/v1/metrics", compare=1, method=method, **{"from": TODAY - 3})
+        assert (found["before"]["from"], found["before"]["reports"]) == (TODAY - 6, 900)
+        system, start = found["metrics"]
+        assert (system["changed"], start["changed"]) == (False, True)
+        change = start["mean"]["change"]
+        assert change["mark"] == "rising"
+        assert change["estimate"] == pytest.approx(250, abs=4 * change["std_error"])
+    for listed, path in ("", ""), ("/{name}", "/os"):
+        [schema] = schemas[f"/v1/metrics{listed}"]["get"]["responses"]["200"]["content"].values()
+        for asked in {"from": TODAY - 3}, {"to": 9}:
+            found = cluster.read(f"/v1/metrics{path}", compare=1, **asked)
+            jsonschema.validate(found, schema["schema"])
+    assert cluster.read("/v1/metrics", compare=1)["comparisons"] == 0
+
+
+def test_a_text_metric_shows_its_own_items(make):
+    cluster = make(METRICS + TEXTS, top=2, watch=["watched"])
+    fill(cluster, [TODAY - 1], people(900) + people(500, error="locked"))
+    analyzer, month = cluster["analyzer"], cluster.discovery._window_at(cluster.now)
+    discover(analyzer, cluster.discovery, month, ["rare", "locked", "full"], "error")
+    discover(analyzer, cluster.discovery, month, ["mono"], "font")
+    error, font = cluster.read("/v1/metrics")["metrics"][2:]
+    assert [x["value"] for x in error["values"]] == ["full", "locked", "watched"]
+    assert [x["value"] for x in font["values"]] == ["mono", "watched"]
+    assert error["values"][0]["share"] == pytest.approx(9 / 14, abs=0.15)
+    found = cluster.read("/v1/metrics/error", item=["mono", "full"])
+    assert [x["value"] for x in found["values"] if x.get("asked")] == ["full", "mono"]
+    for results in found["groups"][0], found["trend"][0]:
+        assert {x["value"] for x in results["values"]} == {"full", "locked", "watched", "mono"}
+    [row] = cluster.read("/v1/discovered", metric="font", **{"from": "2023-11-14"})["items"]
+    assert (row["item"], row["task"], row["feeds"]) == ("mono", cluster.discovery.name, "notes")
+    assert row["first_window"] == month
+    assert not cluster.read("/v1/discovered", to=month - 1)["items"]
+
+
+def test_no_answer_shows_a_withheld_batch_apart(make):
+    cluster = make()
+    fill(cluster, [TODAY - 5])
+    before = cluster.read("/v1/metrics/os", compare=1)
+    [(_, lone)] = fill(cluster, [TODAY - 3], people(1))
+    cluster.work()
+    assert cluster.read("/v1/metrics/os", compare=1) == before
+    [(_, cover)] = fill(cluster, [TODAY - 1])
+    assert cluster.read("/v1/metrics", **span(TODAY - 3, TODAY - 2))["reports"] == 0
+    assert [x["reports"] for x in cluster.read("/v1/metrics/os")["trend"]] == [300, 301]
+    whole = cover.read_bytes()
+    cover.write_bytes(whole[:-40] + bytes([whole[-40] ^ 1]) + whole[-39:])
+    found = cluster.read("/v1/metrics")
+    assert lone.exists()
+    assert found["reports"] == 300
+    assert "301 reports" in found["notes"][0]
+    cover.write_bytes(whole)
+    assert cluster.read("/v1/metrics")["reports"] == 601
+
+
+def test_sums_are_mended_and_go_with_retention(make):
+    cluster = make(retention_days=20)
+    fill(cluster, range(TODAY - 14, TODAY))
+    cluster.work()
+    sums, whole = cluster.folder / "analyzer/data/sums", rows_of(cluster.read("/v1/metrics"))
+    made = set(sums.iterdir())
+    for path in made:
+        path.write_bytes(b"spoilt")
+    assert rows_of(cluster.read("/v1/metrics")) == whole
+    cluster.work()
+    assert set(sums.iterdir()) == made
+    cluster.advance(12)
+    found = cluster.read("/v1/metrics")
+    assert (found["oldest_window"], found["expired"], found["reports"]) == (TODAY - 9, True, 2700)
+    cluster.advance(12)
+    assert not list(sums.iterdir())
+
+
+def test_every_route_answers_with_only_a_survey(make_cluster):
+    budget = '[budget]\ncentral_epsilon = 60\nperiod = "7d"\n'
+    cluster = make_cluster(survey=METRICS + budget).start()
+    assert cluster.read("/v1/metrics/os", compare=1)["trend"] == []
+    count = cluster.survey.min_batch
+    cluster.answer(people(count))
+    cluster.advance()
+    assert cluster.read("/v1/metrics")["reports"] == cluster.read("/v1/status")["counted"] == count
+    assert cluster.read("/v1/discovered") == {"items": [], "more": False}
+    [spent] = cluster.read("/v1/privacy")["budgets"]
+    assert spent["kept"]
+    assert 0 < spent["spent"]["epsilon"] < spent["budget"]["central_epsilon"] == 60
+    for path in "/v1/top", "/v1/trend", "/v1/estimates":
+        assert "/v1/metrics" in refusal(cluster, path)
