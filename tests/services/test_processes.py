@@ -4,11 +4,14 @@ import datetime
 import ipaddress
 import os
 import random
+import signal
 import socket
 import ssl
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 
 import httpx
@@ -20,9 +23,19 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from deployments import wait_until
 
 import hushcount as hc
+from hushcount.pipeline.aggregation import load_sketch
 from hushcount.services import ROLES
 
 KILLS = int(os.environ.get("HUSHCOUNT_TEST_KILLS", 3))
+SURVEY = """name = "app"
+clients = 1000
+epsilon = 8
+window = "1s"
+min_batch = 1
+[metrics.os]
+type = "choice"
+values = ["linux", "macos"]
+"""
 
 
 def test_send_status_and_a_clean_stop(make_live, cli):
@@ -112,36 +125,113 @@ def test_tls(make_live):
     assert live.settle()["counted"] == 1
 
 
-def test_kill_9_loses_and_doubles_nothing(make_live):
+def test_a_survey_is_updated_under_traffic(make_live, cli):
+    finding = '[discovery]\nwindow = "1s"\nepsilon = 4\n'
+    live = make_live(survey=SURVEY + finding).start()
+    rows = ["linux,true,full"] * 300 + ["macos,false,"] * 200 + ["bsd,perhaps,full"] * 100
+    Path("users.csv").write_text("\n".join(["os,dark,error", *rows]))
+
+    def results(reports):
+        wait_until(lambda: live.status()["counted"] >= reports)
+        assert live.settle()["counted"] == reports
+        found = live.read("/v1/metrics", **{"from": 0})
+        assert found["reports"] == reports
+        return {metric["name"]: metric for metric in found["metrics"]}
+
+    def agree(metric, **shares):
+        entries = {x["value"]: x for x in metric["values"]} | {"other": metric["other"]}
+        for value, share in shares.items():
+            entry = entries[value]
+            assert entry["low"] <= entry["share"] <= entry["high"] and entry["std_error"] < 0.1
+            assert abs(entry["share"] - share) <= 6 * entry["std_error"] + 0.01
+
+    assert cli("send", live.folder, "users.csv", "--json", "--workers", 0).json["reports"] == 600
+    agree(results(600)["os"], linux=1 / 2, macos=1 / 3, other=1 / 6)
+
+    finished, answered = threading.Event(), []
+
+    def keep_answering():
+        """With no retry, so that one dropped request fails the test."""
+        for client, system in zip(range(10**5), cycle(["linux"] * 3 + ["macos"] * 2 + ["bsd"])):
+            live.answer([{"os": system}], prefix=f"{client}-")
+            answered.append(client)
+            if finished.wait(0.005):
+                return
+
+    added = '[metrics.dark]\ntype = "boolean"\n[metrics.error]\ntype = "text"\ndiscover = true\n'
+    Path("next.toml").write_text(SURVEY.replace('"macos"', '"macos", "bsd"') + added + finding)
+    with ThreadPoolExecutor(1) as thread:
+        traffic = thread.submit(keep_answering)
+        try:
+            done = cli("update", live.folder, "--metrics", "next.toml", "--json").json
+        finally:
+            finished.set()
+        traffic.result()
+    assert [step["server"] for step in done["roles"]] == [*["reloaded"] * 3, None]
+    sent = cli("send", live.folder, "users.csv", "--json", "--workers", 0).json
+    assert (sent["clients"], sent["reports"], sent["unreadable"]) == (600, 1200, {"dark": 100})
+    older = live.folder / "app/versions/survey-1.json"
+    assert cli("send", live.folder, "users.csv", "--task", older, "--workers", 0).status == 0
+    metrics = results(1800 + len(answered))
+    agree(metrics["os"], linux=1 / 2, macos=1 / 3, bsd=1 / 6)
+    agree(metrics["dark"], true=1 / 2, false=1 / 3)
+    assert live.status()["discovery"] == {"counted": 600, "pending": 0, "skipped": 0}
+    found = wait_until(lambda: live.read("/v1/metrics/error", **{"from": 0})["values"])
+    assert [entry["value"] for entry in found] == ["full"]
+
+    # A server that refuses its config stops the update before the app has the version.
+    live.configure("shuffler", client_secret_file="missing")
+    Path("next.toml").write_text(SURVEY)
+    cli("update", live.folder, "--metrics", "next.toml", "--json").refused("shuffler", "missing")
+    assert hc.Task.load(live.folder / "app/survey.json").id == done["task_id"]
+    live.configure("shuffler", client_secret_file="clients.secret")
+    done = cli("update", live.folder, "--metrics", "next.toml", "--json").json
+    assert [step["server"] for step in done["roles"]][2:] == ["reloaded", None]
+    assert live.stop() == [0, 0, 0]
+
+
+def test_kill_9_loses_and_doubles_nothing(make_live, cli):
     """Set HUSHCOUNT_TEST_KILLS for the long form."""
     live, finished = make_live(window=1, min_batch=1), threading.Event()
     for role in "selector", "analyzer":
         live.configure(role, workers=1)
     live.configure("analyzer", retune=False)
     live.start()
-    acknowledged = {live.frequency: [], live.discovery: []}
+    acknowledged, threads = {}, []
 
     def keep_reporting(task):
         client = hc.Client(task)
         for number in range(10**6):
-            report = client.report(f"item {number % 5}")
+            item = f"item {number % 5}"
+            report = client.report({"os": item} if task.kind == "survey" else item)
 
             def taken(number=number, report=report):
                 with suppress(httpx.TransportError):
-                    return live.post(task, number, report).status_code == 202
+                    return live.post(task, f"{task.id} {number}", report).status_code == 202
 
             wait_until(taken)
             acknowledged[task].append(report)
-            if finished.is_set():
+            if finished.wait(0.002 * len(threads)):
                 return
 
-    threads = [threading.Thread(target=keep_reporting, args=(task,)) for task in acknowledged]
-    for thread in threads:
-        thread.start()
+    def begin(task):
+        acknowledged[task] = []
+        threads.append(threading.Thread(target=keep_reporting, args=(task,)))
+        threads[-1].start()
+
+    def add_a_version(number):
+        Path("metrics.toml").write_text(SURVEY.replace("macos", f"item {number}"))
+        assert cli("update", live.folder, "--metrics", "metrics.toml").status == 0
+        begin(hc.Task.load(live.folder / "app/survey.json"))
+
     workers = []
     try:
+        begin(live.frequency)
+        begin(live.discovery)
         for kill in range(KILLS):
             role = ROLES[kill % 3]
+            if kill < 3:
+                add_a_version(kill)
             # A file in its box shows that the role is in the middle of a batch.
             box = live.folder / role / "data" / ("outbox" if role == "shuffler" else "inbox")
             workers += psutil.Process(live.processes[role].pid).children(recursive=True)
@@ -149,6 +239,7 @@ def test_kill_9_loses_and_doubles_nothing(make_live):
             while not os.listdir(box):
                 assert time.monotonic() < deadline
                 time.sleep(0.001)
+            live.processes[role].send_signal(signal.SIGHUP)  # It may die in a reload, too.
             time.sleep(random.uniform(0, 0.01))
             assert live.stop(role, kill=True) == [-9]
             live.start(role)
@@ -157,12 +248,15 @@ def test_kill_9_loses_and_doubles_nothing(make_live):
         for thread in threads:
             thread.join()
     status = live.settle()
-    assert status["discovery"]["counted"] == len(acknowledged[live.discovery]) > 0
-    task, key = live.frequency, hc.PrivateKey.load(live.folder / "analyzer/analyzer.key")
-    expected = hc.aggregate(task, hc.shuffle(task, acknowledged[task]), key=key)
-    counted = hc.merge(*map(hc.Sketch.load, live.folder.glob("analyzer/data/sketches/*")))
-    assert counted.reports == status["counted"] == expected.reports
-    assert (counted.cells == expected.cells).all()
+    assert status["discovery"]["counted"] == len(acknowledged.pop(live.discovery)) > 0
+    assert status["counted"] == sum(map(len, acknowledged.values()))
+    key = hc.PrivateKey.load(live.folder / "analyzer/analyzer.key")
+    sketches = [*map(load_sketch, live.folder.glob("analyzer/data/sketches/*"))]
+    for task, reports in acknowledged.items():
+        expected = hc.aggregate(task, hc.shuffle(task, reports), key=key)
+        counted = hc.merge(*(sketch for sketch in sketches if sketch.task == task))
+        assert counted.reports == expected.reports
+        assert (counted.cells == expected.cells).all()
     assert not any("conflict" in (live.folder / f"{role}.log").read_text() for role in ROLES)
     live.stop()
     wait_until(

@@ -5,7 +5,7 @@ import os
 import stat
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import tomlkit
 
@@ -17,7 +17,7 @@ from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.operations.deployment import SHIPPED, version_file
 from hushcount.services import config as configs
 from hushcount.services.catalog import stored_tasks
-from hushcount.services.service import reading
+from hushcount.services.service import facts, reading
 
 _ARCHIVE = "versions"
 _FOR_DISCOVERY = {
@@ -59,6 +59,11 @@ class Holding:
             return []
         with reading(self.config, self.role) as sql:
             return list(stored_tasks(sql).values()) if sql else []
+
+    def server_facts(self) -> dict[str, Any]:
+        assert isinstance(self.config, configs.ServerConfig)
+        with reading(self.config, self.role) as sql:
+            return facts(sql) if sql else {}
 
     def public_keys(self, owner: str) -> list[PublicKey]:
         """The analyzer's or the selector's, as far as this role knows. The newest is last."""

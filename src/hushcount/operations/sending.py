@@ -166,7 +166,7 @@ class _Line:
             if answer.stopped:
                 raise ServiceError(
                     "the shuffler's privacy cap is spent, so collection has stopped; "
-                    "to go on, raise epsilon_cap in its config and restart it"
+                    "to go on, raise epsilon_cap in its config and send it SIGHUP"
                 )
             failures += 1
             wait = back_off(failures, 4, answer.wait(time.time()))

@@ -1,6 +1,7 @@
 """Adding a survey's next version to the roles in a folder, while their servers run."""
 
 import dataclasses
+import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -127,18 +128,21 @@ def _tell(holding: Holding, task: SurveyTask) -> str | None:
     wanted = {each.id for each in served_by(holding.role, [task])}
 
     def taken() -> bool:
-        return wanted <= {each.id for each in holding.stored()}
+        in_effect = json.loads(holding.server_facts().get("in_effect", "{}"))
+        return wanted <= set(in_effect.get("tasks", ()))
 
     if task in holding.versions and taken():
         return "up to date"
+    earlier_failure = holding.server_facts().get("reload_failed")
     if not signal_reload(config):
         return "not reached"
     deadline = time.monotonic() + _RELOAD_SECONDS
     while not taken():
-        if time.monotonic() > deadline:
+        failure = holding.server_facts().get("reload_failed")
+        if failure not in (None, earlier_failure) or time.monotonic() > deadline:
             raise ServiceError(
-                f"the {holding.role} did not take up the new version, and its log says why; "
-                "mend that, and run this again"
+                f"the {holding.role} did not take up the new version "
+                f"({failure or 'see its log'}); mend that, and run this again"
             )
-        time.sleep(0.1)
+        time.sleep(0.05)
     return "reloaded"
