@@ -139,6 +139,7 @@ class AnalyzerConfig(ReceiverConfig):
     delta: float = 1e-8
     top: int = 20
     watch: list[str] = dataclasses.field(default_factory=list)
+    feeds: dict[str, str] = dataclasses.field(default_factory=dict)
     retune: bool = True
     max_report_bytes: int = 1024
 
@@ -169,6 +170,10 @@ def write_private(path: Path, text: str) -> None:
 def _convert(path: Path, name: str, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.UnionType):
         kind = typing.get_args(kind)[0]
+    if typing.get_origin(kind) is dict:
+        if not isinstance(value, dict):
+            raise FileError(f'{path}: {name} must be a table, like {{"one" = "other"}}')
+        return {key: _convert(path, name, str, each) for key, each in value.items()}
     if typing.get_origin(kind) is list:
         if not isinstance(value, list):
             raise FileError(f"{path}: {name} must be a list in square brackets")
