@@ -1,8 +1,10 @@
 """## The JavaScript client
 
-The single file holds `hpke` and the OPRF's curve code. A bundler that splits code loads the curve
-code only for a task with the OPRF. A time is the mean of 1,000 calls of `Client.report`,
-one after another, for the default tasks at ε = 4.
+The single file holds `hpke` and the OPRF's curve code. That code is why its limit is 45 kB, and not
+the 25 kB that it could keep without the OPRF. A bundler that splits code loads the curve code only
+for a task with the OPRF, and the split rows are for an app that imports only `Telemetry`. A report's
+time is the mean of 1,000 calls of `Client.report`, one after another, for the default tasks at ε = 4.
+That of `record` and `add` is the mean of 100,000 calls, over the five types of metric.
 """
 
 import gzip
@@ -17,6 +19,7 @@ from common import HERE, seconds, table, target
 from playwright.sync_api import sync_playwright
 
 import hushcount as hc
+from hushcount.lab.example import METRICS
 
 PACKAGE, CALLS = HERE.parent / "clients/js", 1000
 TIMING = """async ([bundle, json, calls]) => {
@@ -26,15 +29,31 @@ TIMING = """async ([bundle, json, calls]) => {
     for (let i = 0; i < calls; i++) await client.report("an item");
     return (performance.now() - start) / calls;
 }"""
+RECORDING = """async ([bundle, json, calls]) => {
+    const { memoryStorage, Telemetry } = await import(bundle);
+    const options = { url: "http://127.0.0.1:1", token: "t", storage: memoryStorage() };
+    const app = new Telemetry(json, { ...options, strict: true });
+    const start = performance.now();
+    for (let i = 0; i < 20 * calls; i++) {
+      app.record("os", "linux");
+      app.record("dark_mode", true);
+      app.record("last_error", "The note could not be saved");
+      app.add("plugins", "git");
+      app.add("searches", 1);
+    }
+    const each = (performance.now() - start) / (100 * calls);
+    await app.optOut();
+    return each;
+}"""
 
 
-def in_node(task: hc.Task) -> float:
+def in_node(task: hc.Task, script: str = TIMING) -> float:
     arguments = json.dumps(["hushcount/bundle", task.to_json(), CALLS])
-    command = ["node", "--input-type=module", "-e", f"console.log(await ({TIMING})({arguments}))"]
+    command = ["node", "--input-type=module", "-e", f"console.log(await ({script})({arguments}))"]
     return float(subprocess.check_output(command, cwd=PACKAGE))
 
 
-def in_chromium(task: hc.Task) -> float:
+def in_chromium(task: hc.Task, script: str = TIMING) -> float:
     with sync_playwright() as playwright:
         offline = ["--host-resolver-rules=MAP * ~NOTFOUND"]
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
@@ -42,7 +61,7 @@ def in_chromium(task: hc.Task) -> float:
         page.route("**/", lambda route: route.fulfill(body=""))
         page.route("**/*.js", lambda route: route.fulfill(path=PACKAGE / "dist/hushcount.min.js"))
         page.goto("http://127.0.0.1/")
-        return page.evaluate(TIMING, ["/bundle.js", task.to_json(), CALLS])
+        return page.evaluate(script, ["/bundle.js", task.to_json(), CALLS])
 
 
 def in_python(task: hc.Task) -> float:
@@ -50,23 +69,24 @@ def in_python(task: hc.Task) -> float:
     return 1000 * seconds(lambda: [once() for _ in range(CALLS)]) / CALLS
 
 
-def size_row(label: str, files: list[Path], limited: bool = True) -> list[str]:
+def size_row(label: str, files: list[Path], kilobytes: int | None) -> list[str]:
     contents = [file.read_bytes() for file in files]
     sizes = sum(map(len, contents)), sum(len(gzip.compress(each)) for each in contents)
-    limit = target("25 kB", sizes[1] <= 25_000) if limited else "none"
+    limit = target(f"{kilobytes} kB", sizes[1] <= 1000 * kilobytes) if kilobytes else "none"
     return [label, *(f"{size / 1000:.1f} kB" for size in sizes), limit]
 
 
 def size_rows() -> list[list[str]]:
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--bundle", "--minify", "--splitting", "--format=esm", "--target=es2022"]
-        command = ["node_modules/.bin/esbuild", "dist/index.js", *flags, f"--outdir={folder}"]
-        subprocess.run([*command, "--log-level=warning"], cwd=PACKAGE, check=True)
+        command = ["node_modules/.bin/esbuild", *flags, f"--outdir={folder}", "--log-level=warning"]
+        app = b'export { Telemetry } from "./dist/index.js";'
+        subprocess.run(command, cwd=PACKAGE, input=app, check=True)
         later = list(Path(folder).glob("oprf-*.js"))
         return [
-            size_row("The single file", [PACKAGE / "dist/hushcount.min.js"]),
-            size_row("Split: loaded at once", [*set(Path(folder).iterdir()) - set(later)]),
-            size_row("Split: loaded for the OPRF", later, limited=False),
+            size_row("The single file", [PACKAGE / "dist/hushcount.min.js"], 45),
+            size_row("Split: loaded at once", [*set(Path(folder).iterdir()) - set(later)], 25),
+            size_row("Split: loaded for the OPRF", later, None),
         ]
 
 
@@ -87,6 +107,10 @@ def main() -> None:
             for name, x in tasks.items()
         ],
     )
+    survey = hc.survey_task(hc.plan_survey(METRICS), analyzer=analyzer, selector=selector)
+    times = [1000 * run(survey, RECORDING) for run in (in_node, in_chromium)]
+    row = ["`record` and `add`", *(f"{x:.1f} µs" for x in times), target("20 µs", max(times) < 20)]
+    table(["Call", "Node", "Chromium", "Limit"], [row])
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from programs import chromium
 from hushcount.operations.trial import free_ports
 
 PACKAGE = Path(__file__).parents[2] / "clients/js"
+EXAMPLE = PACKAGE.parents[1] / "examples/browser"
 
 
 def run(command, folder=PACKAGE, **more):
@@ -28,14 +29,24 @@ def node(script, given=None, folder=PACKAGE):
 
 @contextmanager
 def example_page(live):
-    """A browser on the example page. The shuffler, which must not yet run, allows its origin."""
+    """A browser on the example page. The shuffler, which must not yet run, allows its origin.
+
+    In a deployment with no survey the page runs no script, and is only an origin to report from.
+    """
     port = free_ports(random.SystemRandom().randrange(30_000, 32_000))
     live.configure("shuffler", origins=[f"http://127.0.0.1:{port}"])
-    command = ["node", "example/backend.js", live.folder / "app", live.url("shuffler"), str(port)]
+    app = live.folder / "app"
+    if bare := not (app / "survey.json").exists():
+        (app / "survey.json").touch()
+    command = ["node", EXAMPLE / "backend.mjs", app, live.url("shuffler"), str(port)]
     with subprocess.Popen(command, cwd=PACKAGE, stdout=subprocess.PIPE, text=True) as backend:
         try:
             with chromium() as browser:
                 page = browser.new_context().new_page()
+                if bare:
+                    page.context.route(
+                        "**/page.js", lambda route: route.fulfill(content_type="text/javascript")
+                    )
                 page.goto(backend.stdout.readline().strip())
                 yield page
         finally:

@@ -77,7 +77,9 @@ export interface Turns {
   last: number | null;
   notBefore: number;
   /** When the last period's turns were taken, and what each cost. */
-  charges: { at: number; micro: number }[];
+  charges: { at: number; micro: number; reports: number }[];
+  /** Of all time. */
+  reports: number;
 }
 
 /** What is remembered for one task name. Times are in seconds. */
@@ -210,7 +212,8 @@ const isTurns = shaped<Turns>({
   draw: isCount,
   last: isTime,
   notBefore: Number.isFinite,
-  charges: listOf(shaped({ at: isTime, micro: isCount })),
+  charges: listOf(shaped({ at: isTime, micro: isCount, reports: isCount })),
+  reports: isCount,
 });
 const isHeld = shaped({ padded: isHex, json: isText, paidMicro: isCount });
 const isQueued = shaped<Queued>({

@@ -3,7 +3,7 @@ export { Client, type ClientOptions } from "./client.js";
 export * from "./errors.js";
 export type { Item } from "./items.js";
 export { Reporter, type ReporterOptions } from "./reporter.js";
-export type { Flushed, Outcome, Spent } from "./results.js";
+export type { Flushed, Outcome, Spending, Spent } from "./results.js";
 export { indexedDbStorage, memoryStorage, type Shelf, type Storage } from "./storage.js";
 export {
   type DiscoveryTask,

@@ -1,5 +1,5 @@
 import type { Deadline } from "./deadline.js";
-import { ItemError } from "./errors.js";
+import { ItemError, ParameterError } from "./errors.js";
 import type { Batch, Note, Series, Update } from "./format.js";
 import type { Ledger } from "./ledger.js";
 import type { Metric } from "./metrics.js";
@@ -18,6 +18,13 @@ import { combine, type Metrics, pour, recordedIn, toUpdate } from "./updates.js"
 const REMEMBERED_BATCHES = 64;
 /** While the storage fails, further values wait as one batch. */
 const MOST_BATCHES = 8;
+const LONGEST_NAME = 400;
+
+export const unknownMetric = (): Error =>
+  new ParameterError(
+    "unknown_metric",
+    "the survey has no metric of this name; add it to the metrics file",
+  );
 
 /**
  * Takes an app's values into memory, and merges them into the storage in batches. A batch may be
@@ -25,6 +32,8 @@ const MOST_BATCHES = 8;
  */
 export class Recorder {
   readonly #pending = new Map<string, Update>();
+  /** How many calls were mistakes, by metric. Unknown names count under "". */
+  readonly slips = new Map<string, number>();
   #batches: Batch[] = [];
   #note: { key: string; batches: Batch[] } | null = null;
 
@@ -38,17 +47,31 @@ export class Recorder {
     return this.#pending.size + this.#batches.length > 0;
   }
 
-  /** It throws for a bad name or value, and then changes nothing. */
-  take(name: string, value: unknown, adds: boolean): void {
+  /** A bad name or value changes nothing. Gives its error, which holds no part of either. */
+  take(name: unknown, value: unknown, adds: boolean): (() => Error) | null {
     const metric = this.metric(name);
-    const update = toUpdate(metric, value, adds);
-    this.#pending.set(metric.name, combine(this.#pending.get(metric.name), update, metric));
+    if (!metric) return this.#slip("", unknownMetric);
+    try {
+      const update = toUpdate(metric, value, adds);
+      this.#pending.set(metric.name, combine(this.#pending.get(metric.name), update, metric));
+      return null;
+    } catch (error) {
+      return this.#slip(metric.name, () => {
+        const own = error instanceof ItemError ? error : null;
+        const reason = own?.message ?? "the value could not be read";
+        return new ItemError(own?.code ?? "unreadable", `metric ${metric.name}: ${reason}`);
+      });
+    }
   }
 
-  metric(name: string): Metric {
-    const metric = this.metrics.get(name) ?? this.metrics.get(String(name).normalize("NFC"));
-    if (metric && typeof name === "string") return metric;
-    throw new ItemError("unknown_metric", "the survey has no metric of this name");
+  metric(name: unknown): Metric | undefined {
+    if (typeof name !== "string" || name.length > LONGEST_NAME) return undefined;
+    return this.metrics.get(name) ?? this.metrics.get(name.normalize("NFC"));
+  }
+
+  #slip(name: string, error: () => Error): () => Error {
+    this.slips.set(name, (this.slips.get(name) ?? 0) + 1);
+    return error;
   }
 
   /** Close the open batch, and give all that are not known to be stored. */

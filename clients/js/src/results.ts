@@ -22,9 +22,17 @@ export interface Flushed {
   retryIn: number;
 }
 
-/** The local ε that a survey has spent on this device, with its discovery's. */
+/** Reports made, and their local ε. Discovery's are apart, and each costs twice its task's ε. */
+export interface Spending {
+  reports: number;
+  epsilon: number;
+  discoveryReports: number;
+  discoveryEpsilon: number;
+}
+
+/** What a survey has cost this device, in the last `periodSeconds` and in all. */
 export interface Spent {
-  /** In the last stretch as long as the budget's period, or a year if there is no budget. */
-  period: number;
-  total: number;
+  period: Spending;
+  total: Spending;
+  periodSeconds: number;
 }

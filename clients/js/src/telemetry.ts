@@ -1,17 +1,16 @@
 import { Client, refuseOptions } from "./client.js";
 import { Deadline } from "./deadline.js";
-import { HushcountError, ItemError, ParameterError, TaskError } from "./errors.js";
+import { TaskError } from "./errors.js";
 import { Fields } from "./fields.js";
 import { after, type Ending, watch } from "./lifecycle.js";
 import { parseMetric, type Value } from "./metrics.js";
 import { refuseNotes } from "./notes.js";
 import type { Connection } from "./options.js";
-import { Recorder } from "./recorder.js";
+import { Recorder, unknownMetric } from "./recorder.js";
 import type { Flushed, Spent } from "./results.js";
 import { grace, nothing, type Occasion, Rounds } from "./rounds.js";
-import { inPeriod } from "./spacing.js";
-import { MICRO } from "./state.js";
-import { MAX_METRICS, sum } from "./survey.js";
+import { spentOn } from "./spacing.js";
+import { MAX_METRICS } from "./survey.js";
 import { decoded, isParsed, parseTask, type SurveyTask } from "./task.js";
 import { byName, latest, valuesIn } from "./updates.js";
 import { allowed, Wiring } from "./wiring.js";
@@ -25,8 +24,11 @@ export interface TelemetryOptions extends Connection {
   strict?: boolean;
   /** A cap on all that this storage ever spends. Without one, the schedule is the budget. */
   totalEpsilon?: number;
-  /** Refuse a survey whose questions have a larger ε. */
+  /** Refuse a survey whose questions, or whose discovery, have a larger ε. */
   maxEpsilon?: number;
+  maxDelta?: number;
+  /** If false, nothing happens but in the methods that the app calls. */
+  background?: boolean;
 }
 
 /** Keeps an app's values on the device, and reports on a survey's schedule in the background. */
@@ -34,6 +36,7 @@ export class Telemetry {
   readonly #wiring: Wiring;
   readonly #recorder: Recorder;
   readonly #strict: boolean;
+  readonly #background: boolean;
   readonly #opened: Promise<Rounds>;
   readonly #unwatch: () => void;
   #cancelSave: (() => void) | null = null;
@@ -46,10 +49,12 @@ export class Telemetry {
   /** `survey` ships with the app: the text of its file, that text parsed, or a `SurveyTask`. */
   constructor(survey: string | object, options: TelemetryOptions) {
     const { url, token, storage, fetch, clock, ...own } = { ...options };
-    const { strict = false, totalEpsilon = Infinity, maxEpsilon = Infinity, ...unknown } = own;
+    const { strict = false, totalEpsilon = Infinity, background = true, ...limits } = own;
+    const { maxEpsilon = Infinity, maxDelta = 1, ...unknown } = limits;
     refuseOptions(unknown);
     this.#wiring = new Wiring({ ...options }, totalEpsilon);
     this.#strict = strict;
+    this.#background = background;
     // The metrics are read at once, for `record`. Checking the keys is asynchronous.
     const document = Object(decoded(isParsed(survey) ? survey.json : survey));
     if (document.kind !== "survey") {
@@ -61,10 +66,12 @@ export class Telemetry {
     const fields = new Fields(document);
     const metrics = byName(fields.list("metrics", MAX_METRICS).map(parseMetric));
     this.#recorder = new Recorder(fields.name(), metrics, this.#wiring.storage);
-    this.#unwatch = watch((ending) => this.#leave(ending));
+    this.#unwatch = background ? watch((ending) => this.#leave(ending)) : () => {};
     this.#opened = (isParsed(survey) ? Promise.resolve(survey) : parseTask(document)).then(
       (task) => {
-        new Client(task, { maxEpsilon });
+        const { discovery } = task as SurveyTask;
+        for (const each of discovery ? [task, discovery] : [task])
+          new Client(each, { maxEpsilon, maxDelta });
         return new Rounds(task as SurveyTask, this.#wiring, this.#recorder);
       },
     );
@@ -72,6 +79,11 @@ export class Telemetry {
       (rounds) => this.#start(rounds),
       (error) => this.#break(error),
     );
+  }
+
+  /** How many calls were ignored as mistakes, by metric. Unknown names count under "". */
+  get slips(): Record<string, number> {
+    return Object.fromEntries(this.#recorder.slips);
   }
 
   /** Set a metric's value, or unset it with null. It touches no storage, and throws only in strict mode. */
@@ -110,21 +122,15 @@ export class Telemetry {
       latest(series.recorded?.survey, this.#recorder.metrics),
     );
     const values = valuesIn(stored, survey);
-    return name === undefined
-      ? Object.fromEntries(values)
-      : values.get(this.#recorder.metric(name).name);
+    if (name === undefined) return Object.fromEntries(values);
+    const metric = this.#recorder.metric(name);
+    if (!metric && this.#strict) throw unknownMetric();
+    return metric && values.get(metric.name);
   }
 
   async spent(): Promise<Spent> {
-    const { ledger, lanes, survey } = await this.#opened;
-    return ledger.edit((_, now, state) => {
-      const own = state.series.filter(({ name }) => lanes.some(({ task }) => task.name === name));
-      const charges = own.flatMap(({ turns }) => inPeriod(turns, now, survey.periodSeconds));
-      return {
-        period: sum(charges.map(({ micro }) => micro)) / MICRO,
-        total: (sum(own.map(({ spentMicro }) => spentMicro)) + state.salvagedMicro) / MICRO,
-      };
-    });
+    const { ledger, survey } = await this.#opened;
+    return ledger.edit((_, now, state) => spentOn(survey, state, now));
   }
 
   /** Stop all reporting on the storage until `optIn`, and erase the values and the outbox. */
@@ -152,16 +158,11 @@ export class Telemetry {
   }
 
   #take(name: string, value: unknown, adds: boolean): void {
-    try {
-      if (this.#closed) throw new ParameterError("closed", "this Telemetry is closed");
-      this.#recorder.take(name, value, adds);
-      if (this.#isOff || this.#isBroken) this.#recorder.forget();
-      else this.#saveSoon();
-    } catch (cause) {
-      if (!this.#strict) return;
-      if (cause instanceof HushcountError) throw cause;
-      throw new ItemError("unreadable", "the value threw when it was read", { cause });
-    }
+    if (this.#closed) return;
+    const slip = this.#recorder.take(name, value, adds);
+    if (slip && this.#strict) throw slip();
+    if (this.#isOff || this.#isBroken) this.#recorder.forget();
+    else if (this.#background) this.#saveSoon();
   }
 
   #saveSoon(): void {
@@ -188,7 +189,7 @@ export class Telemetry {
   }
 
   #start(rounds: Rounds): void {
-    if (this.#closed) return;
+    if (this.#closed || !this.#background) return;
     void rounds.run("start", new Deadline(BRIEF_SECONDS));
     const tick = async () => {
       if (rounds.hasWork) await this.#run("timer", allowed());

@@ -55,7 +55,8 @@ test("short-lived tools end by themselves, take one turn and keep every add", as
 test("a turn that an exit cut short is taken at the next start", async (context) => {
   const own = await machine(context);
   await own.run("process.exit()");
-  const waits = "while (!(await app.spent()).total) await new Promise((go) => setTimeout(go, 9));";
+  const waits =
+    "while (!(await app.spent()).total.reports) await new Promise((go) => setTimeout(go, 9));";
   await own.run(waits);
   assert.equal(new Set(own.bodies).size, 1);
 });

@@ -12,7 +12,7 @@ const { Client } = hushcount;
 
 test("no export has gone, and none has come by accident", () => {
   const names = `Client HushcountError ItemError OprfError ParameterError Reporter StorageError TaskError
-    UnsupportedError WeakTaskError indexedDbStorage memoryStorage parseTask`;
+    Telemetry UnsupportedError WeakTaskError indexedDbStorage memoryStorage parseTask`;
   assert.deepEqual(Object.keys(hushcount), names.split(/\s+/));
 });
 

@@ -26,8 +26,9 @@ for (const every of [1, 7]) {
       [...Array(400).keys()].filter((day) => day % every === days[0]),
     );
     const { period, total } = await app.spent();
-    near(period, (364 / every) * epsilon);
-    near(total, days.length * epsilon);
+    assert.deepEqual([period.reports, total.reports], [364 / every, days.length]);
+    near(period.epsilon, (364 / every) * epsilon);
+    near(total.epsilon, days.length * epsilon);
   });
 }
 
@@ -108,6 +109,7 @@ test("a bad name or value changes nothing, and throws only in strict mode", asyn
     );
   }
   assert.deepEqual(await app.recorded(), good);
+  assert.deepEqual(app.slips, { "": 12, startup: 9, os: 7, plugins: 8, dark: 2 });
 });
 
 test("record touches no storage, and what is kept stays small", async (context) => {
@@ -175,7 +177,7 @@ test("apps on one storage merge their adds and take one turn", async (context) =
   assert.equal(await apps[0].recorded("startup"), 33);
   await Promise.all(apps.map((app) => app.flush()));
   assert.equal(new Set(own.bodies.map(String)).size, 1);
-  near((await apps[1].spent()).total, epsilon);
+  near((await apps[1].spent()).total.epsilon, epsilon);
   assert.deepEqual(await apps[2].recorded(), { plugins: new Set(["0", "1", "2"]) });
 });
 
@@ -215,11 +217,11 @@ test("a write that fails, before or after it is stored, loses and doubles nothin
       app.add("startup", 5);
       await app.flush();
       own.storage.update = update;
-      const isCharged = (await app.spent()).total > 0;
+      const isCharged = (await app.spent()).total.epsilon > 0;
       assert.equal(await app.recorded("startup"), isCharged ? undefined : 5);
       await app.flush();
       assert.equal(new Set(own.bodies.map(String)).size, 1);
-      near((await app.spent()).total, epsilon);
+      near((await app.spent()).total.epsilon, epsilon);
     }
   }
 });
@@ -232,7 +234,7 @@ test("a late report stands for a turn", async (context) => {
   own.now += DAY;
   own.reply = taken();
   assert.deepEqual([(await app.flush()).sent, (await app.flush()).sent], [1, 0]);
-  near((await app.spent()).total, epsilon);
+  near((await app.spent()).total.epsilon, epsilon);
   own.now += DAY;
   assert.equal((await app.flush()).sent, 1);
 });
@@ -295,7 +297,7 @@ test("opting out erases the values and the outbox, for every app on the storage"
   other.record("dark", true);
   await joining;
   assert.deepEqual([await other.recorded(), await app.optedOut()], [{ dark: true }, false]);
-  assert.ok((await app.spent()).total > epsilon);
+  assert.ok((await app.spent()).total.epsilon > epsilon);
 });
 
 test("in the background a turn waits a minute, and a failed upload is tried again", async (context) => {

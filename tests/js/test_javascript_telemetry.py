@@ -1,0 +1,124 @@
+"""JavaScript's Telemetry in Chromium's tabs, and beside Python's at the real services."""
+
+import json
+
+import pytest
+from deployments import wait_until
+from js.nodejs import EXAMPLE, example_page, node
+from playwright.sync_api import expect
+
+import hushcount as hc
+
+METRICS = (EXAMPLE / "metrics.toml").read_text()
+OPEN = """async () => {
+    const { Telemetry } = await import("./hushcount.min.js");
+    const text = async (path) => (await fetch(path)).text();
+    const options = { url: await text("shuffler"), token: () => text("token") };
+    window.app = new Telemetry(await text("survey.json"), options);
+    await app.ready();
+}"""
+
+
+@pytest.fixture
+def site(make_live):
+    """The example page, and a shuffler whose window outlasts the test."""
+    live = make_live(survey=METRICS.replace('"10s"', '"300d"'))
+    with example_page(live) as page:
+        live.start("shuffler")
+        expect(page.get_by_label("Dark theme")).to_be_enabled(timeout=30_000)
+        yield live, page
+
+
+def test_tabs_merge_their_adds_and_take_one_turn(site):
+    live, page = site
+    tabs = [page, page.context.new_page(), page.context.new_page()]
+    for tab in tabs:
+        if tab is not page:
+            tab.goto(page.url)
+        tab.evaluate(OPEN)
+        total = tab.evaluate("app.add('searches', 2), app.recorded('searches')")
+        tab.evaluate("""() => {
+            window.go = new BroadcastChannel("go");
+            window.flushed = new Promise((done) => (go.onmessage = done)).then(() => app.flush());
+        }""")
+    assert total == 6
+    page.evaluate("new BroadcastChannel('go').postMessage(0)")
+    assert [tab.evaluate("flushed")["waiting"] for tab in tabs] == [0, 0, 0]
+    spent = page.evaluate("app.spent()")["total"]
+    assert (spent["reports"], spent["discoveryReports"]) == (1, 1)
+    assert page.evaluate("app.recorded()") == {}
+    wait_until(lambda: live.status()["pending"] == 1, 30)
+
+
+def test_a_page_that_is_left_at_once_keeps_its_adds_and_takes_its_turn(site):
+    live, page = site
+    page.reload()
+    wait_until(lambda: live.status()["pending"] == 1, 30)
+    for _ in range(3):
+        page.evaluate(OPEN)
+        with page.expect_navigation():
+            page.evaluate("app.add('searches'), location.reload()")
+    expect(page.locator("#recorded")).to_contain_text('"searches": 3', timeout=30_000)
+    assert live.status()["pending"] == 1
+
+
+def test_the_example_page_records_sends_and_opts_out(site):
+    _, page = site
+    page.get_by_label("Dark theme").check()
+    for name in "Search", "Search", "Cause an error":
+        page.get_by_role("button", name=name).click()
+    expect(page.locator("#recorded")).to_contain_text("could not be saved")
+    expect(page.locator("#recorded")).to_contain_text('"searches": 2')
+    page.get_by_role("button", name="Send now").click()
+    expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.", timeout=30_000)
+    expect(page.locator("#recorded")).to_have_text('{ "dark_mode": true }')
+    page.get_by_label("Share").uncheck()
+    page.get_by_role("button", name="Search").click()
+    expect(page.locator("#recorded")).to_have_text("{}")
+    page.reload()
+    expect(page.get_by_label("Share")).to_be_enabled(timeout=30_000)
+    expect(page.get_by_label("Share")).not_to_be_checked()
+    assert page.evaluate("Object.keys(localStorage)") == ["hushcount/hushcount/off"]
+
+
+CLIENTS = """async ({ bundle, survey, url, tokens }) => {
+    const { indexedDbStorage, memoryStorage, Telemetry } = await import(bundle);
+    const sent = [];
+    for (const token of tokens) {
+      const storage = globalThis.indexedDB ? indexedDbStorage(token) : memoryStorage();
+      const app = new Telemetry(survey, { url, token, storage });
+      app.record("dark_mode", true);
+      app.record("last_error", "cafe\\u0301");
+      sent.push((await app.close({ timeout: 60 })).sent);
+    }
+    return sent;
+}"""
+
+
+def test_python_node_and_chromium_are_counted_in_one_batch(make_live, tmp_path):
+    # The batch is cut only once all are in, and six senders release an item for certain.
+    changed = METRICS.replace('"10s"', '"4s"').replace("min_batch = 1", "min_batch = 12")
+    live = make_live(survey=changed + '[discovery]\nwindow = "4s"\nepsilon = 8\n')
+    place = {"survey": live.survey.to_json(), "url": live.url("shuffler")}
+
+    def given(bundle):
+        return {"bundle": bundle, "tokens": [live.token(bundle + x) for x in "abcd"], **place}
+
+    with example_page(live) as page:
+        page.goto(page.url + "shuffler")  # The example's own client must not join in.
+        live.start()
+        sent = page.evaluate(CLIENTS, given("/hushcount.min.js"))
+    script = f"console.log(JSON.stringify(await ({CLIENTS})(given)))"
+    sent += json.loads(node(script, given("hushcount")))
+    for client in range(4):
+        options = {"token": live.token(client), "state": tmp_path / f"state-{client}"}
+        with hc.Telemetry(live.survey, place["url"], **options, background=False) as app:
+            app.record("dark_mode", True)
+            app.record("last_error", "café")
+            sent.append(app.flush().sent)
+    assert min(sent) >= 2
+    wait_until(lambda: live.status()["counted"] >= 12, 60)
+    assert live.read("/v1/metrics")["reports"] >= 12
+    assert live.read("/v1/status")["rejected"] == {}
+    rows = wait_until(lambda: live.read("/v1/discovered")["items"], 60)
+    assert [row["item"] for row in rows] == ["café"]
