@@ -1,6 +1,5 @@
-"""Exactly once, under lost messages and crashes, on a fake clock."""
+"""Exactly once, under lost messages, crashes and reloads, on a fake clock."""
 
-import functools
 import hashlib
 import random
 import sys
@@ -8,17 +7,34 @@ from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
 
 import httpx
+import numpy as np
 import pytest
 from deployments import Cluster
 
 import hushcount as hc
 from hushcount.device import database
 from hushcount.device.database import Database
-from hushcount.privacy.outlook import outlook
+from hushcount.device.protocol import envelope_v2
+from hushcount.pipeline.aggregation import load_sketch
 from hushcount.services import ROLES
 from hushcount.services.service import Stopping
 
-SCHEDULES, GROUPS = 176, 8
+SCHEDULES, GROUPS = 144, 8
+METRICS = """
+name = "app"
+clients = 100
+epsilon = 4
+window = "150s"
+min_batch = 3
+every = {every}
+[metrics.error]
+type = "text"
+discover = true
+[discovery]
+window = "200s"
+oprf = false
+"""
+PLANS = {}
 
 
 class Crash(Exception):
@@ -26,7 +42,10 @@ class Crash(Exception):
 
 
 class Stormy(Cluster):
-    """Drops requests and replies, and kills a role just before or just after a commit."""
+    """Drops requests and replies, and kills a role just before or just after a commit.
+
+    In a quarter of the schedules, two versions of a survey with windows of its own join midway.
+    """
 
     def __init__(self, folder, seed):
         discovery = {"protocol": 2, "oprf": True} if seed % 5 == 0 else {}
@@ -35,6 +54,8 @@ class Stormy(Cluster):
         self.crashed, self.crashes = set(), 0
         self.evaluations = Counter()
         self.acknowledged, self.releases = {}, defaultdict(set)
+        self.versions, self.unsent, self.surveyed = [], defaultdict(list), 0
+        self.to_come = [1, 2] if seed // GROUPS % 4 == 1 else []
 
     def handle_request(self, request):
         role, body = ROLES[request.url.port - self.port], request.read()
@@ -63,6 +84,33 @@ class Stormy(Cluster):
         self.crashed.discard(role)
         self.start(role)
 
+    def reload(self, role):
+        assert self[role].reload() or role in self.crashed
+
+    def release_version(self):
+        if (every := self.to_come.pop()) not in PLANS:
+            PLANS[every] = self._plan(METRICS.format(every=every))
+        self.versions.append(self.next_version(PLANS[every]))
+        for role in self.random.sample(ROLES, 2):  # The third learns of it later.
+            self.reload(role)
+
+    def take_turn(self, client, task):
+        if task.kind == "survey":
+            report = hc.Client(task).report({"error": "disk full"})
+        else:
+            report = envelope_v2.seal(task, envelope_v2.pad(task, b"disk full"))
+        self.unsent[client].append((task, report))
+        self.surveyed += 1
+
+    def upload(self):
+        """Offer each survey report that has not been acknowledged. Returns how many are left."""
+        for client, reports in self.unsent.items():
+            for task, report in list(reports):
+                with suppress(httpx.TransportError):
+                    if self.post(task, client, report).status_code == 202:
+                        reports.remove((task, report))
+        return sum(map(len, self.unsent.values()))
+
     def storm(self):
         reporters = [
             self.reporter(task, client)
@@ -72,6 +120,8 @@ class Stormy(Cluster):
         self.rate, queued = self.random.choice([0.1, 0.25, 0.4]), 0
         for step in range(70):
             reporter, role = self.random.choice(reporters), self.random.choice(ROLES)
+            if self.to_come and step in (5, 30):
+                self.release_version()
             match self.random.randrange(10):
                 case 0 | 1 | 2 | 3:
                     queued += reporter.report(f"item {step % 3}") in ("queued", "repeat")
@@ -83,6 +133,12 @@ class Stormy(Cluster):
                         self[role].work()
                 case 8:
                     self.restart(role)
+                case 9 if step % 2:
+                    self.reload(role)
+            if self.versions and step % 6 == 0:
+                family = self.random.choice(self.versions)._family
+                self.take_turn(self.random.randrange(5), self.random.choice(family))
+                self.upload()
             self.now += self.random.expovariate(1 / 8)
         self.rate = 0
         for role in ROLES:
@@ -91,51 +147,49 @@ class Stormy(Cluster):
         for round in range(40):
             waiting = sum(reporter.flush().waiting for reporter in reporters)
             self.send({"filler": 3}, prefix=f"{round}-")
-            self.advance()
+            for task in {task.id: task for x in self.versions for task in x._family}.values():
+                for client in range(3):
+                    self.take_turn(f"{round}-{client}-{task.id}", task)
+            waiting += self.upload()
+            self.advance(2 if self.versions else 1)
             if not waiting:
                 break
         for reporter in reporters:
             reporter.close()
-        assert len(self.acknowledged) == queued + 6 * (round + 1)
+        assert len(self.acknowledged) == queued + 6 * (round + 1) + self.surveyed
 
     def check(self):
-        task, analyzer = self.frequency, self["analyzer"]
-        reports = [body for body, id in self.acknowledged.items() if id == task.id]
+        analyzer, batches, local = self["analyzer"], 0, 0
         key = hc.PrivateKey.load(self.folder / "analyzer/analyzer.key")
-        expected = hc.aggregate(task, hc.shuffle(task, reports), key=key)
-        counted = hc.merge(*analyzer.results.sketches(task.name, 0, 2**53))
-        assert counted.reports == len(reports)
-        assert (counted.cells == expected.cells).all()
+        for task in self.frequency, *self.versions:
+            reports = [body for body, id in self.acknowledged.items() if id == task.id]
+            expected = hc.aggregate(task, hc.shuffle(task, reports), key=key)
+            ids = analyzer.db.rows(
+                "SELECT id FROM inbox WHERE task = ? AND state = 'done'", task.id
+            )
+            counted = hc.merge(*(load_sketch(analyzer.results.folder / id) for (id,) in ids))
+            assert counted.reports == len(reports)
+            assert np.array_equal(counted.cells, expected.cells)
+            batches, local = batches + len(ids), local + len(reports)
         selected = self["selector"].db.rows("SELECT id, valid FROM inbox")
-        assert sum(valid for _, valid in selected) == len(self.acknowledged) - len(reports)
+        assert sum(valid for _, valid in selected) == len(self.acknowledged) - local
         assert [len(self.releases[f"/v1/releases/{id}"]) for id, _ in selected] == [1] * len(
             selected
         )
-        assert analyzer.db.value("SELECT count(*) FROM ledger") == len(selected) + len(
-            counted.batch_ids
-        )
+        assert analyzer.db.value("SELECT count(*) FROM ledger") == len(selected) + batches
         assert not [path for role in ROLES for path in self.folder.glob(f"{role}/data/*box/*")]
         assert bool(self.evaluations) == (self.discovery.protocol == 2)
         assert max(self.evaluations.values(), default=0) <= 3 * 2
         assert not list(self.folder.glob("shuffler/data/oprf-keys/*"))
 
 
-@functools.cache
-def known_outlook(usages, *rest):
-    return outlook(usages, *rest)
-
-
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
-    """A crash here is an exception, so no disk need be synced. And forecasts repeat."""
+    """A crash here is an exception, so no disk need be synced."""
     monkeypatch.setattr(database, "_SETTINGS", (*database._SETTINGS, "synchronous = OFF"))
     if not sys.modules.get("sniffio"):  # Or httpx searches the disk for it at every request.
         monkeypatch.setitem(sys.modules, "sniffio", None)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
-    monkeypatch.setattr(
-        "hushcount.services.analyzer.ledger.outlook",
-        lambda usages, *rest: known_outlook(tuple(usages), *rest),
-    )
 
 
 @pytest.mark.parametrize("group", range(GROUPS))

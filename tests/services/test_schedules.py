@@ -76,7 +76,7 @@ def test_a_name_keeps_its_windows(make_cluster, changes):
     other = cluster.add_task(dataclasses.replace(cluster.discovery, **changes))
     cluster.configure("shuffler", tasks=[f"{other.id}.json"])
     assert not cluster["shuffler"].reload()
-    with pytest.raises(hc.TaskError, match="one window length and start.*a new name"):
+    with pytest.raises(hc.TaskError, match=r"one window length and start.*a new name"):
         cluster.start("shuffler")
 
 

@@ -127,13 +127,17 @@ class Service(ABC, Generic[ConfigType]):
         listed = [Task.load(path) for path in config.tasks]
         pending = self._needing_restart(config)
         config = dataclasses.replace(config, **{x: getattr(self.config, x) for x in pending})
-        changes = [self._prepare(config, self.catalog.check(listed))]
+        change_parts = self._prepare(config, self.catalog.check(listed))
         proposed = copy.copy(self)
         proposed.config = config
-        changes += [prepare(proposed) for prepare in self.on_reload]
-        self.catalog.configure(listed, before=changes[0])
-        self.config = config
-        for change in changes[1:]:
+        changes = [prepare(proposed) for prepare in self.on_reload]
+
+        def take_up() -> None:
+            self.config = config
+            change_parts()
+
+        self.catalog.configure(listed, before=take_up)
+        for change in changes:
             change()
         log.info("%s: reloaded its config and %d tasks", self.role, len(self.catalog.configured))
         self._note_config(pending)

@@ -82,11 +82,15 @@ class AnalyzerService(Service[AnalyzerConfig]):
         """Bring each tracker up to the newest window, keeping its state after every one."""
         if not self._untracked:
             return
-        for name in self.catalog.names("frequency"):
-            tracker = catch_up(self, self.results, name)
-            if self.config.retune:
-                self._retune(name, tracker)
-        self._untracked = False
+        self._untracked = False  # First, so that a reload meanwhile earns another pass.
+        try:
+            for name in self.catalog.names("frequency"):
+                tracker = catch_up(self, self.results, name)
+                if self.config.retune:
+                    self._retune(name, tracker)
+        except Exception:
+            self._untracked = True
+            raise
 
     def forget(self) -> None:
         """Delete results past their retention. The ledger and the receipts stay for good."""
