@@ -15,7 +15,8 @@ WITH_DATA = (
     "speed"
 )
 WITHOUT = (
-    "accounting planning survey_speed scale services dashboard light_client javascript cluster"
+    "accounting planning survey_speed scale services dashboard light_client telemetry "
+    "javascript cluster"
 )
 OPENING = """# Measured figures
 

@@ -22,7 +22,8 @@ DEVICE = Path(device.__file__).parent
 # A name may be added here, and none removed.
 PINNED = """
     Client DiscoveryTask FileError Flushed FrequencyTask HushcountError ItemError Outcome
-    OprfError OprfKey ParameterError Reporter SurveyTask Task TaskError WeakTaskError
+    OprfError OprfKey ParameterError Reporter Spending Spent SurveyTask Task TaskError Telemetry
+    WeakTaskError
 """
 
 

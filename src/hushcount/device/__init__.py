@@ -11,7 +11,9 @@ from . import lazy as _lazy
 _EXPORTS = {
     "client.client": "Client",
     "client.reporter": "Flushed Reporter",
+    "client.schedule": "Spending Spent",
     "client.state": "Outcome",
+    "client.telemetry": "Telemetry",
     "errors": (
         "FileError HushcountError ItemError OprfError ParameterError TaskError WeakTaskError"
     ),
@@ -24,7 +26,10 @@ if TYPE_CHECKING:
     from .client.client import Client as Client
     from .client.reporter import Flushed as Flushed
     from .client.reporter import Reporter as Reporter
+    from .client.schedule import Spending as Spending
+    from .client.schedule import Spent as Spent
     from .client.state import Outcome as Outcome
+    from .client.telemetry import Telemetry as Telemetry
     from .errors import FileError as FileError
     from .errors import HushcountError as HushcountError
     from .errors import ItemError as ItemError

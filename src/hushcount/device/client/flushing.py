@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from ..errors import FileError
 from ..transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from . import evaluating
-from .access import PATIENCE, BusyError, Result
+from .access import PATIENCE, Result
 from .deadlines import left
+from .flushed import Flushed, problem_of, retry_in
 from .items import Item
 from .resealing import Drafts
 from .state import KEEP_SECONDS, State
@@ -20,21 +21,13 @@ from .windows import Clock, window_end
 _LONGEST_BACK_OFF = 3600
 _AFTER_WRONG_PROOF = 60
 """Each try spends an evaluation, so a passing fault must not meet them all."""
-_RETRY_IN = {"deadline": 1, "busy": 1, "storage": 60, "clock": 60, "internal": 60}
 
 
-@dataclass(frozen=True)
-class Flushed:
-    """What one `flush` did. `dropped` reports were refused for good, grew too old, or met the cap.
-
-    `problem` names the last failure, and `retry_in` is the seconds until another try is due.
-    """
-
-    sent: int = 0
-    dropped: int = 0
-    waiting: int = 0
-    problem: str | None = None
-    retry_in: float = 0
+def postpone(state: State, now: float, asked: float = 0) -> float:
+    """Count a failure, and give the seconds until the next try."""
+    pause = back_off(state.pause(now)[0] + 1, _LONGEST_BACK_OFF, min(asked, KEEP_SECONDS / 7))
+    state.fail(now, pause)
+    return pause
 
 
 class _StopError(Exception):
@@ -64,7 +57,7 @@ class Flush:
 
     def result(self, problem: str | None = None) -> Flushed:
         problem = problem or self.problem
-        pause = self.pause or _RETRY_IN.get(problem or "", 0)
+        pause = self.pause or retry_in(problem)
         return Flushed(self.sent, self.dropped, self.waiting, problem, pause)
 
     def run(self) -> Flushed:
@@ -73,11 +66,10 @@ class Flush:
             return self.result()
         except _StopError as stop:
             self.problem = str(stop)
-        except OptedOutError:
-            self.problem = "opted-out"
-            self.drafts.clear()
         except FileError as error:
-            self.problem = "busy" if isinstance(error, BusyError) else "storage"
+            self.problem = problem_of(error)
+            if isinstance(error, OptedOutError):
+                self.drafts.clear()
         except KeyboardInterrupt:
             raise
         except BaseException:  # Such as a SystemExit from the app's clock or transport.
@@ -155,6 +147,8 @@ class Flush:
         def settle(state: State) -> None:
             if answer.stopped:
                 state.stop(now)
+            if answer.status == 202:
+                state.arrive(now)
             state.settle(queued, now, until)
 
         if answer.status == 202:
@@ -215,12 +209,9 @@ class Flush:
         self.problem, now = problem, self._now()
 
         def record(state: State) -> float:
-            failures = state.pause(now)[0] + 1
-            pause = back_off(failures, _LONGEST_BACK_OFF, min(asked, KEEP_SECONDS / 7))
-            state.fail(now, pause)
             if problem == "over-limit":
                 state.hold(len(state.waiting()))
-            return pause
+            return postpone(state, now, asked)
 
         self.pause = self._write(record)
         return False

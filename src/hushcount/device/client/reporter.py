@@ -7,24 +7,20 @@ from typing import Self
 
 import httpx
 
-from ..errors import FileError, ParameterError, TaskError
+from ..errors import FileError, TaskError
 from ..fileio import PathLike
 from ..protocol.task import Task
 from ..transport import connect
 from .access import BusyError
 from .client import allowed
-from .deadlines import LateError, Runner
-from .flushing import Flush
-from .flushing import Flushed as Flushed
+from .deadlines import Runner
+from .delivery import TIMEOUT, Delivery, checked_budget, deadline_after
+from .flushed import Flushed as Flushed
 from .kinds import kind_of
-from .resealing import Drafts
 from .state import Outcome, Queued, State
 from .statefile import OptedOutError, StateFile
-from .successors import Successors
 from .uploading import Uploader
 from .windows import Clock
-
-_TIMEOUT = 10
 
 
 class Reporter:
@@ -54,19 +50,16 @@ class Reporter:
         task = allowed(task, max_epsilon, max_delta)
         if not kind_of(task).one_value(task):
             raise TaskError(
-                "Reporter takes a frequency or discovery task; for a survey, use Client"
+                "Reporter takes a frequency or discovery task; for a survey, use Telemetry"
             )
-        if not total_epsilon > 0:
-            raise ParameterError("total_epsilon must be above 0; math.inf sets no limit")
-        self._budget, self._truncate = total_epsilon, truncate
-        self._clock, self._runner = Clock(clock), Runner()
-        self._uploader = Uploader(connect(url, ca_file, transport), token, self._runner)
+        self._budget, self._truncate = checked_budget(total_epsilon), truncate
+        self._clock, runner = Clock(clock), Runner()
+        uploader = Uploader(connect(url, ca_file, transport), token, runner)
         self._file = StateFile(state, task.name, self._clock)
-        self._successors = Successors(task, self._file)
-        self._drafts = Drafts(self._file)
-        self._waiting = 0
+        self._delivery = Delivery(task, self._file, uploader, runner, self._clock, self._budget)
+        self._successors, self._drafts = self._delivery.successors, self._delivery.drafts
         with suppress(BusyError, OptedOutError):  # Any other failure is the app's to mend.
-            self._waiting = len(self._file.write(State.waiting))
+            self._delivery.waiting = len(self._file.write(State.waiting))
 
     @property
     def task(self) -> Task:
@@ -120,34 +113,16 @@ class Reporter:
                 return "busy"
             raise FileError(f"cannot store a report, so none was made: {error}") from error
         if queued and not self._file.closed:
-            self._waiting += 1
+            self._delivery.waiting += 1
             self._drafts.keep(queued, task, None if outcome == "repeat" else value)
         return outcome
 
-    def flush(self, *, timeout: float = _TIMEOUT) -> Flushed:
+    def flush(self, *, timeout: float = TIMEOUT) -> Flushed:
         """Ask for the current task, then send what is due, within `timeout` seconds.
 
         It never raises. What is left when the time is up stays in the outbox.
         """
-        try:
-            timeout = float(timeout) if timeout > 0 else 0
-        except (TypeError, ArithmeticError):
-            timeout = _TIMEOUT
-        deadline = time.monotonic() + timeout
-        parts = self._file, self._successors, self._drafts, self._uploader, self._clock
-        # The pass stops a little early, to have time to record how it went.
-        flush = Flush(*parts, self._budget, deadline - min(timeout / 5, 1), self._waiting)
-        if self._file.closed:
-            return flush.result("closed")
-        with self._runner.turn(deadline) as mine:
-            if not mine:
-                return flush.result("busy")
-            try:
-                return self._runner.run(flush.run, deadline)
-            except LateError:
-                return flush.result("deadline")
-            finally:
-                flush.deadline, self._waiting = 0, flush.waiting
+        return self._delivery.flush(deadline_after(timeout))
 
     def opt_out(self) -> None:
         """Stop every reporter on the state file, and erase all but what was spent.
@@ -155,12 +130,8 @@ class Reporter:
         It lasts until `opt_in`. If the file is locked, the erasing is left to the next call.
         """
         self._drafts.clear()
-        self._waiting = 0
-        try:
-            self._file.opt_out()
-        except BusyError:
-            if not self.opted_out:
-                raise
+        self._delivery.waiting = 0
+        self._file.opt_out()
 
     def opt_in(self) -> None:
         """Let the state file's reporters report again. Raises `FileError` if it cannot."""
@@ -168,9 +139,7 @@ class Reporter:
 
     def close(self) -> None:
         """End any flush, and forget the values in memory. What is unsent stays in the outbox."""
-        self._file.closed = True
-        self._uploader.close()
-        self._drafts.clear()
+        self._delivery.close()
 
     def __enter__(self) -> Self:
         return self

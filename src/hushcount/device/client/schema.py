@@ -43,4 +43,21 @@ MIGRATIONS = [
     ALTER TABLE outbox ADD COLUMN claimed_until REAL NOT NULL DEFAULT 0;
     ALTER TABLE ledger ADD COLUMN unwiped INTEGER NOT NULL DEFAULT 0
     """,
+    # A survey's rows go by its name, and `discovery` is 1 in those of its discovery task.
+    # `arrived_at` is when the shuffler last took a report, until a schedule has noted it.
+    """
+    CREATE TABLE recorded (
+        survey TEXT NOT NULL, discovery INTEGER NOT NULL, metric TEXT NOT NULL,
+        type TEXT NOT NULL, value TEXT NOT NULL, PRIMARY KEY (survey, discovery, metric)
+    );
+    CREATE TABLE schedules (
+        survey TEXT NOT NULL, discovery INTEGER NOT NULL, phase INTEGER NOT NULL, last REAL,
+        not_before REAL, losses INTEGER NOT NULL DEFAULT 0, reports INTEGER NOT NULL DEFAULT 0,
+        spent_micro INTEGER NOT NULL DEFAULT 0, PRIMARY KEY (survey, discovery)
+    );
+    CREATE TABLE turns (
+        survey TEXT NOT NULL, discovery INTEGER NOT NULL, at REAL NOT NULL, micro INTEGER NOT NULL
+    );
+    ALTER TABLE series ADD COLUMN arrived_at REAL
+    """,
 ]

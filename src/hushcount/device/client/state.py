@@ -54,13 +54,13 @@ class State:
     """One task name's part of a state file, during one transaction of a `StateFile`."""
 
     def __init__(self, db: Database, name: str) -> None:
-        self._db, self._name = db, name
+        self.db, self._name = db, name
         self.items = Items(db)
 
     def successor(self, trusted: Task) -> str | None:
         """None after an update of the app has brought another trusted task."""
         query = "SELECT successor FROM series WHERE name = ? AND successor_of = ?"
-        document: str | None = self._db.value(query, self._name, trusted.id)
+        document: str | None = self.db.value(query, self._name, trusted.id)
         return document
 
     def adopt(self, trusted: Task, successor: Task) -> None:
@@ -80,28 +80,36 @@ class State:
         self._tidy(now, now + task.window_seconds)
         if self.stopped(now):
             return "collection_stopped", None
-        if self._allowance(task, now, uptime).used >= task.reports_per_window:
+        if self.allowance(task, now, uptime).used >= task.reports_per_window:
             return "state_lost" if self.lost(task, now) else "window_spent", None
         if not self._charge(cost_micro(task), budget):
             return "budget_spent", None
         self._set("used = used + 1")
         mark = None if unique is None else hmac.digest(self._get("salt")[0], unique, "sha256")
-        if repeat := self._db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
+        if repeat := self.db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
             # Sending nothing would show the shuffler that the value had not changed.
             report, mark = kind.stored(task, None), None
         column = "item" if kind.waits(task) else "unoffered"
         insert = f"INSERT INTO outbox (name, task, {column}, mark, expires) VALUES (?, ?, ?, ?, ?)"
-        self._db.rows(insert, self._name, task.id, report, mark, now + KEEP_SECONDS)
-        row = self._db.value("SELECT last_insert_rowid()")
+        self.db.rows(insert, self._name, task.id, report, mark, now + KEEP_SECONDS)
+        row = self.db.value("SELECT last_insert_rowid()")
         if kind.waits(task):
             self.items.address(row, task, cost_micro(task))
         return "repeat" if repeat else "queued", Queued(row, task.id, report)
 
     def lost(self, task: Task, now: float) -> bool:
         """Whether the file was found to have lost its record in this window."""
-        self._db.rows("UPDATE ledger SET lost_at = ? WHERE losses AND lost_at ISNULL", now)
-        since = self._db.value("SELECT lost_at FROM ledger")
+        self.db.rows("UPDATE ledger SET lost_at = ? WHERE losses AND lost_at ISNULL", now)
+        since = self.db.value("SELECT lost_at FROM ledger")
         return since is not None and window_end(task, since) == window_end(task, now)
+
+    def losses(self, now: float) -> tuple[int, float]:
+        """How often the file has lost its record, and when that was last noticed."""
+        [(count, when)] = self.db.rows("SELECT losses, coalesce(lost_at, ?) FROM ledger", now)
+        return count, when
+
+    def arrive(self, now: float) -> None:
+        self._set("arrived_at = ?", now)
 
     def waiting(self) -> list[int]:
         return self._rows(_WAITING)
@@ -119,12 +127,12 @@ class State:
         The old bytes must match, since a fork's other side may have swapped it already.
         """
         query = "SELECT 1 FROM outbox WHERE id = ? AND unoffered = ?"
-        if not self._db.value(query, old.id, old.report):
+        if not self.db.value(query, old.id, old.report):
             return False
         if extra_micro and not self._charge(extra_micro, budget):
             return False
         update = "UPDATE outbox SET task = ?, unoffered = ? WHERE id = ?"
-        self._db.rows(update, new.task_id, new.report, old.id)
+        self.db.rows(update, new.task_id, new.report, old.id)
         return True
 
     def move(self, item: Item, task: Task, budget: float) -> None:
@@ -136,15 +144,15 @@ class State:
     def offer(self, row: int, now: float) -> Queued | None:
         """The bytes to send, which are final from now on. None if they are gone or not due."""
         due = "SELECT 1 FROM outbox WHERE id = ? AND name = ? AND expires > ?"
-        if self.stopped(now) or not self._db.value(due, row, self._name, now):
+        if self.stopped(now) or not self.db.value(due, row, self._name, now):
             return None
-        self._db.rows(
+        self.db.rows(
             "UPDATE outbox SET report = unoffered, unoffered = NULL "
             "WHERE id = ? AND unoffered NOTNULL",
             row,
         )
         query = "SELECT id, task, report FROM outbox WHERE id = ? AND report NOTNULL"
-        found = self._db.rows(query, row)
+        found = self.db.rows(query, row)
         return Queued(*found[0]) if found else None
 
     def expire(self, now: float, marks_until: float) -> int:
@@ -159,7 +167,7 @@ class State:
     def settle(self, queued: Queued, now: float, mark_until: float) -> None:
         """Forget a report. Its item's mark stays until the window in which it arrived is over."""
         update = "UPDATE outbox SET report = NULL, expires = ? WHERE id = ? AND report = ?"
-        self._db.rows(update, mark_until, queued.id, queued.report)
+        self.db.rows(update, mark_until, queued.id, queued.report)
         self._set("failures = 0, retry_at = 0, held = max(0, held - (? < window_end))", now)
 
     def stop(self, now: float) -> None:
@@ -188,13 +196,11 @@ class State:
     def fail(self, now: float, wait: float) -> None:
         self._set("failures = failures + 1, failed_at = ?, retry_at = ?", now, now + wait)
 
-    def _allowance(self, task: Task, now: float, uptime: Uptime | None) -> Allowance:
+    def allowance(self, task: Task, now: float, uptime: Uptime | None) -> Allowance:
         """Bring the window's count up to date."""
         end, used, held, memory, losses = self._get("window_end, used, held, windows, losses")
         allowance = Allowance(end, used, held, **json.loads(memory))
-        [(all_losses, lost_at)] = self._db.rows(
-            "SELECT losses, coalesce(lost_at, ?) FROM ledger", now
-        )
+        all_losses, lost_at = self.losses(now)
         if losses != all_losses:
             allowance.use_up(task, lost_at)
         allowance.advance(task, now, uptime)
@@ -205,27 +211,27 @@ class State:
         return allowance
 
     def _charge(self, micro: int, budget: float) -> bool:
-        if spent_micro(self._db) + micro > budget * MICRO + 0.5:
+        if spent_micro(self.db) + micro > budget * MICRO + 0.5:
             return False
         self._set("spent_micro = spent_micro + ?", micro)
         return True
 
     def _rows(self, condition: str) -> list[int]:
         query = f"SELECT id FROM outbox WHERE name = ? AND {condition} ORDER BY id"
-        return [row for (row,) in self._db.rows(query, self._name)]
+        return [row for (row,) in self.db.rows(query, self._name)]
 
     def _give_up(self, expiring_by: float, marks_until: float) -> int:
-        self._db.rows(
+        self.db.rows(
             "UPDATE outbox SET report = NULL, unoffered = NULL, item = NULL, document = NULL, "
             f"expires = ? WHERE name = ? AND {_WAITING} AND (expires <= ? OR item = x'')",
             marks_until,
             self._name,
             expiring_by,
         )
-        return int(self._db.value("SELECT changes()"))
+        return int(self.db.value("SELECT changes()"))
 
     def _tidy(self, now: float, marks_until: float) -> None:
-        self._db.rows(
+        self.db.rows(
             "UPDATE outbox SET "
             "expires = CASE WHEN coalesce(unoffered, item) NOTNULL THEN ? ELSE ? END "
             "WHERE report ISNULL AND abs(expires - ?) > ?",
@@ -236,15 +242,15 @@ class State:
             # An offered report of unknown age may have arrived, and been forgotten by the shuffler,
             # so it ends. But under a clock that was never set, no certificate was valid.
             offered = "UPDATE outbox SET expires = ? WHERE report NOTNULL AND "
-            self._db.rows(offered + "expires < ?", now + KEEP_SECONDS, SET)
-            self._db.rows(offered + "expires > ?", now, now + 2 * KEEP_SECONDS)
-        self._db.rows(f"DELETE FROM outbox WHERE NOT ({_WAITING}) AND expires <= ?", now)
+            self.db.rows(offered + "expires < ?", now + KEEP_SECONDS, SET)
+            self.db.rows(offered + "expires > ?", now, now + 2 * KEEP_SECONDS)
+        self.db.rows(f"DELETE FROM outbox WHERE NOT ({_WAITING}) AND expires <= ?", now)
 
     def _get(self, columns: str) -> Any:
-        return self._db.rows(f"SELECT {columns} FROM series WHERE name = ?", self._name)[0]
+        return self.db.rows(f"SELECT {columns} FROM series WHERE name = ?", self._name)[0]
 
     def _set(self, assignments: str, *values: object) -> None:
-        self._db.rows(f"UPDATE series SET {assignments} WHERE name = ?", *values, self._name)
+        self.db.rows(f"UPDATE series SET {assignments} WHERE name = ?", *values, self._name)
 
 
 def cost_micro(task: Task) -> int:

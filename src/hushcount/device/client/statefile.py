@@ -12,7 +12,7 @@ from pathlib import Path
 from ..database import Database, application_id
 from ..errors import FileError, ParameterError
 from ..fileio import PathLike
-from .access import PATIENCE, Result, code_of, take_turn
+from .access import PATIENCE, BusyError, Result, code_of, take_turn
 from .items import Items
 from .schema import KIND, MIGRATIONS
 from .state import MICRO, State, open_database, spent_micro
@@ -75,11 +75,18 @@ class StateFile:
             raise OptedOutError("the user has opted out")
         return done[0]
 
-    def opt_out(self) -> None:
+    def opt_out(self, patience: float = PATIENCE) -> bool:
+        """Whether all is erased. If the file is locked, that is left to the next write."""
         with suppress(OSError):  # The file's own flag will do, or its failure is raised.
             self._beside("opted-out").touch(0o600)
             self._beside("damaged").unlink(missing_ok=True)
-        self._write(self._erase, PATIENCE)
+        try:
+            self._write(self._erase, patience)
+        except BusyError:
+            if not self.opted_out:
+                raise
+            return False
+        return True
 
     def opt_in(self) -> None:
         def clear(db: Database) -> None:
@@ -197,8 +204,9 @@ class StateFile:
         left = "SELECT name FROM outbox WHERE mark NOTNULL AND coalesce(unoffered, item) ISNULL"
         db.rows(f"UPDATE series SET used = ? WHERE name IN ({left})", _ALL_USED)
         db.rows("DELETE FROM outbox")
+        db.rows("DELETE FROM recorded")
         db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
-        db.rows("UPDATE ledger SET opted_out = 1")
+        db.rows("UPDATE ledger SET opted_out = 1, unwiped = 1")
 
     def _beside(self, suffix: str) -> Path:
         return Path(f"{self._path}-{suffix}")
@@ -209,6 +217,7 @@ def _wipe(db: Database) -> None:
     with suppress(sqlite3.Error):
         if db.value("SELECT unwiped FROM ledger"):
             db.rewrite("outbox")
+            db.rewrite("recorded")
             db.rows("UPDATE ledger SET unwiped = 0")
     db.forget_history()
 

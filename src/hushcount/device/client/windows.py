@@ -63,7 +63,7 @@ class Allowance:
     read_at: float = 0
     boot: str = ""
     due: float = 0
-    """The uptime, in that boot, at which the window really ends."""
+    """The uptime, in that boot, at which the window really ends, or the last before a turn."""
 
     def memory(self) -> str:
         names = "seen", "fell", "fell_by", "read_at", "boot", "due"
@@ -75,6 +75,7 @@ class Allowance:
 
     def advance(self, task: Task, now: float, uptime: Uptime | None) -> None:
         length, end = task.window_seconds, window_end(task, now)
+        span = length * every(task)
         if uptime and uptime.boot == self.boot and uptime.seconds < self.due - length / 100:
             return
         if end + length < self.end:
@@ -88,21 +89,21 @@ class Allowance:
         elif now >= self.end:
             # The same leap again would show one real window under a second name.
             returned = 0 < self.fell_by <= now - self.read_at
-            if self._is_new(end, length) and (self.fell or not returned):
+            if self._is_new(end, span) and (self.fell or not returned):
                 self.used = min(self.held, task.reports_per_window)
                 self.held -= self.used
             self._enter(end)
             self.fell, self.fell_by = False, 0 if returned else self.fell_by
             if uptime:
-                self.boot, self.due = uptime.boot, uptime.seconds + end - now
+                self.boot, self.due = uptime.boot, uptime.seconds + end - now + span - length
         self.read_at = now
 
-    def _is_new(self, end: float, length: int) -> bool:
+    def _is_new(self, end: float, span: int) -> bool:
         """Whether time has passed, as opposed to the clock being set or flipping."""
         known = [self.end, *self.seen]
         if end in self.seen or max(known) < SET <= end:
             return False
-        return not self.fell or any(0 < end - each <= 2 * length for each in known)
+        return not self.fell or any(0 < end - each <= 2 * span for each in known)
 
     def _enter(self, end: float) -> None:
         self.end = end
@@ -110,5 +111,9 @@ class Allowance:
 
 
 def window_end(task: Task, now: float) -> float:
-    offset: int = getattr(task, "window_offset", 0)
-    return ((now - offset) // task.window_seconds + 1) * task.window_seconds + offset
+    return task._window_start(task._window_at(now) + 1)
+
+
+def every(task: Task) -> int:
+    """The windows from one turn to the next."""
+    return getattr(task, "every", 1)

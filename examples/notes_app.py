@@ -1,0 +1,66 @@
+"""A command-line notebook that lives for a second, and reports its metrics all the same.
+
+hushcount init demo --metrics examples/notes_app.toml
+hushcount serve demo &
+export NOTES_SURVEY=demo/app/survey.json NOTES_TOKEN=...   # a client's JWT
+python examples/notes_app.py add "Buy milk"
+python examples/notes_app.py search milk
+python examples/notes_app.py telemetry show                # or off, or on
+"""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from hushcount import Telemetry  # An app would take it from the light hushcount_client.
+
+HOME = Path("~/.notes").expanduser()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Keep and search notes.")
+    parser.add_argument("command", choices=["add", "search", "telemetry"])
+    parser.add_argument("text")
+    arguments = parser.parse_args()
+
+    # Nothing closes it: at exit it saves the values, and reports if a turn is due.
+    telemetry = Telemetry(
+        os.environ.get("NOTES_SURVEY", Path(__file__).with_name("survey.json")),
+        os.environ.get("NOTES_SHUFFLER", "http://127.0.0.1:8700"),
+        token=lambda: os.environ["NOTES_TOKEN"],  # An app would ask its backend.
+        state=HOME / "telemetry",
+    )
+    if arguments.command == "telemetry":
+        settings(telemetry, arguments.text)
+        return
+    telemetry.record("os", sys.platform)
+    telemetry.add("commands", arguments.command)
+    telemetry.add("runs")
+    try:
+        run(arguments.command, arguments.text)
+    except OSError as error:
+        telemetry.record("last_error", type(error).__name__)  # Its message may hold a path.
+        sys.exit(f"notes: {error.strerror}")
+
+
+def run(command: str, text: str) -> None:
+    with open(HOME / "notes.txt", "a" if command == "add" else "r", encoding="utf-8") as notes:
+        if command == "add":
+            print(text, file=notes)
+        else:
+            print(*(note for note in notes if text in note), sep="", end="")
+
+
+def settings(telemetry: Telemetry, choice: str) -> None:
+    if choice == "off":
+        telemetry.opt_out()
+    elif choice == "on":
+        telemetry.opt_in()
+    year = telemetry.spent().period
+    print("Telemetry is", "off." if telemetry.opted_out else "on.")
+    print(f"Reports in the last year: {year.reports}, and {year.discovery_reports} for discovery.")
+
+
+if __name__ == "__main__":
+    main()

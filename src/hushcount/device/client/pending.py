@@ -1,0 +1,69 @@
+"""What the app has recorded and the state file does not hold yet. Nothing here does I/O."""
+
+import threading
+from collections import deque
+from collections.abc import Mapping
+
+from ..protocol.metrics import Metric, Value
+from .changes import Change
+
+_FOLD_AT = 64
+_PATIENCE = 0.1
+
+
+class Pending:
+    """Calls are queued, which needs no lock, and now and then folded into one change a metric.
+
+    The lock is held only for folding. A signal handler that interrupts a fold just queues.
+    """
+
+    def __init__(self, metrics: Mapping[str, Metric]) -> None:
+        self._metrics = metrics
+        self._queue: deque[tuple[str, Change]] = deque()
+        self._folded: dict[str, Change] = {}
+        self._lock, self._folding = threading.RLock(), False
+        self.taken: dict[str, Change] = {}
+        """What is being saved. It stays here until a write succeeds."""
+
+    def __bool__(self) -> bool:
+        return bool(self._queue or self._folded or self.taken)
+
+    def put(self, name: str, change: Change) -> None:
+        self._queue.append((name, change))
+        if len(self._queue) >= _FOLD_AT:
+            with self._lock:
+                self._fold()
+
+    def take(self) -> None:
+        """Move all that has been put to `taken`. One thread at a time may call this."""
+        # The holder may be a thread whose signal handler is waiting for this very call.
+        if not self._lock.acquire(timeout=_PATIENCE):
+            return
+        try:
+            if self._fold():
+                folded, self._folded = self._folded, {}
+                for name, change in folded.items():
+                    self._merge(self.taken, name, change)
+        finally:
+            self._lock.release()
+
+    def on_top_of(self, stored: Mapping[str, Value]) -> dict[str, Value]:
+        """The values that saving what was taken would leave."""
+        merged = {name: Change(value) for name, value in stored.items()}
+        for name, change in self.taken.items():
+            self._merge(merged, name, change)
+        return {name: value for name, (value, _) in merged.items() if value is not None}
+
+    def _fold(self) -> bool:
+        if self._folding:
+            return False
+        try:
+            self._folding = True
+            for _ in range(len(self._queue)):
+                self._merge(self._folded, *self._queue.popleft())
+        finally:
+            self._folding = False
+        return True
+
+    def _merge(self, changes: dict[str, Change], name: str, change: Change) -> None:
+        changes[name] = change.after(changes.get(name), self._metrics[name])

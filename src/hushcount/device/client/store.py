@@ -1,0 +1,118 @@
+"""A survey's values, wherever they are: on their way from memory to the state file, or erased."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+from ..errors import FileError
+from ..protocol.metrics import Value
+from ..protocol.survey import SurveyTask
+from .access import PATIENCE, BusyError, Result
+from .pending import Pending
+from .state import State
+from .statefile import OptedOutError, StateFile
+from .values import Values
+
+_SHORT_PATIENCE = 0.25
+
+
+class Store:
+    """`off` says that the user was last known to have opted out, so that `record` need not ask."""
+
+    def __init__(self, survey: SurveyTask, file: StateFile) -> None:
+        self._survey, self._file = survey, file
+        self.off = self._owes_erasing = False
+        self.after_fork()
+
+    def after_fork(self) -> None:
+        """What is unsaved stays the parent's to save, or its adds would count twice."""
+        self.pending, self._lock = Pending(self._survey._by_name), threading.Lock()
+
+    def write(
+        self, file: StateFile, work: Callable[[State, Values], Result], patience: float = PATIENCE
+    ) -> Result:
+        """Save what is pending and do `work`, as one transaction."""
+
+        def both(state: State) -> Result:
+            if self.off:
+                raise OptedOutError("the user has opted out")
+            values = Values(state.db, self._survey)
+            values.drop_outdated()
+            values.apply(pending.taken if pending is self.pending else {})
+            return work(state, values)
+
+        with self._alone(patience) as pending:
+            pending.take()
+            try:
+                result = file.write(both, patience)
+            except OptedOutError:
+                self._turn_off()
+                raise
+            pending.taken.clear()
+            return result
+
+    def save(self, patience: float = PATIENCE) -> None:
+        """What cannot be saved stays in memory for the next try."""
+        if self.pending:
+            with suppress(FileError):
+                self.write(self._file, lambda state, values: None, patience)
+
+    def recorded(self, strict: bool) -> dict[str, Value]:
+        """Unless `strict`, what cannot be read is left out."""
+        found: dict[str, Value] = {}
+        failures = () if strict else (FileError,)
+        if self.is_off():
+            return found
+        with suppress(*failures), self._alone(PATIENCE) as pending:
+            pending.take()
+            with suppress(*failures):
+                found = self._file.read(lambda state: Values(state.db, self._survey).all())
+            return pending.on_top_of(found)
+        return found
+
+    def is_off(self) -> bool:
+        """Take up the choice that any process has made."""
+        with suppress(BusyError), self._alone(_SHORT_PATIENCE):
+            if self._owes_erasing or self._file.opted_out:
+                self._turn_off()
+            elif self.off:
+                self._turn_on()
+        return self.off
+
+    def finish_erasing(self) -> None:
+        with suppress(FileError), self._alone(0):
+            if self._owes_erasing:
+                self._owes_erasing = not self._file.opt_out(_SHORT_PATIENCE)
+
+    def opt_out(self) -> None:
+        """It holds in this process even if it raises."""
+        self._owes_erasing = True
+        self._turn_off()
+        self._owes_erasing = not self._file.opt_out()
+
+    def opt_in(self) -> None:
+        with self._alone(PATIENCE):
+            if self._owes_erasing:
+                self._file.opt_out()
+            self._file.opt_in()
+            self._owes_erasing = False
+            if self.off:
+                self._turn_on()
+
+    def _turn_off(self) -> None:
+        self.off, self.pending = True, Pending(self._survey._by_name)
+
+    def _turn_on(self) -> None:
+        # A call of `record` may have been under way when it was turned off.
+        self.pending, self.off = Pending(self._survey._by_name), False
+
+    @contextmanager
+    def _alone(self, patience: float) -> Iterator[Pending]:
+        """Keep changes, and the user's choices, in their order. Gives what is pending."""
+        lock = self._lock
+        if not lock.acquire(timeout=patience):
+            raise BusyError("the state file is in use; try again")
+        try:
+            yield self.pending
+        finally:
+            lock.release()

@@ -1,0 +1,190 @@
+"""All of an app's metrics behind one object, which takes its turns and uploads by itself."""
+
+import difflib
+import math
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+import httpx
+
+from ..errors import FileError, ItemError, ParameterError, TaskError
+from ..fileio import PathLike
+from ..protocol import items
+from ..protocol.metrics import Metric
+from ..protocol.survey import SurveyTask
+from ..protocol.task import Task
+from ..transport import connect
+from . import changes, schedule
+from .access import BusyError
+from .background import Background
+from .client import allowed
+from .deadlines import Runner
+from .delivery import TIMEOUT, Delivery, checked_budget, deadline_after
+from .flushed import Flushed
+from .schedule import Spending, Spent
+from .statefile import OptedOutError, StateFile
+from .store import Store
+from .turns import Turns
+from .uploading import Uploader
+from .windows import Clock
+
+
+class Telemetry:
+    """Records a survey's metrics, and reports on the survey's schedule whatever they are.
+
+    `survey` is the task that ships with the app, or its path. `strict` makes a slip raise, for
+    tests. Without `background`, nothing happens but in `flush` and `close`. `total_epsilon` is a
+    lifetime cap, which the schedule makes optional. The other arguments are as in `Reporter`.
+    """
+
+    def __init__(
+        self,
+        survey: SurveyTask | PathLike,
+        url: str,
+        *,
+        token: str | Callable[[], str],
+        state: PathLike,
+        strict: bool = False,
+        background: bool = True,
+        total_epsilon: float = math.inf,
+        max_epsilon: float | None = None,
+        max_delta: float | None = None,
+        ca_file: PathLike | None = None,
+        transport: httpx.BaseTransport | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._survey = survey = _survey_within(survey, max_epsilon, max_delta)
+        self._strict, self._metrics = strict, survey._by_name
+        self._slips = dict.fromkeys(["", *self._metrics], 0)
+        self._spent = Spent(Spending(), Spending(), schedule.period_of(survey))
+        self._clock, runner, budget = Clock(clock), Runner(), checked_budget(total_epsilon)
+        uploader = Uploader(connect(url, ca_file, transport), token, runner)
+        shared = uploader, runner, self._clock, budget
+        lanes = [
+            Delivery(task, StateFile(state, task.name, self._clock), *shared)
+            for task in survey._family
+        ]
+        self._file = lanes[0].file
+        self._store = Store(survey, self._file)
+        try:
+            self._store.write(self._file, lambda state, values: None)
+        except (BusyError, OptedOutError):  # Any other failure is the app's to mend.
+            self._store.is_off()
+        self._turns = Turns(survey, self._store, lanes, self._clock)
+        self._background = Background(self._store, self._turns, lanes, background)
+
+    @property
+    def survey(self) -> SurveyTask:
+        """The task that reports are made for."""
+        return self._survey
+
+    @property
+    def opted_out(self) -> bool:
+        """Whether any client on the state file has opted out."""
+        return self._store.is_off()
+
+    @property
+    def slips(self) -> dict[str, int]:
+        """How many calls were ignored as mistakes, by metric. Unknown names count under ""."""
+        return {name: count for name, count in self._slips.items() if count}
+
+    def record(self, name: str, value: object) -> None:
+        """Set a metric, or unset it with None. It does no I/O, and raises only if strict."""
+        self._change(changes.setting, name, value)
+
+    def add(self, name: str, value: object = 1) -> None:
+        """Add an amount to a number, or one or more members to a set. Otherwise as `record`."""
+        self._change(changes.adding, name, value)
+
+    def recorded(self, name: str | None = None) -> Any:
+        """For the app's tests: a metric's value or None, or a dict of all that are set."""
+        values = self._store.recorded(self._strict)
+        if name is None:
+            return values
+        metric = self._metric(name)
+        return values.get(metric.name) if metric else None
+
+    def spent(self) -> Spent:
+        """If the file cannot be read, what it last said."""
+        now = self._clock.now() or 0
+        with suppress(FileError):
+            self._spent = self._file.read(lambda state: schedule.spent(state, self._survey, now))
+        return self._spent
+
+    def flush(self, *, timeout: float = TIMEOUT) -> Flushed:
+        """Save the values, take any turn that is due, and send, within `timeout` seconds.
+
+        It never raises. What is left when the time is up stays in the outbox.
+        """
+        return self._turns.flush(deadline_after(timeout))
+
+    def opt_out(self) -> None:
+        """Stop every client on the state file until `opt_in`, and erase the values and outbox."""
+        self._on_disk(self._store.opt_out)
+
+    def opt_in(self) -> None:
+        """Record and report again. If the file cannot be written, `opted_out` stays true."""
+        self._on_disk(self._store.opt_in)
+
+    def close(self) -> None:
+        """Flush for at most two seconds, and stop. The app's exit does this by itself."""
+        self._background.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _change(
+        self, read: Callable[[Metric, object], changes.Change], name: str, value: object
+    ) -> None:
+        if not (metric := self._metric(name)):
+            return
+        try:
+            change = read(metric, value)
+        except Exception as error:  # Reading a value can run the app's own code.
+            reason = str(error) if type(error) is ItemError else "the value could not be read"
+        else:
+            if not (self._store.off or self._background.closing):
+                self._store.pending.put(metric.name, change)
+            return
+        self._slips[metric.name] += 1
+        if self._strict:  # Out here, it chains no error that may hold the value.
+            raise ItemError(f"metric {metric.name}: {reason}")
+
+    def _metric(self, name: object) -> Metric | None:
+        if type(name) is str and (metric := self._metrics.get(name)):
+            return metric
+        text = ""
+        with suppress(Exception):
+            text = items.normalize(name[:400] if isinstance(name := items.plain(name), str) else "")
+        if metric := self._metrics.get(text):
+            return metric
+        self._slips[""] += 1
+        if self._strict:  # The name is left out, since it may be a value in the wrong place.
+            near = difflib.get_close_matches(text, self._metrics, 1)
+            fix = f"did you mean {near[0]}?" if near else "add it to the metrics file"
+            raise ParameterError(f"the survey has no metric of this name; {fix}")
+        return None
+
+    def _on_disk(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except FileError:
+            if self._strict:
+                raise
+
+
+def _survey_within(given: Any, max_epsilon: float | None, max_delta: float | None) -> SurveyTask:
+    if isinstance(given, str | os.PathLike):
+        given = Task.load(os.path.expanduser(given))
+    survey = allowed(given, max_epsilon, max_delta)
+    if not isinstance(survey, SurveyTask):
+        raise TaskError(f"Telemetry takes a survey; for a {survey.kind} task, use Reporter")
+    if survey.discovery:
+        allowed(survey.discovery, max_epsilon, max_delta)
+    return survey

@@ -1,0 +1,197 @@
+"""`Telemetry` in real processes, and against the real services."""
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+from apps import DAY, App, daily
+from deployments import wait_until
+
+import hushcount as hc
+
+EXAMPLES = Path(__file__).parents[3] / "examples"
+OPENING = """
+import multiprocessing, os, signal, sys, threading, time
+from hushcount import Telemetry
+survey, url, state, now = sys.argv[1:]
+def start(token="t"):
+    return Telemetry(survey, url, token=token, state=state, clock=lambda: float(now))
+"""
+forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
+
+
+@pytest.fixture
+def shuffler():
+    """A loopback server that takes every report, with its `url` and the `paths` posted to."""
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            self.rfile.read(int(self.headers["Content-Length"]))
+            server.paths.append(self.path)
+            self.send_response(202)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.url, server.paths = f"http://127.0.0.1:{server.server_port}", []
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def app(tmp_path, shuffler):
+    app = App(tmp_path)
+    app.task.save(tmp_path / "survey.json")
+
+    def run(code):
+        arguments = tmp_path / "survey.json", shuffler.url, app.path, str(app.now)
+        command = [sys.executable, "-W", "ignore", "-c", OPENING + code, *arguments]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+        assert (done.returncode, done.stderr) == (0, "")
+        return done.stdout
+
+    app.run = run
+    return app
+
+
+def test_a_short_process_reports_at_exit_and_its_values_add_up(app, shuffler):
+    for _ in range(2):
+        app.run("start().add('runs')")
+    assert shuffler.paths == [f"/v1/tasks/{app.task.id}/reports"]
+    assert app.open().recorded() == {"runs": 2}
+
+
+def test_an_exit_with_no_new_threads_outlives_no_hung_upload(app):
+    app.run("""
+start(token=lambda: time.sleep(600)).add("runs")
+def refuse(self):
+    raise RuntimeError("can't create new thread at interpreter shutdown")
+threading.Thread.start = refuse
+""")
+    telemetry = app.open()
+    assert (telemetry.recorded(), telemetry.spent().total.reports) == ({"runs": 1}, 1)
+    assert telemetry.flush().retry_in > 0
+    app.now += 10
+    assert (telemetry.flush().sent, telemetry.spent().total.reports) == (1, 1)
+
+
+@forks
+def test_forks_neither_lose_nor_double_adds(app):
+    app.run("""
+telemetry = start()
+for _ in range(2):
+    telemetry.add("runs", 1)
+    if not os.fork():
+        telemetry.add("runs", 10)
+        sys.exit()
+    os.wait()
+child = multiprocessing.get_context("fork").Process(target=telemetry.add, args=["runs", 100])
+child.start()
+child.join()
+telemetry.add("runs", 1000)
+if os.fork():
+    os._exit(0)
+telemetry.add("runs", 10000)
+""")
+    telemetry = app.open()
+    assert (telemetry.recorded("runs"), telemetry.spent().total.reports) == (11122, 1)
+
+
+@forks
+def test_one_made_in_a_multiprocessing_child_reports_at_its_exit(app, shuffler):
+    app.run(
+        "multiprocessing.get_context('fork').Process(target=lambda: start().add('runs')).start()"
+    )
+    assert (app.open().recorded("runs"), len(shuffler.paths)) == (1, 1)
+
+
+@forks
+def test_signal_handlers_lose_no_add(app):
+    calls = app.run("""
+telemetry, signals = start(), []
+def handle(*_):
+    signals.append(telemetry.add("runs"))
+signal.signal(signal.SIGALRM, handle)
+signal.setitimer(signal.ITIMER_REAL, 0.0005, 0.0005)
+for _ in range(50_000):
+    telemetry.add("runs")
+signal.setitimer(signal.ITIMER_REAL, 0)
+print(50_000 + len(signals))
+""")
+    assert app.open().recorded("runs") == int(calls) > 50_000
+
+
+def test_the_thread_saves_and_reports_by_itself(tmp_path):
+    app = App(tmp_path, daily(window_seconds=1))
+    with app.open(background=True) as telemetry:
+        telemetry.add("runs")
+        wait_until(lambda: app.open().recorded("runs"), 30)
+        time.sleep(0.3)
+        assert not app.requests
+        app.now += 0.5
+        wait_until(lambda: app.reports, 30)
+    assert len(app.reports) == 1
+    assert not telemetry._background._thread.is_alive()
+
+
+def test_the_example_app_runs(tmp_path, shuffler):
+    keys = {role: hc.PrivateKey.generate().public for role in ("analyzer", "selector")}
+    survey = hc.survey_task(hc.plan_survey(EXAMPLES / "notes_app.toml"), **keys)
+    survey.save(tmp_path / "survey.json")
+    settings = {"SURVEY": "survey.json", "SHUFFLER": shuffler.url, "TOKEN": "t"}
+    home = {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path)}
+    env = os.environ | home | {f"NOTES_{name}": value for name, value in settings.items()}
+
+    def notes(*words):
+        command = [sys.executable, EXAMPLES / "notes_app.py", *words]
+        return subprocess.check_output(command, cwd=tmp_path, env=env, text=True, timeout=60)
+
+    notes("add", "Buy milk")
+    assert notes("search", "milk") == "Buy milk\n"
+    assert f"/v1/tasks/{survey.id}/reports" in shuffler.paths
+    assert notes("telemetry", "off").startswith("Telemetry is off.")
+
+
+def test_the_services_count_each_turn_once_and_discover_a_text(make_cluster):
+    cluster = make_cluster(
+        survey="""
+        name = "app"
+        clients = 12
+        epsilon = 12
+        min_batch = 12
+        [discovery]
+        window = "1d"
+        epsilon = 8
+        [metrics.error]
+        type = "text"
+        discover = true
+        reset = true
+        """
+    ).start()
+    wiring = {"transport": cluster, "clock": lambda: cluster.now, "background": False}
+    apps = [
+        hc.Telemetry(
+            cluster.survey,
+            cluster.url("shuffler"),
+            token=cluster.token(client),
+            state=cluster.folder / f"client-{client}",
+            **wiring,
+        )
+        for client in range(12)
+    ]
+    assert cluster.window == DAY
+    for _ in range(2):
+        for telemetry in apps:
+            telemetry.record("error", "disk full")
+            assert (telemetry.flush(), telemetry.flush()) == (hc.Flushed(sent=2), hc.Flushed())
+        cluster.advance()
+    assert cluster.read("/v1/metrics", **{"from": "2023-01-01"})["reports"] == 24
+    assert "disk full" in str(cluster.read("/v1/metrics/error"))
