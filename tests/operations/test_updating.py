@@ -11,7 +11,7 @@ import hushcount as hc
 from hushcount.lab.example import METRICS
 from hushcount.operations.changes import std_errors
 from hushcount.operations.holdings import Holding
-from hushcount.operations.updating import ORDER
+from hushcount.operations.updating import ORDER, alone_in
 from hushcount.services import ROLES
 from hushcount.services.roles import open_role
 
@@ -111,11 +111,14 @@ def test_what_could_not_be_added_up_is_refused(run, cli):
     run("update", folder="d/app").refused("one role's folder")
     run("update", folder="missing").refused("hushcount init")
     cli("update d").refused("--metrics")
+    with alone_in(Path("d")):
+        run("update", FILE + ERROR).refused("another update")
     assert contents() == before
 
 
 def test_a_broken_budget_takes_force(run):
-    run("init", FILE + BUDGET)
+    run("init")
+    assert "new budget holds only" in run("update", FILE + BUDGET).err
     for text, why in [
         (FILE, "gone"),
         (FILE + BUDGET.replace("= 2", "= 3"), "looser"),

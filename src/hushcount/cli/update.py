@@ -23,7 +23,7 @@ _SHOWN_VALUES = 5
 _SERVER = {
     "reloaded": "; the server has reloaded",
     "up to date": "",
-    "not reached": "; its server takes it up when it starts, or on SIGHUP if it runs elsewhere",
+    "not reached": "; start its server, or send it SIGHUP",
     None: "; ship it with the app",
 }
 
@@ -63,13 +63,14 @@ def update(
     """
     from hushcount.operations import overrides
     from hushcount.operations.changes import changes
-    from hushcount.operations.updating import ORDER, Roles
+    from hushcount.operations.updating import ORDER, Roles, alone_in
     from hushcount.survey.metrics_file import MetricsFile
 
     if (metrics is None) == (task_file is None):
         raise click.UsageError("Give one of --metrics FILE and --task FILE.")
     if task_file is not None and given:
         raise click.UsageError("--epsilon and --clients go with --metrics; a task is planned.")
+    click.get_current_context().with_resource(alone_in(folder))
     file = None if metrics is None else MetricsFile.load(metrics)
     with warnings_held():
         if file:

@@ -87,9 +87,9 @@ def _terms(task: SurveyTask) -> Document:
         budget=task.budget,
         discovery_window_offset=found.window_offset if found else 0,
     )
-    finding = found and DiscoveryPlan(
-        found.window_seconds, found.epsilon, found.delta, found.min_batch
-    )
+    finding = None
+    if found:
+        finding = DiscoveryPlan(found.window_seconds, found.epsilon, found.delta, found.min_batch)
     plan = SurveyPlan(file, task.questions, (), task.min_batch, finding)
     own = "epsilon", "min_batch", "clients", "every", "window_seconds", "report_bytes"
     return {

@@ -34,7 +34,8 @@ def budget_break(earlier: Sequence[SurveyTask], task: SurveyTask) -> str | None:
     if task.every != last.every:
         return "with another `every`, a period that spans both versions can hold an extra turn"
     # What was forced through before is not held against this version.
-    if _used([*earlier, task], promised) > max(1, _used(earlier, promised)) + 1e-9:
+    bound = [old for old in earlier if old.budget == promised]
+    if _used([*bound, task], promised) > max(1, _used(bound, promised)) + 1e-9:
         return (
             "the versions share the budget differently between answers and discovery, so a period "
             "that spans both can pass it"

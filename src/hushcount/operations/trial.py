@@ -87,7 +87,7 @@ def metrics_file(clients: int, start: datetime.date) -> str:
 
 def _play(shuffler: ShufflerService, task: SurveyTask, day: int, progress: Progress) -> None:
     clients = load_clients(task.metrics, example.rows(task.clients, day))
-    _hand_over(shuffler, task, report(task, clients, progress=progress))
+    _hand_over(shuffler, task, report(task, [clients], progress=progress))
     if task.discovery and day in _DISCOVERY_DAYS:
         key = _open_key(shuffler, task.discovery)
         found = report_discovery(task, clients, oprf_key=key, progress=progress)

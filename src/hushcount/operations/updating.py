@@ -2,8 +2,11 @@
 
 import dataclasses
 import json
+import os
+import sys
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,6 +21,9 @@ from hushcount.services.routing import served_by
 from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.planner import plan_survey, survey_task
 
+if sys.platform != "win32":
+    import fcntl
+
 ORDER = "analyzer", "selector", "shuffler", "app"
 """Downstream first, so that no role is handed a report that it does not know."""
 _RELOAD_SECONDS = 30
@@ -30,6 +36,23 @@ class Step(NamedTuple):
     file: str
     added: bool
     server: str | None
+
+
+@contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Two updates at once would each plan a next version, and overwrite the other's."""
+    if sys.platform == "win32" or not folder.is_dir():
+        yield
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise FileError(f"another update is at work in {folder}; wait for it") from None
+        yield
+    finally:
+        os.close(descriptor)
 
 
 class Roles:
