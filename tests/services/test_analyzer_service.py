@@ -192,7 +192,8 @@ def test_the_openapi_documents_are_valid_and_true(cluster):
         validate(document)
         for path, methods in document["paths"].items():
             content = methods.get("get", {}).get("responses", {}).get("200", {}).get("content", {})
-            if "application/json" in content:
+            # This deployment has no survey and no OPRF. test_metrics.py checks the survey's routes.
+            if "application/json" in content and not ("/v1/metrics" in path or "/oprf" in path):
                 query = "?item=x" if path.endswith(("estimates", "trend")) else ""
                 answer = cluster.request(
                     role, "GET", path.format(task_id=cluster.frequency.id) + query, token

@@ -185,6 +185,18 @@ def test_a_text_metric_shows_its_own_items(make):
     assert not cluster.read("/v1/discovered", to=month - 1)["items"]
 
 
+def test_the_top_of_many_discovered_items(make):
+    cluster = make(METRICS + TEXTS, top=1)
+    fill(cluster, [TODAY - 2], people(900, font="serif"))
+    fill(cluster, [TODAY - 1], people(900, font="zilla"))
+    found = [*(f"rare {at}" for at in range(300)), "serif", "zilla"]
+    discover(cluster["analyzer"], cluster.discovery, 600, found, "font")
+    font = cluster.read("/v1/metrics/font", compare=1, **{"from": TODAY - 1})
+    [leader] = font["values"]
+    assert (leader["value"], leader["change"]["mark"]) == ("zilla", "rising")
+    assert (font["discovered"], font["comparisons"]) == (302, 303)
+
+
 def test_no_answer_shows_a_withheld_batch_apart(make):
     cluster = make()
     fill(cluster, [TODAY - 5])

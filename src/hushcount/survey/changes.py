@@ -18,16 +18,9 @@ _REDEFINED = "The versions define this differently, so some figures are not comp
 
 class _Figure(NamedTuple):
     entry: Entry
+    estimate: float
     turnover: float
     """The variance that comes of other clients being active, which is no change in the app."""
-
-    @property
-    def estimate(self) -> float:
-        return float(self.entry.get("share", self.entry.get("estimate")))
-
-    def error(self, side: str) -> float:
-        """The standard error that its interval implies on one side, as a rare share's is skewed."""
-        return math.sqrt(((self.entry[side] - self.estimate) / Z_95) ** 2 + self.turnover)
 
 
 def add_changes(
@@ -35,10 +28,11 @@ def add_changes(
     now: Sequence[Entry],
     before: Sequence[Entry],
     tasks: Sequence[SurveyTask],
+    unseen: int = 0,
 ) -> int:
     """Give `shown` the changes between two lists of unbiased results. Returns how many it tested.
 
-    `tasks` are the versions behind both.
+    `tasks` are the versions behind both, and `unseen` figures were passed over to pick these.
     """
     earlier, pairs = {metric["name"]: metric for metric in before}, []
     for target, metric in zip(shown, now, strict=True):
@@ -48,10 +42,11 @@ def add_changes(
         targets = ours if target is metric else dict(_figures(target))
         shared = [key for key in ours if key in theirs and key in targets]
         alike = _Alike(metric["name"], tasks)
-        fair = [key for key in shared if alike.covers(*key[:2])]
+        kinds = {key for key in {key[:2] for key in shared} if alike.covers(*key)}
+        fair = [key for key in shared if key[:2] in kinds]
         target["notes"] += [_REDEFINED] * (len(fair) < len(shared))
         pairs += [(targets[key].entry, ours[key], theirs[key]) for key in fair]
-    tested = sum("q" not in entry for entry, _, _ in pairs)
+    tested = unseen + sum("q" not in entry for entry, _, _ in pairs)
     bar = NormalDist().inv_cdf(1 - FALSE_MARKS / 2 / max(tested, 1))
     for entry, new, was in pairs:
         entry["change"] = _shift(new, was) if "q" in entry else _change(new, was, bar)
@@ -68,9 +63,12 @@ def has_mark(metric: Entry) -> bool:
 
 def _change(now: _Figure, before: _Figure, bar: float) -> Entry:
     gap = now.estimate - before.estimate
-    down = math.hypot(now.error("low"), before.error("high"))
-    up = math.hypot(now.error("high"), before.error("low"))
-    variance = sum(x.entry["std_error"] ** 2 + x.turnover for x in (now, before))
+    new, old, turnover = now.entry, before.entry, now.turnover + before.turnover
+    # A rare share's interval is skewed, so each side has its own error, as in Newcombe's method.
+    down = math.hypot(now.estimate - new["low"], old["high"] - before.estimate) / Z_95
+    up = math.hypot(new["high"] - now.estimate, before.estimate - old["low"]) / Z_95
+    down, up = math.sqrt(down**2 + turnover), math.sqrt(up**2 + turnover)
+    variance = new["std_error"] ** 2 + old["std_error"] ** 2 + turnover
     return {
         "before": before.estimate,
         "estimate": gap,
@@ -97,22 +95,25 @@ def _figures(metric: Entry) -> Iterator[tuple[tuple[str | None, str, object, obj
     """What is known, by the group's kind, the figure's kind, the group and the figure."""
     for results in metric, *metric.get("groups", ()):
         size = 1 if results is metric else _unit(results["size"]["share"])
+        of, group = results.get("kind"), results.get("group")
         for kind, entry in each_entry(results):
-            if entry.get("known", True) and entry["reports"]:
-                clients = max(1, entry["reports"] * (1 if kind == "size" else size))
-                key = results.get("kind"), kind, results.get("group")
-                figure = _Figure(entry, _spread(kind, entry, results) / clients)
-                yield (*key, entry.get("value", entry.get("q"))), figure
+            if not (entry["reports"] and entry.get("known", True)):
+                continue
+            if "share" in entry:
+                name, estimate = entry["value"], entry["share"]
+                spread = estimate * (1 - estimate) if 0 < estimate < 1 else 0
+            else:
+                name, estimate = entry.get("q"), entry["estimate"]
+                spread = _spread(results, estimate) if kind == "mean" else 0
+            clients = max(1, entry["reports"] * (1 if kind == "size" else size))
+            yield (of, kind, group, name), _Figure(entry, estimate, spread / clients)
 
 
-def _spread(kind: str, entry: Entry, results: Entry) -> float:
-    """The variance among clients of what a figure is the mean of."""
-    if kind == "mean":
-        bins = [((x["from"] + x["to"]) / 2, _unit(x["share"])) for x in results["values"]]
-        valued = max(sum(share for _, share in bins), 1e-6)
-        return float(sum(share * (x - entry["estimate"]) ** 2 for x, share in bins) / valued**2)
-    share = _unit(entry.get("share", 0))
-    return share * (1 - share)
+def _spread(results: Entry, mean: float) -> float:
+    """The variance of a number among its clients, over the share of all who have one."""
+    bins = [((x["from"] + x["to"]) / 2, _unit(x["share"])) for x in results["values"]]
+    valued = max(sum(share for _, share in bins), 1e-6)
+    return float(sum(share * (x - mean) ** 2 for x, share in bins) / valued**2)
 
 
 def _unit(share: float) -> float:

@@ -1,6 +1,6 @@
 """Looking up a text metric's items in one version's hashed answers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from hushcount.survey.readings import UNSET, labels_of
 class Lookup:
     """The shares of some items, by the names to show, and of unset. Groups are hashed apart."""
 
-    def __init__(self, version: Version, metric: Text, items: Mapping[str, str]) -> None:
+    def __init__(
+        self, version: Version, metric: Text, items: Mapping[str, str], method: str = "joint"
+    ) -> None:
         self._version, self._metric = version, metric
         self._labels = [Label("value", item) for item in items]
         self._labels += [UNSET] * (metric.default is None)
@@ -37,7 +39,7 @@ class Lookup:
                 question.buckets, question.subset_size, question.p, 1, 0
             )
             if self._labels:
-                counts, variances = decode(sketch, names, "joint")
+                counts, variances = decode(sketch, names, method)
                 sums += counts * (weight / answers), variances * (weight / answers) ** 2
             weights, sampling = weights + weight, sampling + weight**2 / answers
         weights = weights or 1.0
@@ -69,3 +71,18 @@ class Lookup:
 
         reports = version.reports * bool(self.answers and part.questions)
         return Ratios(labels_of(by), self._labels, reports, self._shares, sizes, doubt, variance)
+
+
+def leaders(
+    versions: Sequence[Version], name: str, items: Mapping[str, str], count: int
+) -> dict[str, str]:
+    """The commonest of many items, by the plain estimate, which is quick however many they are."""
+    if len(items) <= count:
+        return dict(items)
+    totals = np.zeros(len(items))
+    for version in versions:
+        if isinstance(metric := version.task._by_name.get(name), Text):
+            shares = Lookup(version, metric, items, "plain").shares()
+            totals += shares.reports * shares.top[0, : len(items)]
+    listed = list(items.items())
+    return dict(listed[at] for at in np.argsort(-totals, kind="stable")[:count])

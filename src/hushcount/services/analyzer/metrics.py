@@ -26,6 +26,7 @@ class Metrics:
     def __init__(self, service: Service[AnalyzerConfig], sums: Sums, ledger: Ledger) -> None:
         self._service, self._sums, self._ledger = service, sums, ledger
         self._warmed: object = None
+        self._primed: set[str] = set()
 
     def names(self) -> list[str]:
         """The surveys' names, the configured ones first."""
@@ -97,7 +98,7 @@ class Metrics:
         return {"survey": self.name(survey), "budget": terms, **period, **dates}
 
     def warm(self) -> None:
-        """Bring the sums up to date, if a batch has been published or has expired."""
+        """Bring the sums and budgets up to date, if a batch has been published or has expired."""
         query = "SELECT count(*), total(last_window) FROM inbox WHERE state = 'done'"
         if (state := (self._service.db.rows(query), self._sums.mishaps)) == self._warmed:
             return
@@ -105,8 +106,15 @@ class Metrics:
         for name in self.names():
             history = History.of(self._service, name)
             groups += [(task, history.of_tasks([task])) for task in self._versions(name)]
-        if self._sums.warm(groups, _SUMS_A_ROUND):
-            self._warmed = state
+        if not self._sums.warm(groups, _SUMS_A_ROUND):
+            return
+        self._warmed = state
+        for name in {task.name for task, history in groups if history.batches}:
+            self.budget(name)
+            if name not in self._primed:
+                # The first answer imports SciPy and checks the sums, which no reader should await.
+                self._primed.add(name)
+                self.overview(name)
 
     def _versions(self, survey: str) -> list[SurveyTask]:
         tasks = versions(self._service, self.name(survey))

@@ -15,7 +15,6 @@ from hushcount.files.container import StoredRecords
 from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
-from hushcount.services.analyzer.discoveries import finders, sightings, ties
 from hushcount.services.analyzer.history import History, has_expired, versions
 from hushcount.services.analyzer.ledger import Ledger
 from hushcount.services.analyzer.metrics import Metrics
@@ -139,32 +138,6 @@ class Results:
                 told = {"gap_before": apart, "waited_from": history.waited_from(window)}
                 points.append({"window": window, "start": self.start_of(window, name)} | row | told)
         return {"task": name, "item": item, "windows": points, **self._kept(name)}
-
-    def discovered(
-        self,
-        first: int,
-        last: int,
-        limit: int,
-        offset: int,
-        feeds: str | None = None,
-        metric: str | None = None,
-    ) -> Document:
-        """The items released in a range of windows, those first seen most recently first.
-
-        With `feeds`, they are the items found for that task or survey, and the range is in its
-        windows. Otherwise it is in each discovery task's own.
-        """
-        tasks = finders(self._service)
-        ranges = dict.fromkeys(tasks, (first, last))
-        if feeds is not None:
-            fed = self.task(feeds)
-            start, end = fed._window_start(first), fed._window_start(last + 1) - 1
-            ranges = {
-                name: (tasks[name]._window_at(start), min(tasks[name]._window_at(end), EVER))
-                for name, its in ties(self._service).items()
-                if its == feeds
-            }
-        return sightings(self._service, ranges, metric, limit, offset)
 
     def privacy(self) -> Document:
         recall = self._service.recall

@@ -1,34 +1,41 @@
 """Estimating a survey's metrics over some batches, from just the cells that each one needs."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from hushcount.device.protocol.metrics import Text
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.history import History
-from hushcount.services.analyzer.sums import Sums
+from hushcount.services.analyzer.sums import Sums, Total
 from hushcount.survey.cohorts import cohort_errors
+from hushcount.survey.lookups import leaders
 from hushcount.survey.marginals import Version
 from hushcount.survey.metric_results import metric_results
 from hushcount.survey.results import Entry
 from hushcount.survey.sketch import SurveySketch
 
-Lookups = Mapping[str, Mapping[str, str]]
-"""By text metric, the items to look up, each under what is left of it once it is cut."""
+
+class Items(NamedTuple):
+    """What to look up in a text metric, each item under what is left of it once it is cut."""
+
+    certain: Mapping[str, str]
+    candidates: Mapping[str, str] = {}
+    """Of these, only the `most` commonest are estimated in full."""
+    most: int = 0
 
 
 class Stretch:
     """`known` are all the survey's versions, and `tasks` those with a batch here: newest first."""
 
     def __init__(self, sums: Sums, known: Sequence[SurveyTask], history: History) -> None:
-        self._sums, self._known, self.history = sums, known, history
-        self._batches = {
-            task.id: its
-            for task in known
-            if (its := [batch for batch in history.batches if batch.task == task.id])
-        }
-        self.tasks = [task for task in known if task.id in self._batches]
+        self._known, self.history = known, history
+        own = ((task, history.of_tasks([task]).batches) for task in known)
+        self._totals = [Total(sums, task, batches) for task, batches in own if batches]
+        self.tasks = [total.task for total in self._totals]
 
-    def results(self, names: Sequence[str], items: Lookups, shrunk: bool) -> list[Entry]:
+    def results(
+        self, names: Sequence[str], items: Mapping[str, Items], shrunk: bool
+    ) -> list[Entry]:
         """Each text metric is read apart, since its table alone can take megabytes."""
         texts = [name for name in names if isinstance(self.defining(name)._by_name[name], Text)]
         found = {}
@@ -37,7 +44,9 @@ class Stretch:
             for name in some:
                 held = any(name in version.task._by_name for version in versions)
                 sources = versions if held else [Version(SurveySketch(self.defining(name)), 0)]
-                found[name] = metric_results(name, sources, items.get(name, {}), shrunk)
+                certain, candidates, most = items.get(name, Items({}))
+                listed = {**leaders(sources, name, candidates, most), **certain}
+                found[name] = metric_results(name, sources, listed, shrunk)
         return [found[name] for name in names]
 
     def defining(self, name: str) -> SurveyTask:
@@ -45,10 +54,7 @@ class Stretch:
         return next(task for task in (*self.tasks, *self._known) if name in task._by_name)
 
     def _versions(self, names: Sequence[str]) -> list[Version]:
-        sketches = [
-            self._sums.total(task, self._batches[task.id], _cells_of(task, names))
-            for task in self.tasks
-        ]
+        sketches = [total.read(_cells_of(total.task, names)) for total in self._totals]
         return list(map(Version, sketches, cohort_errors(sketches)))
 
 

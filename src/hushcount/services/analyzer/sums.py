@@ -62,20 +62,6 @@ class Sums:
         spoilt = {(x.task, x.window) for x in history.batches if x.id in lost}
         return History([x for x in history.batches if (x.task, x.window) not in spoilt])
 
-    def total(
-        self, task: SurveyTask, batches: Sequence[Published], wanted: Stretches | None = None
-    ) -> SurveySketch:
-        """The sum of one task's batches. Cells that are not `wanted` stay 0, and take no memory."""
-        while True:
-            sketch = SurveySketch(task)
-            sketch._make_room(sum(batch.reports for batch in batches))
-            for batch in batches:
-                sketch._note((batch.since, batch.window), batch.reports)
-            stretches = [(0, sketch.cells.size)] if wanted is None else wanted
-            paths = list(self._files(batches, *steps_of(task))) if stretches else []
-            if all(self._add(path, sketch, stretches) for path in paths):
-                return sketch
-
     def warm(self, groups: Iterable[tuple[SurveyTask, History]], most: int) -> bool:
         """Erase the sums that are not of these batches, and make some. True if none is missing."""
         needed: dict[str, tuple[SurveyTask, Sequence[Published]]] = {}
@@ -94,24 +80,23 @@ class Sums:
         for name in missing[:most]:
             task, batches = needed[name]
             try:
-                cells = StoredCells(self.total(task, batches).cells)
+                cells = StoredCells(Total(self, task, batches).read().cells)
             except UnreadableError:
                 return False
             container.write(self._folder / name, "sketch", task.id, {}, cells)
-            # Checking it now spares a reader the wait.
-            self.total(task, batches)
+            Total(self, task, batches).read()  # Checking it now spares a reader the wait.
         return len(missing) <= most
 
-    def _files(self, batches: Sequence[Published], steps: list[int], origin: int) -> Iterator[Path]:
+    def files(self, batches: Sequence[Published], steps: list[int], origin: int) -> Iterator[Path]:
         if len(batches) > 1 and (path := self._folder / _name(batches)).exists():
             yield path
         elif len(batches) == 1 or len(steps) == 1:
             yield from (self._sketches / batch.id for batch in batches)
         else:
             for part in History(batches).grouped(steps[-1], origin).values():
-                yield from self._files(part.batches, steps[:-1], origin)
+                yield from self.files(part.batches, steps[:-1], origin)
 
-    def _add(self, path: Path, sketch: SurveySketch, stretches: Stretches) -> bool:
+    def add(self, path: Path, sketch: SurveySketch, stretches: Stretches) -> bool:
         """False if this was a sum that has gone or is damaged, which the sketches can replace."""
         version = _version(path)
         try:
@@ -128,6 +113,28 @@ class Sums:
             log.error("analyzer: a window is left out of %s: %s", sketch.task.name, error)
             raise UnreadableError(str(error)) from None
         return True
+
+
+class Total:
+    """The sum of some batches of one task."""
+
+    def __init__(self, sums: Sums, task: SurveyTask, batches: Sequence[Published]) -> None:
+        self._sums, self.task, self._batches = sums, task, batches
+        self._paths: list[Path] = []
+
+    def read(self, wanted: Stretches | None = None) -> SurveySketch:
+        """Cells that are not `wanted` stay 0, and take no memory."""
+        while True:
+            sketch = SurveySketch(self.task)
+            sketch._make_room(sum(batch.reports for batch in self._batches))
+            for batch in self._batches:
+                sketch._note((batch.since, batch.window), batch.reports)
+            if not (stretches := [(0, sketch.cells.size)] if wanted is None else wanted):
+                return sketch
+            self._paths = self._paths or [*self._sums.files(self._batches, *steps_of(self.task))]
+            if all(self._sums.add(path, sketch, stretches) for path in self._paths):
+                return sketch
+            self._paths = []
 
 
 class _Stored:

@@ -6,12 +6,15 @@ from hushcount.bulk.columns import distinct
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.metrics import Metric, Text
 from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.stretch import Items
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
 from hushcount.survey.results import Entry
 from hushcount.tracking.tracker import MAX_CANDIDATES
 
 MAX_ASKED = 100
+_RUNNERS_UP = 20
+"""Items past the top that are estimated too, since removing collisions can change the order."""
 
 
 class Listing:
@@ -36,7 +39,8 @@ class Listing:
         )
         self._top, self._found = service.config.top, cut([item for (item,) in rows])
         self._marked = {"watched": cut(service.config.watch), "asked": cut(asked)}
-        self.items = self._found | self._marked["watched"] | self._marked["asked"]
+        certain = self._marked["watched"] | self._marked["asked"]
+        self.items = Items(certain, self._found, self._top + _RUNNERS_UP)
 
     def trim(self, results: Entry) -> None:
         """Keep the leaders and then the marked items, in the metric and in each of its groups."""
@@ -51,8 +55,10 @@ class Listing:
                 for item in shown
             ]
 
-    def shown(self, results: Entry) -> dict[str, str]:
-        return {entry["value"]: self.items[entry["value"]] for entry in results["values"]}
+    def of(self, results: Entry) -> Items:
+        """Just the items that these results have."""
+        known = {**self._found, **self.items.certain}
+        return Items({entry["value"]: known[entry["value"]] for entry in results["values"]})
 
 
 def check_asked(metric: Metric, items: Sequence[str]) -> None:

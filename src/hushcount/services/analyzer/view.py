@@ -47,15 +47,14 @@ class View:
             check_asked(now.defining(name)._by_name[name], items)
             names = [name]
         listings = {
-            each: Listing(self._service, self._tasks, metric, items)
+            each: Listing(self._service, self._tasks, text, items)
             for each in names
-            if isinstance(metric := now.defining(each)._by_name[each], Text)
+            if isinstance(text := now.defining(each)._by_name[each], Text)
         }
         lookups = {each: listing.items for each, listing in listings.items()}
         document, metrics = self._heading(), now.results(names, lookups, shrunk)
         if compare:
-            # Items are tested before they are ranked, as the leaders include the lucky ones.
-            document |= self._compare(metrics, lookups)
+            document |= self._compare(metrics, listings)
         for metric in metrics:
             if listing := listings.get(metric["name"]):
                 listing.trim(metric)
@@ -64,7 +63,7 @@ class View:
         if name is None:
             return document | {"metrics": metrics}
         [metric] = metrics
-        shown = {name: listings[name].shown(metric)} if listings else {}
+        shown = {name: listings[name].of(metric)} if listings else {}
         course = trend(
             self._tasks,
             self._history,
@@ -111,7 +110,7 @@ class View:
             "notes": [_LOST.format(lost)] * bool(lost),
         }
 
-    def _compare(self, metrics: list[Document], lookups: dict[str, dict[str, str]]) -> Document:
+    def _compare(self, metrics: list[Document], listings: dict[str, Listing]) -> Document:
         first = last = None
         history, tested = History([]), 0
         if self._range and (start := self._range[0]):
@@ -120,10 +119,15 @@ class View:
         before = self._stretch(history)
         if history.batches:
             names, unbiased = [metric["name"] for metric in metrics], metrics
+            same = {x["name"]: its.of(x) for x in metrics if (its := listings.get(x["name"]))}
             if self._method != "joint":
-                unbiased = self._now.results(names, lookups, False)
-            earlier = before.results(names, lookups, False)
-            tested = add_changes(metrics, unbiased, earlier, [*self._now.tasks, *before.tasks])
+                unbiased = self._now.results(names, same, False)
+            # Earlier leaders are looked up too, or their collisions would widen every interval.
+            both = {x: its.items._replace(certain=same[x].certain) for x, its in listings.items()}
+            # The leaders include the lucky ones, so each candidate counts as a comparison.
+            unseen = sum(len(x.candidates.keys() - x.certain.keys()) for x in both.values())
+            earlier, tasks = before.results(names, both, False), [*self._now.tasks, *before.tasks]
+            tested = add_changes(metrics, unbiased, earlier, tasks, unseen)
         told = {"from": first, "to": last, **times(self._tasks[0], first, last)}
         told |= {"windows": history.windows, "reports": history.reports}
         return {"before": told, "comparisons": tested}
