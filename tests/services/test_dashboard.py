@@ -8,6 +8,7 @@ import pytest
 from deployments import Cluster, Live
 from programs import chromium
 
+from hushcount.lab import example
 from hushcount.operations.trial import free_ports
 
 SCRIPT = "<script>document.title='x'</script>"
@@ -119,7 +120,7 @@ def test_the_trial_prints_an_address_that_works(tmp_path):
         try:
             url, token = (trial.stdout.readline().split()[-1].decode() for _ in range(2))
             page = httpx.get(url, headers={"Authorization": f"Bearer {token}"}, trust_env=False)
-            assert "solar eclipse" in page.text
+            assert example.NEW_ERROR in page.text
         finally:
             trial.terminate()
     assert trial.returncode == 0

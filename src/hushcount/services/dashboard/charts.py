@@ -55,8 +55,7 @@ def trend(series: Sequence[Sequence[Point]], first: int, last: int) -> Chart | N
 
     drawn = [[[*map(dot, run)] for run in _runs(points)] for points in series]
     grid = [(y(tick), f"{100 * tick:.4g}%" if shares else plain(tick)) for tick in ticks]
-    longest = max(map(len, series))
-    radius = 4 if longest <= 14 else 3 if longest <= 45 else 1.5
+    radius = 4 if last - first < 14 else 3 if last - first < 45 else 2
     gaps = any(len(runs) > 1 for runs in drawn)
     return Chart(grid, drawn, radius, gaps, not all(map(is_clear, entries)))
 

@@ -48,3 +48,10 @@ def of_trend(name: str, metric: Document) -> Download:
         for row in rows_of({"metrics": [point | {key: metric[key] for key in ("name", "type")}]})
     ]
     return Download(name, ("start", "end", *(x for x in COLUMNS if x != "group")), rows)
+
+
+def of_budget(name: str, period: Document) -> Download:
+    row = {key: period[key] for key in ("start", "end", "local_epsilon")}
+    row |= {"central_epsilon": period["spent"]["epsilon"], "delta": period["spent"]["delta"]}
+    row["budget_epsilon"] = period["budget"] and period["budget"]["central_epsilon"]
+    return Download(name, list(row), [row])

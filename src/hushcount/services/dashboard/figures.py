@@ -16,6 +16,10 @@ def is_clear(entry: Document) -> bool:
     return is_known(entry) and ("share" not in entry or entry["low"] > 0)
 
 
+def is_marked(entry: Document) -> bool:
+    return bool(entry.get("change", {}).get("mark"))
+
+
 def centre(entry: Document) -> float:
     return float(entry["share" if "share" in entry else "estimate"])
 
@@ -50,6 +54,10 @@ def plain(value: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def length_of_time(seconds: int) -> str:
+    return counted(seconds, "second") if seconds % DAY else counted(seconds // DAY, "day")
 
 
 def stamp(seconds: float, window_seconds: int = 1) -> str:

@@ -4,6 +4,10 @@ from hushcount.services.analyzer import discoveries
 from hushcount.services.analyzer.history import versions
 from hushcount.services.analyzer.ranges import EVER, Document
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.service import DAY
+
+_NEW_FOR = 14 * DAY
+"""However short the range, so that a weekly reader misses no item."""
 
 
 def last_expired(analyzer: AnalyzerService, name: str) -> int | None:
@@ -30,12 +34,14 @@ def sightings(
     return found
 
 
-def with_novelty(analyzer: AnalyzerService, found: list[Document], start: float) -> list[Document]:
-    """An item is `new` if the window that first found it ended after `start`, or is the latest.
+def with_novelty(
+    analyzer: AnalyzerService, found: list[Document], start: float, end: float
+) -> list[Document]:
+    """An item is `new` if the window that first found it reaches the range, or is the latest.
 
     None is new in the oldest window that is kept, since there all are seen for the first time.
     """
-    marked = []
+    marked, start = [], min(start, end - _NEW_FOR)
     for name, task in discoveries.finders(analyzer).items():
         if rows := [row for row in found if row["task"] == name]:
             recent = min(task._window_at(start), max(row["last_window"] for row in rows))

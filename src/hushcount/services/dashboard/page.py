@@ -10,6 +10,7 @@ from hushcount.privacy.figures import rounded_up
 from hushcount.services.analyzer.discoveries import ties
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import charts, figures
+from hushcount.survey.changes import has_mark
 from hushcount.tables.display import printable
 
 Query = Mapping[str, str]
@@ -45,7 +46,7 @@ TEMPLATES.filters.update(
     figure=figures.figure,
     interval=figures.interval,
     difference=figures.difference,
-    plain=figures.plain,
+    length_of_time=figures.length_of_time,
     quantile=figures.quantile,
     counted=figures.counted,
     percent=charts.percent,
@@ -55,7 +56,9 @@ TEMPLATES.filters.update(
     adjoining=charts.adjoining,
     edge_labels=charts.edge_labels,
 )
-TEMPLATES.tests.update(known=figures.is_known, clear=figures.is_clear)
+TEMPLATES.tests.update(
+    known=figures.is_known, clear=figures.is_clear, marked=figures.is_marked, changed=has_mark
+)
 
 
 def sign_in(failed: bool) -> str:

@@ -42,6 +42,7 @@ class Dashboard:
         private = {
             "": self._page,
             "metrics.csv": self._csv(SurveyView.results_csv, None),
+            "privacy.csv": self._csv(SurveyView.privacy_csv, None),
             "top.csv": self._csv(None, TaskView.top_csv),
             "watched.csv": self._csv(None, TaskView.watched_csv),
             "trend.csv": self._csv(SurveyView.trend_csv, TaskView.trend_csv),

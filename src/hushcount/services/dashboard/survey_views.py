@@ -5,6 +5,10 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.metrics import Metric, Text
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.history import versions
 from hushcount.services.analyzer.ranges import Document, start_of
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import charts, downloads, history, page, ranges
@@ -51,7 +55,7 @@ class SurveyView:
             lines=lines,
             chart=charts.trend(series, self._range.first, self._range.last),
             table=[(point, [x.within(point) for x in lines]) for point in metric["trend"]],
-            discovers=getattr(self._task._by_name.get(self._name), "discover", False),
+            discovers=isinstance(self._metric, Text) and self._metric.discover,
             sightings=self._sightings,
         )
 
@@ -60,16 +64,26 @@ class SurveyView:
         return downloads.of_metrics(f"{self._survey} {self._name or ''}", self._found, metrics)
 
     def trend_csv(self) -> Download:
+        if self._name is None:
+            raise ParameterError("a trend is of one metric; name it, as in metric=os")
         return downloads.of_trend(f"{self._survey} {self._name} trend", self._found)
 
     def discovered_csv(self) -> Download:
         name = f"{self._survey} {self._name or ''} discovered"
         return Download(name, ("metric", "item", "first_seen", "last_seen"), self._sightings)
 
+    def privacy_csv(self) -> Download:
+        return downloads.of_budget(f"{self._survey} privacy", self._metrics.budget(self._survey))
+
+    @cached_property
+    def _metric(self) -> Metric | None:
+        """As the newest version that has it says."""
+        tasks = [x for x in versions(self._analyzer, self._survey) if isinstance(x, SurveyTask)]
+        return next((x._by_name[self._name] for x in tasks[::-1] if self._name in x._by_name), None)
+
     @cached_property
     def _found(self) -> Document:
-        metric = self._task._by_name.get(self._name or "")
-        text = self._item is not None and metric is not None and metric.type == "text"
+        text = self._item is not None and isinstance(self._metric, Text)
         first, last, items = self._range.first, self._range.last, [self._item or ""] * text
         return self._metrics.compare(self._survey, first, last, name=self._name, items=items)
 
@@ -77,14 +91,16 @@ class SurveyView:
     def _sightings(self) -> list[Document]:
         start, end = map(self._task._window_start, (self._range.first, self._range.last + 1))
         found = history.sightings(self._analyzer, self._survey, end)
-        marked = history.with_novelty(self._analyzer, found, start)
+        marked = history.with_novelty(self._analyzer, found, start, end)
         return [row for row in marked if self._name in (None, row["metric"])]
 
     def _lines(self) -> list[Line]:
         """What was asked for, or else what best sums up a metric of its type."""
         metric = self._found
         if self._item is not None:
-            return [Line("value", self._item)]
+            # A long item is counted by its beginning.
+            cut = (entry["value"] for entry in metric["values"] if entry.get("asked"))
+            return [Line("value", next(cut, self._item))]
         if (shown := Line(self._query.get("show", ""))).within(metric):
             return [shown]
         if metric["type"] in ("number", "boolean"):

@@ -1,0 +1,52 @@
+"""A survey's pages with nothing to show, and beside other surveys and tasks."""
+
+import re
+
+from dashboards import date, get
+
+import hushcount as hc
+
+SMALL = 'name = "%s"\nclients = 50\nepsilon = 8\nmin_batch = 5\n[metrics.dark]\ntype = "boolean"\n'
+BUDGET = '[budget]\ncentral_epsilon = 20\nperiod = "7d"\n'
+
+
+def test_an_empty_range_says_why_and_the_budget_is_shown(make_cluster):
+    cluster = make_cluster(survey=SMALL % "app" + BUDGET)
+    cluster.configure("analyzer", retention_days=20)
+    first = cluster.start()["analyzer"].window
+    for query in {}, {"metric": "dark"}:
+        page = get(cluster, **query)
+        assert "Nothing has been counted yet" in page and "dark" in page
+        assert f"at least {cluster.survey.min_batch} clients" in page
+    assert get(cluster, "/metrics.csv").count("\n") == 1
+    cluster.answer([{"dark": True}] * 30)
+    cluster.advance()
+    spent = re.search(r"<b>ε = ([\d.]+)</b> <span[^>]*>of 20<", page := get(cluster))
+    assert 0 < float(spent[1]) < 20 and "Within the budget of ε = 20" in page
+    *_, central, _, limit = get(cluster, "/privacy.csv").split()[1].split(",")
+    assert float(central) <= float(spent[1]) < 1.01 * float(central) and float(limit) == 20
+    cluster.advance(10)
+    assert 'id="reports">30<' in get(cluster)
+    page = get(cluster, days=7)
+    assert "No results in this range" in page and f"results from {date(first)}" in page
+    cluster.advance(20)
+    for query in {}, {"from": first, "to": first}:
+        page = get(cluster, **query)
+        assert "no longer kept" in page and f"deleted those up to {date(first)}" in page
+
+
+def test_other_surveys_and_single_tasks_are_a_link_away(make_cluster):
+    cluster = make_cluster(domain=["a", "b"])
+    key = hc.PublicKey.load(cluster.folder / "analyzer/analyzer.pub")
+    for name in "one", "two":
+        survey = cluster.add_task(hc.survey_task(cluster._plan(SMALL % name), analyzer=key))
+    cluster.start().answer([{"dark": True}] * 9, survey)
+    cluster.send({"a": 12}, cluster.frequency)
+    cluster.advance(864)
+    home, task = get(cluster), cluster.frequency.name
+    assert "<title>one" in home and "?survey=two" in home and f"?task={task}" in home
+    page = get(cluster, survey="two")
+    assert 'id="reports">9<' in page and "?survey=two&metric=dark" in page
+    for query in {"task": task}, {"item": "a"}:
+        assert "12 reports" in get(cluster, **query)
+    assert get(cluster, "/top.csv").count(",12\n") == 3
