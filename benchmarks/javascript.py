@@ -1,10 +1,11 @@
 """## The JavaScript client
 
-The single file holds `hpke` and the OPRF's curve code. That code is why its limit is 45 kB, and not
-the 25 kB that it could keep without the OPRF. A bundler that splits code loads the curve code only
-for a task with the OPRF, and the split rows are for an app that imports only `Telemetry`. A report's
-time is the mean of 1,000 calls of `Client.report`, one after another, for the default tasks at ε = 4.
-That of `record` and `add` is the mean of 100,000 calls, over the five types of metric.
+The single file holds `hpke` and the OPRF's curve code, which is why its limit is 45 kB and not
+25 kB. A bundler that splits code loads the curve code only for a task with the OPRF. What it loads
+at once for `Telemetry` is just over 25 kB, since the schedule and the stored values come on top of
+all that `Reporter` needs. A report's time is the mean of 1,000 calls of `Client.report`, one after
+another, for the default tasks at ε = 4. That of `record` and `add` is the mean of 100,000 calls,
+over the five types of metric.
 """
 
 import gzip
@@ -76,23 +77,26 @@ def size_row(label: str, files: list[Path], kilobytes: int | None) -> list[str]:
     return [label, *(f"{size / 1000:.1f} kB" for size in sizes), limit]
 
 
-def size_rows() -> list[list[str]]:
+def split_rows(name: str) -> list[list[str]]:
+    """For an app that imports only this class."""
     with tempfile.TemporaryDirectory() as folder:
         flags = ["--bundle", "--minify", "--splitting", "--format=esm", "--target=es2022"]
         command = ["node_modules/.bin/esbuild", *flags, f"--outdir={folder}", "--log-level=warning"]
-        app = b'export { Telemetry } from "./dist/index.js";'
+        app = f'export {{ {name} }} from "./dist/index.js";'.encode()
         subprocess.run(command, cwd=PACKAGE, input=app, check=True)
         later = list(Path(folder).glob("oprf-*.js"))
+        at_once = [*set(Path(folder).iterdir()) - set(later)]
         return [
-            size_row("The single file", [PACKAGE / "dist/hushcount.min.js"], 45),
-            size_row("Split: loaded at once", [*set(Path(folder).iterdir()) - set(later)], 25),
+            size_row(f"Split: loaded at once for `{name}`", at_once, 25),
             size_row("Split: loaded for the OPRF", later, None),
         ]
 
 
 def main() -> None:
     subprocess.run(["npm", "run", "--silent", "build"], cwd=PACKAGE, check=True)
-    table(["Code", "Minified", "And gzipped", "Limit"], size_rows())
+    single = size_row("The single file", [PACKAGE / "dist/hushcount.min.js"], 45)
+    rows = [single, split_rows("Reporter")[0], *split_rows("Telemetry")]
+    table(["Code", "Minified", "And gzipped", "Limit"], rows)
     analyzer, selector = (hc.PrivateKey.generate().public for _ in range(2))
     discovery = partial(hc.discovery_task, analyzer=analyzer, selector=selector, epsilon=4)
     tasks = {

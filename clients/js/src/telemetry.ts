@@ -140,6 +140,8 @@ export class Telemetry {
     refuseNotes(this.#wiring.storage);
     const { lanes } = await this.#opened;
     await Promise.all(lanes.map(({ ledger }) => ledger.optOut()));
+    // From here on the stored choice drops the values, and another tab may undo it.
+    this.#isOff = false;
   }
 
   async optIn(): Promise<void> {

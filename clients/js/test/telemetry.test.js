@@ -297,6 +297,8 @@ test("opting out erases the values and the outbox, for every app on the storage"
   other.record("dark", true);
   await joining;
   assert.deepEqual([await other.recorded(), await app.optedOut()], [{ dark: true }, false]);
+  app.record("os", "mac");
+  assert.equal(await app.recorded("os"), "mac");
   assert.ok((await app.spent()).total.epsilon > epsilon);
 });
 
