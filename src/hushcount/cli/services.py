@@ -22,6 +22,8 @@ from hushcount.tables.display import printable
 def serve(folder: Path, role: str | None) -> None:
     """Run one role until SIGTERM or Ctrl-C. With no role it runs all three, for a trial.
 
+    On SIGHUP it reads its config again.
+
     \b
     Example:
       hushcount serve deployment shuffler
@@ -142,7 +144,7 @@ def status(folder: Path, as_json: bool) -> None:
                 role.title(): "running" if up else "not running"
                 for role, up in found["running"].items()
             },
-            "Frequency reports": totals.format_map(found),
+            "Counting reports": totals.format_map(found),
             "Discovery reports": totals.format_map(found["discovery"]),
             "Expired": f"{found['expired']:,} waited too long for a full batch",
         }
