@@ -254,6 +254,14 @@ def test_a_flush_keeps_its_deadline(app):
     release.set()
 
 
+def test_a_failing_clock_stops_no_app(app):
+    telemetry = app.open(clock=lambda: app.now or sys.exit())
+    for app.now, problem in (math.nan, "clock"), (0, "internal"):
+        assert telemetry.flush().problem == problem
+    telemetry.close()
+    assert not app.requests
+
+
 def test_construction_takes_paths_and_refuses_clearly(app, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     app.task.save(tmp_path / "survey.json")

@@ -34,6 +34,7 @@ class Turns:
         self._survey, self._store, self._lanes, self._clock = survey, store, lanes, clock
         self._runner = Runner()  # Its own, so that uploads that hang cannot keep values unsaved.
         self._started = clock.now()
+        self._looked_at = 0.0
         self._served: dict[str, int] = {}
         """For each task, the window in which the background last looked for a turn."""
         self._rest: tuple[float, float] = _ANY_TIME
@@ -80,7 +81,7 @@ class Turns:
             next((result.problem for result in reversed(results) if result.problem), None),
             min((result.retry_in for result in results if result.retry_in), default=0),
         )
-        now, again = self._clock.now() or 0, flushed.waiting or flushed.retry_in
+        now, again = self._looked_at, flushed.waiting or flushed.retry_in
         self._rest = (now, now + flushed.retry_in) if again else _NEVER
         return flushed
 
@@ -91,6 +92,7 @@ class Turns:
         held: list[str] = []
 
         def each() -> str | None:
+            self._looked_at = self._clock.now() or 0  # In here, the app's clock has a deadline.
             self._store.finish_erasing()
             if self._store.off and self._store.is_off():
                 return "opted-out"
