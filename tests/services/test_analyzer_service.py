@@ -94,11 +94,12 @@ def test_a_bad_batch_blocks_no_other_and_privacy_counts_only_valid_reports(clust
     assert entry["central"] == among_the_valid.guarantee.epsilon < 4
 
 
-def test_a_refused_batch_is_kept_and_blocks_no_other(cluster):
+def test_a_refused_batch_is_kept_and_blocks_no_other(make_cluster):
+    cluster = make_cluster()
     analyzer = cluster.folder / "analyzer"
     dataclasses.replace(cluster.frequency, hash_seed=bytes(32)).save(analyzer / "other.json")
     cluster.configure("analyzer", tasks=["other.json", "discovery.json"])
-    cluster.start("analyzer").send({"x": 9})
+    cluster.start().send({"x": 9})
     cluster.advance()
     assert cluster["shuffler"].gauges()["outbox_refused"] == 1
     assert cluster.read("/v1/discovered")["items"][0]["item"] == "x"

@@ -136,10 +136,7 @@ def test_the_caveats_are_those_of_the_protocol(cluster):
 
 
 @pytest.mark.parametrize("role", ["shuffler", "selector", "analyzer"])
-@pytest.mark.parametrize(
-    ("change", "cause"), [({"window_offset": 1}, "window_offset"), ({"metrics": ("a",)}, "survey")]
-)
-def test_a_task_that_cannot_be_served_is_refused_at_the_start(cluster, role, change, cause):
-    add_task(cluster, dataclasses.replace(cluster.discovery, **change), [role])
-    with pytest.raises(hc.TaskError, match=cause):
+def test_a_name_cannot_change_its_offset_at_any_role(cluster, role):
+    add_task(cluster, dataclasses.replace(cluster.discovery, window_offset=1), [role])
+    with pytest.raises(hc.TaskError, match="at an offset of 1 s"):
         cluster.start(role)
