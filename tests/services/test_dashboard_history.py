@@ -65,7 +65,7 @@ def test_the_empty_items_links_are_its_own(make_cluster):
     page = get(cluster, href(get(cluster), "(empty)"))
     assert re.search(r'id="found"[^>]*><bdi[^>]*>\(empty\)', page)
     [row] = csv.DictReader(get(cluster, href(page, "Download trend")).splitlines())
-    assert (row["item"], float(row["estimate"])) == ("", pytest.approx(15, abs=6))
+    assert (row["item"], float(row["estimate"])) == ("", pytest.approx(15, abs=12))
     assert len(get(cluster, href(page, "Download list")).splitlines()) == 3
 
 

@@ -1,4 +1,4 @@
-"""A survey's pages with nothing to show, and beside other surveys and tasks."""
+"""A survey's pages with nothing to show, across versions, and beside other surveys and tasks."""
 
 import re
 
@@ -50,3 +50,27 @@ def test_other_surveys_and_single_tasks_are_a_link_away(make_cluster):
     for query in {"task": task}, {"item": "a"}:
         assert "12 reports" in get(cluster, **query)
     assert get(cluster, "/top.csv").count(",12\n") == 3
+
+
+def test_a_range_with_two_versions_shows_the_metrics_of_both(make_cluster):
+    def version(values, edges, own):
+        return SMALL % "app" + (
+            f'[metrics.os]\ntype = "choice"\nvalues = {values}\n'
+            f'[metrics.ms]\ntype = "number"\nedges = {edges}\nby = "os"\n'
+            f'[metrics.{own}]\ntype = "text"\n'
+        )
+
+    cluster = make_cluster(survey=version(["a"], [0, 5, 10], "dropped")).start()
+    rows = [{"os": "b", "ms": 3, "dropped": "x"}] * 100
+    cluster.answer(rows)
+    cluster.advance()
+    cluster.next_version(version(["a", "b"], [0, 2, 4, 20], "added"))
+    assert "No report in this range answered it" in get(cluster.start(), metric="added")
+    cluster.answer([{"os": "b", "ms": 3}] * 100)
+    cluster.advance()
+    page = get(cluster)
+    assert all(f"?metric={name}" in page for name in ("added", "dropped"))
+    assert "Other or b" in page and 'viewBox="0 0 3 100"' in page
+    assert "edges differ" in get(cluster, metric="ms")
+    assert get(cluster, metric="os", item="b").count("<circle") == 1
+    assert get(cluster, metric="dropped", item="x").count("<circle") == 1
