@@ -20,6 +20,8 @@ _RANGES: dict[str, tuple[float, float]] = {
     "port": (1, 65_535),
     "workers": (0, 1024),
     "top": (1, 1000),
+    "leeway_seconds": (0, 3600),
+    "reserve_mb": (0, 1e9),
     "delta": (1e-30, 0.999),
     "max_report_bytes": (49, 32_816),
 }
@@ -109,6 +111,16 @@ class ShufflerConfig(ServerConfig):
     selector_token_file: Path | None = None
     client_secret_file: Path | None = None
     client_public_key_file: Path | None = None
+    client_jwks_url: str | None = None
+    client_jwks_file: Path | None = None
+    issuer: str | None = None
+    leeway_seconds: float = 60
+    open_enrolment: bool = False
+    enrolment_secret_file: Path | None = None
+    enrolments_per_address: int = 500
+    enrolments_per_window: int = 100_000
+    trusted_proxies: list[str] = dataclasses.field(default_factory=list)
+    reserve_mb: float = 256
     audience: str = "hushcount"
     pseudonym_secret_file: Path | None = None
     origins: list[str] = dataclasses.field(default_factory=list)
@@ -151,14 +163,21 @@ CONFIGS: dict[str, type[ServerConfig]] = {
 }
 
 
-def read_secret(path: Path) -> str:
-    secret = read_text(path, what="a secret", limit=8192).strip()
-    if not _SECRET.fullmatch(secret):
+def read_secrets(path: Path) -> list[str]:
+    """A file's secrets, one a line. It has several during a rotation, and all are accepted."""
+    lines = read_text(path, what="a secret", limit=8192).strip().splitlines()
+    found = [line.strip() for line in lines if line.strip()]
+    if not found or not all(map(_SECRET.fullmatch, found)):
         raise FileError(
-            f"{path} must hold one word of 32 or more ASCII characters; "
+            f"{path} must hold one word of 32 or more ASCII characters on each line; "
             "`openssl rand -hex 32` makes one"
         )
-    return secret
+    return found
+
+
+def read_secret(path: Path) -> str:
+    """The one to send or sign with."""
+    return read_secrets(path)[0]
 
 
 def write_private(path: Path, text: str) -> None:
