@@ -46,7 +46,7 @@ def test_tokens(cluster):
         assert problem(submit(cluster, token)) == "invalid-token"
     assert problem(submit(cluster, None)) == "missing-token"
     assert (
-        problem(submit(cluster, jwt.encode(good | {"exp": time.time() - 1}, secret)))
+        problem(submit(cluster, jwt.encode(good | {"exp": time.time() - 61}, secret)))
         == "expired-token"
     )
     assert waiting(cluster) == 0

@@ -202,7 +202,9 @@ def _convert(path: Path, name: str, kind: Any, value: Any) -> Any:
     ):
         raise FileError(f"{path}: {name} must be {_DESCRIPTIONS[kind]}")
     try:
-        if name.endswith("_url") or name == "origins":
+        if name == "client_jwks_url":  # Some providers choose the set by a query.
+            parse_url(value.partition("?")[0])
+        elif name.endswith("_url") or name == "origins":
             (parse_origin if name == "origins" else parse_url)(value)
     except ParameterError as error:
         raise FileError(f"{path}: {name}: {error}") from None

@@ -27,6 +27,7 @@ PROBLEMS = {
     "not-found": Kind(404, False, "There is nothing at this path"),
     "unknown-task": Kind(404, False, "This server does not run that task"),
     "no-oprf": Kind(404, False, "That task has no OPRF"),
+    "no-enrolment": Kind(404, False, "This shuffler enrols nobody; the app needs a token"),
     "method-not-allowed": Kind(405, False, "This path does not take that method"),
     "stalled": Kind(408, True, "The upload stalled"),
     "conflict": Kind(409, False, "This id was received before, with other content"),
@@ -34,9 +35,11 @@ PROBLEMS = {
     "too-large": Kind(413, False, "The body is over the limit"),
     "over-limit": Kind(429, True, "This client has sent all that it may for now"),
     "oprf-quota": Kind(429, True, "This client has had all its evaluations for this batch"),
+    "enrolment-limit": Kind(429, True, "No more installs may enrol from here for now"),
     "headers-too-large": Kind(431, False, "The request's headers are over the limit"),
     "internal": Kind(500, True, "The server failed"),
     "busy": Kind(503, True, "The server has too many requests in hand"),
+    "keys-unavailable": Kind(503, True, "The key of this token cannot be looked up yet"),
     "storage-full": Kind(507, True, "The server cannot write to its disk"),
 }
 

@@ -15,11 +15,13 @@ from hushcount.files.container import StoredRecords
 from hushcount.files.sealed import Batch, Release
 from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
+from hushcount.services.analyzer.enrolment import enrolment
 from hushcount.services.analyzer.history import History, has_expired, versions
 from hushcount.services.analyzer.ledger import Ledger
 from hushcount.services.analyzer.metrics import Metrics
 from hushcount.services.analyzer.ranges import EVER, Document, stamp, start_of
 from hushcount.services.analyzer.sums import Sums
+from hushcount.services.catalog import stored_tasks
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.routing import ROUTES
 from hushcount.services.service import Service
@@ -142,7 +144,7 @@ class Results:
     def privacy(self) -> Document:
         recall = self._service.recall
         cap = {"epsilon_cap": recall("epsilon_cap"), "cap_reached": bool(recall("cap_reached"))}
-        return self.ledger.summary() | cap
+        return self.ledger.summary() | cap | {"open_enrolment": enrolment(self._service)}
 
     def withheld(self) -> int:
         """The valid reports that wait for others to be published with."""
@@ -206,8 +208,12 @@ class Results:
 
 
 def newest_tracker(sql: sqlite3.Connection) -> Tracker | None:
-    found = sql.execute("SELECT state FROM trackers ORDER BY window DESC, name LIMIT 1").fetchone()
-    return Tracker.from_json(found[0]) if found else None
+    """Of the window that ended last. Each name numbers its windows by their own length."""
+    tasks = {task.name: task for task in stored_tasks(sql).values()}
+    query = "SELECT name, max(window), state FROM trackers GROUP BY name ORDER BY name"
+    rows = sql.execute(query).fetchall()
+    found = max(rows, key=lambda row: tasks[row[0]]._window_start(row[1] + 1), default=None)
+    return Tracker.from_json(found[2]) if found else None
 
 
 def _rows(items: list[str], found: Coverage, method: str) -> list[Document]:

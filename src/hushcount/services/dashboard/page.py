@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hushcount.privacy.figures import rounded_up
 from hushcount.services.analyzer.discoveries import ties
+from hushcount.services.analyzer.enrolment import enrolment
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import charts, figures
 from hushcount.survey.changes import has_mark
@@ -68,7 +69,11 @@ def sign_in(failed: bool) -> str:
 def render(analyzer: AnalyzerService, template: str, current: str | None, **values: Any) -> str:
     """A page under the header, which leads to every survey and task. `current` names its own."""
     return TEMPLATES.get_template(template).render(
-        places=_places(analyzer), current=current, health=analyzer.results.health(), **values
+        places=_places(analyzer),
+        current=current,
+        health=analyzer.results.health(),
+        enrolment=enrolment(analyzer),
+        **values,
     )
 
 

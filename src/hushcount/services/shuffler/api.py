@@ -15,7 +15,7 @@ from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
-from hushcount.services.shuffler import oprf_api
+from hushcount.services.shuffler import enrolment_api, oprf_api
 from hushcount.services.shuffler.group_commit import GroupCommit
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
@@ -27,7 +27,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
     catalog, writer = shuffler.catalog, GroupCommit(shuffler.intake.accept)
 
     async def submit(request: Request) -> Response:
-        client = shuffler.verifier.client(bearer(request))
+        client = await shuffler.verifier.client(bearer(request))
         task = catalog.require(request.path_params["task_id"])
         report = await read_body(request, MAX_BODY_BYTES, shuffler.config.stall_seconds)
         if len(report) != task.report_bytes:
@@ -65,7 +65,8 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             token="client",
             body=schemas.BINARY,
             status=202,
-            problems="unknown-task wrong-length over-limit cap-reached expired-token storage-full",
+            problems="unknown-task wrong-length over-limit cap-reached expired-token "
+            "keys-unavailable storage-full",
         ),
         Endpoint(
             "GET /v1/tasks/{task_id}/current",
@@ -75,6 +76,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             problems="unknown-task",
         ),
         Endpoint("GET /v1/tasks", listing, "The current tasks.", result=schemas.TASKS),
+        enrolment_api.endpoint(shuffler),
         *oprf_api.endpoints(shuffler, MAX_BODY_BYTES),
     ]
 

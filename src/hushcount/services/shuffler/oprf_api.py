@@ -31,7 +31,7 @@ def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
         return JSONResponse({"public_key": public}, headers=_FRESH)
 
     async def evaluate(request: Request) -> Response:
-        client, task = shuffler.verifier.client(bearer(request)), task_of(request)
+        client, task = await shuffler.verifier.client(bearer(request)), task_of(request)
         blinded = await read_body(request, max_body_bytes, shuffler.config.stall_seconds)
         try:
             parse_element(blinded)
@@ -60,6 +60,6 @@ def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
             body=schemas.BINARY,
             result=schemas.BINARY,
             problems="unknown-task no-oprf invalid-element batch-closed oprf-quota over-limit "
-            "cap-reached expired-token storage-full",
+            "cap-reached expired-token keys-unavailable storage-full",
         ),
     ]

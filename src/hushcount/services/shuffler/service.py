@@ -10,11 +10,12 @@ from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox, Peer
 from hushcount.services.routing import ROUTES, kinds_opened_by
 from hushcount.services.service import Change, Service, log
+from hushcount.services.shuffler import enrolment, key_set, tokens
+from hushcount.services.shuffler.addresses import trusted_networks
 from hushcount.services.shuffler.batching import Batcher
 from hushcount.services.shuffler.evaluations import Evaluations
 from hushcount.services.shuffler.intake import Intake
 from hushcount.services.shuffler.oprf_keys import OprfKeys
-from hushcount.services.shuffler.tokens import Verifier
 
 _SYNC_SECONDS = 60
 
@@ -29,9 +30,13 @@ class ShufflerService(Service[ShufflerConfig]):
         self._outbox = Outbox(self, "batches")
         self._batcher = Batcher(self, self._outbox, self.oprf_keys)
         self._stopped: bool | None = None
+        self.enrolment = enrolment.Enrolment(self)
+        self._key_set: key_set.KeySet | None = None
+        self.events.update(dict.fromkeys(tokens.EVENTS + key_set.EVENTS + enrolment.EVENTS, 0))
 
     def _prepare(self, config: ShufflerConfig, tasks: Sequence[Task]) -> Change:
-        verifier = Verifier(config)
+        proxies = trusted_networks(config)
+        verifier = tokens.Verifier(self, config, self._key_set)
         analyzer = Peer(self, config, "analyzer", config.analyzer_url, config.analyzer_token_file)
         peers = {"analyzer": analyzer}
         if config.selector_url and config.selector_token_file:
@@ -43,6 +48,9 @@ class ShufflerService(Service[ShufflerConfig]):
         self.oprf_keys.make_folder(tasks)
 
         def change() -> None:
+            self.enrolment.proxies, self._key_set = proxies, verifier.key_set
+            if self._key_set:
+                self._key_set.take_up(config)
             self.verifier, self._analyzer, self._next_sync = verifier, analyzer, 0.0
             self._outbox.route({kind: peers[x] for x in peers for kind in kinds_opened_by(x)})
 
@@ -61,6 +69,7 @@ class ShufflerService(Service[ShufflerConfig]):
 
     def steps(self) -> Sequence[Callable[[], object]]:
         return (
+            self.refresh_keys,
             self.watch_cap,
             self._batcher.cut_batches,
             self.oprf_keys.erase_closed,  # Before the selector has the batch.
@@ -70,13 +79,20 @@ class ShufflerService(Service[ShufflerConfig]):
         )
 
     def gauges(self) -> dict[str, float]:
+        keys = self._key_set.gauges() if self._key_set else {}
         return self._outbox.gauges() | {
+            **keys,
+            "enrolled_in_window": self.enrolment.total,
             "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
             "oprf_keys": len(self.oprf_keys),
             "epsilon_spent": self.intake.budget.spent,
             "cap_reached": self.intake.budget.capped,
             "clock_behind_windows": self.intake.windows.open(self.catalog.first) - self.window,
         }
+
+    def refresh_keys(self) -> None:
+        if keys := self._key_set:
+            keys.refresh_if_due()
 
     def watch_cap(self) -> None:
         """Say when collection stops: once in the log, and in the database for `status`."""
@@ -102,6 +118,7 @@ class ShufflerService(Service[ShufflerConfig]):
             "cap_reached": self.intake.budget.capped,
             "windows": self.recall("windows") or 0,
             "local_epsilon": self.recall("local") or 0,
+            "open_enrolment": enrolment.limits(self.config) if self.verifier.enrols else None,
         }
         answer = self._analyzer.call("POST", "/v1/sync", json=spending, timeout=10)
         if answer.status != 200:

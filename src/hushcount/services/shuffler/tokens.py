@@ -1,85 +1,128 @@
-"""Clients' JWTs, which the app's backend issues."""
+"""Clients' JWTs: those of the app's backend or identity provider, and the shuffler's own."""
 
-import functools
+import secrets
 import time
-from typing import Any
+from pathlib import Path
 
 import jwt
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
-from cryptography.hazmat.primitives.serialization import load_pem_public_key
-from jwt.algorithms import get_default_algorithms
-from jwt.exceptions import InvalidSubjectError
 
-from hushcount.device.errors import FileError
-from hushcount.device.fileio import read_text
-from hushcount.services.config import ShufflerConfig, read_secret
+from hushcount.services.config import ShufflerConfig, write_private
 from hushcount.services.problems import Refusal
+from hushcount.services.service import DAY, Service, log
+from hushcount.services.shuffler.claims import (
+    CAUSES,
+    BadTokenError,
+    Claims,
+    check_times,
+    header_of,
+    signed_claims,
+    subject_of,
+)
+from hushcount.services.shuffler.key_set import KeySet, source_of
+from hushcount.services.shuffler.token_keys import PUBLIC_ALGORITHMS, Key, fixed_keys, secret_keys
 
-_CURVES = {"secp256r1": "ES256", "secp384r1": "ES384"}
+EVENTS = "token_in_milliseconds", *(f"token_refused_{cause}" for cause in CAUSES)
+INSTALL_SECONDS = 30 * DAY
+_INSTALL_KEY_ID = "hushcount-enrolment"
 
 
 def issue(secret: str, client: str, audience: str, seconds: float = 3600) -> str:
     return jwt.encode({"sub": client, "aud": audience, "exp": int(time.time() + seconds)}, secret)
 
 
+def enrolment_secret_path(config: ShufflerConfig) -> Path:
+    return config.enrolment_secret_file or config.folder / "enrolment.secret"
+
+
 class Verifier:
-    """The configured key alone decides the algorithm. A token has no say in it."""
+    """The tokens of one config. It remembers none, so a key that is withdrawn ends them at once."""
 
-    def __init__(self, config: ShufflerConfig) -> None:
-        self._audience = config.audience
-        secret, public = config.client_secret_file, config.client_public_key_file
-        key: object
-        if secret and not public:
-            key, algorithm = read_secret(secret).encode(), "HS256"
-        elif public and not secret:
-            try:
-                key = load_pem_public_key(read_text(public, what="a key", limit=16_384).encode())
-            except (ValueError, UnsupportedAlgorithm):
-                key = None
-            if not (algorithm := _algorithm(key)):
-                raise FileError(
-                    f"{public} must be a PEM public key: Ed25519, P-256, P-384, "
-                    "or RSA of 2,048 bits or more"
-                )
-        else:
-            raise config.needs("one of client_secret_file and client_public_key_file")
-        self._key = jwt.PyJWK(
-            get_default_algorithms()[algorithm].to_jwk(key, as_dict=True), algorithm
-        )
-        if secret:
-            # PyJWT checks, for every token, that the secret is not a public key. Once is enough.
-            checker: Any = self._key.Algorithm
-            checker.prepare_key = functools.cache(checker.prepare_key)
+    def __init__(
+        self, service: Service[ShufflerConfig], config: ShufflerConfig, known: KeySet | None
+    ) -> None:
+        self._service, self._config = service, config
+        self._keys = fixed_keys(config)
+        self.key_set = None
+        if source := source_of(config):
+            self.key_set = known if known and known.source == source else KeySet(service, config)
+        self.enrols = config.open_enrolment
+        self._install_keys = _install_keys(config, self._keys) if self.enrols else []
 
-    def client(self, token: str) -> str:
-        """The client that a token stands for."""
+    async def client(self, token: str) -> str:
+        """The client that a token stands for. No account's name is that of an install."""
+        config = self._config
         try:
-            claims = jwt.decode(
-                token,
-                self._key,
-                [self._key.algorithm_name],
-                audience=self._audience,
-                options={"require": ["exp", "aud", "sub"], "verify_iat": False},
+            if header_of(token)[1] == _INSTALL_KEY_ID:
+                claims = signed_claims(token, self._install_keys)
+                install = subject_of(claims, config.audience, None)
+                check_times(claims, self._service.clock(), config.leeway_seconds, self._rescaled)
+                return f"\0install {install}"
+            claims = await self._account_claims(token)
+            account = subject_of(claims, config.audience, config.issuer)
+            check_times(claims, time.time(), config.leeway_seconds, self._rescaled)
+            return f"\0{account}" if account.startswith("\0") else account
+        except BadTokenError as error:
+            raise self._refusal(error.cause) from None
+
+    def enrol(self) -> str:
+        """A token for a new install."""
+        return self._install_token(secrets.token_urlsafe(16))
+
+    def renew(self, token: str) -> str:
+        """A fresh token for the install of an earlier one, however old that is."""
+        try:
+            return self._install_token(signed_claims(token, self._install_keys)["sub"])
+        except BadTokenError as error:
+            raise self._refusal(error.cause) from None
+
+    def _install_token(self, install: str) -> str:
+        expires = int(self._service.clock()) + INSTALL_SECONDS
+        claims = {"sub": install, "aud": self._config.audience, "exp": expires}
+        return jwt.encode(claims, self._install_keys[0].material, headers={"kid": _INSTALL_KEY_ID})
+
+    async def _account_claims(self, token: str) -> Claims:
+        if not (key_set := self.key_set):
+            return signed_claims(token, self._keys)
+        algorithm, id = header_of(token)
+        if algorithm not in PUBLIC_ALGORITHMS:
+            raise BadTokenError("algorithm")
+        key_set.refresh_if_due()  # The background round may be in a long delivery.
+        keys = key_set.keys
+        try:
+            return signed_claims(token, keys)
+        except BadTokenError as error:
+            if error.cause == "malformed" or (id and any(key.id == id for key in keys)):
+                raise
+        conclusive = await key_set.catch_up(token)
+        try:
+            return signed_claims(token, key_set.keys)
+        except BadTokenError:
+            if conclusive:
+                raise
+            raise key_set.later() from None
+
+    def _refusal(self, cause: str) -> Refusal:
+        # The cause is for the operator. It would help a forger, so the answer does not give it.
+        if self._is_first(f"token_refused_{cause}") and cause != "expired":
+            log.warning("shuffler: refused a token, and will only count more: %s", CAUSES[cause])
+        return Refusal("expired-token" if cause == "expired" else "invalid-token")
+
+    def _rescaled(self) -> None:
+        if self._is_first("token_in_milliseconds"):
+            log.warning(
+                "shuffler: reading a token's exp, nbf or iat as milliseconds; "
+                "its issuer should write seconds"
             )
-        except jwt.ExpiredSignatureError:
-            raise Refusal("expired-token") from None
-        except jwt.MissingRequiredClaimError as error:
-            raise Refusal("invalid-token", f"It lacks the claim {error.claim}.") from None
-        except jwt.InvalidAudienceError:
-            raise Refusal("invalid-token", "Its aud is not this shuffler's audience.") from None
-        except InvalidSubjectError:
-            raise Refusal("invalid-token", "Its sub must be a string.") from None
-        except (jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError):
-            raise Refusal("invalid-token") from None
-        if not claims["sub"]:
-            raise Refusal("invalid-token")
-        return str(claims["sub"])
+
+    def _is_first(self, event: str) -> bool:
+        self._service.events[event] += 1
+        return self._service.events[event] == 1
 
 
-def _algorithm(key: object) -> str:
-    if isinstance(key, ec.EllipticCurvePublicKey):
-        return _CURVES.get(key.curve.name, "")
-    if isinstance(key, rsa.RSAPublicKey):
-        return "RS256" if key.key_size >= 2048 else ""
-    return "EdDSA" if isinstance(key, ed25519.Ed25519PublicKey) else ""
+def _install_keys(config: ShufflerConfig, others: list[Key]) -> list[Key]:
+    if not (path := enrolment_secret_path(config)).exists():
+        write_private(path, secrets.token_hex(32))
+    keys = secret_keys(path)
+    if any(key in others for key in keys):
+        raise config.needs("different secrets in enrolment_secret_file and client_secret_file")
+    return keys
