@@ -8,6 +8,7 @@ import pytest
 from deployments import Cluster, problem
 
 import hushcount as hc
+from hushcount.services.analyzer.results import newest_tracker
 
 STORED = Path(__file__).parents[1] / "product/stored/v1/deployment"
 
@@ -98,3 +99,16 @@ def test_an_old_data_folder_keeps_its_closed_windows_and_takes_another_length(tm
         assert shuffler.db.value("SELECT count(*) FROM quotas") == 0
     finally:
         cluster.shut_down()
+
+
+def test_the_newest_top_list_is_of_the_window_that_ended_last(make_cluster):
+    cluster = make_cluster()
+    fast, slow = cluster.frequency, with_slow(cluster)
+    cluster.configure("analyzer", watch=["early", "late"], retune=False)
+    cluster.start().send({"early": 40}, fast)
+    cluster.send({"late": 40}, slow)
+    cluster.advance(10)
+    results = cluster["analyzer"].results
+    with cluster["analyzer"].db.transaction() as sql:
+        newest = newest_tracker(sql).to_json()
+    assert newest == results.tracker("slow")[1].to_json() != results.tracker(fast.name)[1].to_json()

@@ -17,7 +17,7 @@ from hushcount.bulk.columns import in_lists
 from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.client.kinds import kind_of
-from hushcount.device.errors import ServiceError, TaskError
+from hushcount.device.errors import FileError, ServiceError, TaskError
 from hushcount.device.protocol import envelope_v2, oprf
 from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
 from hushcount.device.protocol.metrics import Value
@@ -25,8 +25,10 @@ from hushcount.device.protocol.succession import may_succeed
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.device.transport import COLLECTION, Answer, back_off, parse_url, trusting
+from hushcount.operations.presence import health, is_own, leads_straight_to
 from hushcount.pipeline.survey_discovery import draw_items, padded_item
-from hushcount.services.config import AppConfig, read_secret
+from hushcount.services import ROLES
+from hushcount.services.config import AppConfig, ShufflerConfig, read_secret
 from hushcount.services.shuffler.tokens import issue
 from hushcount.survey.clients import Clients
 
@@ -54,6 +56,22 @@ def respondents(task: SurveyTask, clients: Clients) -> Iterator[Respondent]:
         yield Respondent({name: x for name, x in cells if x is not None}, next(padded))
 
 
+def _refuse_stranger(config: AppConfig) -> None:
+    """No report goes to another deployment's shuffler that holds the port of this one's."""
+    try:
+        shuffler = ShufflerConfig.load(config.folder.parent / "shuffler")
+        if not leads_straight_to(config.shuffler_url, shuffler):
+            return
+        answer = health(shuffler)
+        if answer.json.get("role") not in ROLES or is_own(shuffler, answer):
+            return
+    except (FileError, OSError):  # The shuffler's folder is its own operator's.
+        return
+    raise ServiceError(
+        f"another deployment holds {shuffler.url}; stop it, or change this one's ports"
+    )
+
+
 def send(
     config: AppConfig,
     tasks: Sequence[Task],
@@ -67,6 +85,7 @@ def send(
     A survey's `_family` takes what `respondents` gives. A request that fails is repeated, with the
     same bytes, for `patience` seconds.
     """
+    _refuse_stranger(config)
     work = partial(_send_some, config, read_secret(config.client_secret_file), tasks, patience)
     clients = 0
     try:
@@ -173,7 +192,8 @@ class _Line:
             if answer.problem == "unknown-task":
                 raise ServiceError(
                     "the shuffler does not know this task; list it in the shuffler's config, "
-                    "as `hushcount update` does, and send the shuffler SIGHUP"
+                    "as `hushcount update` does, and send the shuffler SIGHUP, "
+                    "or see with `hushcount check` whether it is another deployment's"
                 )
             if answer.is_final or answer.status == 401:
                 raise ServiceError(f"the shuffler refused ({answer.problem}); check its config")

@@ -1,7 +1,6 @@
 """Where every report is, read from the databases of whichever roles are on this machine."""
 
 import json
-import socket
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
@@ -9,10 +8,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import httpx
-
 from hushcount.device.protocol.task import Task
-from hushcount.device.transport import call, connect
+from hushcount.operations.presence import holder
 from hushcount.services import ROLES
 from hushcount.services.analyzer.results import newest_tracker
 from hushcount.services.catalog import stored_tasks
@@ -186,13 +183,4 @@ def _why_pool_waits(label: str, task: Task, slots: list[Slot]) -> str:
 
 
 def _answers(config: ServerConfig) -> bool:
-    if config.tls_certificate_file:
-        # The certificate names the public host, which need not be how this machine reaches it.
-        try:
-            address = httpx.URL(config.url)
-            socket.create_connection((address.host, config.port), timeout=2).close()
-        except OSError:
-            return False
-        return True
-    with connect(config.url, timeout=2) as http:
-        return call(http, "GET", "/healthz").status == 200
+    return holder(config) == "own"

@@ -1,0 +1,44 @@
+"""Who is at a role's port: its own server, something else, or nobody."""
+
+import socket
+from typing import Literal
+
+import httpx
+
+from hushcount.device.surroundings import address
+from hushcount.device.transport import Answer, call, connect, is_loopback, parse_url
+from hushcount.services.config import ServerConfig
+from hushcount.services.instance import stored_instance
+
+EVERY_ADDRESS = "0.0.0.0", "::"
+_SECONDS = 5
+
+
+def holder(config: ServerConfig) -> Literal["own", "other", "nobody"]:
+    try:
+        socket.create_connection(address(parse_url(config.url)), _SECONDS).close()
+    except OSError:
+        return "nobody"
+    return "own" if is_own(config, health(config)) else "other"
+
+
+def health(config: ServerConfig) -> Answer:
+    # The certificate names the public host, which need not be how this machine reaches it.
+    # Nothing secret is sent, and the answer itself shows whose server this is.
+    with connect(config.url, None, httpx.HTTPTransport(verify=False), _SECONDS) as link:
+        return call(link, "GET", "/healthz")
+
+
+def is_own(config: ServerConfig, health: Answer) -> bool:
+    """Whether this answer to /healthz came from the server of this role's folder."""
+    role = config.folder.name
+    said = health.json.get("role"), health.json.get("instance", "")
+    return health.status == 200 and said == (role, stored_instance(config, role))
+
+
+def leads_straight_to(url: str, config: ServerConfig) -> bool:
+    """Whether a URL names the role's own socket, with no proxy between."""
+    host, port = address(parse_url(url))
+    local = is_loopback(host) and config.host in EVERY_ADDRESS
+    by_name = "localhost" in (host, config.host) and is_loopback(host) and is_loopback(config.host)
+    return port == config.port and (host == config.host or local or by_name)
