@@ -26,6 +26,7 @@ _FOR_SURVEYS = (
     "port",
     "epsilon_cap",
     "origins",
+    "open_enrolment",
     "as_json",
 )
 
@@ -57,6 +58,9 @@ _FOR_SURVEYS = (
     options.option(
         "--origin", "origins", multiple=True, metavar="URL", help="A web page that may report."
     ),
+    options.option(
+        "--open-enrolment", is_flag=True, help="For an app with no accounts: anyone may enrol."
+    ),
 )
 @options.as_json
 def init(
@@ -82,11 +86,30 @@ def init(
     if metrics is not None:
         _refuse_single_options()
         _survey(folder, metrics, planning, serving, as_json)
-        return
-    for name in "epsilon", "clients":
-        if name not in planning:
-            raise click.UsageError(f"Missing option '--{name}', or else --metrics FILE.")
-    _single_tasks(folder, planning, selection, settings, serving, as_json)
+    else:
+        for name in "epsilon", "clients":
+            if name not in planning:
+                raise click.UsageError(f"Missing option '--{name}', or else --metrics FILE.")
+        _single_tasks(folder, planning, selection, settings, serving, as_json)
+    if serving.get("open_enrolment"):
+        _explain_enrolment(folder, as_json)
+
+
+def _explain_enrolment(folder: Path, as_json: bool) -> None:
+    from hushcount.services.config import ShufflerConfig
+
+    config = ShufflerConfig.load(folder / "shuffler")
+    note = (
+        "Enrolment is open, so anyone can make fake clients. The local ε and protocol 2's (ε, δ) "
+        "still hold. The gain from shuffling (the central ε), the OPRF's quota and the counts' "
+        f"honesty rest on the limits: {config.enrolments_per_address:,} enrolments for each "
+        f"address and {config.enrolments_per_window:,} in all, in a window. Behind a proxy, set "
+        f"trusted_proxies in {config.folder / 'config.toml'}."
+    )
+    if as_json:
+        output.warn(note)
+    else:
+        output.print_notes([note])
 
 
 @contextmanager
@@ -122,7 +145,7 @@ def _survey(
     file = MetricsFile.load(metrics)
     with warnings_held():
         plan = hc.plan_survey(file, **given)
-        task = deployment.create(folder, make_task, **serving)
+        task = deployment.create(folder, make_task, metrics_tokens=True, **serving)
     overrides.keep(folder / "app", file, given)
     shipped, token = folder / "app" / deployment.SHIPPED, folder / "analyzer" / "read.token"
     port = serving.get("port", deployment.DEFAULT_PORT)
@@ -138,6 +161,7 @@ def _survey(
                 "Your app": f"ships {shipped}, and reports to {reports}",
                 "  or test data": f"hushcount send {folder} DATA",
                 "Dashboard": f"{dashboard}, with the token in {token}",
+                "Monitoring": "each role's /metrics, with the metrics.token in its folder",
                 "Results": f"after each window of {duration(task.window_seconds)}",
             }
         )

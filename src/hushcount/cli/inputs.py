@@ -1,8 +1,9 @@
 """Turning commands' file arguments into items, and checking where results will go."""
 
 import os
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from hushcount.tables import ReadOptions
 
 Reading = dict[str, Any]
+_DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights)\b"
 
 
 def read_options(reading: Reading) -> "ReadOptions":
@@ -25,7 +27,7 @@ def read_options(reading: Reading) -> "ReadOptions":
 
 
 def rows(
-    path: str, reading: Reading, max_bytes: int | None = None
+    path: str, reading: Reading, max_bytes: int | None = None, reword: Callable[[str], str] = str
 ) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
     from hushcount.tables import DataFile
@@ -39,14 +41,14 @@ def rows(
             )
         yield row
     for note in data.notes:
-        warn(f"{data.name}: {note}")
+        warn(f"{data.name}: {reword(note)}")
     if data.skipped:
         warn(f"{data.name}: skipped {data.skipped:,} empty {_plural('value', data.skipped)}")
 
 
-def listed(path: str, reading: Reading) -> list[str]:
+def listed(path: str, reading: Reading, reword: Callable[[str], str] = str) -> list[str]:
     """Each item of a file once."""
-    return list(dict.fromkeys(item for item, _, _ in rows(path, reading)))
+    return list(dict.fromkeys(item for item, _, _ in rows(path, reading, reword=reword)))
 
 
 def counts(path: str, reading: Reading, max_bytes: int | None = None) -> Counter[str]:
@@ -110,13 +112,27 @@ def with_domain(planning: dict[str, Any], data: str = "", reading: Reading | Non
     column = planning.pop("domain_column", None)
     if (path := planning.get("domain")) is not None:
         options = dict(reading or {}) if path == data else {}
+        options |= {"column": column} if column else {}
+        if path == data:
+            return planning | {"domain": listed(path, options)}
         try:
-            planning["domain"] = listed(path, options | ({"column": column} if column else {}))
+            planning["domain"] = listed(path, options, _for_domain)
         except FileError as error:
-            if path == data:
-                raise
-            raise FileError(str(error).replace("--column", "--domain-column")) from None
+            raise FileError(_for_domain(str(error))) from None
     return planning
+
+
+def _for_domain(message: str) -> str:
+    """The reader's hints name DATA's options, of which a --domain file has only its column."""
+    message = re.sub(r"(?<![\w-])--column\b", "--domain-column", message)
+    if not re.search(_DATA_OPTION, message):
+        return message
+    cause, *hints = re.sub(rf" \([^()]*{_DATA_OPTION}[^()]*\)", "", message).split("; ")
+    fix = (
+        "--domain takes UTF-8: a .txt file with an item on each line, "
+        "or a .csv file with names on its first line and --domain-column"
+    )
+    return "; ".join([cause, *(x for x in hints if not re.search(_DATA_OPTION, x)), fix])
 
 
 def check_output(path: str, *inputs: str) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Callable, Sequence
@@ -20,6 +21,12 @@ DEFAULT_PORT = 8700
 SHIPPED = "survey.json"
 """In the app's folder: the newest version of its survey."""
 
+_OF_A_FRESH_VOLUME = re.compile(
+    r"lost\+found|System Volume Information|\$RECYCLE\.BIN|[#@](recycle|snapshot|eaDir)"
+    r"|\.(snap|snapshots?|zfs|DS_Store|fseventsd|Spotlight-V100|TemporaryItems|Trash(es|-\d+)?)"
+    r"|\.(git)?keep|a?quota\.(user|group)"
+)
+
 Made = TypeVar("Made", bound=SurveyTask | tuple[Task, Task])
 
 
@@ -35,13 +42,15 @@ def create(
     top: int = 20,
     epsilon_cap: float | None = None,
     origins: Sequence[str] = (),
+    open_enrolment: bool = False,
+    metrics_tokens: bool = False,
 ) -> Made:
     """`make_tasks` takes the analyzer's and selector's keys.
 
     It gives a survey, or else a frequency task and a discovery task.
     """
     port, top = whole("port", port, 1, 65_533), whole("top", top, 1, 1000)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if folder.exists() and (not folder.is_dir() or not _is_fresh(folder)):
         raise FileError(f"{folder} is not empty, and no key is overwritten; name a new folder")
     analyzer, selector = PrivateKey.generate(), PrivateKey.generate()
     made = make_tasks(analyzer.public, selector.public)
@@ -85,6 +94,14 @@ def create(
             "watch": [],
         },
     }
+    if open_enrolment:
+        roles["shuffler"] |= {
+            "open_enrolment": True,
+            "enrolment_secret_file": {"enrolment.secret": secrets.token_hex(32)},
+            "trusted_proxies": [],
+        }
+    for role in ROLES if metrics_tokens else ():
+        roles[role]["metrics_token_file"] = {"metrics.token": secrets.token_hex(32)}
     try:
         for role, settings in roles.items():
             _write_role(folder / role, settings)
@@ -99,6 +116,10 @@ def create(
             shutil.rmtree(folder / role, ignore_errors=True)
         raise
     return made
+
+
+def _is_fresh(folder: Path) -> bool:
+    return all(_OF_A_FRESH_VOLUME.fullmatch(path.name) for path in folder.iterdir())
 
 
 def _task_files(made: SurveyTask | tuple[Task, Task]) -> dict[str, dict[str, Task]]:
