@@ -9,6 +9,7 @@ from typing import NoReturn
 import click
 
 from hushcount.cli import (
+    check,
     demo,
     describe,
     discovery,
@@ -17,6 +18,7 @@ from hushcount.cli import (
     init,
     pipeline,
     privacy,
+    recovery,
     research,
     services,
     simulate,
@@ -59,10 +61,13 @@ for command in (
     research.compare,
     research.audit,
     init.init,
+    check.check,
     services.serve,
     update.update,
     services.send,
     services.status,
+    recovery.backup,
+    recovery.recover_clock,
     spark.export,
     spark.spark,
 ):

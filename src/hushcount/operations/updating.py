@@ -55,15 +55,20 @@ def alone_in(folder: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
+def roles_in(folder: Path) -> list[str]:
+    present = [role for role in ORDER if (folder / role).is_dir()]
+    if not present and (folder / "config.toml").exists():
+        raise FileError(f"{folder} is one role's folder; give the folder that holds it")
+    if not present:
+        raise FileError(f"{folder} holds no role's folder; `hushcount init` makes them")
+    return present
+
+
 class Roles:
     """Whichever roles have a folder here, and their versions of the survey of this name."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        present = [role for role in ORDER if (folder / role).is_dir()]
-        if not present and (folder / "config.toml").exists():
-            raise FileError(f"{folder} is one role's folder; give the folder that holds it")
-        if not present:
-            raise FileError(f"{folder} holds no role's folder; `hushcount init` makes them")
+        present = roles_in(folder)
         self.holdings, self._name = [Holding.load(folder, role) for role in present], name
         for holding in self.holdings:
             if holding.versions and not self._versions(holding):

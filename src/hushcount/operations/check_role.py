@@ -1,0 +1,112 @@
+"""Whether one role would start, and whether a running one has taken up its config."""
+
+import dataclasses
+import json
+import logging
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from hushcount.device.errors import FileError, HushcountError
+from hushcount.device.transport import is_loopback
+from hushcount.operations.check_parts import MADE_IF_MISSING, Finding, Part
+from hushcount.services.catalog import check_together
+from hushcount.services.config import ServerConfig, ShufflerConfig
+from hushcount.services.roles import open_role
+from hushcount.services.routing import served_by
+from hushcount.services.service import log
+from hushcount.services.shuffler.key_set import read_key_set, source_of
+
+_NO_KEYS = "no-keys.json"
+
+
+def start(part: Part) -> Iterator[Finding]:
+    """Open the role as `serve` would, but on a data folder that is thrown away."""
+    if not (config := part.server):
+        if not part.listed:
+            raise FileError(f"{part.holding.folder} holds no task; put the app's survey.json there")
+        return
+    with tempfile.TemporaryDirectory() as scratch, _warnings() as warned:
+        own = Path(scratch, part.role)
+        own.mkdir()
+        (own / _NO_KEYS).write_text('{"keys": []}', "utf-8")
+        (own / "config.toml").write_text(tomlkit.dumps(_stand_in(config)), "utf-8")
+        try:
+            open_role(Path(scratch), part.role).service.close()
+        except HushcountError as error:
+            raise FileError(str(error).replace(str(own), str(config.folder))) from None
+    for message in warned:
+        problem, _, fix = message.removeprefix(f"{part.role}: ").partition("; ")
+        fix = fix or f"if that is not meant, change {part.config_file}"
+        yield Finding("warning", part.role, "config", problem, fix)
+    check_together([*part.holding.stored(), *served_by(part.role, part.listed)])
+    if not (config.metrics_token_file or is_loopback(config.host)):
+        problem = "/metrics is open beyond loopback, and live counts show when reports arrive"
+        fix = f"set metrics_token_file in {part.config_file}"
+        yield Finding("warning", part.role, "secrets", problem, fix)
+
+
+def key_set(part: Part) -> Iterator[Finding]:
+    config = part.config
+    if isinstance(config, ShufflerConfig) and source_of(config) and not read_key_set(config):
+        problem = "the key set is empty, and lets no one in"
+        fix = f"name the provider's jwks_uri in {part.config_file}"
+        yield Finding("error", part.role, "key-set", problem, fix)
+
+
+def state(part: Part) -> Iterator[Finding]:
+    if not part.server or part.holder != "own":
+        return
+    known = part.holding.server_facts()
+    in_effect = json.loads(known.get("in_effect", "{}"))
+    listed = [task.id for task in served_by(part.role, part.listed)]
+    if cause := known.get("reload_failed"):
+        problem = f"a reload failed, and it keeps its old config: {cause}"
+        yield Finding("error", part.role, "state", problem, "mend that, and send it SIGHUP")
+    elif in_effect.get("tasks", listed) != listed:
+        problem = "it runs other tasks than its config lists"
+        yield Finding("error", part.role, "state", problem, "send it SIGHUP")
+    if settings := in_effect.get("restart"):
+        problem = f"it runs with an older {', '.join(settings)}"
+        yield Finding("warning", part.role, "state", problem, "restart it")
+    if known.get("stopped"):
+        problem = "collection has stopped at its epsilon_cap"
+        yield Finding("error", part.role, "state", problem, "raise that, and send it SIGHUP")
+
+
+def _stand_in(config: ServerConfig) -> dict[str, Any]:
+    """The settings with whole paths, less those that would fetch, or write in the real folder."""
+    settings = {k: v for k, v in dataclasses.asdict(config).items() if v is not None}
+    del settings["folder"]
+    if isinstance(config, ShufflerConfig):
+        settings["reserve_mb"] = 0
+        if bool(config.client_jwks_url) != bool(config.client_jwks_file):  # `key_set` tests it.
+            settings.pop("client_jwks_url", None)
+            settings["client_jwks_file"] = _NO_KEYS
+        for name, usual in MADE_IF_MISSING.items():
+            path = settings.pop(name, config.folder / usual)
+            settings |= {name: path} if path.exists() else {}
+    plain: dict[str, Any] = json.loads(json.dumps(settings, default=lambda x: str(x.absolute())))
+    return plain
+
+
+@contextmanager
+def _warnings() -> Iterator[list[str]]:
+    """What this thread would log while the block runs."""
+    messages, thread = list[str](), threading.get_ident()
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.thread == thread and record.levelno >= logging.WARNING:
+            messages.append(record.getMessage())
+        return record.thread != thread
+
+    log.addFilter(keep)
+    try:
+        yield messages
+    finally:
+        log.removeFilter(keep)
