@@ -10,7 +10,8 @@ from playwright.sync_api import sync_playwright
 
 def require(*names):
     """The path of the first program that is installed. Only outside CI may a test skip."""
-    if not (found := [path for path in map(shutil.which, names) if path]):
+    folders = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])  # Debian puts nginx there.
+    if not (found := [path for name in names if (path := shutil.which(name, path=folders))]):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
     return found[0]
 

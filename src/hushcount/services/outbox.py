@@ -2,6 +2,7 @@
 
 import sqlite3
 import weakref
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +12,7 @@ from hushcount.device.transport import Answer, call, connect
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import ServerConfig, read_secret
+from hushcount.services.remedies import is_foreign, remedy
 from hushcount.services.retries import Retries
 from hushcount.services.service import Service, log, sweep_folder
 
@@ -44,6 +46,8 @@ class Outbox:
         self._folder = service.config.data / "outbox"
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         self._refused: set[str] = set()
+        self._foreign: Counter[str] = Counter()
+        """For each file, the answers in a row that came from a proxy."""
         sweep_folder(self._folder, [id for (id,) in self._db.rows("SELECT id FROM outbox")])
 
     def route(self, peers: Mapping[str, Peer]) -> None:
@@ -100,22 +104,28 @@ class Outbox:
         (self._folder / id).unlink(missing_ok=True)
         self._retries.succeed(id)
         self._refused.discard(id)
+        del self._foreign[id]
         self._service.events["delivered"] += 1
 
     def _postpone(self, id: str, peer: Peer, answer: Answer) -> None:
         # Even a file that was refused for good is kept and offered again, seldom: the cause is
         # most often a config, which an operator can mend.
         service, now = self._service, self._service.clock()
-        if answer.is_final:
+        self._foreign[id] = self._foreign[id] + 1 if is_foreign(answer) else 0
+        cause = f"({answer.problem})"
+        if fix := remedy(answer, peer.name, self._foreign[id]):
             self._refused.add(id)
-        least = _AFTER_REFUSAL if answer.is_final else min(answer.wait(now), _AFTER_REFUSAL)
+            cause += f": {fix}"
+        # Nothing tells this end when a proxy is mended, so a proxy cannot ask for a long wait.
+        longest = _LONGEST_BACK_OFF if is_foreign(answer) else _AFTER_REFUSAL
+        least = _AFTER_REFUSAL if answer.is_final else min(answer.wait(now), longest)
         wait = self._retries.fail(id, least)
         service.events["delivery_failed"] += 1
         log.warning(
-            "%s: the %s did not take %.12s (%s); next try in %.0f s",
-            *(service.role, peer.name, id, answer.problem, wait),
+            "%s: the %s did not take %.12s %s; next try in %.0f s",
+            *(service.role, peer.name, id, cause, wait),
         )
-        service.remember(f"undelivered {id}", f"{peer.name} ({answer.problem})")
+        service.remember(f"undelivered {id}", f"{peer.name} {cause}")
 
 
 def unsent(sql: sqlite3.Connection) -> list[tuple[str, str, int]]:

@@ -10,9 +10,10 @@ from starlette.middleware import Middleware
 from hushcount.files.sealed import Batch
 from hushcount.services.analyzer import api as analyzer_api
 from hushcount.services.analyzer.service import AnalyzerService
-from hushcount.services.config import CONFIGS, read_secret
+from hushcount.services.config import CONFIGS, read_secrets
 from hushcount.services.http.app import App
 from hushcount.services.http.endpoints import Endpoint, upload
+from hushcount.services.http.preflight import ExplainPreflights
 from hushcount.services.selector import SelectorService
 from hushcount.services.service import Clock, Service
 from hushcount.services.shuffler import api as shuffler_api
@@ -39,9 +40,10 @@ def open_role(
 
 def _routing(service: Service[Any]) -> tuple[list[Endpoint], list[Middleware]]:
     if isinstance(service, ShufflerService):
-        return shuffler_api.endpoints(service), shuffler_api.cors(service.config)
+        explain = Middleware(ExplainPreflights, service=service)
+        return shuffler_api.endpoints(service), [explain, *shuffler_api.cors(service.config)]
     if isinstance(service, AnalyzerService):
         return analyzer_api.endpoints(service), []
     assert isinstance(service, SelectorService)
-    token = read_secret(service.config.shuffler_token_file)
-    return [upload(service.inbox, service.config, Batch, "shuffler", token)], []
+    tokens = read_secrets(service.config.shuffler_token_file)
+    return [upload(service.inbox, service.config, Batch, "shuffler", tokens)], []

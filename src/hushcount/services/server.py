@@ -16,13 +16,16 @@ import uvicorn
 from hushcount.device.errors import FileError, ParameterError
 from hushcount.device.transport import is_loopback
 from hushcount.services.config import ServerConfig
-from hushcount.services.http.app import App
+from hushcount.services.http import open_files
+from hushcount.services.http.app import MAX_REQUESTS_IN_HAND, App
 from hushcount.services.http.connection import Connection
 from hushcount.services.reloading import hangups
 from hushcount.services.service import Change, Service, Stopping, log
 
 _ROUND_SECONDS = 0.25
 _GRACE_SECONDS = 5
+KEEP_ALIVE_SECONDS = 5
+"""A proxy must drop an idle connection sooner, or it may send a request as this end closes."""
 
 
 @contextmanager
@@ -30,7 +33,9 @@ def running(app: App) -> Iterator[None]:
     """Serve one role while the block runs, then finish what is in hand and close it."""
     service = app.service
     with service:
+        open_files.raise_limit()
         server = uvicorn.Server(_settings(app))
+        warn_of_surroundings(service)
         if server.config.ssl:
             service.on_reload.append(partial(_renew_certificate, server.config.ssl))
         with _listen(service.config) as listener, hangups.reloading(service):
@@ -76,12 +81,26 @@ def log_to_stderr(level: int = logging.INFO) -> None:
         logging.getLogger(name).setLevel(logging.CRITICAL)
 
 
+def warn_of_surroundings(service: Service[Any]) -> None:
+    config, role = service.config, service.role
+    if not (config.tls_key_file or is_loopback(config.host)):
+        log.warning("%s: serving beyond loopback without TLS exposes tokens", role)
+    if not (config.metrics_token_file or is_loopback(config.host)):
+        log.warning(
+            "%s: /metrics is open beyond loopback, and its live counts show when reports arrive; "
+            "set metrics_token_file",
+            role,
+        )
+    if (room := open_files.room()) < MAX_REQUESTS_IN_HAND:
+        log.warning(
+            "%s: there is room for under %d connections; %s", role, room, open_files.advice()
+        )
+
+
 def _settings(app: App) -> uvicorn.Config:
     config: ServerConfig = app.service.config
     if bool(config.tls_certificate_file) != bool(config.tls_key_file):
         raise config.needs("both tls_certificate_file and tls_key_file, or neither")
-    if not (config.tls_key_file or is_loopback(config.host)):
-        log.warning("%s: serving beyond loopback without TLS exposes tokens", app.service.role)
     settings = uvicorn.Config(
         app,
         http=Connection,
@@ -91,6 +110,7 @@ def _settings(app: App) -> uvicorn.Config:
         access_log=False,
         proxy_headers=False,
         server_header=False,
+        timeout_keep_alive=KEEP_ALIVE_SECONDS,
         timeout_graceful_shutdown=_GRACE_SECONDS,
         ssl_certfile=config.tls_certificate_file,
         ssl_keyfile=config.tls_key_file,
@@ -117,8 +137,10 @@ def _loading_certificate() -> Iterator[None]:
 
 def _listen(config: ServerConfig) -> socket.socket:
     family = socket.AF_INET6 if ":" in config.host else socket.AF_INET
+    both = family == socket.AF_INET6 and socket.has_dualstack_ipv6()
     try:
-        return socket.create_server((config.host, config.port), family=family, backlog=2048)
+        address = config.host, config.port
+        return socket.create_server(address, family=family, backlog=2048, dualstack_ipv6=both)
     except OSError as error:
         raise ParameterError(
             f"cannot listen at {config.url}: {str(error.strerror).partition(' (')[0]}; "

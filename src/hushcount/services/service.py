@@ -22,6 +22,7 @@ from hushcount.device.errors import FileError, HushcountError
 from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
 from hushcount.services.config import ServerConfig
+from hushcount.services.events import EVENTS
 from hushcount.services.schema import MIGRATIONS
 
 log = logging.getLogger("hushcount")
@@ -53,7 +54,7 @@ class Service(ABC, Generic[ConfigType]):
     ) -> None:
         self.config, self.clock, self.transport = config, clock, transport
         self.stopping = threading.Event()
-        self.events: Counter[str] = Counter()
+        self.events: Counter[str] = Counter(dict.fromkeys(EVENTS[self.role], 0))
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
         self.on_reload: list[Callable[[Any], Change]] = []

@@ -5,9 +5,10 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from hushcount.files.sealed import Batch, Release
+from hushcount.services.analyzer.enrolment import record_enrolment
 from hushcount.services.analyzer.read_api import read_api
 from hushcount.services.analyzer.service import AnalyzerService
-from hushcount.services.config import read_secret
+from hushcount.services.config import read_secrets
 from hushcount.services.dashboard.routes import Dashboard
 from hushcount.services.http.endpoints import Endpoint, upload
 from hushcount.services.http.requests import read_json, require_token
@@ -25,10 +26,10 @@ from hushcount.services.problems import Refusal
 
 def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
     config = analyzer.config
-    shuffler = read_secret(config.shuffler_token_file)
-    selector = read_secret(config.selector_token_file) if config.selector_token_file else None
-    reader = read_secret(config.read_token_file)
-    if len({shuffler, selector, reader}) < 3:
+    shuffler = read_secrets(config.shuffler_token_file)
+    selector = read_secrets(config.selector_token_file) if config.selector_token_file else []
+    reader = read_secrets(config.read_token_file)
+    if len({*shuffler, *selector, *reader}) < sum(len({*x}) for x in (shuffler, selector, reader)):
         raise config.needs("a different token in each token file")
 
     async def sync(request: Request) -> Response:
@@ -41,6 +42,7 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
         if not all(isinstance(x, int | float) and 0 <= x < 1e15 for x in (windows, local)):
             raise Refusal("bad-request", "windows and local_epsilon must be numbers, 0 or more.")
         with analyzer.db.transaction():
+            record_enrolment(analyzer, told.get("open_enrolment"))
             analyzer.remember("windows", int(windows))
             analyzer.remember("local", local)
             analyzer.remember("epsilon_cap", cap)
@@ -63,7 +65,9 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
                 cap_reached=FLAG,
                 windows=INTEGER,
                 local_epsilon=NUMBER,
-            ),
+                open_enrolment=optional(record(per_address=INTEGER, per_window=INTEGER)),
+            )
+            | {"required": ["epsilon_cap", "cap_reached", "windows", "local_epsilon"]},
             result=record(successors=many(TEXT)),
             problems="bad-request",
         ),

@@ -33,14 +33,16 @@ _MAX_PAGE = 10_000
 _RANGE = {"from": shapes.LIMIT, "to": shapes.LIMIT}
 
 
-def read_api(analyzer: AnalyzerService, token: str, readers: CapacityLimiter) -> list[Endpoint]:
+def read_api(
+    analyzer: AnalyzerService, tokens: list[str], readers: CapacityLimiter
+) -> list[Endpoint]:
     results, metrics = analyzer.results, analyzer.results.metrics
 
     def read(
         route: str, answer: Callable[[Query], Document], summary: str, **shape: Any
     ) -> Endpoint:
         allowed = shape.get("query") or shape.get("body", {}).get("properties", {})
-        handler = _reading(answer, set(allowed), token, readers, analyzer.config.stall_seconds)
+        handler = _reading(answer, set(allowed), tokens, readers, analyzer.config.stall_seconds)
         return Endpoint(route, handler, summary, token="read", problems="bad-request", **shape)
 
     def scope(query: Query) -> tuple[str, int, int]:
@@ -159,12 +161,12 @@ def read_api(analyzer: AnalyzerService, token: str, readers: CapacityLimiter) ->
 def _reading(
     answer: Callable[[Query], Document],
     allowed: set[str],
-    token: str,
+    tokens: list[str],
     readers: CapacityLimiter,
     stall: float,
 ) -> Handler:
     async def handler(request: Request) -> Response:
-        require_token(request, token)
+        require_token(request, tokens)
         query: Query = dict(request.query_params)
         if "item" in query:
             query["item"] = request.query_params.getlist("item")

@@ -10,7 +10,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from hushcount.device.errors import ItemError, ParameterError
 from hushcount.services.analyzer.service import AnalyzerService
-from hushcount.services.dashboard import page
+from hushcount.services.dashboard import cookies, page
 from hushcount.services.dashboard.downloads import Download
 from hushcount.services.dashboard.sessions import Sessions
 from hushcount.services.dashboard.survey_views import SurveyView
@@ -19,7 +19,6 @@ from hushcount.services.http.endpoints import Endpoint, Handler
 from hushcount.services.http.requests import matches, read_body
 from hushcount.services.problems import Refusal
 
-_COOKIE = "hushcount_session"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; img-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -34,9 +33,11 @@ Answer = Callable[[page.Query], Response]
 class Dashboard:
     """Links are relative, so it also works under a proxy's path prefix."""
 
-    def __init__(self, analyzer: AnalyzerService, token: str, readers: CapacityLimiter) -> None:
-        self._analyzer, self._token, self._readers = analyzer, token, readers
-        self._sessions = Sessions(analyzer, token)
+    def __init__(
+        self, analyzer: AnalyzerService, tokens: list[str], readers: CapacityLimiter
+    ) -> None:
+        self._analyzer, self._tokens, self._readers = analyzer, tokens, readers
+        self._sessions = Sessions(analyzer, tokens)
 
     def endpoints(self) -> list[Endpoint]:
         private = {
@@ -67,23 +68,22 @@ class Dashboard:
         return handler
 
     def _signed_in(self, request: Request) -> bool:
-        bearer = matches(request.headers.get("authorization", ""), f"Bearer {self._token}")
-        return bearer or self._sessions.holds(request.cookies.get(_COOKIE, ""))
+        accepted = [f"Bearer {token}" for token in self._tokens]
+        bearer = matches(request.headers.get("authorization", ""), accepted)
+        return bearer or any(map(self._sessions.holds, cookies.given(request)))
 
     def _sign_in(self, path: str) -> Handler:
         async def handler(request: Request) -> Response:
             form = await read_body(request, 16_384, self._analyzer.config.stall_seconds)
             [given, *_] = parse_qs(form.decode(errors="replace")).get("token", [""])
-            if not matches(given.strip(), self._token):
+            if not matches(given.strip(), self._tokens):
                 request.app.refusals["invalid-token"] += 1
                 return HTMLResponse(page.sign_in(failed=True), 401, _HEADERS)
             await self._end_session(request)
-            cookie = await to_thread.run_sync(self._sessions.begin)
+            cookie = await to_thread.run_sync(self._sessions.begin, given.strip())
             query = urlencode(request.query_params.multi_items())
             response = RedirectResponse(f"./{path}{query and '?'}{query}", 303, _HEADERS)
-            secure = "https" in (request.url.scheme, request.headers.get("x-forwarded-proto"))
-            # With "strict", a link in a chat or a ticket would ask for the token every time.
-            response.set_cookie(_COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
+            cookies.give(request, response, cookie)
             return response
 
         return handler
@@ -91,11 +91,12 @@ class Dashboard:
     async def _sign_out(self, request: Request) -> Response:
         await self._end_session(request)
         response = RedirectResponse("./", 303, _HEADERS)
-        response.delete_cookie(_COOKIE)
+        cookies.take_back(request, response)
         return response
 
     async def _end_session(self, request: Request) -> None:
-        await to_thread.run_sync(self._sessions.end, request.cookies.get(_COOKIE, ""))
+        for cookie in cookies.given(request):
+            await to_thread.run_sync(self._sessions.end, cookie)
 
     def _page(self, query: page.Query) -> Response:
         analyzer, names = self._analyzer, self._analyzer.catalog.names

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from anyio import to_thread
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from starlette.applications import Starlette
@@ -16,11 +16,14 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from hushcount.services.config import ServerConfig, read_secret
+from hushcount.services.config import ServerConfig, read_secrets
+from hushcount.services.events import worth_a_line
 from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint, Handler
+from hushcount.services.http.exposition import exposition
 from hushcount.services.http.openapi import openapi
 from hushcount.services.http.requests import require_token
+from hushcount.services.instance import own_instance
 from hushcount.services.problems import PROBLEMS, Refusal, is_storage_failure
 from hushcount.services.service import Change, Service, describe, log
 
@@ -39,6 +42,9 @@ class App(Starlette, Collector):
         self.service, self._routing = service, routing
         self.refusals = Counter(dict.fromkeys(PROBLEMS, 0))
         self._in_hand = 0
+        self._instance = own_instance(service)
+        self.unwelcome: dict[object, Callable[[], None]] = {}
+        """Connections for which there is no room, oldest first, and what turns each away."""
         self._registry = CollectorRegistry()
         self._registry.register(self)
         self._route()
@@ -46,13 +52,13 @@ class App(Starlette, Collector):
 
     def _prepare(self, proposed: Service[Any]) -> Change:
         self._routing(proposed)
-        _metrics_token(proposed.config)
+        _metrics_tokens(proposed.config)
         return self._route
 
     def _route(self) -> None:
         """A request in hand ends on the route that it began on."""
         endpoints, middleware = self._routing(self.service)
-        self._metrics_token = _metrics_token(self.service.config)
+        self._metrics_tokens = _metrics_tokens(self.service.config)
         text = schemas.TEXT | {"contentMediaType": "text/plain"}
         self._endpoints = [
             *endpoints,
@@ -60,13 +66,13 @@ class App(Starlette, Collector):
                 "GET /healthz",
                 self._health,
                 "Whether it runs.",
-                result=schemas.record(role=schemas.TEXT),
+                result=schemas.record(role=schemas.TEXT, instance=schemas.TEXT),
             ),
             Endpoint(
                 "GET /metrics",
                 self._metrics,
                 "For Prometheus.",
-                "metrics" if self._metrics_token else None,
+                "metrics" if self._metrics_tokens else None,
                 result=text,
             ),
             Endpoint("GET /openapi.json", self._openapi, "This document.", result=schemas.record()),
@@ -97,14 +103,15 @@ class App(Starlette, Collector):
             self._in_hand += 1
             try:
                 if self._in_hand > MAX_REQUESTS_IN_HAND:
+                    if worth_a_line(self.refusals["busy"] + 1):
+                        log.warning("%s: answering 503: too many requests", self.service.role)
                     raise Refusal("busy")
                 return await handler(request)
             except Refusal as refusal:
                 return self._refuse(refusal)
             except Exception as error:
                 problem = "storage-full" if is_storage_failure(error) else "internal"
-                # A line for every request would record when each one arrived.
-                if self.refusals[problem].bit_count() <= 1:
+                if worth_a_line(self.refusals[problem] + 1):
                     log.error("%s: a request failed: %s", self.service.role, describe(error))
                 return self._refuse(Refusal(problem))
             finally:
@@ -125,17 +132,17 @@ class App(Starlette, Collector):
 
     async def _health(self, request: Request) -> Response:
         self.service.recall("health")
-        return JSONResponse({"status": "ok", "role": self.service.role})
+        return JSONResponse({"status": "ok", "role": self.service.role, "instance": self._instance})
 
     async def _metrics(self, request: Request) -> Response:
-        if self._metrics_token:
-            require_token(request, self._metrics_token)
-        text = await to_thread.run_sync(generate_latest, self._registry)
-        return Response(text, media_type=CONTENT_TYPE_LATEST)
+        if self._metrics_tokens:
+            require_token(request, self._metrics_tokens)
+        accept = request.headers.get("accept", "")
+        return await to_thread.run_sync(exposition, self._registry, accept)
 
     async def _openapi(self, request: Request) -> Response:
         return JSONResponse(openapi(self.service.role, self._endpoints))
 
 
-def _metrics_token(config: ServerConfig) -> str | None:
-    return read_secret(config.metrics_token_file) if config.metrics_token_file else None
+def _metrics_tokens(config: ServerConfig) -> list[str]:
+    return read_secrets(config.metrics_token_file) if config.metrics_token_file else []

@@ -1,12 +1,16 @@
-"""Limits on a request's head, which uvicorn's httptools protocol does not set."""
+"""What uvicorn's httptools protocol lacks: limits on heads and files, and declining upgrades."""
 
 import asyncio
 from http import HTTPStatus
 
+import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
+from hushcount.services.events import worth_a_line
+from hushcount.services.http import open_files
 from hushcount.services.http.app import App
 from hushcount.services.problems import Refusal
+from hushcount.services.service import log
 
 MAX_HEAD_BYTES = 65_536
 
@@ -15,6 +19,8 @@ class Connection(HttpToolsProtocol):
     _timer: asyncio.TimerHandle | None = None
     _in_head = False
     _head_bytes = _body_bytes = 0
+    _plain_head = b""
+    """The head of a request that offers an upgrade, without that offer."""
 
     @property
     def _app(self) -> App:
@@ -24,14 +30,25 @@ class Connection(HttpToolsProtocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._await_request()
+        if transport.get_extra_info("socket").fileno() >= open_files.room():
+            # It is answered once it has asked, or the close would reset it. Few can wait for that.
+            waiting = self._app.unwelcome
+            waiting[self] = self._turn_away
+            if len(waiting) > open_files.spare() // 8:
+                next(iter(waiting.values()))()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._app.unwelcome.pop(self, None)
         self._stop_waiting()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        if self in self._app.unwelcome:
+            self._turn_away()
+            return
         self._body_bytes = 0
-        super().data_received(data)
+        self._unset_keepalive_if_required()
+        self._parse(data)
         if self._in_head:
             self._head_bytes += len(data) - self._body_bytes
             if self._head_bytes > MAX_HEAD_BYTES:
@@ -42,6 +59,12 @@ class Connection(HttpToolsProtocol):
         self._in_head, self._head_bytes = True, 0
 
     def on_headers_complete(self) -> None:
+        if self.parser.should_upgrade() and b"upgrade" in dict(self.headers):
+            method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+            lines = [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+            first = b"%s %s HTTP/%s" % (method, self.url, version)
+            self._plain_head = b"\r\n".join([first, *lines, b"", b""])
+            return
         self._in_head = False
         self._stop_waiting()
         super().on_headers_complete()
@@ -56,16 +79,39 @@ class Connection(HttpToolsProtocol):
         super().on_body(body)
 
     def on_message_complete(self) -> None:
-        self._in_head = False
-        super().on_message_complete()
+        if not self._plain_head:
+            self._in_head = False
+            super().on_message_complete()
 
     def on_response_complete(self) -> None:
         if not self.pipeline:
             self._await_request()
         super().on_response_complete()
 
-    def send_400_response(self, msg: str) -> None:
+    def _parse(self, data: bytes) -> None:
+        """The parser skips the body after an offer to upgrade, so it is given the request anew."""
+        while True:
+            try:
+                self.parser.feed_data(data)
+                return
+            except httptools.HttpParserUpgrade as upgrade:
+                if not self._plain_head:  # CONNECT
+                    break
+                data, self._plain_head = self._plain_head + data[upgrade.args[0] :], b""
+                self.parser = httptools.HttpRequestParser(self)
+                self.parser.set_dangerous_leniencies(lenient_data_after_close=True)  # As uvicorn's.
+            except httptools.HttpParserError:
+                break
         self._refuse("bad-request")
+
+    def _turn_away(self) -> None:
+        service = self._app.service
+        del self._app.unwelcome[self]
+        service.events["connection_refused"] += 1
+        if worth_a_line(count := service.events["connection_refused"]):
+            advice = open_files.advice()
+            log.warning("%s: answering 503 (%d so far); %s", service.role, count, advice)
+        self._refuse("busy")
 
     def _await_request(self) -> None:
         self._stop_waiting()

@@ -37,12 +37,12 @@ def upload(
     config: ReceiverConfig,
     form: type[Batch | Release],
     sender: str,
-    token: str | None,
+    tokens: list[str],
 ) -> Endpoint:
     """The route by which the selector or the analyzer takes files from upstream."""
 
     async def receive(request: Request) -> Response:
-        require_token(request, token)
+        require_token(request, tokens)
         id = request.path_params["batch_id"]
         chunks = chunks_for_thread(request, int(config.max_upload_mb * 2**20), config.stall_seconds)
         new = await to_thread.run_sync(inbox.receive, form, id, chunks)

@@ -21,14 +21,14 @@ def bearer(request: Request) -> str:
     return token.strip()
 
 
-def matches(given: str, secret: str | None) -> bool:
-    return secret is not None and hmac.compare_digest(
-        given.encode(errors="replace"), secret.encode()
-    )
+def matches(given: str, secrets: list[str]) -> bool:
+    """Whether it is any of a file's secrets, of which there are several during a rotation."""
+    assert not isinstance(secrets, str)  # Each of its letters would pass for a secret.
+    return any(hmac.compare_digest(given.encode(errors="replace"), x.encode()) for x in secrets)
 
 
-def require_token(request: Request, secret: str | None) -> None:
-    if not matches(bearer(request), secret):
+def require_token(request: Request, secrets: list[str]) -> None:
+    if not matches(bearer(request), secrets):
         raise Refusal("invalid-token")
 
 

@@ -1,0 +1,171 @@
+"""The files in deploy/, under the programs that they are for."""
+
+import json
+import random
+import re
+import socket
+import ssl
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+from deployments import problem, wait_until
+from programs import require
+
+from hushcount.operations.trial import free_ports
+from hushcount.services import ROLES
+from hushcount.services.server import KEEP_ALIVE_SECONDS
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+CLIENT = "127.0.0.77"
+REPORTS = 340
+
+
+def run(*command):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def localised(folder, upstream, front):
+    """The config with other addresses and paths. Each role has a port in place of a name."""
+    text = (DEPLOY / "nginx.conf").read_text()
+    for offset in range(3):
+        text = text.replace(f"127.0.0.1:870{offset};", f"127.0.0.1:{upstream + offset};")
+        text = text.replace("listen 443", f"listen 127.0.0.1:{front + offset}", 1)
+        text = text.replace("listen [::]:443", f"listen 127.0.0.2:{front + offset}", 1)
+    assert all(x.startswith("127.") for x in re.findall(r"listen (\S+)", text))
+    text = re.sub(r"/run/|/var/log/nginx/|/etc/ssl/hushcount/", f"{folder}/", text)
+    # Started by root, the workers cannot reach these, so a body that is spooled to disk fails.
+    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+    return text.replace("http {", "http {" + "".join(f"{x}_temp_path {x};" for x in kinds))
+
+
+@contextmanager
+def nginx(folder, upstream):
+    """Yields each role's URL, and a client that has an address of its own."""
+    program, certificate = require("nginx"), folder / "fullchain.pem"
+    front = free_ports(random.SystemRandom().randrange(30_100, 32_000))
+    folder.mkdir()
+    making = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = "-addext", "subjectAltName=IP:127.0.0.1"
+    files = "-keyout", folder / "privkey.pem", "-out", certificate
+    run(require("openssl"), *making.split(), *names, *files)
+    (folder / "nginx.conf").write_text(localised(folder, upstream, front))
+    with open(folder / "output.log", "w") as output:
+        command = [program, "-p", folder, "-c", folder / "nginx.conf", "-g", "daemon off;"]
+        process = subprocess.Popen(command, stdout=output, stderr=output)
+    try:
+        wait_until(lambda: (folder / "nginx.pid").exists() or process.poll() is not None)
+        assert process.poll() is None, (folder / "output.log").read_text()
+        trust = ssl.create_default_context(cafile=certificate)
+        transport = httpx.HTTPTransport(verify=trust, local_address=CLIENT)
+        with httpx.Client(transport=transport, trust_env=False, timeout=60) as client:
+            yield {x: f"https://127.0.0.1:{front + i}" for i, x in enumerate(ROLES)}, client
+    finally:
+        process.terminate()
+        process.wait(30)
+
+
+def test_the_three_roles_behind_nginx(make_live, tmp_path):
+    shape = {"buckets": 2**18, "rows": 1, "subset_size": 2**17 - 1, "max_report_bytes": 32_816}
+    live = make_live(min_batch=REPORTS, epsilon=1, **shape)
+    assert live.frequency.report_bytes * REPORTS > 10 * 2**20
+    folder = tmp_path / "nginx"
+    with nginx(folder, live.port) as (urls, client):
+        links = {"analyzer_url": urls["analyzer"], "ca_file": str(folder / "fullchain.pem")}
+        live.configure("selector", **links)
+        live.configure("shuffler", **links, selector_url=urls["selector"])
+        live.configure("shuffler", origins=["https://app.example"])
+        assert client.get(urls["shuffler"] + "/healthz").status_code == 502
+        live.start().http.close()
+        live.url, live.http = urls.get, client
+
+        live.send({"x": REPORTS})
+        wait_until(lambda: live.read("/v1/discovered")["items"])
+        wait_until(lambda: live.read("/v1/status")["counted"] == REPORTS)
+
+        for role in ROLES:
+            for path in "/metrics", "/%6detrics", "/metrics%0A":
+                assert live.request(role, "GET", path).status_code == 404
+        assert live.request("analyzer", "GET", "/metrics.csv").status_code == 401
+        form = {"token": live.secret("analyzer/read.token")}
+        assert "Secure" in live.request("analyzer", "POST", "/", data=form).headers["set-cookie"]
+        asks = {"Origin": "https://app.example", "Access-Control-Request-Method": "POST"}
+        assert live.request("shuffler", "OPTIONS", "/v1/tasks", headers=asks).is_success
+
+        assert problem(live.post(live.frequency, "late", b"short")) == "wrong-length"
+        assert live.post(live.frequency, "late", bytes(200_000)).status_code == 413
+        assert client.get(urls["shuffler"].replace("https", "http")).status_code == 400
+    logs = [*folder.glob("*.log"), *live.folder.glob("*.log")]
+    assert folder / "error.log" in logs
+    assert not [log for log in logs if re.search(f"{CLIENT}|client: ", log.read_text())]
+
+
+def test_nginx_tells_the_shuffler_an_address_only_for_enrolment(tmp_path):
+    forged = dict.fromkeys(["X-Forwarded-For", "X-Real-IP", "Forwarded", "Cookie"], "192.0.2.1")
+    with (
+        socket.create_server(("127.0.0.1", 0)) as shuffler,
+        nginx(tmp_path / "nginx", shuffler.getsockname()[1]) as (urls, client),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        shuffler.settimeout(60)
+        for path, told in ("/v1/enrol", [CLIENT]), ("/v1/tasks/x/reports", []):
+            asking = pool.submit(client.post, urls["shuffler"] + path, headers=forged)
+            with shuffler.accept()[0] as connection:
+                head = connection.recv(9999).decode()
+                connection.sendall(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
+            assert asking.result().status_code == 204
+            assert re.findall(r"\d+\.\d+\.\d+\.\d+", head) == told
+            assert (f"X-Forwarded-For: {CLIENT}\r\n" in head) == bool(told)
+
+
+def test_nginx_drops_an_idle_connection_before_a_role_does():
+    upstreams = re.findall(r"upstream \w+ {(.*?)}", (DEPLOY / "nginx.conf").read_text(), re.DOTALL)
+    idle = [int(re.search(r"keepalive_timeout (\d+)s", block)[1]) for block in upstreams]
+    assert len(idle) == 3 and max(idle) < KEEP_ALIVE_SECONDS
+
+
+def test_the_units_are_valid_and_hardened(tmp_path):
+    analyze, unit = require("systemd-analyze"), tmp_path / "hushcount@shuffler.service"
+    text = (DEPLOY / "hushcount@.service").read_text()
+    unit.write_text(text.replace("/opt/hushcount/bin", str(Path(sys.executable).parent)))
+    # A setting that it does not know is only a warning.
+    assert "hushcount" not in run(analyze, "verify", unit, DEPLOY / "hushcount.target")
+    run(analyze, "security", "--offline=true", "--threshold=20", unit)
+
+
+def test_the_alerts_name_real_metrics_and_cover_the_manuals_table(cluster):
+    rules = (DEPLOY / "alerts.yml").read_text()
+    run(require("promtool"), "check", "rules", DEPLOY / "alerts.yml")
+    served = "".join(cluster.request(role, "GET", "/metrics").text for role in ROLES)
+    named = set()
+    for metric, label, values in re.findall(r'hushcount_(\w+)(?:{(\w+)=~"(.*?)"})?', rules):
+        for value in values.split("|"):
+            series = f'{metric}{{{label}="{value}"}}' if label else metric
+            assert f"\nhushcount_{series} " in served
+            named |= {metric, value} - {""}
+    table = (ROOT / "docs/production.md").read_text().partition("| Alert when")[2]
+    conditions = "".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
+    assert set(re.findall(r"`(.*?)`", conditions)) == named | {"up"}
+
+
+def test_the_first_failure_and_a_jump_raise_alerts(tmp_path):
+    series = {"busy": "0x20 1x10", "invalid-token": "0x20 50x10", "unknown-task": "0x20 2x10"}
+    firing = 'count by (problem) (ALERTS{alertstate="firing"})'
+    expected = [{"labels": f'{{problem="{x}"}}', "value": 1} for x in ("busy", "invalid-token")]
+    test = {
+        "interval": "1m",
+        "input_series": [
+            {"series": f'hushcount_refusals_total{{problem="{name}"}}', "values": values}
+            for name, values in series.items()
+        ],
+        "promql_expr_test": [{"expr": firing, "eval_time": "25m", "exp_samples": expected}],
+    }
+    path = tmp_path / "test.yml"
+    path.write_text(json.dumps({"rule_files": [str(DEPLOY / "alerts.yml")], "tests": [test]}))
+    assert "SUCCESS" in run(require("promtool"), "test", "rules", path)
