@@ -10,10 +10,10 @@ from hushcount.services.service import Service
 _FACT = "open_enrolment"
 _LIMITS = "per_address", "per_window"
 _NOTE = (
-    "Enrolment {state}: anyone {can} make fake clients, adding up to {per_address:,} from an "
-    "address and {per_window:,} in all in each window. The local ε and protocol 2's (ε, δ) still "
-    "hold. The gain from shuffling, the OPRF's quota and the honesty of the counts rest on those "
-    "limits."
+    "Enrolment {state}: anyone {can} make fake clients. The limits are {per_window:,} new "
+    "installs in a window, and {per_address:,} from one address. The local ε and protocol 2's "
+    "(ε, δ) still hold. The gain from shuffling, the OPRF's quota and the honesty of the counts "
+    "rest on those limits."
 )
 
 
