@@ -55,6 +55,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Refusals for {{ $labels.problem }} have jumped. Check the newest release of the app."
+      - alert: HushcountKeySetFails
+        expr: increase(hushcount_events_total{event=~"jwks_failed"}[15m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The identity provider's keys cannot be read, so a new one would be refused."
+      - alert: HushcountEnrolmentLimited
+        expr: increase(hushcount_refusals_total{problem=~"enrolment-limit"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "New installs are being turned away."
       - alert: HushcountPagesRefused
         expr: increase(hushcount_events_total{event=~"cors_headers_refused"}[15m]) > 0
         labels: {severity: warning}

@@ -71,8 +71,8 @@ def nginx(folder, upstream):
         process.wait(30)
 
 
-def test_the_three_roles_behind_nginx(make_live, tmp_path):
-    shape = {"buckets": 2**18, "rows": 1, "subset_size": 2**17 - 1, "max_report_bytes": 32_816}
+def test_the_three_roles_behind_nginx(make_live, tmp_path, cli):
+    shape = {"buckets": 2**20, "rows": 1, "subset_size": 13_000, "max_report_bytes": 32_816}
     live = make_live(min_batch=REPORTS, epsilon=1, **shape)
     assert live.frequency.report_bytes * REPORTS > 10 * 2**20
     folder = tmp_path / "nginx"
@@ -80,7 +80,8 @@ def test_the_three_roles_behind_nginx(make_live, tmp_path):
         links = {"analyzer_url": urls["analyzer"], "ca_file": str(folder / "fullchain.pem")}
         live.configure("selector", **links)
         live.configure("shuffler", **links, selector_url=urls["selector"])
-        live.configure("shuffler", origins=["https://app.example"])
+        live.configure("shuffler", origins=["https://app.example"], trusted_proxies=["127.0.0.1"])
+        live.configure("shuffler", open_enrolment=True)
         assert client.get(urls["shuffler"] + "/healthz").status_code == 502
         live.start().http.close()
         live.url, live.http = urls.get, client
@@ -88,6 +89,10 @@ def test_the_three_roles_behind_nginx(make_live, tmp_path):
         live.send({"x": REPORTS})
         wait_until(lambda: live.read("/v1/discovered")["items"])
         wait_until(lambda: live.read("/v1/status")["counted"] == REPORTS)
+
+        assert live.request("shuffler", "POST", "/v1/enrol").json()["token"]
+        checked = cli("check", live.folder)
+        assert checked.status == 0, checked.out
 
         for role in ROLES:
             for path in "/metrics", "/%6detrics", "/metrics%0A":
