@@ -4,10 +4,20 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from py4j.protocol import Py4JError
+from py4j.protocol import Py4JError, Py4JNetworkError
 from pyspark.errors import PySparkException
 
 from hushcount.device import errors
+
+_JVM_DIED = (
+    "Spark's JVM died, most often for lack of memory; raise spark.driver.memory with --conf, "
+    "or see --verbose"
+)
+_UNREACHABLE = re.compile(
+    r"^.*(Connection (refused|timed out)|ConnectException|UnknownHostException|NoRouteToHost"
+    r"|[Cc]onnect timed out|masters are unresponsive|Failed to connect to).*",
+    re.MULTILINE,
+)
 
 
 @contextmanager
@@ -15,7 +25,9 @@ def translated() -> Iterator[None]:
     try:
         yield
     except (Py4JError, PySparkException, ConnectionError) as error:
-        raise _cause(str(error)) from error
+        # Python's only connection is to the JVM. What the JVM cannot reach comes back as text.
+        lost = isinstance(error, ConnectionError | Py4JNetworkError)
+        raise (errors.SparkError(_JVM_DIED) if lost else _cause(str(error))) from error
 
 
 def _cause(text: str) -> errors.HushcountError:
@@ -27,10 +39,18 @@ def _cause(text: str) -> errors.HushcountError:
             f"the executors' Python lacks {missing[1]}; install hushcount[spark] there, "
             "or ship it as docs/spark.md shows"
         )
-    if re.search("OutOfMemoryError|maxResultSize|Connection re|Answer from Java", text):
+    if re.search("OutOfMemoryError|maxResultSize", text):
         return errors.SparkError(
-            "Spark ran out of memory, or its JVM died; raise spark.driver.memory, "
+            "Spark ran out of memory; raise spark.driver.memory, "
             "spark.driver.maxResultSize and spark.executor.memory with --conf"
+        )
+    if re.search("Answer from Java|connect to the Java server", text):
+        return errors.SparkError(_JVM_DIED)
+    if unreachable := _UNREACHABLE.search(text):
+        return errors.SparkError(
+            "Spark cannot reach its master, an executor or a store "
+            f"({unreachable[0].strip(': ')[:200]}); check --master, the paths' hosts and ports, "
+            "and that those are running"
         )
     lines = re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines()[:1]
     return errors.SparkError(f"Spark failed: {''.join(lines[:1])[:300]} (see --verbose)")
