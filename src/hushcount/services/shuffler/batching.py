@@ -11,13 +11,13 @@ from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.oprf_keys import OprfKeys
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES
+from hushcount.services.shuffler.room import ROWS_AT_ONCE, Room
 from hushcount.services.shuffler.turns import outlived
-from hushcount.services.shuffler.windows import Windows
+from hushcount.services.shuffler.windows import RESUMES, Windows
 from hushcount.shuffling.shuffler import shuffle
 
 REMEMBER_DAYS = 30
 """How long a report's digest is kept. Clients stop retrying after seven."""
-_ROWS_AT_ONCE = 5000
 _LONGEST_BACK_OFF = 600
 _CUTTING = "cutting"
 
@@ -27,12 +27,13 @@ class Batcher:
         self._service, self._db, self._outbox = service, service.db, outbox
         self._keys, self._keys_erased = keys, 0
         self._untidy = self._in_log = True
-        self._windows = Windows(service)
+        self._windows, self._room = Windows(service), Room(service)
         self._start = self._day = -1
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
 
     def cut_batches(self) -> None:
         service = self._service
+        self._room.unblock()
         retry_is_due = _CUTTING in self._retries and not self._retries.waits(_CUTTING)
         start = service.catalog.latest_start(service.clock())
         if start == self._start and not retry_is_due:
@@ -40,8 +41,13 @@ class Batcher:
         with self._db.transaction():
             self._windows.close_until(start)
             closed_until = self._windows.closed_until
-        if (window := service.catalog.first._window_at(closed_until)) > service.window + 1:
-            log.error("shuffler: the clock is behind; no batch is cut before window %d", window + 1)
+        window = service.catalog.first._window_at(closed_until)
+        if window > service.window + 1 and closed_until != service.recall(RESUMES):
+            log.error(
+                "shuffler: the clock is behind; no batch is cut before window %d. If it is right, "
+                "and was ahead before, stop the shuffler and run `hushcount recover-clock`",
+                window + 1,
+            )
         failure = None
         self._untidy |= any(
             self._db.value(f"SELECT 1 FROM {table} LIMIT 1")
@@ -74,7 +80,7 @@ class Batcher:
             self._sweep("evaluations", "key NOT IN (SELECT id FROM oprf_keys)")
             closed_until = self._windows.closed_until
             self._sweep("quotas", "until <= ?", closed_until)
-            self._sweep("turns", *outlived(self._service.catalog, closed_until))
+            self._sweep_turns(closed_until)
             self._sweep("members", "mask(digest, masked_slot) NOT IN (SELECT slot FROM waiting)")
             keep = f"INSERT OR IGNORE INTO seen SELECT digest, {day}"
             self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", before=keep)
@@ -84,12 +90,23 @@ class Batcher:
             self._day, self._in_log = day, True
         if self._in_log:
             self._in_log = not self._db.forget_history()
+        self._room.tend()
+
+    def _sweep_turns(self, closed_until: int) -> None:
+        catalog = self._service.catalog
+        for name, task in catalog.by_name().items():
+            if task.kind == "survey":
+                ahead = self._windows.rewound(name).shift * task.window_seconds
+                condition, value = outlived(catalog, closed_until + ahead)
+                self._sweep("turns", f"name = ? AND {condition}", name, value)
 
     def _cut(self, task: Task, pool: int, first: int, last: int, clients: int) -> None:
+        self._room.make_way()
         batch = shuffle(task, self._reports(pool))
         batch.windows, batch._senders = (first, last), clients
         with self._outbox.adding(batch) as sql:
             sql.execute("DELETE FROM waiting WHERE pool = ?", (pool,))
+            self._windows.note_cut(task, last)
         self._service.events["batch_cut"] += 1
         log.info("shuffler: cut batch %.12s of %d %s reports", batch.id, len(batch), task.kind)
 
@@ -97,7 +114,7 @@ class Batcher:
         query = "SELECT report FROM reports WHERE slot IN (SELECT slot FROM waiting WHERE pool = ?)"
         with snapshot(self._db.path) as sql:
             cursor = sql.execute(query, (pool,))
-            while rows := cursor.fetchmany(_ROWS_AT_ONCE):
+            while rows := cursor.fetchmany(ROWS_AT_ONCE):
                 self._service.check_running()
                 yield from (report for (report,) in rows)
 
@@ -120,8 +137,9 @@ class Batcher:
         low, end = b"", b"\xff" * (DIGEST_BYTES + 1)
         while True:
             edge = f"SELECT digest FROM {table} WHERE digest >= ? ORDER BY digest LIMIT 1 OFFSET ?"
-            high = self._db.value(edge, low, _ROWS_AT_ONCE) or end
+            high = self._db.value(edge, low, ROWS_AT_ONCE) or end
             rows = f"FROM {table} WHERE digest >= ? AND digest < ? AND {condition}"
+            self._room.make_way()
             with self._db.transaction() as sql:
                 for verb in filter(None, (before, "DELETE")):
                     sql.execute(f"{verb} {rows}", (low, high, *values))

@@ -14,10 +14,12 @@ from hushcount.services.service import Service
 from hushcount.services.shuffler.budget import Budget
 from hushcount.services.shuffler.pools import Pool
 from hushcount.services.shuffler.pseudonyms import DIGEST_BYTES, Pseudonyms
+from hushcount.services.shuffler.room import Room
 from hushcount.services.shuffler.turns import Turns
 from hushcount.services.shuffler.windows import Windows
 
 _KNOWN = "SELECT 1 FROM reports WHERE digest = ? UNION ALL SELECT 1 FROM seen WHERE digest = ?"
+_RETRY_WHEN_FULL = 60
 
 
 class Submission(NamedTuple):
@@ -36,6 +38,7 @@ class Intake:
         self.budget = Budget(service)
         self.pseudonyms = Pseudonyms(service)
         self.windows = Windows(service)
+        self.room = Room(service)
         self._turns = Turns(service.catalog, self.pseudonyms)
         self._binds: dict[str, bool] = {}
         self._last_write = 0.0
@@ -56,11 +59,13 @@ class Intake:
         pools: dict[str, Pool] = {}
         with self._db.transaction() as sql:
             now = self._last_write = self.windows.now
+            full = self.room.spare(len(submissions)) < 0
             for task, client, report in submissions:
                 digest, window = digest_of(task, report), task._window_at(now)
                 try:
                     if not sql.execute(_KNOWN, (digest, digest)).fetchall():
                         if task.id not in pools:
+                            self._require_open(task, window, full)
                             self.budget.open(task, window)
                             self.windows.close_until(task._window_start(window))
                             pools[task.id] = Pool(sql, self.pseudonyms, task, window)
@@ -79,6 +84,7 @@ class Intake:
 
     def require_room(self, sql: sqlite3.Connection, task: Task, client: str, window: int) -> None:
         """Refuse a client whose next report would be over its limit, and charge nothing."""
+        self._require_open(task, window, self.room.spare() < 0)
         pool = Pool(sql, self.pseudonyms, task, window)
         try:
             self._latest_slot(task, client, window, pool)
@@ -87,6 +93,12 @@ class Intake:
         spent = "SELECT 1 FROM quotas WHERE digest = ? AND used >= ?"
         if self._db.value(spent, self._account(task, client, window), task.reports_per_window):
             raise self._over_limit(task, window + 1)
+
+    def _require_open(self, task: Task, window: int, full: bool) -> None:
+        if window < (first := self.windows.rewound(task.name).next_free(window)):
+            raise self._over_limit(task, first)
+        if full:
+            raise Refusal("storage-full", retry_after=_RETRY_WHEN_FULL)
 
     def _binding(self, task: Task) -> bool:
         if task.id not in self._binds:
@@ -106,15 +118,17 @@ class Intake:
 
     def _account(self, task: Task, client: str, window: int) -> bytes:
         # The limit goes by name, so that a task and its successor share it.
-        return self.pseudonyms.of(f"{window}\0{task.name}", client)
+        shift = self.windows.rewound(task.name).shift
+        return self.pseudonyms.of(f"{window + shift}\0{task.name}", client)
 
     def _admit(
         self, sql: sqlite3.Connection, task: Task, client: str, window: int, pool: Pool
     ) -> None:
         latest = self._latest_slot(task, client, window, pool)
         if isinstance(task, SurveyTask):
-            if (due := self._turns.take(sql, task, client, window)) is not None:
-                raise self._over_limit(task, due)
+            shift = self.windows.rewound(task.name).shift
+            if (due := self._turns.take(sql, task, client, window + shift)) is not None:
+                raise self._over_limit(task, due - shift)
             pool.add(client, latest, first_of_window=True)
             return
         account, end = self._account(task, client, window), task._window_start(window + 1)

@@ -1,12 +1,41 @@
 """Each task's open window. One that has closed stays closed, whatever the clock does."""
 
+import json
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.service import Service
 
-_FACT = "closed_until"
+CLOSED_UNTIL, RESUMES, REWOUND = "closed_until", "resumes", "rewound"
+CUT = "cut "
+_RUNS_KEPT = 100
+
+
+class Rewound(NamedTuple):
+    """What `recover-clock` did to a name, in the window `during`.
+
+    It takes no report before the window `first`, nor in the runs of windows that future batches
+    have `taken`. Clients' hashes cannot be made again, so they go on `shift` windows ahead.
+    """
+
+    first: int = 0
+    shift: int = 0
+    during: int = 0
+    taken: Sequence[Sequence[int]] = ()
+
+    def next_free(self, window: int) -> int:
+        window = max(window, self.first)
+        for low, high in self.taken:
+            if low <= window <= high:
+                window = high + 1
+        return window
+
+
+def rewound(stored: str | None) -> dict[str, Rewound]:
+    return {name: Rewound(*values) for name, values in json.loads(stored or "{}").items()}
 
 
 class Windows:
@@ -17,10 +46,14 @@ class Windows:
 
     def __init__(self, service: Service[ShufflerConfig]) -> None:
         self._service = service
+        self._rewound = rewound(service.recall(REWOUND))
+
+    def rewound(self, name: str) -> Rewound:
+        return self._rewound.get(name) or Rewound()
 
     @property
     def closed_until(self) -> int:
-        return int(self._service.recall(_FACT) or 0)
+        return int(self._service.recall(CLOSED_UNTIL) or 0)
 
     @property
     def now(self) -> float:
@@ -33,7 +66,16 @@ class Windows:
     def close_until(self, start: int) -> None:
         """In a transaction. Once that commits, no report joins a window that ended by then."""
         if start > self.closed_until:
-            self._service.remember(_FACT, start)
+            self._service.remember(CLOSED_UNTIL, start)
+
+    def note_cut(self, task: Task, window: int) -> None:
+        """Keep the latest runs of windows that have a batch, in case their dates prove wrong."""
+        runs = json.loads(self._service.recall(CUT + task.name) or "[]")
+        if runs and runs[-1][0] <= window <= runs[-1][1] + 1:
+            runs[-1][1] = max(window, runs[-1][1])
+        else:
+            runs.append([window, window])
+        self._service.remember(CUT + task.name, json.dumps(runs[-_RUNS_KEPT:]))
 
     def seconds_until(self, task: Task, window: int) -> int:
         """Until a window begins."""

@@ -1,0 +1,174 @@
+"""A clock that was ahead, and `recover-clock`."""
+
+import pytest
+from click.testing import CliRunner
+from deployments import problem
+
+import hushcount as hc
+from hushcount.cli import recovery as commands
+from hushcount.device.errors import FileError, ParameterError
+from hushcount.operations.recovery import recover_clock
+from hushcount.services.shuffler import rewinding
+
+YEARS = 3 * 365 * 86_400
+SURVEY = """
+name = "app"
+clients = 100
+epsilon = 4
+window = "100s"
+min_batch = 3
+every = 3
+[metrics.dark]
+type = "boolean"
+"""
+
+
+def recover(cluster):
+    cluster.stop("shuffler")
+    moved = recover_clock(cluster.folder, now=cluster.now)
+    cluster.start()
+    return moved
+
+
+def post(cluster, client):
+    return cluster.post(cluster.frequency, client, hc.Client(cluster.frequency).report("a"))
+
+
+def batches(cluster):
+    """Each one's window, counted from the cluster's first, and its valid reports."""
+    first = 1_700_000_000 // cluster.window
+    query = "SELECT last_window - ?, valid FROM inbox WHERE state = 'done' ORDER BY 1"
+    return cluster["analyzer"].db.rows(query, first)
+
+
+@pytest.fixture
+def stalled(cluster):
+    """Five reports counted, six in a batch years ahead, and seven that wait there."""
+    cluster.send({"a": 5}, cluster.frequency)
+    cluster.now += YEARS
+    cluster["shuffler"].work()
+    cluster.now -= YEARS
+    cluster["analyzer"].work()
+    cluster.stop("analyzer")
+    cluster.now += YEARS
+    cluster.send({"a": 6}, cluster.frequency)
+    cluster.advance()
+    cluster.now -= YEARS + cluster.window
+    cluster.send({"a": 7}, cluster.frequency)
+    cluster.start("analyzer").work()
+    assert batches(cluster) == [(0, 5)]
+    return cluster
+
+
+def test_every_report_counts_once_and_no_window_is_used_twice(stalled, caplog):
+    stalled.start("shuffler").work()
+    assert "hushcount recover-clock" in caplog.text
+    caplog.clear()
+    spent = stalled["shuffler"].intake.budget.spent
+    moved = recover(stalled)
+    assert (moved["batches"], moved["names"][0]["reports"]) == (1, 7)
+    stalled.work()
+    assert "recover-clock" not in caplog.text
+    assert post(stalled, "new").headers["Retry-After"] == "200"
+    stalled.advance(2)
+    assert problem(post(stalled, 0)) == "over-limit"
+    assert post(stalled, "new").status_code == 202
+    assert stalled["shuffler"].intake.budget.spent > spent
+    stalled.advance()
+    assert batches(stalled) == [(0, 5), (1, 6), (2, 8)]
+    assert post(stalled, 0).status_code == 202
+    db = stalled["shuffler"].db
+    assert db.value("SELECT count(*) FROM quotas") == 1
+    assert db.value("SELECT max(day) FROM seen") == stalled.now // 86_400
+
+
+def test_it_refuses_a_running_server_and_a_second_run(stalled):
+    planned = recover_clock(stalled.folder, dry_run=True, now=stalled.now)
+    with pytest.raises(FileError, match="stop it first"):
+        recover_clock(stalled.folder, now=stalled.now)
+    assert recover(stalled) == planned
+    with pytest.raises(ParameterError, match="no window is far enough ahead"):
+        recover(stalled)
+
+
+def test_a_window_that_a_future_batch_has_taken_gets_no_second_one(cluster):
+    cluster.now += cluster.window
+    for leap in 2, 10:
+        cluster.send({"a": 5}, cluster.frequency)
+        cluster.advance(leap + 1)
+    cluster.send({"a": 6}, cluster.frequency)
+    cluster.now -= 15 * cluster.window
+    recover(cluster)
+    cluster.advance(2)
+    assert post(cluster, "new").status_code == 202
+    cluster.advance(2)
+    assert problem(post(cluster, "new")) == "over-limit"
+    assert batches(cluster) == [(1, 5), (2, 7), (4, 5)]
+    cluster.advance()
+    assert post(cluster, "new").status_code == 202
+
+
+def test_it_refuses_a_clock_that_was_never_ahead(cluster):
+    cluster.send({"a": 5}, cluster.frequency)
+    with pytest.raises(ParameterError, match="set the clock first"):
+        recover(cluster)
+
+
+def test_an_interrupted_run_is_finished_by_the_next(stalled, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(rewinding, "redate_files", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            recover(stalled)
+    assert recover(stalled)["batches"] == 1
+    stalled.advance(3)
+    assert batches(stalled) == [(0, 5), (1, 6), (2, 7)]
+
+
+def test_a_survey_s_turns_stay_apart_and_a_shorter_name_need_not_wait(make_cluster):
+    cluster = make_cluster(survey=SURVEY)
+    key = hc.PublicKey.load(cluster.folder / "analyzer/analyzer.pub")
+    plan = hc.plan(epsilon=4, clients=100, domain=["a", "b"])
+    task = hc.frequency_task(plan, analyzer=key, name="other", window_seconds=100, min_batch=1)
+    cluster.frequency = cluster.add_task(task)
+
+    def answer(client):
+        return cluster.post(cluster.survey, client, hc.Client(cluster.survey).report({}))
+
+    cluster.start().now += YEARS
+    cluster.answer([{"dark": True}] * 3)
+    cluster.now -= YEARS
+    recover(cluster)
+    assert post(cluster, 0).status_code == 202
+    assert answer("new").headers["Retry-After"] == "300"
+    cluster.advance(3)
+    assert (answer(0).headers["Retry-After"], answer("new").status_code) == ("300", 202)
+    cluster.advance(2)
+    assert batches(cluster) == [(1, 1), (3, 4)]
+    assert problem(answer(0)) == "over-limit"
+    cluster.advance()
+    assert cluster["shuffler"].db.value("SELECT count(*) FROM turns") == 0
+    assert answer(0).status_code == 202
+
+
+def test_an_open_batch_keeps_its_oprf_key_and_its_clients(make_cluster):
+    cluster = make_cluster(protocol=2, oprf=True).start()
+    cluster.now += YEARS
+    cluster.send({"a": 5}, cluster.discovery)
+    key = cluster.oprf_key(cluster.discovery)
+    cluster.now -= YEARS
+    recover(cluster)
+    assert cluster.oprf_key(cluster.discovery) == key
+    assert problem(cluster.evaluate(cluster.discovery, 0)) == "over-limit"
+    cluster.advance(2)
+    assert cluster["selector"].events["processed"] == 1
+    assert cluster["shuffler"].gauges()["oprf_keys"] == 0
+
+
+def test_the_command_shows_what_it_does(cluster):
+    cluster.now += 100 * YEARS
+    cluster.send({"a": 5}, cluster.frequency)
+    cluster.stop()
+    for flags, said in (["--dry-run"], "Nothing has changed"), ([], "Start the shuffler"):
+        result = CliRunner().invoke(commands.recover_clock, [str(cluster.folder), *flags])
+        assert said in result.output
+        assert "stalled until" in result.output
