@@ -171,6 +171,14 @@ def test_a_fresh_deployment_passes_stopped_and_running(made, cli, serve, kind):
     cli("check nowhere").refused("hushcount init")
 
 
+def test_a_stopped_servers_data_is_left_as_it_was(made):
+    for role in ROLES:
+        open_role(made.folder, role).service.close()
+    before = contents(made.folder)
+    assert not errors(made.folder)
+    assert contents(made.folder) == before
+
+
 def test_a_token_in_rotation_passes(made):
     write(
         made,
@@ -214,8 +222,9 @@ def test_a_proxys_limit_and_clock(made, limit, ahead, topics):
             if (size := int(self.headers["Content-Length"])) > limit:
                 return self.answer(413, {})
             self.rfile.read(size)
-            problem = "damaged" if "Authorization" in self.headers else "missing-token"
-            return self.answer(400, {"type": f"urn:hushcount:problem:{problem}"})
+            if "Authorization" not in self.headers:  # As nginx does when the server hangs up.
+                return self.answer(502, {})
+            return self.answer(400, {"type": "urn:hushcount:problem:damaged"})
 
     shutil.rmtree(made.folder / "analyzer")
     with http.server.HTTPServer(("127.0.0.1", 0), Proxy) as proxy:

@@ -1,6 +1,8 @@
 """Testing a deployment before it takes traffic, without changing it."""
 
+import sqlite3
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -28,7 +30,18 @@ _AMONG_ROLES: dict[str, Callable[[Part, Parts], Iterable[Finding]]] = {
 
 def check(folder: Path) -> tuple[list[str], list[Finding]]:
     """The roles that are there, and what is wrong with them, errors first."""
-    roles, parts = roles_in(folder)[::-1], Parts()
+    roles = roles_in(folder)[::-1]
+    with _leaving_no_log(folder):
+        found = _findings(folder, roles)
+    # One bad file stops several tests, and is named once.
+    once: dict[tuple[str, str], Finding] = {}
+    for finding in found:
+        once.setdefault((finding.problem, finding.fix), finding)
+    return roles, sorted(once.values(), key=lambda finding: finding.level)
+
+
+def _findings(folder: Path, roles: list[str]) -> list[Finding]:
+    parts = Parts()
 
     def load(role: str) -> list[Finding]:
         parts[role] = Part(Holding.load(folder, role))
@@ -46,10 +59,20 @@ def check(folder: Path) -> tuple[list[str], list[Finding]]:
                 for compare in check_agreement.tasks, check_agreement.token, check_agreement.size:
                     found += _run(hop.sender, "link", partial(compare, hop, sender, receiver))
             found += _run(hop.sender, "link", partial(check_links.link, hop, sender, parts))
-    # One bad file stops several tests, and is named once.
-    once = {(x.problem, x.fix): x for x in reversed(found)}
-    kept = dict.fromkeys(once[x.problem, x.fix] for x in found)
-    return roles, sorted(kept, key=lambda finding: finding.level)
+    return found
+
+
+@contextmanager
+def _leaving_no_log(folder: Path) -> Iterator[None]:
+    """A reader makes a stopped database's log files, and only a writer's close removes them."""
+    closed = [x for x in folder.glob("*/data/*.sqlite") if not Path(f"{x}-wal").exists()]
+    try:
+        yield
+    finally:
+        for path in closed:
+            uri = f"{path.absolute().as_uri()}?mode=rw"
+            with suppress(sqlite3.Error), closing(sqlite3.connect(uri, uri=True)) as sql:
+                sql.execute("PRAGMA user_version").fetchall()
 
 
 def _run(role: str, topic: str, test: Callable[[], Iterable[Finding]]) -> Iterator[Finding]:

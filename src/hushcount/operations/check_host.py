@@ -12,8 +12,10 @@ from pathlib import Path
 from hushcount.operations.check_parts import Finding, Part, Parts, megabytes
 from hushcount.operations.presence import EVERY_ADDRESS
 from hushcount.services.catalog import stored_tasks
+from hushcount.services.config import ShufflerConfig
 from hushcount.services.inbox import receipts
 from hushcount.services.service import facts, reading
+from hushcount.services.shuffler.room import reserve_bytes
 
 SKEW_SECONDS = 60
 """How far two clocks may differ."""
@@ -67,7 +69,8 @@ def permissions(part: Part) -> Iterator[Finding]:
 def space(part: Part) -> Iterator[Finding]:
     if not (config := part.server):
         return
-    batch, reserve = part.batch_bytes(), getattr(config, "reserve_mb", 0) * 2**20
+    batch = part.batch_bytes()
+    reserve = reserve_bytes(config) if isinstance(config, ShufflerConfig) else 0
     for path, least, batches, other_fix in (
         (_nearest(config.data), reserve, _BATCHES_ON_DISK, ", or lower reserve_mb" * bool(reserve)),
         (Path(tempfile.gettempdir()), 0, _BATCHES_IN_SCRATCH, ", or set TMPDIR"),

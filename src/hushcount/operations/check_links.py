@@ -182,7 +182,9 @@ class _Trial:
             sizes = {batch: "error"} | sizes
         for size, level in sizes.items():
             size = min(size, _LARGEST_PROBE)
-            if (answer := self._probe(size)).problem == "missing-token":
+            answer = self._probe(size)
+            # The server hangs up on a body that it has refused, which a proxy may call 502.
+            if answer.problem in ("missing-token", "http-502"):
                 continue
             problem = (
                 f"{megabytes(size)} did not get through {self.url} ({answer.problem}), "

@@ -69,10 +69,10 @@ def state(part: Part) -> Iterator[Finding]:
         problem = f"a reload failed, and it keeps its old config: {cause}"
         yield Finding("error", part.role, "state", problem, "mend that, and send it SIGHUP")
     elif in_effect.get("tasks", listed) != listed:
-        problem = "it runs other tasks than its config lists"
+        problem = f"it runs other tasks than {part.config_file} lists"
         yield Finding("error", part.role, "state", problem, "send it SIGHUP")
     if settings := in_effect.get("restart"):
-        problem = f"it runs with an older {', '.join(settings)}"
+        problem = f"the {part.role} runs with an older {', '.join(settings)}"
         yield Finding("warning", part.role, "state", problem, "restart it")
     if known.get("stopped"):
         problem = "collection has stopped at its epsilon_cap"
