@@ -4,6 +4,7 @@ import json
 
 import pytest
 from deployments import wait_until
+from enrolled import check_three_days
 from js.nodejs import EXAMPLE, example_page, node
 from playwright.sync_api import expect
 
@@ -122,3 +123,16 @@ def test_python_node_and_chromium_are_counted_in_one_batch(make_live, tmp_path):
     assert live.read("/v1/status")["rejected"] == {}
     rows = wait_until(lambda: live.read("/v1/discovered")["items"], 60)
     assert [row["item"] for row in rows] == ["café"]
+
+
+def test_a_node_tool_with_no_token_is_counted_on_three_days_as_one_client(make_cluster):
+    script = """
+        import { Telemetry } from "hushcount";
+        import { fileStorage } from "hushcount/node";
+        const [survey, url, state, now] = given;
+        const options = { url, storage: fileStorage(state), clock: () => 1000 * now };
+        const telemetry = new Telemetry(fs.readFileSync(survey, "utf8"), options);
+        telemetry.record("os", "linux");
+        await telemetry.flush({ timeout: 60 });
+    """
+    check_three_days(make_cluster, lambda *given: node(script, [*map(str, given)]))

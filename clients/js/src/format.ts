@@ -43,6 +43,8 @@ export interface Update {
 
 export interface Batch {
   id: string;
+  /** When its first value was recorded, by `Date.now` and not the app's clock. */
+  since?: number;
   updates: Update[];
 }
 
@@ -104,6 +106,18 @@ export interface Series extends Allowance {
   recorded?: Recorded;
 }
 
+/** The token that a shuffler gave this install. Times are the device's own, in seconds. */
+export interface Identity {
+  url: string;
+  /** Empty until the first is given. */
+  token: string;
+  issuedAt: number;
+  renewAt: number;
+  /** Between these two, no new identity is asked for. */
+  heldAt: number;
+  heldUntil: number;
+}
+
 /** The small fields are written first, so that they outlast a truncation. */
 export interface State {
   version: number;
@@ -112,6 +126,9 @@ export interface State {
   lostAt: number | null;
   salvagedMicro: number;
   series: Series[];
+  identities?: Identity[];
+  /** When an opt-out last ended, by `Date.now`. */
+  optedInAt?: number;
 }
 
 export function fresh(name: string): Series {
@@ -134,7 +151,10 @@ export function parse(text: string | undefined, now: number): State {
   }
   const listed = Array.isArray(stored.series) ? stored.series : [];
   const series = listed.map((each) => upgraded(each, version)).filter(isSeries);
-  const state = { ...empty, ...stored, version: VERSION, series };
+  const enrolled = stored.identities !== undefined && {
+    identities: [stored.identities].flat().filter(isIdentity),
+  };
+  const state = { ...empty, ...stored, version: VERSION, series, ...enrolled };
   const known = [1, VERSION, WITH_ITEMS].includes(version as number) && listed === stored.series;
   if (known && series.length === listed.length && isHeader(state)) return state;
   const amounts = String(text).matchAll(/"(?:spent|salvaged)Micro":\s*(\d{1,15})/g);
@@ -145,6 +165,7 @@ export function parse(text: string | undefined, now: number): State {
     lostAt: now,
     salvagedMicro: Math.max(0, readable - spentMicro({ ...empty, series })),
     series,
+    ...enrolled,
   };
 }
 
@@ -214,6 +235,16 @@ const isTurns = shaped<Turns>({
   notBefore: Number.isFinite,
   charges: listOf(shaped({ at: isTime, micro: isCount, reports: isCount })),
   reports: isCount,
+});
+export const isToken = (value: unknown): value is string =>
+  typeof value === "string" && /^[!-~]{1,4096}$/.test(value);
+const isIdentity = shaped<Identity>({
+  url: isText,
+  token: (value) => value === "" || isToken(value),
+  issuedAt: isTime,
+  renewAt: isTime,
+  heldAt: isTime,
+  heldUntil: isTime,
 });
 const isHeld = shaped({ padded: isHex, json: isText, paidMicro: isCount });
 const isQueued = shaped<Queued>({

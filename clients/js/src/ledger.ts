@@ -112,8 +112,9 @@ export class Ledger {
     this.#leaving = false;
   }
 
-  optIn(): Promise<void> {
+  optIn(at = Date.now()): Promise<void> {
     return this.edit((_, __, state) => {
+      if (state.optedOut) state.optedInAt = at;
       state.optedOut = this.#leaving = false;
       admitNotes(this.store.storage);
     });

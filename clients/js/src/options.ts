@@ -6,8 +6,8 @@ type Fetch = typeof globalThis extends { fetch: infer Own } ? Own : unknown;
 export interface Connection {
   /** The shuffler's address. */
   url: string;
-  /** The client's JWT, or a function that fetches one. */
-  token: string | (() => string | Promise<string>);
+  /** The client's JWT, or a function that fetches one. With none, the client enrols. */
+  token?: string | (() => string | Promise<string>) | undefined;
   /** IndexedDB unless given. In Node, use `fileStorage` from "hushcount/node". */
   storage?: Storage;
   /** Used as it is, with any headers that it adds. */

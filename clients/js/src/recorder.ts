@@ -35,7 +35,8 @@ export class Recorder {
   /** How many calls were mistakes, by metric. Unknown names count under "". */
   readonly slips = new Map<string, number>();
   #batches: Batch[] = [];
-  #note: { key: string; batches: Batch[] } | null = null;
+  #since = 0;
+  #note: { key: string; at: Note["at"]; batches: Batch[] } | null = null;
 
   constructor(
     readonly name: string,
@@ -53,6 +54,7 @@ export class Recorder {
     if (!metric) return this.#slip("", unknownMetric);
     try {
       const update = toUpdate(metric, value, adds);
+      if (!this.#pending.size) this.#since = Date.now();
       this.#pending.set(metric.name, combine(this.#pending.get(metric.name), update, metric));
       return null;
     } catch (error) {
@@ -77,36 +79,50 @@ export class Recorder {
   /** Close the open batch, and give all that are not known to be stored. */
   cut(most = MOST_BATCHES): Batch[] {
     if (this.#pending.size && this.#batches.length < most) {
-      this.#batches.push({ id: newId(), updates: [...this.#pending.values()] });
+      this.#batches.push({ id: newId(), since: this.#since, updates: [...this.#pending.values()] });
       this.#pending.clear();
     }
     return [...this.#batches];
   }
 
-  /** Store these batches and those of the notes, and give the times of others' notes. */
-  async save(ledger: Ledger, cut: Batch[], deadline?: Deadline): Promise<Note["at"][]> {
-    const notes = await ledger.edit((series, _, { optedOut }) => {
+  /** Store these batches and those of the notes, and give others' notes under their keys. */
+  async save(ledger: Ledger, cut: Batch[], deadline?: Deadline): Promise<[string, Note][]> {
+    const notes = await ledger.edit((series, _, { optedOut, optedInAt = 0 }) => {
       (optedOut ? refuseNotes : admitNotes)(this.storage);
       if (optedOut) return [];
       this.#checkNote();
       const found = readNotes(this.storage, this.name);
       const own = cut.filter((batch) => this.#batches.includes(batch));
-      merge(series, [...found.flatMap(([, note]) => note.batches), ...own], this.metrics);
+      // A whole opt-out may have come and gone unseen. A time still to come is a wrong clock's.
+      const wanted = [...found.flatMap(([, note]) => note.batches), ...own].filter(
+        ({ since = Infinity }) => !(since < optedInAt && optedInAt <= Date.now()),
+      );
+      merge(series, wanted, this.metrics);
       return found.filter(([key]) => key !== this.#note?.key);
     }, deadline);
     this.#drop(cut);
+    return notes;
+  }
+
+  /**
+   * Save all, remove others' notes, and give their times. Only a round may: a save that a value
+   * set off would use up the turn that a note asks for.
+   */
+  async collect(ledger: Ledger, deadline: Deadline): Promise<Note["at"][]> {
+    const notes = await this.save(ledger, this.cut(), deadline);
     for (const [key] of notes) removeNote(this.storage, key);
     return notes.map(([, note]) => note.at);
   }
 
   /** Leave what is unsaved for the next start. Gives what withdraws the note, once that is saved. */
-  leave(at: number | null): () => void {
+  leave(time?: number | null): () => void {
     this.#checkNote();
+    const at = time ?? this.#note?.at ?? null;
     const batches = this.cut(Infinity);
     const key = leaveNote(this.storage, { name: this.name, at, batches });
     if (!key) return () => {};
     if (this.#note) removeNote(this.storage, this.#note.key);
-    this.#note = { key, batches };
+    this.#note = { key, at, batches };
     return () => {
       if (!batches.some((batch) => this.#batches.includes(batch))) removeNote(this.storage, key);
     };

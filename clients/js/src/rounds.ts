@@ -100,7 +100,7 @@ export class Rounds {
 
   async #round(occasion: Occasion, deadline: Deadline, flushed: Flushed): Promise<void> {
     const { recorder, survey } = this;
-    const exits = await recorder.save(this.ledger, recorder.cut(), deadline);
+    const exits = await recorder.collect(this.ledger, deadline);
     const now = this.wiring.clock.now() ?? Number.NaN;
     for (const lane of this.lanes) {
       const window = windowAt(lane.task, now);

@@ -1,6 +1,6 @@
 import type { Series } from "./format.js";
 
-const LONGEST_WAIT = 86_400;
+export const LONGEST_WAIT = 86_400;
 
 /** Seconds until an upload may be tried. Turning the clock back ends the wait. */
 export function pause({ backOff }: Series, now: number): number {

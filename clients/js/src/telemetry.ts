@@ -146,12 +146,12 @@ export class Telemetry {
 
   async optIn(): Promise<void> {
     this.#isOff = false;
-    const earlier = this.#recorder.cut(Infinity);
+    const [earlier, at] = [this.#recorder.cut(Infinity), Date.now()];
     const { ledger, lanes } = await this.#opened;
     // The save comes first, and so drops what was recorded during a stored opt-out.
     await Promise.all([
       this.#recorder.save(ledger, earlier),
-      ...lanes.map((each) => each.ledger.optIn()),
+      ...lanes.map((each) => each.ledger.optIn(at)),
     ]);
   }
 
@@ -228,8 +228,9 @@ export class Telemetry {
     if (ending === "hidden") void this.#lastRound(allowed());
     // Node is idle again after that round, and another each time would put off its end for ever.
     if (ending === "idle" && !this.#hasLeft) void this.#lastRound(BRIEF_SECONDS);
-    if (ending === "exit" && (!this.#hasLeft || this.#recorder.hasUnsaved)) {
-      this.#recorder.leave(this.#wiring.clock.now());
-    }
+    if (ending !== "exit") return;
+    // A note's time brings a turn forward, so one that is left only for values gets no new time.
+    if (!this.#hasLeft) this.#recorder.leave(this.#wiring.clock.now());
+    else if (this.#recorder.hasUnsaved) this.#recorder.leave();
   }
 }

@@ -4,22 +4,26 @@ import type { Deadline } from "./deadline.js";
 import { type Incoming, type Outgoing, Redirected, type Send } from "./direct.js";
 import { ParameterError } from "./errors.js";
 import { MAX_TASK_BYTES } from "./fields.js";
+import type { Connection } from "./options.js";
 
 const TIMEOUT_SECONDS = 10;
 const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH/;
 
 /** The shuffler as a client sees it. Failing to reach it is an answer too, so nothing rejects. */
 export class Shuffler {
-  readonly #base: string;
-  readonly #token: string | (() => string | Promise<string>);
+  readonly url: string;
+  /** Whether the app has no token to give. */
+  readonly enrols: boolean;
+  readonly #token: NonNullable<Connection["token"]>;
   readonly #send: Send;
   /** Whether a flush is waiting for the app's token function. */
   awaitsToken = false;
 
-  constructor(url: string, token: string | (() => string | Promise<string>), send: Send) {
+  constructor(url: string, token: Connection["token"], send: Send) {
     const address = parseUrl(url);
-    if (!address || !token) {
-      throw new ParameterError("bad_server", "give a url like https://host, and a token");
+    this.enrols = token === undefined || token === null;
+    if (!address || !(token || this.enrols)) {
+      throw new ParameterError("bad_server", "give a url like https://host, and no empty token");
     }
     if (address.username || address.password || address.search) {
       throw new ParameterError(
@@ -27,8 +31,8 @@ export class Shuffler {
         "the url takes no user, password or query; take them out",
       );
     }
-    this.#base = address.origin + address.pathname.replace(/\/+$/, "");
-    this.#token = token;
+    this.url = address.origin + address.pathname.replace(/\/+$/, "");
+    this.#token = token ?? "";
     this.#send = send;
   }
 
@@ -48,21 +52,27 @@ export class Shuffler {
     }
   }
 
+  /** Renew a token, or with none ask for a new identity. */
+  enrol(token: string, deadline: Deadline): Promise<Answer> {
+    const headers = token ? { Authorization: `Bearer ${token}` } : {};
+    return this.#call("enrol", { method: "POST", headers }, deadline);
+  }
+
   current(taskId: string, deadline: Deadline): Promise<Answer> {
-    return this.#call(`${taskId}/current`, { method: "GET" }, deadline);
+    return this.#call(`tasks/${taskId}/current`, { method: "GET" }, deadline);
   }
 
   upload(taskId: string, body: Bytes, token: string, deadline: Deadline): Promise<Answer> {
-    return this.#post(`${taskId}/reports`, body, token, deadline);
+    return this.#post(`tasks/${taskId}/reports`, body, token, deadline);
   }
 
   /** With no token, so that the shuffler cannot give each client a key of its own by name. */
   oprfKey(taskId: string, deadline: Deadline): Promise<Answer> {
-    return this.#call(`${taskId}/oprf`, { method: "GET" }, deadline);
+    return this.#call(`tasks/${taskId}/oprf`, { method: "GET" }, deadline);
   }
 
   evaluate(taskId: string, key: string, blinded: Bytes, token: string, deadline: Deadline) {
-    return this.#post(`${taskId}/oprf/${key}`, blinded, token, deadline);
+    return this.#post(`tasks/${taskId}/oprf/${key}`, blinded, token, deadline);
   }
 
   #post(path: string, body: Bytes, token: string, deadline: Deadline): Promise<Answer> {
@@ -74,7 +84,7 @@ export class Shuffler {
   }
 
   async #call(path: string, request: Outgoing, deadline: Deadline): Promise<Answer> {
-    const url = `${this.#base}/v1/tasks/${path}`;
+    const url = `${this.url}/v1/${path}`;
     const limit = deadline.within(TIMEOUT_SECONDS);
     try {
       return await limit.race(async (signal) => {

@@ -1,6 +1,7 @@
 import { type Answer, CAP_REACHED } from "./answer.js";
 import { fromHex } from "./bytes.js";
 import { Deadline, Late } from "./deadline.js";
+import { Enrolment } from "./enrolment.js";
 import { evaluate, Unevaluated, Unwanted } from "./evaluation.js";
 import { isUnsealed, type Queued } from "./format.js";
 import { paidTask, settle, stillHeld } from "./holding.js";
@@ -20,6 +21,7 @@ interface Run {
   flushed: Flushed;
   deadline: Deadline;
   network: Deadline;
+  enrolment: Enrolment;
 }
 
 /** An app that loops on `retryIn` must not spin. */
@@ -50,7 +52,9 @@ export class Uploader {
     }
     const deadline = new Deadline(seconds);
     const network = deadline.within(seconds - Math.min(0.5, seconds / 10));
-    const done = this.#last.then(() => this.#run({ flushed, deadline, network }));
+    const enrolment = new Enrolment(this.shuffler, (change) => this.#edit(run, change));
+    const run: Run = { flushed, deadline, network, enrolment };
+    const done = this.#last.then(() => this.#run(run));
     this.#last = done.catch(() => {});
     try {
       await deadline.race(() => done);
@@ -110,24 +114,29 @@ export class Uploader {
 
   /** Send the oldest report, and say whether to go on. */
   async #sendOne(run: Run): Promise<boolean> {
-    const { network } = run;
+    const { network, enrolment } = run;
     if (!network.left) throw new Late();
-    const token = await this.shuffler.token(network);
+    const token = await (this.shuffler.enrols ? enrolment : this.shuffler).token(network);
+    if (token === null) return false;
     if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
+    if (typeof token !== "string") return this.#keep(run, token);
     let queued = await this.#edit(run, offer);
     // What is sent is read back from the storage, where another tab may have been first.
     while (queued && isUnsealed(queued)) {
-      if (!(await this.#seal(run, queued, token))) return false;
+      const step = await this.#seal(run, queued, token);
+      if (step === "refused") return this.#sendOne(run);
+      if (!step) return false;
       queued = await this.#edit(run, offer);
     }
     if (!queued) return false;
     const answer = await this.shuffler.upload(queued.task, fromHex(queued.report), token, network);
+    if (enrolment.mends(answer)) return this.#sendOne(run);
     const isOver = answer.status === 202 || answer.isFinal;
     return isOver ? this.#finish(run, queued, answer) : this.#keep(run, answer);
   }
 
-  /** Take a stored item one step towards its report, and say whether to go on. */
-  async #seal(run: Run, queued: Queued, token: string): Promise<boolean> {
+  /** Take an item one step towards its report. Say whether to go on, or that the token failed. */
+  async #seal(run: Run, queued: Queued, token: string): Promise<boolean | "refused"> {
     if (await this.ledger.moveItem(queued, run.deadline)) return true;
     const task = await paidTask(queued);
     const later = task && kindOf(task).later;
@@ -149,6 +158,7 @@ export class Uploader {
     } catch (error) {
       if (error instanceof Unwanted) return true;
       if (!(error instanceof Unevaluated)) throw error;
+      if (error.answer && run.enrolment.mends(error.answer)) return "refused";
       if (error.isFinal) return this.#finish(run, queued, error.answer);
       if (error.answer) return this.#keep(run, error.answer);
       return this.#fail(run, error.problem, (series, now) => postpone(series, now));

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { test } from "node:test";
 import { promisify } from "node:util";
@@ -23,9 +23,10 @@ async function machine(context) {
     const script = `
       import { Telemetry } from "hushcount";
       import { fileStorage } from "hushcount/node";
+      let now = ${1000 * MIDNIGHT};
       const app = new Telemetry(${JSON.stringify(survey())}, {
         url: "http://127.0.0.1:${server.address().port}", token: "t",
-        storage: fileStorage(${JSON.stringify(self.path)}), clock: () => ${1000 * MIDNIGHT} });
+        storage: fileStorage(${JSON.stringify(self.path)}), clock: () => now });
       ${code}`;
     const command = [process.execPath, ["--input-type=module", "-e", script], { timeout: 30_000 }];
     const { stdout, stderr } = await promisify(execFile)(...command);
@@ -33,6 +34,11 @@ async function machine(context) {
     return stdout.trim();
   };
   self.count = () => self.run('console.log(await app.recorded("startup"))');
+  /** The times of the notes, each of which asks the next start for a turn. */
+  self.asked = () =>
+    readdirSync(`${self.path}.notes`)
+      .map((key) => JSON.parse(readFileSync(`${self.path}.notes/${key}`)).at)
+      .filter((at) => at !== null);
   return self;
 }
 
@@ -59,6 +65,25 @@ test("a turn that an exit cut short is taken at the next start", async (context)
     "while (!(await app.spent()).total.reports) await new Promise((go) => setTimeout(go, 9));";
   await own.run(waits);
   assert.equal(new Set(own.bodies).size, 1);
+});
+
+test("a value recorded after the last round brings no turn forward", async (context) => {
+  const own = await machine(context);
+  await own.run('process.prependListener("exit", () => { now += 864e5; app.add("startup"); })');
+  assert.deepEqual(own.asked(), []);
+  assert.equal(await own.count(), "1");
+});
+
+test("saving a value does not use up the turn that another's exit left", async (context) => {
+  const own = await machine(context);
+  await own.run(`
+    await app.flush();
+    const note = JSON.stringify({ name: ${JSON.stringify(survey().name)}, at: 7, batches: [] });
+    fileStorage(${JSON.stringify(own.path)}).shelf.set("0", note);
+    app.add("startup");
+    await app.recorded();
+    process.exit();`);
+  assert.ok(own.asked().includes(7));
 });
 
 test("a silent shuffler does not hold a tool, whose report stays in the outbox", async (context) => {

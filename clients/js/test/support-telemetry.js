@@ -33,6 +33,7 @@ export function phone(context) {
     self.bodies.push([id, toHex(body)]);
     return self.reply();
   }
+  self.fetch = fetch;
   self.open = (document = survey(), options = {}) => {
     const wiring = { url: "http://127.0.0.1:1", token: "t", fetch, clock: () => 1000 * self.now };
     const app = new Telemetry(document, { ...wiring, storage: self.storage, ...options });

@@ -341,3 +341,17 @@ test("a bad survey or option is refused, and a weak one reports nothing", async 
     ["bad-survey", [], 1],
   );
 });
+
+test("unsaved values do not outlast an opt-out that went unseen", async (context) => {
+  const own = phone(context);
+  const [unaware, other] = [0, 1].map(() => own.open(survey(), { background: false }));
+  await other.optOut();
+  unaware.add("startup", 5);
+  await new Promise((go) => setTimeout(go, 20));
+  await other.optIn();
+  assert.deepEqual(await unaware.recorded(), {});
+  unaware.add("startup", 2);
+  await new Promise((go) => setTimeout(go, 20));
+  await other.optIn();
+  assert.deepEqual(await unaware.recorded(), { startup: 2 });
+});

@@ -104,7 +104,7 @@ class Answer:
     """A server's reply. A `status` of 0 means that none came, and `failure` says why."""
 
     status: int
-    body: bytes = b""
+    body: bytes = field(default=b"", repr=False)  # It may hold a token.
     headers: Mapping[str, str] = field(default_factory=dict)
     failure: str = "unreachable"
 

@@ -181,7 +181,7 @@ def test_recording_does_no_io_and_waits_for_no_write(app):
     assert (
         {"builtins"}
         < called
-        <= {"builtins", "collections", "math", "unicodedata", "_abc", "_thread", "sys"}
+        <= {"builtins", "collections", "math", "unicodedata", "_abc", "_thread", "sys", "time"}
     )
     assert telemetry.recorded("runs") == 200
 
@@ -275,3 +275,19 @@ def test_construction_takes_paths_and_refuses_clearly(app, tmp_path, monkeypatch
     for app.task, error in ("missing.json", "missing.json"), (frequency_task(), "use Reporter"):
         with pytest.raises(hc.HushcountError, match=error):
             app.open()
+
+
+@pytest.mark.parametrize("returning", ["the same", "the unaware"])
+def test_unsaved_values_do_not_outlast_an_opt_out_that_went_unseen(app, returning):
+    unaware, other = app.open(), app.open()
+    unaware.record("note", "before")
+    other.opt_out()
+    unaware.add("runs")
+    time.sleep(0.02)
+    (other if returning == "the same" else unaware).opt_in()
+    if returning == "the same":
+        unaware.flush()
+    unaware.record("os", "mac")
+    other.opt_in()  # With no opt-out to end, it drops nothing.
+    unaware.flush()
+    assert other.recorded() == {"os": "mac"}

@@ -78,6 +78,11 @@ class Runner:
         return results[0]
 
 
+def halfway(deadline: float) -> float:
+    """For a request that the reports can go without, which keeps half the time for them."""
+    return time.monotonic() + left(deadline) / 2
+
+
 def left(deadline: float) -> float:
     """The seconds until a `time.monotonic()`."""
     return max(0.0, deadline - time.monotonic())

@@ -9,10 +9,11 @@ from ..transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from . import evaluating
 from .access import PATIENCE, Result
 from .deadlines import left
+from .enrolling import Enrolment
 from .flushed import Flushed, problem_of, retry_in
 from .items import Item
 from .resealing import Drafts
-from .state import KEEP_SECONDS, State
+from .state import LONGEST_WAIT, State
 from .statefile import OptedOutError, StateFile
 from .successors import Successors
 from .uploading import Uploader
@@ -25,7 +26,7 @@ _AFTER_WRONG_PROOF = 60
 
 def postpone(state: State, now: float, asked: float = 0) -> float:
     """Count a failure, and give the seconds until the next try."""
-    pause = back_off(state.pause(now)[0] + 1, _LONGEST_BACK_OFF, min(asked, KEEP_SECONDS / 7))
+    pause = back_off(state.pause(now)[0] + 1, _LONGEST_BACK_OFF, min(asked, LONGEST_WAIT))
     state.fail(now, pause)
     return pause
 
@@ -97,8 +98,9 @@ class Flush:
             for row in rows:
                 self._check()
                 self.drafts.reseal(row, task, self.budget)
+            enrolment = Enrolment(self.uploader, self._write, self._now)
             for row in rows:
-                if not self._send(row):
+                if not self._send(row, enrolment):
                     break
         if self.stopped:
             until = self._now() + window
@@ -118,15 +120,17 @@ class Flush:
         self.successors.consider(answer.body)
         self.successors.checked_window = window
 
-    def _send(self, row: int) -> bool:
+    def _send(self, row: int, enrolment: Enrolment) -> bool:
         """Whether to go on to the next report."""
         self._check()
         if self.stopped:
             return False
-        if not (token := self.uploader.token(self.deadline)):
+        token = (enrolment if self.uploader.enrols else self.uploader).token(self.deadline)
+        if not isinstance(token, str):
             if self.sent:
-                self._check()  # The time went on other reports, so the function is not at fault.
-            return self._postpone("no-token", 0)
+                self._check()  # The time went on other reports, so the token is not at fault.
+            why = token or Answer(0, failure="no-token")
+            return self._postpone(why.problem, why.wait(self._now()))
         self._check()
         now = self._now()
         queued, item = self._write(
@@ -134,12 +138,15 @@ class Flush:
         )
         if item:
             if refusal := self._seal(item, token):
-                return self._refused(item, refusal)
+                mended = enrolment.mends(refusal)
+                return self._send(row, enrolment) if mended else self._refused(item, refusal)
             self._check()
             queued = self._write(lambda state: state.offer(row, now))
         if queued is None:
             return True
         answer, now = self.uploader.send(queued, token, self.deadline), self._now()
+        if enrolment.mends(answer):
+            return self._send(row, enrolment)
         if answer.status != 202 and not answer.is_final:
             return self._postpone(answer.problem, answer.wait(now))
         until = now + (answer.seconds(WINDOW_LEFT) or self.successors.trusted.window_seconds)

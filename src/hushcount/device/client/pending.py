@@ -1,6 +1,8 @@
 """What the app has recorded and the state file does not hold yet. Nothing here does I/O."""
 
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Mapping
 
@@ -24,12 +26,15 @@ class Pending:
         self._lock, self._folding = threading.RLock(), False
         self.taken: dict[str, Change] = {}
         """What is being saved. It stays here until a write succeeds."""
+        self._since = self._taken_since = math.inf
 
     def __bool__(self) -> bool:
         return bool(self._queue or self._folded or self.taken)
 
     def put(self, name: str, change: Change) -> None:
         self._queue.append((name, change))
+        if self._since == math.inf:
+            self._since = time.time()
         if len(self._queue) >= _FOLD_AT:
             with self._lock:
                 self._fold()
@@ -40,12 +45,19 @@ class Pending:
         if not self._lock.acquire(timeout=_PATIENCE):
             return
         try:
+            since, self._since = self._since, math.inf
+            self._taken_since = min(since, self._taken_since) if self.taken else since
             if self._fold():
                 folded, self._folded = self._folded, {}
                 for name, change in folded.items():
                     self._merge(self.taken, name, change)
         finally:
             self._lock.release()
+
+    def drop_if_before(self, when: float) -> None:
+        """Forget what was taken, if any of it is older. A time still to come is a wrong clock's."""
+        if self._taken_since < when <= time.time():
+            self.taken.clear()
 
     def on_top_of(self, stored: Mapping[str, Value]) -> dict[str, Value]:
         """The values that saving what was taken would leave."""

@@ -27,9 +27,9 @@ class Reporter:
     """Reports one task's values to a shuffler.
 
     `task` is the trusted one that ships with the app. `token` is the client's JWT, or a function
-    that fetches one. `state` is a SQLite file, which the app's reporters should share:
-    `total_epsilon` limits what all of them ever spend, where a discovery report costs 2ε.
-    The other limits are as in `Client`.
+    that fetches one; with none, the client enrols at the shuffler. `state` is a SQLite file, which
+    the app's reporters should share: `total_epsilon` limits what all of them ever spend, where a
+    discovery report costs 2ε. The other limits are as in `Client`.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Reporter:
         task: Task,
         url: str,
         *,
-        token: str | Callable[[], str],
+        token: str | Callable[[], str] | None = None,
         state: PathLike,
         total_epsilon: float,
         max_epsilon: float | None = None,
@@ -125,7 +125,7 @@ class Reporter:
         return self._delivery.flush(deadline_after(timeout))
 
     def opt_out(self) -> None:
-        """Stop every reporter on the state file, and erase all but what was spent.
+        """Stop every reporter on the state file, and erase all but its spending and identity.
 
         It lasts until `opt_in`. If the file is locked, the erasing is left to the next call.
         """

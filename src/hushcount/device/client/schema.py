@@ -60,4 +60,12 @@ MIGRATIONS = [
     );
     ALTER TABLE series ADD COLUMN arrived_at REAL
     """,
+    # `opted_in_at` is when an opt-out last ended, by the system's clock and not the app's.
+    """
+    CREATE TABLE identities (
+        url TEXT PRIMARY KEY, token TEXT NOT NULL, issued_at REAL NOT NULL, renew_at REAL NOT NULL,
+        held_at REAL NOT NULL, held_until REAL NOT NULL
+    );
+    ALTER TABLE ledger ADD COLUMN opted_in_at REAL NOT NULL DEFAULT 0
+    """,
 ]

@@ -32,6 +32,8 @@ KEEP_SECONDS = 7 * 86_400
 """How long a report is offered. The shuffler remembers the ones that it took for longer."""
 STOP_SECONDS = 7 * 86_400
 """How long word that collection has stopped is believed, if the shuffler says no more."""
+LONGEST_WAIT = 86_400
+"""The most of a Retry-After that is heeded."""
 MICRO = 10**6
 
 _CLOCK_ERROR = 365 * 86_400

@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 import sqlite3
+import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
@@ -91,7 +92,7 @@ class StateFile:
     def opt_in(self) -> None:
         def clear(db: Database) -> None:
             self._honour_opt_out(db)
-            db.rows("UPDATE ledger SET opted_out = 0")
+            db.rows("UPDATE ledger SET opted_out = 0, opted_in_at = ? WHERE opted_out", time.time())
             self._beside("opted-out").unlink(missing_ok=True)
 
         self._write(clear, PATIENCE)

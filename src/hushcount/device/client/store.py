@@ -36,7 +36,7 @@ class Store:
         def both(state: State) -> Result:
             if self.off:
                 raise OptedOutError("the user has opted out")
-            values = Values(state.db, self._survey)
+            values = self._values(state, pending)
             values.drop_outdated()
             values.apply(pending.taken if pending is self.pending else {})
             return work(state, values)
@@ -66,7 +66,7 @@ class Store:
         with suppress(*failures), self._alone(PATIENCE) as pending:
             pending.take()
             with suppress(*failures):
-                found = self._file.read(lambda state: Values(state.db, self._survey).all())
+                found = self._file.read(lambda state: self._values(state, pending).all())
             return pending.on_top_of(found)
         return found
 
@@ -94,10 +94,16 @@ class Store:
         with self._alone(PATIENCE):
             if self._owes_erasing:
                 self._file.opt_out()
+            was_off = self.off or self._file.opted_out
             self._file.opt_in()
             self._owes_erasing = False
-            if self.off:
+            if was_off:
                 self._turn_on()
+
+    def _values(self, state: State, pending: Pending) -> Values:
+        # A whole opt-out may have come and gone, unseen, since this process last looked.
+        pending.drop_if_before(state.db.value("SELECT total(opted_in_at) FROM ledger"))
+        return Values(state.db, self._survey)
 
     def _turn_off(self) -> None:
         self.off, self.pending = True, Pending(self._survey._by_name)

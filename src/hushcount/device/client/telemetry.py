@@ -45,7 +45,7 @@ class Telemetry:
         survey: SurveyTask | PathLike,
         url: str,
         *,
-        token: str | Callable[[], str],
+        token: str | Callable[[], str] | None = None,
         state: PathLike,
         strict: bool = False,
         background: bool = True,

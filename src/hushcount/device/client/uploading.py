@@ -2,26 +2,26 @@
 
 import contextvars
 import re
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from ..transport import Answer, Link, call
-from .deadlines import LateError, Runner, left
+from .deadlines import LateError, Runner, halfway, left
 from .state import Queued
 
 
 class Uploader:
     """Each method returns by its deadline, a `time.monotonic()`, and raises no `Exception`."""
 
-    def __init__(self, link: Link, token: str | Callable[[], str], runner: Runner) -> None:
+    def __init__(self, link: Link, token: str | Callable[[], str] | None, runner: Runner) -> None:
         self._link, self._token, self._runner = link, token, runner
+        self.url, self.enrols = str(link.base).rstrip("/"), token is None
         self.closed = False
 
     def token(self, deadline: float) -> str | None:
-        source = self._token
+        source = "" if self._token is None else self._token
         try:
             given = self._runner.run(source, deadline, self._off) if callable(source) else source
             return given.strip() if re.fullmatch("[!-~]+", given.strip()) else None
@@ -31,9 +31,11 @@ class Uploader:
             return None
 
     def current(self, task_id: str, deadline: float) -> Answer:
-        # Half the time is kept for the reports, which can go without this answer.
-        halfway = time.monotonic() + left(deadline) / 2
-        return self.request(halfway, "GET", f"/v1/tasks/{task_id}/current")
+        return self.request(halfway(deadline), "GET", f"/v1/tasks/{task_id}/current")
+
+    def enrol(self, token: str, deadline: float) -> Answer:
+        """Renew a token, or with none ask for a new identity."""
+        return self.request(deadline, "POST", "/v1/enrol", token)
 
     def send(self, queued: Queued, token: str, deadline: float) -> Answer:
         path = f"/v1/tasks/{queued.task_id}/reports"

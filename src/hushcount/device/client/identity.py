@@ -1,0 +1,45 @@
+"""The token that a shuffler gave this install, as the state file keeps it."""
+
+import re
+from dataclasses import astuple, dataclass, field
+from typing import Self
+
+from ..database import Database
+
+_TIMES = "issued_at, renew_at, held_at, held_until"
+
+
+def is_token(text: object) -> bool:
+    return isinstance(text, str) and re.fullmatch("[!-~]{1,4096}", text) is not None
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Times are the device's own, so its clock need not agree with the shuffler's."""
+
+    url: str
+    token: str = field(default="", repr=False)
+    issued_at: float = 0
+    renew_at: float = 0
+    held_at: float = 0
+    held_until: float = 0
+    """Until then, no new identity is asked for."""
+
+    @classmethod
+    def load(cls, db: Database, url: str) -> Self:
+        query = f"SELECT CAST(token AS BLOB), {_TIMES} FROM identities WHERE url = ?"
+        for stored, *times in db.rows(query, url):
+            token = (stored or b"").decode("latin-1")
+            times = [time if isinstance(time, float) else 0 for time in times]
+            return cls(url, token if is_token(token) else "", *times)
+        return cls(url)
+
+    def save(self, db: Database) -> None:
+        db.rows("INSERT OR REPLACE INTO identities VALUES (?, ?, ?, ?, ?, ?)", *astuple(self))
+
+    def is_fresh(self, now: float) -> bool:
+        return self.issued_at <= now < self.renew_at
+
+    def wait(self, now: float) -> float:
+        """Turning the clock back ends it."""
+        return self.held_until - now if self.held_at <= now < self.held_until else 0
