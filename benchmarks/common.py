@@ -16,7 +16,8 @@ import psutil
 
 import hushcount as hc
 from hushcount.device.protocol import sealing
-from hushcount.tables import DataFile, ReadOptions
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
 
 HERE = Path(__file__).parent
 HUSHCOUNT = [sys.executable, "-m", "hushcount"]

@@ -31,7 +31,7 @@ def test_compare_is_repeatable_and_hushcount_is_level_with_the_best(data):
     [
         ("plan --epsilon 4 --target 0.01:0.1", "This plan"),
         ("simulate frequency data.txt --epsilon 4 --no-encryption", "$x^$"),
-        ("simulate discovery data.txt --epsilon 1 --no-encryption", "5 items found"),
+        ("simulate discovery data.txt --epsilon 1 --protocol 2 --no-encryption", "5 items found"),
     ],
 )
 def test_plots(data, line, text):

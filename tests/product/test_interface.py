@@ -72,7 +72,9 @@ def extends(new, old):
         before, after = before[:-1], after[:-1]  # New keywords can only stand before this.
     added = after[len(before) :]
     optional = all(part == "*" or "=" in part for part in added)
-    return name == other and "(" in old and after[: len(before)] == before and optional
+    # A parameter that had to be given may gain a default.
+    kept = [was in (now, now.partition("=")[0]) for now, was in zip(after, before, strict=False)]
+    return name == other and "(" in old and kept == [True] * len(before) and optional
 
 
 def _accepts(after, before):
@@ -103,6 +105,7 @@ def test_a_break_is_not_taken_for_an_extension():
         assert not extends(new, "f(a, b=1)")
     assert extends("f(*, a, b=1, **more)", "f(*, a, **more)")
     assert not extends("f(*, a, b=1)", "f(*, a, **more)")
+    assert extends("f(a=None)", "f(a)") and not extends("f(a)", "f(a=None)")
     old = "hushcount x A --b [--c=p|q]"
     assert extends("hushcount x A [B] [--b] [--d] [--c=p|q|r]", old)
     for new in "A --b [--c=p]", "A --b --c=p|q", "A [--c=p|q]", "[B] A --b [--c=p|q]":

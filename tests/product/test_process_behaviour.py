@@ -49,7 +49,12 @@ def test_ctrl_c_leaves_no_traceback_file_or_worker(tmp_path):
     (tmp_path / "data.csv").write_text("item,n\nx,50000000\n")
     line = "report task.json data.csv --weights n --workers 2 -o out"
     process = psutil.Popen(
-        [*HUSHCOUNT, *line.split()], cwd=tmp_path, stderr=subprocess.PIPE, start_new_session=True
+        [*HUSHCOUNT, *line.split()],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        start_new_session=True,
+        # A shell's background job would pass on an ignored SIGINT.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         wait_until(lambda: sum("LokyProcess" in str(x.cmdline()) for x in process.children()) == 2)

@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hushcount.device.errors import FileError
-from hushcount.tables import FORMATS, DataFile, ReadOptions
+from hushcount.tables.options import FORMATS, ReadOptions
+from hushcount.tables.reader import DataFile
 
 # A byte-order mark at the start of a line is dropped, and a CR in a cell becomes an LF.
 CELLS = st.text(

@@ -3,7 +3,8 @@
 import pytest
 
 from hushcount.device.errors import FileError
-from hushcount.tables import DataFile, ReadOptions
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
 
 
 @pytest.fixture

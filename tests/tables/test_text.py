@@ -10,7 +10,8 @@ import tracemalloc
 import pytest
 
 from hushcount.device.errors import FileError
-from hushcount.tables import DataFile, ReadOptions
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
 
 ITEMS = ["café", "007", "1.0", "NA", "null", "?", 'a,"b', "👩‍👩‍👧", "x\u2028y"]
 
@@ -114,5 +115,5 @@ def test_an_endless_line_is_refused_in_bounded_memory(load):
 
 
 def test_pyarrow_is_not_loaded_until_it_is_needed():
-    code = "import sys, hushcount.tables; sys.exit('pyarrow' in sys.modules)"
+    code = "import sys, hushcount.tables.reader; sys.exit('pyarrow' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -9,7 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from hushcount.device.errors import FileError
-from hushcount.tables import DataFile, ReadOptions
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
 
 
 @pytest.fixture

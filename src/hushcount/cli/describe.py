@@ -9,7 +9,6 @@ import hushcount as hc
 from hushcount.cli import options, output
 from hushcount.cli.spending import Spending
 from hushcount.cli.wording import duration, schedule
-from hushcount.privacy.caveats import discoveries, planting_caveat, selector_caveat
 from hushcount.privacy.figures import rounded_up
 from hushcount.tables.display import printable
 
@@ -70,6 +69,8 @@ def _expected_batch(task: Any) -> int | None:
 
 
 def _document(task: "hc.Task") -> dict[str, Any]:
+    from hushcount.privacy.caveats import discoveries, planting_caveat, selector_caveat
+
     every, budget = getattr(task, "every", 1), getattr(task, "budget", None)
     entries = [_entry(x) for x in getattr(task, "metrics", ())] or [_single_entry(task)]
     often = schedule(task.reports_per_window, task.window_seconds, every)

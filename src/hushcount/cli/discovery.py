@@ -31,8 +31,10 @@ def select(
     Example:
       hushcount select task.json batch.bin --key selector.key -o release.bin
     """
+    from hushcount.shuffling.family import discovery_of
+
     inputs.check_output(output, task_file, batch_file)
-    task, secret = hc.Task.load(task_file), hc.PrivateKey.load(key)
+    task, secret = discovery_of(hc.Task.load(task_file)), hc.PrivateKey.load(key)
     batch = hc.Batch.load(batch_file)
     with progress("Opening", len(batch)) as advance:
         release = hc.select(task, batch, key=secret, workers=workers, progress=advance)

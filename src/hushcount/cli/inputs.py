@@ -13,14 +13,14 @@ from hushcount.device.errors import FileError, ItemError, ParameterError
 if TYPE_CHECKING:
     from hushcount.device.protocol.metrics import Metric
     from hushcount.survey.clients import Clients
-    from hushcount.tables import ReadOptions
+    from hushcount.tables.options import ReadOptions
 
 Reading = dict[str, Any]
 _DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights)\b"
 
 
 def read_options(reading: Reading) -> "ReadOptions":
-    from hushcount.tables import ReadOptions
+    from hushcount.tables.options import ReadOptions
 
     options = {key: value for key, value in reading.items() if key not in ("no_header", "sample")}
     return ReadOptions(header=not reading.get("no_header"), **options)
@@ -30,7 +30,7 @@ def rows(
     path: str, reading: Reading, max_bytes: int | None = None, reword: Callable[[str], str] = str
 ) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
-    from hushcount.tables import DataFile
+    from hushcount.tables.reader import DataFile
 
     data = DataFile(path, read_options(reading))
     for row in data:

@@ -13,8 +13,8 @@ from hushcount.device.errors import ParameterError, whole
 from hushcount.device.protocol.metrics import Metric, Value
 from hushcount.survey.cells import ColumnReader
 from hushcount.survey.clients import Clients, Column
-from hushcount.tables import ReadOptions
 from hushcount.tables.cells import MAX_CLIENTS
+from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import block_rows
 from hushcount.tables.sheets import Sheet
 

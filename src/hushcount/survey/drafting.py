@@ -16,7 +16,7 @@ from hushcount.survey.data import Note, warn_user
 from hushcount.survey.inference import guess
 from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.profiles import Profile
-from hushcount.tables import ReadOptions
+from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import printable
 from hushcount.tables.sheets import Sheet
 
