@@ -1,5 +1,7 @@
 """A clock that was ahead, and `recover-clock`."""
 
+import math
+
 import pytest
 from click.testing import CliRunner
 from deployments import problem
@@ -7,6 +9,8 @@ from deployments import problem
 import hushcount as hc
 from hushcount.cli import recovery as commands
 from hushcount.device.errors import FileError, ParameterError
+from hushcount.operations import check_host
+from hushcount.operations.holdings import Holding
 from hushcount.operations.recovery import recover_clock
 from hushcount.services.shuffler import rewinding
 
@@ -80,6 +84,18 @@ def test_every_report_counts_once_and_no_window_is_used_twice(stalled, caplog):
     db = stalled["shuffler"].db
     assert db.value("SELECT count(*) FROM quotas") == 1
     assert db.value("SELECT max(day) FROM seen") == stalled.now // 86_400
+
+
+def test_check_asks_for_a_recovery_only_until_it_is_made(stalled, monkeypatch):
+    monkeypatch.setattr(check_host, "SKEW_SECONDS", -math.inf)
+
+    def levels():
+        shuffler = check_host.Part(Holding.load(stalled.folder, "shuffler"))
+        return [finding.level for finding in check_host.stored_windows(shuffler)]
+
+    assert levels() == ["error"]
+    recover(stalled)
+    assert levels() == ["warning"]
 
 
 def test_it_refuses_a_running_server_and_a_second_run(stalled):

@@ -34,7 +34,8 @@ def select(
     from hushcount.shuffling.family import discovery_of
 
     inputs.check_output(output, task_file, batch_file)
-    task, secret = discovery_of(hc.Task.load(task_file)), hc.PrivateKey.load(key)
+    task, secret = hc.Task.load(task_file), hc.PrivateKey.load(key)
+    discovery_of(task)  # A task with no discovery is the first mistake to name.
     batch = hc.Batch.load(batch_file)
     with progress("Opening", len(batch)) as advance:
         release = hc.select(task, batch, key=secret, workers=workers, progress=advance)

@@ -16,6 +16,7 @@ from hushcount.services.config import ShufflerConfig
 from hushcount.services.inbox import receipts
 from hushcount.services.service import facts, reading
 from hushcount.services.shuffler.room import reserve_bytes
+from hushcount.services.shuffler.windows import RESUMES
 
 SKEW_SECONDS = 60
 """How far two clocks may differ."""
@@ -88,12 +89,16 @@ def stored_windows(part: Part) -> Iterator[Finding]:
         if not sql:
             return
         tasks, latest = stored_tasks(sql), facts(sql).get("closed_until", 0)
+        recovered = latest == facts(sql).get(RESUMES)
         for batch in receipts(sql) if part.role != "shuffler" else ():
             latest = max(latest, tasks[batch.task_id]._window_start(batch.last_window))
     if latest <= time.time() + SKEW_SECONDS:
         return
     problem = f"it has stored a window of {datetime.fromtimestamp(latest, UTC):%F %T} UTC"
-    if part.role == "shuffler":
+    if recovered:
+        fix = "wait: recover-clock has chosen that window, and batches resume with it"
+        yield Finding("warning", part.role, "clock", f"{problem}, which lies ahead", fix)
+    elif part.role == "shuffler":
         command = f"hushcount recover-clock {config.folder.parent}"
         fix = f"set the clock right; if it is, stop the shuffler and run `{command}`"
         yield Finding("error", part.role, "clock", f"{problem}, and cuts no batch till then", fix)

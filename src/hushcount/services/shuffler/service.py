@@ -82,6 +82,7 @@ class ShufflerService(Service[ShufflerConfig]):
         keys = self._key_set.gauges() if self._key_set else {}
         return self._outbox.gauges() | {
             **keys,
+            **self.intake.room.gauges(),
             "enrolled_in_window": self.enrolment.total,
             "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
             "oprf_keys": len(self.oprf_keys),
