@@ -166,6 +166,25 @@ def test_a_survey_s_turns_stay_apart_and_a_shorter_name_need_not_wait(make_clust
     assert answer(0).status_code == 202
 
 
+def test_a_longer_window_that_ends_with_a_moved_one_keeps_its_limit(make_cluster):
+    cluster = make_cluster()
+    key = hc.PublicKey.load(cluster.folder / "analyzer/analyzer.pub")
+    plan = hc.plan(epsilon=4, clients=100, domain=["a", "b"])
+    slow = hc.frequency_task(plan, analyzer=key, name="slow", window_seconds=1000, min_batch=2)
+    cluster.add_task(slow)
+    cluster.start().send({"a": 1}, slow)
+    cluster.now += 950
+    cluster.send({"a": 5}, cluster.frequency)
+    cluster.now -= 950
+    recover(cluster)
+    cluster.advance(3)
+    assert batches(cluster) == [(1, 5)]
+    assert cluster.post(slow, 0, hc.Client(slow).report("a")).status_code == 429
+    assert post(cluster, 0).status_code == 202
+    cluster.advance(7)
+    assert cluster["shuffler"].db.value("SELECT count(*) FROM quotas") == 0
+
+
 def test_an_open_batch_keeps_its_oprf_key_and_its_clients(make_cluster):
     cluster = make_cluster(protocol=2, oprf=True).start()
     cluster.now += YEARS

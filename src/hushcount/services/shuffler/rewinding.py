@@ -80,6 +80,9 @@ def rewind(sql: sqlite3.Connection, moves: list[Move], now: float) -> None:
         for id, (first, last) in move.files.items():
             changed[_REDATE + id] = json.dumps([move.windows.get(first, first), move.windows[last]])
             sql.execute("UPDATE outbox SET last_window = ? WHERE id = ?", (move.windows[last], id))
+    for task in stored_tasks(sql).values():
+        # A quota has no name, so those that end with a window that is still open must all stay.
+        ends.pop(task._window_start(task._window_at(now) + 1), None)
     for old_end, new_end in sorted(ends.items()):
         sql.execute("UPDATE quotas SET until = ? WHERE until = ?", (new_end, old_end))
     sql.execute("UPDATE seen SET day = :day WHERE day > :day", {"day": int(now // DAY)})
