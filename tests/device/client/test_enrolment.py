@@ -1,5 +1,6 @@
 """Clients with no token: one identity for each state and shuffler, whatever goes wrong."""
 
+import random
 import subprocess
 import sys
 import threading
@@ -111,7 +112,8 @@ def test_an_invalid_token_is_replaced(app, days):
     assert app.senders == ["1", "2", "2"]
 
 
-def test_a_shuffler_that_refuses_its_own_tokens_causes_no_loop(app):
+def test_a_shuffler_that_refuses_its_own_tokens_causes_no_loop(app, monkeypatch):
+    monkeypatch.setattr("hushcount.device.transport._JITTER", random.Random(1))
     app.refuses_all, until = True, app.now + 3600
     with app.open() as telemetry:
         while app.now < until:
