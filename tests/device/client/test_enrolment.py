@@ -120,7 +120,8 @@ def test_a_shuffler_that_refuses_its_own_tokens_causes_no_loop(app, monkeypatch)
             flushed = telemetry.flush()
             assert (flushed.problem, flushed.waiting) == ("invalid-token", 1)
             app.now += flushed.retry_in + 0.01
-    assert 2 <= app.installs <= 9  # As in JavaScript: about one in ten minutes.
+        # Closing flushes once more, after the hour.
+        assert 2 <= app.installs <= 7
 
 
 def test_the_limit_is_waited_out_by_all_on_the_file(app):
