@@ -22,6 +22,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "top": (1, 1000),
     "leeway_seconds": (0, 3600),
     "reserve_mb": (0, 1e9),
+    "spark_above_reports": (0, 1e15),
     "delta": (1e-30, 0.999),
     "max_report_bytes": (49, 32_816),
 }
@@ -126,6 +127,7 @@ class ShufflerConfig(ServerConfig):
     origins: list[str] = dataclasses.field(default_factory=list)
     expire_days: float = 7
     epsilon_cap: float | None = None
+    database_url_file: Path | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,6 +137,9 @@ class ReceiverConfig(ServerConfig):
     workers: int | None = None
     max_upload_mb: float = 65_536
     retention_days: float = 90
+    spark_master: str | None = None
+    spark_above_reports: int = 5_000_000
+    spark_conf: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
