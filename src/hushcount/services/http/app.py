@@ -3,6 +3,7 @@
 import shutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from anyio import to_thread
@@ -10,11 +11,10 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from starlette.applications import Starlette
-from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
-from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from hushcount.services.config import ServerConfig, read_secrets
 from hushcount.services.events import worth_a_line
@@ -23,6 +23,7 @@ from hushcount.services.http.endpoints import Endpoint, Handler
 from hushcount.services.http.exposition import exposition
 from hushcount.services.http.openapi import openapi
 from hushcount.services.http.requests import require_token
+from hushcount.services.http.routes import Routes
 from hushcount.services.instance import own_instance
 from hushcount.services.problems import PROBLEMS, Refusal, is_storage_failure
 from hushcount.services.service import Change, Service, describe, log
@@ -37,8 +38,7 @@ class App(Starlette, Collector):
     """`routing` makes a service's endpoints and middleware, and does so again at each reload."""
 
     def __init__(self, service: Service[Any], routing: Routing) -> None:
-        super().__init__(exception_handlers={HTTPException: self._no_route})
-        self.router.redirect_slashes = False
+        super().__init__()
         self.service, self._routing = service, routing
         self.refusals = Counter(dict.fromkeys(PROBLEMS, 0))
         self._in_hand = 0
@@ -77,13 +77,10 @@ class App(Starlette, Collector):
             ),
             Endpoint("GET /openapi.json", self._openapi, "This document.", result=schemas.record()),
         ]
-        self.router.routes = [
-            Route(path, self._guarded(endpoint.handler), methods=[method])
-            for endpoint in self._endpoints
-            for method, path in [endpoint.route.split()]
-        ]
-        self.user_middleware = list(middleware)
-        self.middleware_stack = self.build_middleware_stack()
+        stack: ASGIApp = partial(self._serve, Routes(self._endpoints))
+        for layer, arguments, keywords in reversed(middleware):
+            stack = layer(stack, *arguments, **keywords)
+        self.middleware_stack = stack
 
     def collect(self) -> Iterator[Metric]:
         for name, label, text, counts in (
@@ -98,36 +95,43 @@ class App(Starlette, Collector):
         for name, value in (self.service.gauges() | self.service.reload_gauges | free).items():
             yield GaugeMetricFamily(f"hushcount_{name}", name.replace("_", " "), value)
 
-    def _guarded(self, handler: Handler) -> Handler:
-        async def guarded(request: Request) -> Response:
-            self._in_hand += 1
-            try:
-                if self._in_hand > MAX_REQUESTS_IN_HAND:
-                    if worth_a_line(self.refusals["busy"] + 1):
-                        log.warning("%s: answering 503: too many requests", self.service.role)
-                    raise Refusal("busy")
-                return await handler(request)
-            except Refusal as refusal:
-                return self._refuse(refusal)
-            except Exception as error:
-                problem = "storage-full" if is_storage_failure(error) else "internal"
-                if worth_a_line(self.refusals[problem] + 1):
-                    log.error("%s: a request failed: %s", self.service.role, describe(error))
-                return self._refuse(Refusal(problem))
-            finally:
-                self._in_hand -= 1
+    async def _serve(self, routes: Routes, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self.router(scope, receive, send)
+            return
+        if handler := routes.find(scope):
+            response = await self._guarded(handler, Request(scope, receive, send))
+        else:
+            response = self._no_route(routes.allowed(scope["path"]))
+        await response(scope, receive, send)
 
-        return guarded
+    async def _guarded(self, handler: Handler, request: Request) -> Response:
+        self._in_hand += 1
+        try:
+            if self._in_hand > MAX_REQUESTS_IN_HAND:
+                if worth_a_line(self.refusals["busy"] + 1):
+                    log.warning("%s: answering 503: too many requests", self.service.role)
+                raise Refusal("busy")
+            return await handler(request)
+        except Refusal as refusal:
+            return self._refuse(refusal)
+        except Exception as error:
+            problem = "storage-full" if is_storage_failure(error) else "internal"
+            if worth_a_line(self.refusals[problem] + 1):
+                log.error("%s: a request failed: %s", self.service.role, describe(error))
+            return self._refuse(Refusal(problem))
+        finally:
+            self._in_hand -= 1
 
     def _refuse(self, refusal: Refusal) -> Response:
         self.refusals[refusal.problem] += 1
         return Response(refusal.body, refusal.kind.status, refusal.headers)
 
-    async def _no_route(self, request: Request, error: Exception) -> Response:
-        assert isinstance(error, HTTPException)
-        problem = "method-not-allowed" if error.status_code == 405 else "not-found"
-        response = self._refuse(Refusal(problem))
-        response.headers.update(error.headers or {})
+    def _no_route(self, allowed: list[str]) -> Response:
+        if not allowed:
+            return self._refuse(Refusal("not-found"))
+        response = self._refuse(Refusal("method-not-allowed"))
+        response.headers["Allow"] = ", ".join(allowed)
         return response
 
     async def _health(self, request: Request) -> Response:

@@ -9,6 +9,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from hushcount.services.events import worth_a_line
 from hushcount.services.http import open_files
 from hushcount.services.http.app import App
+from hushcount.services.http.requests import ARRIVED
 from hushcount.services.problems import Refusal
 from hushcount.services.service import log
 
@@ -17,6 +18,10 @@ MAX_HEAD_BYTES = 65_536
 
 class Connection(HttpToolsProtocol):
     _timer: asyncio.TimerHandle | None = None
+    """One for the connection's life, since setting and cancelling two a request is slow."""
+    _waiting_since: float | None = None
+    _idle = False
+    """Whether nothing has come since the last answer."""
     _in_head = False
     _head_bytes = _body_bytes = 0
     _plain_head = b""
@@ -29,7 +34,8 @@ class Connection(HttpToolsProtocol):
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        self._await_request()
+        self._waiting_since = self.loop.time()
+        self._watch()
         if transport.get_extra_info("socket").fileno() >= open_files.room():
             # It is answered once it has asked, or the close would reset it. Few can wait for that.
             waiting = self._app.unwelcome
@@ -39,15 +45,15 @@ class Connection(HttpToolsProtocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._app.unwelcome.pop(self, None)
-        self._stop_waiting()
+        if self._timer:
+            self._timer.cancel()
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
         if self in self._app.unwelcome:
             self._turn_away()
             return
-        self._body_bytes = 0
-        self._unset_keepalive_if_required()
+        self._body_bytes, self._idle = 0, False
         self._parse(data)
         if self._in_head:
             self._head_bytes += len(data) - self._body_bytes
@@ -65,8 +71,7 @@ class Connection(HttpToolsProtocol):
             first = b"%s %s HTTP/%s" % (method, self.url, version)
             self._plain_head = b"\r\n".join([first, *lines, b"", b""])
             return
-        self._in_head = False
-        self._stop_waiting()
+        self._in_head, self._waiting_since = False, None
         super().on_headers_complete()
 
     def on_chunk_header(self) -> None:
@@ -81,12 +86,15 @@ class Connection(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if not self._plain_head:
             self._in_head = False
+            self.scope[ARRIVED] = True  # type: ignore[literal-required]
             super().on_message_complete()
 
     def on_response_complete(self) -> None:
-        if not self.pipeline:
-            self._await_request()
-        super().on_response_complete()
+        if self.pipeline or self.transport.is_closing():
+            super().on_response_complete()
+        else:
+            self._waiting_since, self._idle = self.loop.time(), True
+            self.flow.resume_reading()
 
     def _parse(self, data: bytes) -> None:
         """The parser skips the body after an offer to upgrade, so it is given the request anew."""
@@ -113,15 +121,15 @@ class Connection(HttpToolsProtocol):
             log.warning("%s: answering 503 (%d so far); %s", service.role, count, advice)
         self._refuse("busy")
 
-    def _await_request(self) -> None:
-        self._stop_waiting()
-        self._timer = self.loop.call_later(self._app.service.config.stall_seconds, self._give_up)
-
-    def _stop_waiting(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-
-    def _give_up(self) -> None:
+    def _watch(self) -> None:
+        """Close a connection whose next request is late, or look again before it can be."""
+        stall = self._app.service.config.stall_seconds
+        wait = shortest = min(stall, self.timeout_keep_alive)
+        if self._waiting_since is not None:
+            wait = self._waiting_since + (shortest if self._idle else stall) - self.loop.time()
+        if wait > 0:
+            self._timer = self.loop.call_later(min(wait, shortest), self._watch)
+            return
         if self._in_head:
             self._refuse("stalled")
         self.transport.close()

@@ -21,8 +21,8 @@ class ExplainPreflights:
         self._app, self._service = app, service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        asked = Headers(scope=scope) if scope.get("method") == "OPTIONS" else Headers()
-        if not ("origin" in asked and "access-control-request-method" in asked):
+        asked = Headers(scope=scope) if scope.get("method") == "OPTIONS" else None
+        if not (asked and "origin" in asked and "access-control-request-method" in asked):
             await self._app(scope, receive, send)
             return
         explained: Response | None = None

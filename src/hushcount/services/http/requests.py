@@ -12,10 +12,12 @@ from starlette.requests import ClientDisconnect, Request
 from hushcount.services.problems import Refusal
 
 MAX_JSON_BYTES = 8 * 2**20
+ARRIVED = "hushcount.arrived"
+"""The key that a connection sets in a request's scope once it holds the whole body."""
 
 
 def bearer(request: Request) -> str:
-    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    scheme, _, token = _header(request, b"authorization").partition(" ")
     if scheme.lower() != "bearer" or not token:
         raise Refusal("missing-token")
     return token.strip()
@@ -34,16 +36,14 @@ def require_token(request: Request, secrets: list[str]) -> None:
 
 async def read_body(request: Request, limit: int, seconds: float) -> bytes:
     """A small body, all of which must come in time."""
-    _check_size(int(request.headers.get("content-length", 0)), limit)
-    body = bytearray()
+    _check_stated_size(request, limit)
+    if ARRIVED in request.scope:
+        return await _gather(request, limit)
     try:
         async with asyncio.timeout(seconds):
-            async for chunk in request.stream():
-                body += chunk
-                _check_size(len(body), limit)
-    except (TimeoutError, ClientDisconnect):
+            return await _gather(request, limit)
+    except TimeoutError:
         raise Refusal("stalled") from None
-    return bytes(body)
 
 
 async def read_json(request: Request, seconds: float) -> dict[str, Any]:
@@ -58,7 +58,7 @@ async def read_json(request: Request, seconds: float) -> dict[str, Any]:
 
 def chunks_for_thread(request: Request, limit: int, seconds: float) -> Iterator[bytes]:
     """A large body, for a worker thread to pull. Each chunk must come in time."""
-    _check_size(int(request.headers.get("content-length", 0)), limit)
+    _check_stated_size(request, limit)
     stream, size = request.stream(), 0
 
     async def next_chunk() -> bytes:
@@ -71,6 +71,28 @@ def chunks_for_thread(request: Request, limit: int, seconds: float) -> Iterator[
     while chunk := from_thread.run(next_chunk):
         _check_size(size := size + len(chunk), limit)
         yield chunk
+
+
+async def _gather(request: Request, limit: int) -> bytes:
+    body = bytearray()
+    while (message := await request.receive())["type"] == "http.request":
+        body += message.get("body", b"")
+        _check_size(len(body), limit)
+        if not message.get("more_body"):
+            return bytes(body)
+    raise Refusal("stalled")
+
+
+def _header(request: Request, name: bytes) -> str:
+    """As `request.headers.get`, which would first copy them all."""
+    for key, value in request.scope["headers"]:
+        if key == name:
+            return str(value, "latin-1")
+    return ""
+
+
+def _check_stated_size(request: Request, limit: int) -> None:
+    _check_size(int(_header(request, b"content-length") or 0), limit)
 
 
 def _check_size(size: int, limit: int) -> None:

@@ -1,5 +1,6 @@
 """Reading a JWT: its signature, its claims, and the cause for which it is refused."""
 
+import binascii
 import json
 import math
 from collections.abc import Callable, Sequence
@@ -28,6 +29,7 @@ Claims = dict[str, Any]
 # As milliseconds this is in 2001. As seconds it is past the year 9999, which some use for "never".
 _TOO_LATE = 1e12
 _UNREADABLE = jwt.PyJWTError, ValueError, TypeError, OverflowError, RecursionError
+_FROM_URL, _TO_URL = bytes.maketrans(b"-_", b"+/"), bytes.maketrans(b"+/", b"-_")
 
 
 class BadTokenError(Exception):
@@ -51,36 +53,51 @@ with suppress(ValueError):  # PyJWT may know the name already.
 
 def header_of(token: str) -> tuple[str, str | None]:
     """The alg and kid that a token states."""
-    return _header(token.partition(".")[0])
+    return _header(token.partition(".")[0])[:2]
 
 
 @lru_cache(maxsize=32)
-def _header(segment: str) -> tuple[str, str | None]:
+def _header(segment: str) -> tuple[str, str | None, bool]:
+    """Also whether the claims are in the token, which RFC 7797 lets it deny."""
     with suppress(*_UNREADABLE):
         header = _JWS.get_unverified_header(f"{segment}..")
         if isinstance(header.get("alg"), str):
-            return header["alg"], header.get("kid")
+            return header["alg"], header.get("kid"), header.get("b64") is not False
     raise BadTokenError("malformed")
 
 
 def signed_claims(token: str, keys: Sequence[Key]) -> Claims:
     """The claims, if one of these keys signed them."""
-    algorithm, id = header_of(token)
+    algorithm, id, attached = _header(token.partition(".")[0])
     if not (named := [key for key in keys if id is None or key.id in (id, None)]):
         raise BadTokenError("key")
     if not (fitting := [key for key in named if algorithm in key.algorithms]):
         raise BadTokenError("algorithm")
-    for key in fitting:
-        try:
-            claims = json.loads(_JWS.decode(token, key.material, [algorithm]))
-        except jwt.InvalidSignatureError:
-            continue
-        except _UNREADABLE:
-            claims = None
-        if not isinstance(claims, dict):
-            raise BadTokenError("malformed")
-        return claims
-    raise BadTokenError("signature")
+    try:
+        # PyJWT's `decode` would read the header again for every token, and take thrice as long.
+        head, payload, signature = token.encode().split(b".")
+        signed, text, proof = b"%s.%s" % (head, payload), _decoded(payload), _decoded(signature)
+        if attached:
+            check = _JWS.get_algorithm_by_name(algorithm)
+            for key in fitting:
+                if check.verify(signed, check.prepare_key(key.material), proof):
+                    break
+            else:
+                raise BadTokenError("signature")
+            if isinstance(claims := json.loads(text), dict):
+                return claims
+    except _UNREADABLE:
+        pass
+    raise BadTokenError("malformed")
+
+
+def _decoded(segment: bytes) -> bytes:
+    """Base64url in its one right spelling, with all of its padding or none."""
+    data = binascii.a2b_base64(segment.translate(_FROM_URL) + b"==")
+    padded = binascii.b2a_base64(data, newline=False).translate(_TO_URL)
+    if segment != padded.rstrip(b"=") and segment != padded:
+        raise ValueError
+    return data
 
 
 def subject_of(claims: Claims, audience: str, issuer: str | None) -> str:
@@ -96,7 +113,8 @@ def subject_of(claims: Claims, audience: str, issuer: str | None) -> str:
 
 def check_times(claims: Claims, now: float, leeway: float, rescaled: Callable[[], None]) -> None:
     """`rescaled` is called for a time that is not in seconds. `iat` refuses no token."""
-    expires, begins, _ = (_seconds(x, rescaled) for x in map(claims.get, ("exp", "nbf", "iat")))
+    expires, begins = _seconds(claims.get("exp"), rescaled), _seconds(claims.get("nbf"), rescaled)
+    _seconds(claims.get("iat"), rescaled)
     if expires is None or (begins is None and "nbf" in claims):
         raise BadTokenError("times")
     if expires <= now - leeway:

@@ -1,0 +1,86 @@
+"""The parts of a request's way that stand in for a library's own."""
+
+import json
+import socket
+import time
+
+import jwt
+import pytest
+from jwt.utils import base64url_encode
+
+from hushcount.operations.trial import free_ports
+from hushcount.services import server
+from hushcount.services.roles import open_role
+from hushcount.services.shuffler.claims import BadTokenError, signed_claims
+from hushcount.services.shuffler.token_keys import Key
+
+SECRET = b"s" * 32
+CLAIMS = {"sub": "???>>>~~"}  # In base64 this has both of the letters that URLs spell differently.
+HEAD = base64url_encode(b'{"alg":"HS256"}')
+BODY = base64url_encode(json.dumps(CLAIMS).encode())
+
+
+def token(head=HEAD, body=BODY, secret=SECRET):
+    signature = jwt.get_algorithm_by_name("HS256").sign(head + b"." + body, secret)
+    return b".".join([head, body, base64url_encode(signature)]).decode()
+
+
+def read(text):
+    try:
+        return signed_claims(text, [Key(b"o" * 32, ("HS256",)), Key(SECRET, ("HS256",))])
+    except BadTokenError as error:
+        return error.cause
+
+
+def test_a_token_may_be_padded():
+    assert read(token()) == read(token() + "=") == CLAIMS
+    assert read(token(body=base64url_encode(b"{}") + b"=")) == {}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        token() + "==",
+        token() + "!!!!",
+        token() + "é",
+        token() + ".",
+        token()[:-1] + chr(ord(token()[-1]) + 1),  # The same bytes, with a spare bit set.
+        token().rpartition(".")[0],
+        token(body=BODY.translate(bytes.maketrans(b"-_", b"+/"))),
+        token(body=base64url_encode(b"[]")),
+        token(body=base64url_encode(b"\xff")),
+        token(head=base64url_encode(b'{"alg":"HS256","b64":false,"crit":["b64"]}')),
+        token(head=base64url_encode(b'{"alg":"HS256","x":1,"crit":["x"]}')),
+    ],
+)
+def test_a_well_signed_token_in_a_wrong_form_is_malformed(text):
+    assert read(text) == "malformed"
+
+
+def test_claims_are_not_read_before_the_signature_holds():
+    assert read(token(body=base64url_encode(b"\xff"), secret=b"x" * 32)) == "signature"
+    assert read(token().rpartition(".")[0] + ".") == "signature"
+
+
+def test_a_route_takes_head_with_get_and_names_its_methods(cluster):
+    assert cluster.request("shuffler", "HEAD", "/v1/tasks").status_code == 200
+    assert cluster.request("shuffler", "GET", "/v1/tasks/").status_code == 404
+    for path, allowed in ("/v1/tasks", "GET, HEAD"), ("/v1/tasks/x/reports", "POST"):
+        response = cluster.request("shuffler", "DELETE", path)
+        assert (response.status_code, response.headers["Allow"]) == (405, allowed)
+
+
+def test_only_an_idle_connection_is_closed_at_the_end_of_keep_alive(cluster, monkeypatch):
+    port = free_ports(19_300)
+    cluster.stop("selector")
+    cluster.configure("selector", port=port, stall_seconds=600)
+    monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 0.1)
+    start = b"GET /healthz HTTP/1.1\r\n"
+    with (
+        server.running(open_role(cluster.folder, "selector")),
+        socket.create_connection(("127.0.0.1", port), timeout=30) as connection,
+    ):
+        connection.sendall(start)
+        time.sleep(0.3)
+        connection.sendall(b"\r\n" + start + b"\r\n")
+        assert connection.makefile("rb").read().count(b"HTTP/1.1 200") == 2
