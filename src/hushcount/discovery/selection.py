@@ -5,15 +5,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from hushcount.bulk.blocks import split
 from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.device.exact import warn_if_delta_is_large
 from hushcount.device.protocol.keys import PrivateKey
 from hushcount.device.protocol.task import TAG_BYTES, Task
 from hushcount.discovery.selector import COUNT_END, RANK_END, Selector
-from hushcount.files.records import Spool, in_jobs
+from hushcount.files.records import Spool, block_records, in_jobs
 from hushcount.files.sealed import Batch, Release
 from hushcount.shuffling.family import discovery_of
-from hushcount.shuffling.identity import require_batch, require_valid_reports, verified_reports
+from hushcount.shuffling.identity import from_verified_reports, require_batch, require_valid_reports
 from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
 
 
@@ -40,12 +41,18 @@ def select(
 def run_selector(
     selector: Selector, batch: Batch, workers: int | None, progress: Progress | None
 ) -> Release:
-    task = selector.task
-    seen: Counter[str] = Counter()
-    tallies = open_tallies(selector, verified_reports(task, batch), seen, workers, progress)
-    # The records come out in order of tag, which says nothing of counts or arrival.
-    chosen = map(selector.decide, add_tallies(tallies, selector.tally_bytes))
-    records = Spool(TAG_BYTES + task.sealed_item_bytes, chosen)
+    task, width = selector.task, selector.tally_bytes
+
+    def choose(reports: Iterator[bytes], progress: Progress | None) -> tuple[Spool, Counter[str]]:
+        seen: Counter[str] = Counter()
+        # No total comes out, and so no coin is tossed, until the last report has gone in.
+        totals = add_tallies(open_tallies(selector, reports, seen, workers, progress), width)
+        jobs = (job for block in totals for job in split(block, block_records(width) * width))
+        # The records come out in order of tag, which says nothing of counts or arrival.
+        chosen = run_jobs(selector.decide, jobs, workers)
+        return Spool(TAG_BYTES + task.sealed_item_bytes, chosen), seen
+
+    records, seen = from_verified_reports(task, [batch], choose, progress)
     seen["duplicate"] = len(batch) - seen.total()
     require_valid_reports(seen.pop("valid"), seen, batch._name)
     release = Release(task.id, records, batch.id, batch.windows)
@@ -78,7 +85,9 @@ def add_tallies(blocks: Iterable[bytes], width: int) -> Iterator[bytes]:
 
 def _combine(table: Table) -> Table:
     firsts = np.flatnonzero(starts_group(table, TAG_BYTES))
+    if len(firsts) == len(table):
+        return table
     counts = np.ascontiguousarray(table[:, RANK_END:COUNT_END]).view("<u8")
-    combined: Table = table[firsts]
+    combined: Table = table.take(firsts, axis=0)
     combined[:, RANK_END:COUNT_END] = np.add.reduceat(counts, firsts).astype("<u8").view(np.uint8)
     return combined

@@ -1,8 +1,11 @@
 """The selector's decisions (the paper's Algorithm 6). Workers run this, so it loads no NumPy."""
 
 import hashlib
+import struct
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 from cryptography.hazmat.primitives.hashes import SHA256
@@ -51,37 +54,42 @@ class Selector:
         """A tally of one for each report that opens, joined, and the number that do not."""
         reports = split(block, self.task.report_bytes)
         opened = sealing.unseal(self.key, sealing.context(self.task.id, "selector"), reports)
-        tally = {1: self._ranked, 2: self._unranked}[self.task.protocol]
-        tallies = [
-            tally(report, plain)
-            for report, plain in zip(reports, opened, strict=True)
-            if plain is not None
-        ]
+        plains = list(filter(None, opened))
+        if self.task.protocol == 1:
+            tallies = self._ranked(compress(reports, opened), plains)
+        else:
+            tallies = self._unranked(plains)
         return b"".join(tallies), len(reports) - len(tallies)
 
     def releases(self, tag: bytes, count: int) -> bool:
         """Toss the tag's coin."""
-        table = self._table
-        return int.from_bytes(self._draw(b"coin", tag)) < table[min(count, len(table) - 1)]
+        return self._toss([tag], [count])[0]
 
     def decide(self, tallies: bytes) -> bytes:
         """From each tag's whole tally to the release's records: tag | sealed item."""
-        return b"".join(
-            tally[:TAG_BYTES] + tally[COUNT_END:]
-            for tally in split(tallies, self.tally_bytes)
-            if self.releases(
-                self._coin_of(tally), int.from_bytes(tally[RANK_END:COUNT_END], "little")
-            )
-        )
+        each = split(tallies, self.tally_bytes)
+        counts = struct.iter_unpack(f"<{RANK_END}xQ{self.task.sealed_item_bytes}x", tallies)
+        won = self._toss(map(self._coin_of, each), (count for (count,) in counts))
+        return b"".join(tally[:TAG_BYTES] + tally[COUNT_END:] for tally in compress(each, won))
 
-    def _ranked(self, report: bytes, plain: bytes) -> bytes:
+    def _ranked(self, reports: Iterable[bytes], plains: Sequence[bytes]) -> list[bytes]:
         # The report of least rank represents its tag: a uniform choice that no order of arrival,
         # and no way of sharing out the work, can affect.
-        return plain[:TAG_BYTES] + self._draw(b"rank", report) + _ONE + plain[TAG_BYTES:]
+        return [
+            plain[:TAG_BYTES] + rank + _ONE + plain[TAG_BYTES:]
+            for plain, rank in zip(plains, self._draws(b"rank", reports), strict=True)
+        ]
 
-    def _unranked(self, _: bytes, inner: bytes) -> bytes:
+    def _unranked(self, inners: Sequence[bytes]) -> list[bytes]:
         # All of it: a planted report that shared a coin with a real one could expose it.
-        return hashlib.sha256(inner).digest() + _NO_RANK + _ONE + inner
+        return [hashlib.sha256(inner).digest() + _NO_RANK + _ONE + inner for inner in inners]
+
+    def _toss(self, coins: Iterable[bytes], counts: Iterable[int]) -> list[bool]:
+        table, last, number = self._table, len(self._table) - 1, int.from_bytes
+        return [
+            number(draw) < table[count if count < last else last]
+            for draw, count in zip(self._draws(b"coin", coins), counts, strict=True)
+        ]
 
     def _coin_of(self, tally: bytes) -> bytes:
         return tally[:TAG_BYTES]
@@ -90,6 +98,9 @@ class Selector:
     def _table(self) -> tuple[int, ...]:
         return release_table(self.task.rule, self.task.epsilon, self.task.delta)
 
-    def _draw(self, purpose: bytes, data: bytes) -> bytes:
-        prf = hashlib.blake2b(data, digest_size=COIN_BYTES, key=self.secret, person=purpose)
-        return prf.digest()
+    def _draws(self, purpose: bytes, inputs: Iterable[bytes]) -> Iterator[bytes]:
+        keyed = hashlib.blake2b(digest_size=COIN_BYTES, key=self.secret, person=purpose)
+        for data in inputs:
+            prf = keyed.copy()
+            prf.update(data)
+            yield prf.digest()

@@ -1,7 +1,7 @@
 """The analyzer's work on batches: open, check and add every report once."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, overload
 
@@ -19,9 +19,9 @@ from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.tally import Tally, open_stored
 from hushcount.shuffling.family import member
 from hushcount.shuffling.identity import (
+    from_verified_reports,
     require_batch,
     require_valid_reports,
-    verified_reports,
     warn_if_too_few_are_valid,
 )
 from hushcount.survey.sketch import SurveySketch
@@ -93,7 +93,7 @@ def sketch_batches(
     progress: Progress | None,
 ) -> Tally[Any]:
     """`aggregate`, for a caller that sees to the minimum itself."""
-    sketch = new_sketch(task)
+    new_sketch(task)  # A task of the wrong kind is the first mistake to name.
     if not batches:
         raise ParameterError("aggregate takes at least one batch")
     require_key(key, task.analyzer_key, "analyzer")
@@ -101,17 +101,30 @@ def sketch_batches(
         if isinstance(batch, Batch) and member(task, batch.task_id) is not task:
             raise TaskError(f"{batch._name} holds the survey's discovery, which goes to `select`")
         require_batch(task, batch)
-        sketch._claim(frozenset([batch.id]))
-        sketch._note(batch.windows, len(batch))
     if len(batches) > 1:
+        _for_batches(task, batches)  # Refuses a batch that is given twice, before any is read.
         for batch in batches:
             # Once batches are mixed, a wholly bad one would hide among the rest.
             found = probe(task, batch, key)
             require_valid_reports(found.reports, found.rejected, batch._name)
-    add_reports(sketch, verified_reports(task, *batches), key, workers, progress)
+
+    def count(reports: Iterator[bytes], progress: Progress | None) -> Tally[Any]:
+        attempt = _for_batches(task, batches)
+        add_reports(attempt, reports, key, workers, progress)
+        return attempt
+
+    sketch = from_verified_reports(task, batches, count, progress)
     require_valid_reports(sketch.reports, sketch.rejected, batches[0]._name)
     passed = sketch.reports + sketch.rejected.total()
     sketch.rejected += Counter(duplicate=sum(map(len, batches)) - passed)
+    return sketch
+
+
+def _for_batches(task: Task, batches: Sequence[Batch]) -> Tally[Any]:
+    sketch = new_sketch(task)
+    for batch in batches:
+        sketch._claim(frozenset([batch.id]))
+        sketch._note(batch.windows, len(batch))
     return sketch
 
 

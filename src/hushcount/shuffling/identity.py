@@ -9,21 +9,27 @@ import hashlib
 import itertools
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from hushcount.bulk.blocks import split
+from hushcount.bulk.parallel import Progress
 from hushcount.device.errors import BatchError, ParameterError, PrivacyWarning
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files.container import damaged
 from hushcount.files.sealed import Batch
-from hushcount.shuffling.sorting import Table, as_table, sort_records, starts_group
+from hushcount.shuffling.sorting import Sorter, Table, as_table, sort_records, starts_group
 
 DIGEST_BYTES = 32
 GROUPS = 4096
 """Digests are hashed in groups, by their first 12 bits, so that a cluster can share the work."""
 _NUMBER = np.dtype(">u4")
+
+Result = TypeVar("Result")
 
 
 class Identity:
@@ -111,6 +117,25 @@ def warn_if_too_few_are_valid(task: Task, valid: int) -> None:
         )
 
 
+def from_verified_reports(
+    task: Task,
+    batches: Sequence[Batch],
+    work: Callable[[Iterator[bytes], Progress | None], Result],
+    progress: Progress | None,
+) -> Result:
+    """What `work` makes of the batches' reports, each once, if they are what the ids name.
+
+    A shuffler's batch has no repeats, so work on one starts at once, and the check goes on beside
+    it. Should there be a repeat after all, it starts anew. So `work` must read to the end before
+    it acts on anything, and keep nothing between calls.
+    """
+    if len(batches) == 1:
+        with suppress(_RepeatError):
+            return work(_verified_in_passing(task, batches[0]), progress)
+        progress = None  # It has been told of nearly all of them.
+    return work(verified_reports(task, *batches), progress)
+
+
 def verified_reports(task: Task, *batches: Batch) -> Iterator[bytes]:
     """Yield the batches' reports, each once. Raises at the end unless they are what the ids name.
 
@@ -133,16 +158,46 @@ def verified_reports(task: Task, *batches: Batch) -> Iterator[bytes]:
         first[0], last = digests[0].tobytes() != last, digests[-1].tobytes()
         yield table[first, key_bytes:].tobytes()
     for batch, identity in zip(batches, identities, strict=True):
-        if identity.id != batch.id:
-            raise damaged(batch._name, "its reports do not match its id")
-        require_minimum(task, identity.count)
+        _require_identity(task, batch, identity)
+
+
+class _RepeatError(Exception):
+    pass
+
+
+def _verified_in_passing(task: Task, batch: Batch) -> Iterator[bytes]:
+    identity = Identity(task)
+    with closing(Sorter(DIGEST_BYTES, partial(_firsts, DIGEST_BYTES))) as digests:
+        for block in batch._records.blocks():
+            yield block
+            digests.add(_digests(block, task.report_bytes))
+        for table in digests.tables():
+            identity.absorb(table)
+    _require_identity(task, batch, identity)
+    if identity.count != len(batch):
+        raise _RepeatError
+
+
+def _require_identity(task: Task, batch: Batch, identity: Identity) -> None:
+    if identity.id != batch.id:
+        raise damaged(batch._name, "its reports do not match its id")
+    require_minimum(task, identity.count)
 
 
 def _each_once(tables: Iterable[Table], key_bytes: int) -> Iterator[Table]:
-    return sort_records(tables, key_bytes, lambda table: table[starts_group(table, key_bytes)])
+    return sort_records(tables, key_bytes, partial(_firsts, key_bytes))
+
+
+def _firsts(key_bytes: int, table: Table) -> Table:
+    first = starts_group(table, key_bytes)
+    return table if first.all() else table[first]
 
 
 def _with_digests(block: bytes, width: int, suffix: bytes = b"") -> Table:
+    return np.hstack((_digests(block, width, suffix), as_table(block, width)))
+
+
+def _digests(block: bytes, width: int, suffix: bytes = b"") -> Table:
     sha256 = hashlib.sha256
     keys = b"".join([sha256(report).digest() + suffix for report in split(block, width)])
-    return np.hstack((as_table(keys, DIGEST_BYTES + len(suffix)), as_table(block, width)))
+    return as_table(keys, DIGEST_BYTES + len(suffix))
