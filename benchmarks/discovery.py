@@ -1,22 +1,24 @@
 """## Discovery
 
 The mean over 30 runs on URLs at δ = 10⁻⁶, beside the expectation that the rule's table gives. The
-F-score is against the items whose true count reaches the paper's threshold. `select` is timed as a
-whole command, on 2,000,000 reports that all have different tags. It and the bare rate alternate
-twice, and the best of each counts. The time of the shuffle bound is that of one central ε,
-at a local ε of 4 with 1,024 buckets and a subset size of 19.
+F-score is against the items whose true count reaches the paper's threshold. The time of the shuffle
+bound is that of one central ε, at a local ε of 4 with 1,024 buckets and a subset size of 19.
+
+`select` and `aggregate` are timed as whole commands, start-up and files included, on reports whose
+items all differ. The bare rate is that of one core opening reports of the same length with HPKE,
+and doing nothing else. It and the command alternate twice, and the best of each counts.
+`benchmarks/opening.py` prints that table alone.
 """
 
-import tempfile
 from pathlib import Path
 
-from common import CORES, bare_open_rate, command, data_folder, load, seconds, table, target
+from common import data_folder, load, seconds, table, target
+from opening import opening
 
 import hushcount as hc
 from hushcount.privacy.selection import CERTAIN, release_table
 
 RUNS = 30
-TAGS = 2_000_000
 
 
 def found(folder: Path) -> None:
@@ -43,30 +45,6 @@ def found(folder: Path) -> None:
     table(["ε", "Rule", "Found", "Expected, ± the mean's error", "F-score"], rows)
 
 
-def selecting() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "items.txt").write_text("".join(f"item {at}\n" for at in range(TAGS)))
-        for line in (
-            "keygen a",
-            "keygen s",
-            "task discovery --analyzer a.pub --selector s.pub --epsilon 2 --protocol 1 "
-            "-o task.json",
-            "report task.json items.txt -o reports",
-            "shuffle task.json reports -o batch",
-        ):
-            command(line, folder)
-        line = "select task.json batch --key s.key -o release"
-        rounds = [(*command(line, folder), bare_open_rate(146)) for _ in range(2)]
-    times, peaks, bare_rates = zip(*rounds, strict=True)
-    rate, peak, bare = TAGS / min(times), max(peaks), max(bare_rates)
-    share = rate / (CORES * bare)
-    verdict = target("70%, 1,000 MB", share >= 0.7 and peak < 1000)
-    table(
-        ["`select`, a second", "Bare rate", f"Share of {CORES} × bare", "Peak", "Target"],
-        [[f"{rate:,.0f}", f"{bare:,.0f}", f"{share:.0%}", f"{peak:.0f} MB", verdict]],
-    )
-
-
 def shuffle_bound() -> None:
     rows = []
     for clients, delta in (10**4, 1e-6), (10**5, 1e-6), (10**6, 1e-8), (10**9, 1e-10):
@@ -80,7 +58,7 @@ def shuffle_bound() -> None:
 def main(folder: Path) -> None:
     found(folder)
     shuffle_bound()
-    selecting()
+    opening()
 
 
 if __name__ == "__main__":
