@@ -1,8 +1,10 @@
-"""Commands for a cluster: export, and aggregate and select on Spark."""
+"""Commands for a cluster: export, and shuffle, aggregate and select on Spark."""
 
+import glob
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -45,12 +47,61 @@ def export(batch_file: str, output: str, as_json: bool) -> None:
 
 @click.group()
 def spark() -> None:
-    """Aggregate and select on Spark, from batch files or Parquet.
+    """Shuffle, aggregate and select on Spark, from our files or Parquet.
 
     \b
     Example:
       hushcount spark aggregate task.json batch.bin --key analyzer.key -o sketch.bin
     """
+
+
+@spark.command()
+@options.task_file
+@click.argument("reports", nargs=-1)
+@click.option("--table", metavar="NAME", help="Read a table of Spark's catalog, and no files.")
+@click.option("--discovery", is_flag=True, help="Take a survey's discovery reports.")
+@options.output("BATCH")
+@_cluster
+@_reading
+@options.as_json
+def shuffle(
+    task_file: str,
+    reports: tuple[str, ...],
+    table: str | None,
+    discovery: bool,
+    output: str,
+    cluster: dict[str, Any],
+    reading: dict[str, Any],
+    as_json: bool,
+) -> None:
+    """Act as the shuffler: drop duplicates and put reports in random order.
+
+    REPORTS are report files or Parquet: files, folders or globs. Only the reports reach the batch.
+
+    \b
+    Example:
+      hushcount spark shuffle task.json 'hdfs:///reports/day=1/*' -o batch.bin
+      hushcount spark shuffle task.json --table logs.uploads --column body -o batch.bin
+    """
+    if bool(reports) == (table is not None):
+        raise click.UsageError("Give either REPORTS or --table.")
+    from hushcount import spark as on_spark
+    from hushcount.shuffling.family import discovery_of
+    from hushcount.spark.reading import read_table
+
+    _check_output(output, task_file, *reports)
+    task = hc.Task.load(task_file)
+    task = discovery_of(task) if discovery else task
+    with _session(cluster) as running:
+        if table is None:
+            column = {"column": reading.pop("column")} if "column" in reading else {}
+            frame = on_spark.read_reports(running, task, *reports, **column)
+        else:
+            frame = read_table(running, table)
+        batch = on_spark.shuffle(task, frame, **reading)
+    batch.save(output)
+    sentence = f"Wrote batch {batch.id[:12]} of {len(batch):,} reports to {output}"
+    print_outcome(as_json, sentence, batch.rejected, reports=len(batch), batch_id=batch.id)
 
 
 @spark.command()
@@ -74,7 +125,7 @@ def aggregate(
     from hushcount import spark as on_spark
     from hushcount.pipeline.aggregation import new_sketch
 
-    inputs.check_output(output, task_file, *batches)
+    _check_output(output, task_file, *batches)
     task = hc.Task.load(task_file)
     new_sketch(task)  # A task of the wrong kind is refused before Spark starts.
     with _arguments(task, batches, **job) as arguments:
@@ -99,7 +150,7 @@ def select(task_file: str, batch_file: str, output: str, as_json: bool, **job: A
     from hushcount import spark as on_spark
     from hushcount.shuffling.family import discovery_of
 
-    inputs.check_output(output, task_file, batch_file)
+    _check_output(output, task_file, batch_file)
     task = discovery_of(hc.Task.load(task_file))
     with _arguments(task, (batch_file,), **job) as arguments:
         save_release(on_spark.select(task, **arguments), output, as_json)
@@ -114,13 +165,26 @@ def _arguments(
     reading: dict[str, Any],
 ) -> Iterator[dict[str, Any]]:
     from hushcount.spark import read_batches
-    from hushcount.spark.session import session
 
-    if not all("=" in setting for setting in cluster["conf"]):
-        raise click.UsageError("--conf takes KEY=VALUE.")
-    settings = dict(setting.split("=", 1) for setting in cluster["conf"])
-    with session(cluster.get("master"), settings, cluster.get("verbose", False)) as running:
+    with _session(cluster) as running:
         # Executors on this machine have working folders of their own.
         local = str(running.sparkContext.master).startswith("local")
         key_path = os.path.abspath(key) if local else key
         yield {"frame": read_batches(running, task, *paths), "key_path": key_path, **reading}
+
+
+def _session(cluster: dict[str, Any]) -> AbstractContextManager[Any]:
+    from hushcount.spark.session import session
+    from hushcount.spark.settings import STRICT_CORE, STRICT_SQL
+
+    if not all("=" in setting for setting in cluster["conf"]):
+        raise click.UsageError("--conf takes KEY=VALUE.")
+    settings = dict(setting.split("=", 1) for setting in cluster["conf"]) | STRICT_CORE | STRICT_SQL
+    return session(cluster.get("master"), settings, cluster.get("verbose", False))
+
+
+def _check_output(output: str, *paths: str) -> None:
+    """A file that a glob matches, or that lies in an input's folder, is an input too."""
+    found = [each for path in paths for each in (path, *glob.glob(path))]
+    inside = any(Path(each).resolve() in Path(output).resolve().parents for each in found)
+    inputs.check_output(output, *found, *([output] if inside else []))

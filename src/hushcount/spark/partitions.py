@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.types import BinaryType
 
@@ -30,16 +30,10 @@ def share_out(task: Task, frame: DataFrame, column: str, partitions: int | None)
     A row of the wrong length becomes null, and stays so that it is counted with the results.
     Spark's accumulators would count it again in a retried task.
     """
-    if column not in frame.columns:
-        raise ParameterError(
-            f"there is no column {column!r}; name one of {', '.join(frame.columns)} with --column"
-        )
-    if not isinstance(kind := frame.schema[column].dataType, BinaryType):
-        raise ParameterError(f"column {column!r} is {kind.simpleString()}; make it binary")
+    value = binary_column(frame, column)
     if partitions is None:
         cores = frame.sparkSession.sparkContext.defaultParallelism
         partitions = min(max(cores, frame.rdd.getNumPartitions()), GROUPS)
-    value = frame[f"`{column.replace('`', '``')}`"]
     label = frame[LABEL] if LABEL in frame.columns else sql.lit(None)
     rows = frame.select(
         sql.when(sql.length(value) == task.report_bytes, value).alias(REPORT),
@@ -48,6 +42,17 @@ def share_out(task: Task, frame: DataFrame, column: str, partitions: int | None)
     group = sql.substring(sql.sha2(REPORT, 256), 1, 3)
     shared = rows.repartition(whole("partitions", partitions, 1, GROUPS), group)
     return shared.sortWithinPartitions(LABEL)
+
+
+def binary_column(frame: DataFrame, column: str) -> Column:
+    """The column of this very name, which must be there and be binary."""
+    if column not in frame.columns:
+        raise ParameterError(
+            f"there is no column {column!r}; name one of {', '.join(frame.columns)} with --column"
+        )
+    if not isinstance(kind := frame.schema[column].dataType, BinaryType):
+        raise ParameterError(f"column {column!r} is {kind.simpleString()}; make it binary")
+    return frame[f"`{column.replace('`', '``')}`"]
 
 
 def key_location(path: PathLike) -> str:

@@ -1,32 +1,35 @@
-"""Batch files and Parquet as a DataFrame, from any file system that Spark knows."""
+"""Report files, batch files and Parquet as a DataFrame, from any file system that Spark knows."""
 
 import functools
 import io
-import itertools
 import os
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Collection, Iterable, Iterator
+from urllib.parse import unquote
 
-from pyspark.sql import DataFrame, SparkSession
+from py4j.protocol import Py4JJavaError
+from pyspark.sql import DataFrame, DataFrameReader, SparkSession
+from pyspark.sql.types import BinaryType, StructType
 
-from hushcount.bulk.blocks import split
 from hushcount.device.errors import BatchError, FileError, ParameterError
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files import container
 from hushcount.files.container import PAGE_BYTES, Header
-from hushcount.files.parquet import LABEL, REPORT, label_of
-from hushcount.files.records import BLOCK_BYTES
+from hushcount.files.parquet import REPORT, label_of
 from hushcount.files.sealed import windows_of
 from hushcount.shuffling.family import member
+from hushcount.spark.containers import split_file, whole_files
 from hushcount.spark.failures import translated
+from hushcount.spark.listing import File, Listing, escaped, no_file
+from hushcount.spark.partitions import binary_column
+from hushcount.spark.settings import STRICT_OPTIONS
 
-_LARGEST_SPLIT = 128 * 2**20
-# Otherwise Spark passes over subfolders, and over the labels if its first file has none.
-_EVERY_FILE = {"recursiveFileLookup": "true", "mergeSchema": "true"}
-Piece = tuple[int, bytes]
-"""Bytes, with their offset in the file."""
+TASK_ID = "hushcount_task"
+"""In a column's metadata: whose reports the files said they hold."""
+_CUT = "it is cut short, or still being written"
+_SMALL_BYTES = 16 * 2**20
+_SPARK_S_PART = re.compile(r"/part-[^/]*\.parquet$")
 
 
 def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame:
@@ -36,90 +39,104 @@ def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame
     """
     if not paths:
         raise ParameterError("read_batches takes at least one path")
-    frames = []
+    frames, parquet = [], set()
     ids: set[str] = set()
     with translated():
-        for path in paths:
-            if not (headers := _headers(spark, os.fspath(path))):
-                frames.append(spark.read.options(**_EVERY_FILE).parquet(os.fspath(path)))
-            for header in headers:
-                if not ids:  # The first batch says whether a survey or its discovery is meant.
-                    task = member(task, header.id("task_id"))
-                require_task(task, header.id("task_id"), header.name)
-                if (id := header.id("batch_id")) in ids:
-                    raise BatchError(f"batch {id[:12]} would be counted twice; give it once")
-                ids.add(id)
-                frames.append(_batch_frame(spark, header))
-        return functools.reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
+        for name, header, _ in _inputs(spark, task, paths, "batch"):
+            if header is None:
+                parquet.add(name)
+                continue
+            if (id := header.id("batch_id")) in ids:
+                raise BatchError(f"batch {id[:12]} would be counted twice; give it once")
+            ids.add(id)
+            frames.append(split_file(spark, header, label_of(id, windows_of(header))))
+        if parquet:
+            # Otherwise Spark passes over the labels if its first file has none.
+            frames.append(_parquet(spark.read.option("mergeSchema", "true"), parquet))
+        return _union(frames)
 
 
-def _headers(spark: SparkSession, path: str) -> list[Header]:
-    """The headers of the batch files at a path, or none if Parquet is there."""
-    context: Any = spark.sparkContext
-    pattern = context._jvm.org.apache.hadoop.fs.Path(path)
-    system = pattern.getFileSystem(context._jsc.hadoopConfiguration())
-    files = _files(system, system.globStatus(pattern) or ())
-    if (first := next(files, None)) is None:
-        raise FileError(f"cannot read {path}: there is no file, or its name starts with . or _")
-    headers: list[Header] = []
-    for file in itertools.chain([first], files):
-        stream = system.open(file.getPath())
-        try:
-            start = bytes(stream.readNBytes(2 * PAGE_BYTES))
-        finally:
-            stream.close()
-        if start.startswith(b"PAR1") and not headers:
-            break
-        name = file.getPath().toString()
-        headers.append(container.read_header(io.BytesIO(start), file.getLen(), name, "batch"))
-    return headers
+def read_reports(
+    spark: SparkSession, task: Task, *paths: PathLike, column: str = REPORT
+) -> DataFrame:
+    """Read a task's report files, or one `column` of Parquet, for `shuffle`.
+
+    Paths are as in `read_batches`. The frame's only column is `report`.
+    """
+    if not paths:
+        raise ParameterError("read_reports takes at least one path")
+    parquet, small, large, metadata = set(), set(), {}, {}
+    with translated():
+        for name, header, meant in _inputs(spark, task, paths, "reports"):
+            if header is None:
+                parquet.add(name)
+                continue
+            metadata[TASK_ID] = meant.id
+            if header.file_size <= _SMALL_BYTES:
+                small.add(name)
+            else:
+                large[name] = header
+        frames = [split_file(spark, header, None).select(REPORT) for header in large.values()]
+        if small:
+            frames.append(whole_files(spark, meant, sorted(small)))
+        if parquet:
+            binary_column(_parquet(spark.read, [min(parquet)]), column)
+            # The other columns are never read, so they may differ from file to file.
+            only = spark.read.schema(StructType().add(column, BinaryType()))
+            frames.append(_parquet(only, parquet).toDF(REPORT))
+        return _union(frames).withMetadata(REPORT, metadata)
 
 
-def _files(system: Any, entries: Iterable[Any]) -> Iterator[Any]:
-    for entry in entries:
-        if entry.getPath().getName().startswith((".", "_")):
-            continue  # Hadoop keeps such names for checksums and unfinished work.
-        if entry.isDirectory():
-            yield from _files(system, system.listStatus(entry.getPath()))
-        else:
-            yield entry
+def read_table(spark: SparkSession, name: str) -> DataFrame:
+    """A table or a view of the session's catalog."""
+    with translated():
+        if not spark.catalog.tableExists(name):
+            raise ParameterError(
+                f"Spark's catalog has no table {name!r}; check the name, and choose the catalog "
+                "with --conf, such as spark.sql.catalogImplementation=hive"
+            )
+        return spark.table(name)
 
 
-def _batch_frame(spark: SparkSession, header: Header) -> DataFrame:
-    # Python on an executor cannot reach Hadoop's file systems. Hadoop's reader of fixed-length
-    # records can, so it reads pages, and the pages are then gathered into their blocks.
-    size, context = header.file_size, spark.sparkContext
-    share = min(max(size // context.defaultParallelism + 1, BLOCK_BYTES), _LARGEST_SPLIT)
-    glob = re.sub(r"[][{}*?\\]", r"\\\g<0>", header.name)
-    pages: Any = context.newAPIHadoopRDD(
-        "org.apache.hadoop.mapreduce.lib.input.FixedLengthInputFormat",
-        "org.apache.hadoop.io.LongWritable",
-        "org.apache.hadoop.io.BytesWritable",
-        conf={
-            "mapreduce.input.fileinputformat.inputdir": re.sub(r"[,\\]", r"\\\g<0>", glob),
-            "fixedlengthinputformat.record.length": str(size if size % PAGE_BYTES else PAGE_BYTES),
-            "mapreduce.input.fileinputformat.split.maxsize": str(share),
-        },
-        batchSize=16,
-    )
-    blocks = pages.flatMap(functools.partial(_cut, header)).groupByKey(pages.getNumPartitions())
-    rows = blocks.flatMap(functools.partial(_rows, header))
-    return spark.createDataFrame(rows, f"{REPORT} binary, {LABEL} string", verifySchema=False)
+def _inputs(
+    spark: SparkSession, task: Task, paths: Iterable[PathLike], kind: str
+) -> Iterator[tuple[str, Header | None, Task]]:
+    """Each file's name, its header unless it is Parquet, and the task that the files are of."""
+    listing, known = Listing(spark), False
+    names = [os.fspath(path) for path in paths]
+    if not (files := [file for name in names for file in listing.files(name)]):
+        raise no_file(names[0])
+    for file in files:
+        if header := _header(listing, file, kind):
+            if not known:  # The first file says whether a survey or its discovery is meant.
+                task, known = member(task, header.id("task_id")), True
+            require_task(task, header.id("task_id"), file.name)
+        yield file.name, header, task
 
 
-def _cut(header: Header, page: Piece) -> Iterator[tuple[int, Piece]]:
-    """The parts of a page, each under the number of its block."""
-    at, data = page
-    first = max(0, (at - header.size) // header.span(0)[1]) if header.count else 0
-    for index in range(first, header.block_count):
-        start, length = header.span(index)
-        if start >= at + len(data):
-            return
-        yield index, (at, bytes(data[max(0, start - at) : start + length - at]))
+def _header(listing: Listing, file: File, kind: str) -> Header | None:
+    if not file.size:  # Spark would pass over it.
+        raise FileError(f"{file.name} is empty; wait until it is written, or remove it")
+    if _SPARK_S_PART.search(file.name):  # There may be very many, and Spark checks them.
+        return None
+    if (start := listing.read(file, 0, 2 * PAGE_BYTES)).startswith(b"PAR1"):
+        if listing.read(file, file.size - 4, 4) != b"PAR1":
+            raise container.damaged(file.name, _CUT)
+        return None
+    return container.read_header(io.BytesIO(start), file.size, file.name, kind)
 
 
-def _rows(header: Header, block: tuple[int, Iterable[Piece]]) -> Iterator[tuple[bytes, str]]:
-    index, pieces = block
-    records = header.check_block(index, b"".join(data for _, data in sorted(pieces)))
-    label = label_of(header.id("batch_id"), windows_of(header))
-    return ((report, label) for report in split(records, header.width))
+def _parquet(reader: DataFrameReader, names: Collection[str]) -> DataFrame:
+    # The recursive lookup keeps Spark from making columns of folders' names.
+    reader = reader.options(**STRICT_OPTIONS, recursiveFileLookup="true")
+    try:
+        return reader.parquet(*map(escaped, sorted(names)))
+    except Py4JJavaError as error:
+        text = unquote(str(error))
+        if "FILE_FOOTER" in text and (bad := [name for name in names if name in text]):
+            raise container.damaged(max(bad, key=len), _CUT) from error
+        raise
+
+
+def _union(frames: list[DataFrame]) -> DataFrame:
+    return functools.reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)

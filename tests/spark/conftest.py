@@ -1,0 +1,23 @@
+import pytest
+from programs import require
+
+from hushcount.spark.session import session
+
+
+@pytest.fixture(scope="module")
+def lax(tmp_path_factory):
+    """A session of a cluster that passes over corrupt and missing files, and must go on so."""
+    require("java")
+    names = "spark.sql.warehouse.dir", "spark.local.dir"
+    settings = {name: str(tmp_path_factory.mktemp("spark")) for name in names}
+    with session("local[2,2]", settings) as spark:
+        places = {"spark.files": spark._jsc.sc().conf(), "spark.sql.files": spark.conf}
+        lenient = [
+            (conf, f"{prefix}.ignore{which}Files")
+            for prefix, conf in places.items()
+            for which in ("Corrupt", "Missing")
+        ]
+        for conf, key in lenient:
+            conf.set(key, "true")
+        yield spark
+        assert [conf.get(key) for conf, key in lenient] == ["true"] * 4
