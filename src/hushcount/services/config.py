@@ -140,6 +140,9 @@ class ReceiverConfig(ServerConfig):
     spark_master: str | None = None
     spark_above_reports: int = 5_000_000
     spark_conf: dict[str, str] = dataclasses.field(default_factory=dict)
+    spark_staging: str | None = None
+    spark_key_folder: str | None = None
+    spark_timeout_seconds: float = 6 * 3600
 
 
 @dataclass(frozen=True, kw_only=True)

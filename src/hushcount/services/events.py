@@ -2,7 +2,8 @@
 
 _ALL = "work_failed", "reloaded", "reload_failed", "connection_refused"
 _SENDER = "delivered", "delivery_failed"
-_RECEIVER = "processed", "processing_failed", "reports_skipped"
+_SPARK = "spark_job_started", "spark_job_done", "spark_job_failed"
+_RECEIVER = "processed", "processing_failed", "reports_skipped", *_SPARK
 
 EVENTS: dict[str, tuple[str, ...]] = {
     "shuffler": (

@@ -17,6 +17,7 @@ from hushcount.device.protocol.keys import PrivateKey, PublicKey
 from hushcount.device.protocol.task import Task
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import ReceiverConfig
+from hushcount.services.offload import Offload, Pending, Reader, Result
 from hushcount.services.problems import Refusal
 from hushcount.services.retries import Retries
 from hushcount.services.service import DAY, Change, Service, describe, log, sweep_folder
@@ -38,7 +39,9 @@ class Inbox:
         config: ReceiverConfig = service.config
         self._service, self._db, self._forms, self._key_of = service, service.db, forms, key_of
         self._keys: dict[PublicKey, PrivateKey] = {}
+        self._key_files: dict[PublicKey, Path] = {}
         self.workers = 0
+        self._offload = Offload(service)
         self._folder = config.data / "inbox"
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         files = self._db.rows("SELECT file FROM inbox WHERE file NOTNULL")
@@ -46,7 +49,9 @@ class Inbox:
 
     def prepare(self, config: ReceiverConfig, tasks: Sequence[Task]) -> Change:
         """Read a config's keys. It may not drop one that a waiting upload needs."""
-        keys = {key.public: key for key in map(PrivateKey.load, config.key_files)}
+        loaded = {path: PrivateKey.load(path) for path in config.key_files}
+        keys = {key.public: key for key in loaded.values()}
+        self._offload.check(config)
         rows = self._db.rows("SELECT DISTINCT task FROM inbox WHERE state = 'waiting'")
         waiting = (self._service.catalog.known[id] for (id,) in rows)
         for task in [*tasks, *(x for x in waiting if self._key_of(x) in self._keys)]:
@@ -54,12 +59,21 @@ class Inbox:
 
         def change() -> None:
             self._keys = keys
+            self._key_files |= {key.public: path for path, key in loaded.items()}
+            # The new config may mend what failed.
+            self._retries = Retries(self._service.clock, _LONGEST_BACK_OFF)
             self.workers = loky.cpu_count() if config.workers is None else config.workers
 
         return change
 
     def key(self, task: Task) -> PrivateKey:
         return self._key_among(self._keys, task)
+
+    def on_spark(self, task: Task, batch: Batch, read: Reader[Result]) -> Result | None:
+        """For a handler: what Spark made of a large batch, or None if it is to work alone."""
+        file = self._folder / self._db.value("SELECT file FROM inbox WHERE id = ?", batch.id)
+        key_file = self._key_files[self.key(task).public]
+        return self._offload.result(task, batch, file, key_file, read)
 
     def _key_among(self, keys: Mapping[PublicKey, PrivateKey], task: Task) -> PrivateKey:
         if self._key_of(task) not in keys:
@@ -116,6 +130,8 @@ class Inbox:
                 upload = self._forms[task.kind].load(self._folder / name)
                 upload.windows, upload._name = (first, last), f"batch {id[:12]}"
                 handle(task, upload)
+            except Pending:
+                continue
             except Exception as error:
                 self._fail(id, error)
             else:
@@ -150,7 +166,8 @@ class Inbox:
 
     def gauges(self) -> dict[str, float]:
         query = "SELECT count(*) FROM inbox WHERE state = ? AND file NOTNULL"
-        return {f"inbox_{state}": self._db.value(query, state) for state in ("waiting", "failed")}
+        files = {f"inbox_{state}": self._db.value(query, state) for state in ("waiting", "failed")}
+        return files | self._offload.gauges()
 
     def _checked(self, form: type[Upload], id: str, path: Path) -> tuple[Task, Upload]:
         with _as_damage():
@@ -172,6 +189,7 @@ class Inbox:
 
     def _fail(self, id: str, error: Exception) -> None:
         service = self._service
+        self._offload.drop(id)
         service.events["processing_failed"] += 1
         log.error("%s: cannot process %.12s: %s", service.role, id, describe(error))
         # Only a fault in the content is final. A full disk or a lost worker passes.

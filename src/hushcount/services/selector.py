@@ -1,10 +1,12 @@
 """The selector's service: batches in, releases out."""
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 from hushcount.device.protocol.task import DiscoveryTask, Task
 from hushcount.discovery.selection import select
-from hushcount.files.sealed import Batch
+from hushcount.files.records import Spool
+from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import SelectorConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.outbox import Outbox, Peer
@@ -41,7 +43,18 @@ class SelectorService(Service[SelectorConfig]):
 
     def _select(self, task: DiscoveryTask, batch: Batch) -> None:
         key, workers = self.inbox.key(task), self.inbox.workers
-        release = select(task, batch, key=key, workers=workers, progress=self.check_running)
+        # The coins follow from the key and the batch, so every try, here or there, draws the same.
+        release = self.inbox.on_spark(task, batch, _read_release)
+        if release is None:
+            release = select(task, batch, key=key, workers=workers, progress=self.check_running)
         with self._outbox.adding(release) as sql:
             valid = len(batch) - sum(release.rejected.values())
             self.inbox.finish(sql, batch.id, valid, release.rejected)
+
+
+def _read_release(path: Path, rejected: dict[str, int]) -> Release:
+    stored = Release.load(path)
+    records = Spool(stored._records.width, stored._records.blocks())
+    release = Release(stored.task_id, records, stored.id, stored.windows)
+    release.rejected = rejected
+    return release

@@ -13,6 +13,12 @@ _JVM_DIED = (
     "Spark's JVM died, most often for lack of memory; raise spark.driver.memory with --conf, "
     "or see --verbose"
 )
+_UNKNOWN = "Spark failed: "
+_IN_A_CONFIG = {
+    "with --conf": "in spark_conf",
+    "--master": "spark_master",
+    "--verbose": "docs/spark-services.md",
+}
 _UNREACHABLE = re.compile(
     r"^.*(Connection (refused|timed out)|ConnectException|UnknownHostException|NoRouteToHost"
     r"|[Cc]onnect timed out|masters are unresponsive|Failed to connect to).*",
@@ -28,6 +34,19 @@ def translated() -> Iterator[None]:
         # Python's only connection is to the JVM. What the JVM cannot reach comes back as text.
         lost = isinstance(error, ConnectionError | Py4JNetworkError)
         raise (errors.SparkError(_JVM_DIED) if lost else _cause(str(error))) from error
+
+
+def for_a_service(error: Exception) -> str:
+    """A failure in the terms of a config, and fit for a server's log."""
+    text = str(error)
+    if text.startswith(_UNKNOWN) and "Traceback (most recent" in str(error.__cause__):
+        # An unforeseen error of an executor's Python could quote what it had opened.
+        last = str(error.__cause__).rpartition("Traceback (most recent")[2]
+        kind = re.search(r"^[\w.]+(Error|Exception)\b(: \[[A-Z_]+\])?", last, re.MULTILINE)
+        text = f"{_UNKNOWN}an executor raised {kind[0] if kind else 'an error'} (see --verbose)"
+    for flag, setting in _IN_A_CONFIG.items():
+        text = text.replace(flag, setting)
+    return text
 
 
 def _cause(text: str) -> errors.HushcountError:
@@ -52,5 +71,10 @@ def _cause(text: str) -> errors.HushcountError:
             f"({unreachable[0].strip(': ')[:200]}); check --master, the paths' hosts and ports, "
             "and that those are running"
         )
+    if re.search("stopped SparkContext|SparkContext (was|has been) shut ?down", text):
+        return errors.SparkError(
+            "Spark stopped, because its master is down or dropped the job; "
+            "check --master, and the master's log"
+        )
     lines = re.findall(r"(?:Exception|Error): (.+)", text) or text.splitlines()[:1]
-    return errors.SparkError(f"Spark failed: {''.join(lines[:1])[:300]} (see --verbose)")
+    return errors.SparkError(f"{_UNKNOWN}{''.join(lines[:1])[:300]} (see --verbose)")

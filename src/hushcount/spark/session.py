@@ -1,19 +1,39 @@
-"""A Spark session for the command line."""
+"""A Spark session for the command line, or for the job of a service."""
 
 import os
+import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 
 from py4j.protocol import Py4JError
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from hushcount.device.errors import SparkError
+from hushcount.device.transport import is_loopback
 from hushcount.spark.failures import translated
 
 ENCRYPTION = "spark.io.encryption.enabled"
 _LOOPBACK = "127.0.0.1"
+_SECRET = re.compile(r"secret|password|token|access[.]?key", re.IGNORECASE)  # As Spark redacts.
+
+
+def require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    if java := shutil.which("java", path=os.path.join(home, "bin") if home else None):
+        said = subprocess.run([java, "-version"], capture_output=True, check=False).stderr
+        version = re.search(rb'version "(\d+)', said)
+        if not version or int(version[1]) >= 17:
+            return
+    raise SparkError("Spark needs Java 17 or newer; install it, or set JAVA_HOME to it")
+
+
+def is_on_this_machine(master: str) -> bool:
+    standalone = re.fullmatch(r"spark://([^,]+):\d+", master)
+    return is_loopback(standalone[1].strip("[]")) if standalone else master.startswith("local")
 
 
 @contextmanager
@@ -21,20 +41,22 @@ def session(
     master: str | None, settings: Mapping[str, str], verbose: bool = False
 ) -> Iterator[SparkSession]:
     """Under spark-submit, `master` can be left to it. A local one stays on loopback."""
-    home = os.environ.get("JAVA_HOME")
-    if not shutil.which("java", path=os.path.join(home, "bin") if home else None):
-        raise SparkError("Spark needs Java 17 or newer; install it, or set JAVA_HOME to it")
+    require_java()
     if master is None and "PYSPARK_GATEWAY_PORT" not in os.environ:
         master = "local[*]"
     defaults = {"spark.app.name": "hushcount", ENCRYPTION: "true"}
     defaults |= {"spark.master": master} if master else {}
-    if master and master.startswith("local"):
+    if master and is_on_this_machine(master):
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         os.environ.setdefault("SPARK_LOCAL_IP", _LOOPBACK)
         os.environ.setdefault("SPARK_LOCAL_HOSTNAME", _LOOPBACK)
         defaults |= {"spark.ui.enabled": "false", "spark.ui.showConsoleProgress": "false"}
+    settings = {**defaults, **settings}
     with nullcontext() if verbose else _children_silenced(), translated():
-        spark = SparkSession.builder.config(map={**defaults, **settings}).getOrCreate()
+        # What the JVM starts with is on its command line, where any user can read it.
+        public = [(name, value) for name, value in settings.items() if not _SECRET.search(name)]
+        SparkContext._ensure_initialized(conf=SparkConf().setAll(public))
+        spark = SparkSession.builder.config(map={**settings}).getOrCreate()
     try:
         yield spark
     finally:

@@ -8,7 +8,7 @@ from typing import Any
 from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
 from hushcount.discovery.revealing import reveal
 from hushcount.files.sealed import Batch, Release
-from hushcount.pipeline.aggregation import sketch_batches
+from hushcount.pipeline.aggregation import load_sketch, sketch_batches
 from hushcount.services.analyzer.ledger import Entry
 from hushcount.services.analyzer.results import EVER, Results
 from hushcount.services.analyzer.tracking import catch_up, check_feeds
@@ -127,7 +127,9 @@ class AnalyzerService(Service[AnalyzerConfig]):
 
     def _count(self, task: Task, batch: Batch) -> None:
         key, workers = self.inbox.key(task), self.inbox.workers
-        sketch = sketch_batches(task, [batch], key, workers, self.check_running)
+        sketch = self.inbox.on_spark(task, batch, lambda path, _: load_sketch(path))
+        if sketch is None:
+            sketch = sketch_batches(task, [batch], key, workers, self.check_running)
         sketch.save(self.results.folder / batch.id)
         entry = self._entry(task, batch, sketch.reports, batch._senders)
         with self.db.transaction() as sql:
