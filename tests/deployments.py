@@ -20,7 +20,7 @@ from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig
 from hushcount.services.roles import open_role
-from hushcount.services.shuffler.oprf_keys import uses_oprf
+from hushcount.services.shuffler.pools import uses_oprf
 from hushcount.services.shuffler.tokens import issue
 
 

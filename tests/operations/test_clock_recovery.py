@@ -162,7 +162,7 @@ def test_a_survey_s_turns_stay_apart_and_a_shorter_name_need_not_wait(make_clust
     assert batches(cluster) == [(1, 1), (3, 4)]
     assert problem(answer(0)) == "over-limit"
     cluster.advance()
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM turns") == 0
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM turns") == 0
     assert answer(0).status_code == 202
 
 
@@ -182,7 +182,7 @@ def test_a_longer_window_that_ends_with_a_moved_one_keeps_its_limit(make_cluster
     assert cluster.post(slow, 0, hc.Client(slow).report("a")).status_code == 429
     assert post(cluster, 0).status_code == 202
     cluster.advance(7)
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM quotas") == 0
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM quotas") == 0
 
 
 def test_an_open_batch_keeps_its_oprf_key_and_its_clients(make_cluster):

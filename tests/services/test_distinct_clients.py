@@ -36,7 +36,7 @@ def post(cluster, task, *clients):
 
 def slots(cluster, task):
     query = "SELECT reports, clients FROM waiting WHERE task = ? ORDER BY window"
-    return cluster["shuffler"].db.rows(query, task.id)
+    return cluster["shuffler"].store.rows(query, task.id)
 
 
 def received(cluster, role="analyzer"):
@@ -73,7 +73,7 @@ def test_a_full_pool_of_one_window_counts_without_members(make_cluster):
     cluster = make_cluster(limit=2).start()
     assert post(cluster, cluster.frequency, *"abcdefghahh") == [202] * 10 + [429]
     assert slots(cluster, cluster.frequency) == [(10, 8)]
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM members") == 5
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM members") == 5
 
 
 def test_expiry_leaves_the_clients_that_still_have_a_report(cluster):
@@ -136,7 +136,7 @@ def test_members_share_no_value_with_reports_or_each_other(cluster):
     for clients in "a", "bc":
         post(cluster, cluster.discovery, *clients)
         cluster.advance()
-    rows = cluster["shuffler"].db.rows
+    rows = cluster["shuffler"].store.rows
     members = [value for row in rows("SELECT * FROM members") for value in row]
     others = {
         value for x in ("reports", "waiting") for row in rows(f"SELECT * FROM {x}") for value in row
@@ -170,7 +170,7 @@ def test_stored_pools_keep_their_clients_and_lose_their_joins(old):
         # The header of a record of 16 bytes and a one-byte integer.
         assert b"\x03\x2c\x01" + digest + bytes([slot]) not in stored
     query = "SELECT digest, mask(digest, masked_slot) FROM members"
-    assert old.start("shuffler")["shuffler"].db.rows(query) == members
+    assert old.start("shuffler")["shuffler"].store.rows(query) == members
 
 
 def test_an_old_frequency_pool_counts_only_what_is_sure(old):
@@ -200,7 +200,7 @@ def test_an_old_slot_may_hold_several_reports_of_each_client(old, limit, clients
         "UPDATE waiting SET task = 'other', reports = 5 WHERE slot = 7",
     )
     query = "SELECT clients FROM waiting WHERE slot = 7"
-    assert old.start("shuffler")["shuffler"].db.value(query) == clients
+    assert old.start("shuffler")["shuffler"].store.value(query) == clients
 
 
 def test_an_old_discovery_member_still_waits(old):

@@ -42,7 +42,7 @@ def test_waiting_and_restarting_earn_no_more_guesses(make_cluster, limit):
     cluster.send({"x": 7}, cluster.discovery, prefix="late")
     cluster.advance()
     assert found(cluster) == {"x"}
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM evaluations") == 0
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM evaluations") == 0
     assert outcomes(cluster, "eve", 1) == ["ok"]
 
 
@@ -73,8 +73,8 @@ def test_a_client_whose_report_would_be_refused_gets_no_evaluation(cluster):
     assert outcomes(cluster, 0, 1) == ["over-limit"]
     cluster.advance()
     assert outcomes(cluster, 0, 1) == ["over-limit"]
-    assert cluster["shuffler"].db.rows("SELECT used FROM evaluations") == [(1,)]
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM waiting") == 1
+    assert cluster["shuffler"].store.rows("SELECT used FROM evaluations") == [(1,)]
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM waiting") == 1
 
 
 def test_the_cap_stops_evaluations(cluster):

@@ -133,7 +133,7 @@ def test_too_few_reports_wait_and_then_expire(cluster):
     assert waiting(cluster) == 4
     cluster.advance()
     assert (waiting(cluster), cluster["shuffler"].events["report_expired"]) == (1, 3)
-    assert cluster["shuffler"].db.value("SELECT count(*) FROM reports") == 1
+    assert cluster["shuffler"].store.value("SELECT count(*) FROM reports") == 1
 
 
 def test_a_client_is_in_a_discovery_batch_for_one_window_only(cluster):
@@ -163,12 +163,12 @@ def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
     cluster.advance()
     assert not any(report[:32] in stored() for report in reports)
     for table in "quotas", "members", "waiting", "outbox":
-        assert not cluster["shuffler"].db.rows(f"SELECT * FROM {table}")
+        assert not cluster["shuffler"].store.rows(f"SELECT * FROM {table}")
     assert "cut batch" in caplog.text
     assert "someone" not in caplog.text
     cluster.now += 32 * DAY
     cluster.work()
-    assert not cluster["shuffler"].db.rows("SELECT * FROM seen")
+    assert not cluster["shuffler"].store.rows("SELECT * FROM seen")
 
 
 def test_a_full_disk_refuses_and_loses_nothing(cluster):

@@ -54,7 +54,7 @@ def version(cluster, **changes):
 
 
 def turns(cluster):
-    return cluster["shuffler"].db.value("SELECT count(*) FROM turns")
+    return cluster["shuffler"].store.value("SELECT count(*) FROM turns")
 
 
 @pytest.mark.parametrize(("old", "new"), [(1, 1), (3, 3), (3, 1), (1, 3)])

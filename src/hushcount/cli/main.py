@@ -68,6 +68,7 @@ for command in (
     services.status,
     recovery.backup,
     recovery.recover_clock,
+    recovery.move_to_postgres,
     spark.export,
     spark.spark,
 ):

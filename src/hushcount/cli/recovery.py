@@ -1,4 +1,4 @@
-"""Commands for when things go wrong: backup and recover-clock."""
+"""Commands on a server's data: backup, recover-clock and move-to-postgres."""
 
 from pathlib import Path
 
@@ -78,3 +78,25 @@ def recover_clock(folder: Path, dry_run: bool, as_json: bool) -> None:
         )
     else:
         print("\nDone. Start the shuffler.")
+
+
+@click.command("move-to-postgres")
+@options.folder
+@options.as_json
+def move_to_postgres(folder: Path, as_json: bool) -> None:
+    """Move a shuffler's reports, limits and keys from SQLite to PostgreSQL.
+
+    Stop the shuffler, and name an empty database in its database_url_file first.
+
+    \b
+    Example:
+      hushcount move-to-postgres deployment
+    """
+    from hushcount.operations.moving import move_to_postgres as move
+
+    moved = move(folder)
+    if as_json:
+        output.print_json(moved)
+        return
+    output.print_facts({"Waiting reports": moved["reports"], "Unsent batches": moved["batches"]})
+    print("\nMoved. Start the shuffler, and then its replicas.")

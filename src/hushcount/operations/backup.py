@@ -12,7 +12,7 @@ from typing import Any
 from hushcount.device.errors import FileError
 from hushcount.device.fileio import _sync_folder, atomic_write
 from hushcount.services.config import AnalyzerConfig
-from hushcount.services.service import _DATABASE, reading
+from hushcount.services.stores.opening import DATABASE, reading
 
 _ROLE = "analyzer"
 _TRIES = 50
@@ -81,7 +81,7 @@ def _copy_data(config: AnalyzerConfig, data: Path) -> list[str]:
     """
     missing: set[str] = set()
     for _ in range(_TRIES):
-        wanted = _copy_database(config, data / _DATABASE)
+        wanted = _copy_database(config, data / DATABASE)
         gone = {x for x in wanted if not ((data / x).exists() or _copy(config.data / x, data / x))}
         if gone <= missing:
             for path in set(data.glob("*/*")) - {data / name for name in wanted}:

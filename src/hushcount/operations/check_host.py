@@ -14,9 +14,10 @@ from hushcount.operations.presence import EVERY_ADDRESS
 from hushcount.services.catalog import stored_tasks
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.inbox import receipts
-from hushcount.services.service import facts, reading
 from hushcount.services.shuffler.room import reserve_bytes
 from hushcount.services.shuffler.windows import RESUMES
+from hushcount.services.stores.base import facts
+from hushcount.services.stores.opening import reading_store
 
 SKEW_SECONDS = 60
 """How far two clocks may differ."""
@@ -85,7 +86,7 @@ def space(part: Part) -> Iterator[Finding]:
 def stored_windows(part: Part) -> Iterator[Finding]:
     if not (config := part.server):
         return
-    with reading(config, part.role) as sql:
+    with reading_store(config, part.role) as sql:
         if not sql:
             return
         tasks, latest = stored_tasks(sql), facts(sql).get("closed_until", 0)

@@ -14,7 +14,7 @@ from hushcount.services.routing import ROUTES
 
 ASSUMED_CLIENTS = 100_000
 """In a window of a single task, which unlike a survey does not say how many it expects."""
-_PRIVATE = "_secret_file", "_token_file", "key_files", "tls_key_file"
+_PRIVATE = "_secret_file", "_token_file", "key_files", "tls_key_file", "database_url_file"
 MADE_IF_MISSING = {
     "pseudonym_secret_file": "pseudonyms.secret",
     "enrolment_secret_file": "enrolment.secret",

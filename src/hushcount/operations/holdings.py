@@ -17,7 +17,8 @@ from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
 from hushcount.operations.deployment import SHIPPED, version_file
 from hushcount.services import config as configs
 from hushcount.services.catalog import stored_tasks
-from hushcount.services.service import facts, reading
+from hushcount.services.stores.base import facts
+from hushcount.services.stores.opening import reading, reading_store
 
 _ARCHIVE = "versions"
 _FOR_DISCOVERY = {
@@ -57,7 +58,7 @@ class Holding:
         """Every task that its server has taken up, retired ones too."""
         if not isinstance(self.config, configs.ServerConfig):
             return []
-        with reading(self.config, self.role) as sql:
+        with reading_store(self.config, self.role) as sql:
             return list(stored_tasks(sql).values()) if sql else []
 
     def server_facts(self) -> dict[str, Any]:

@@ -1,19 +1,25 @@
 """Recovering a shuffler whose clock was once ahead."""
 
-import sqlite3
+import dataclasses
+import tempfile
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hushcount.device.database import Database
 from hushcount.device.errors import FileError, ParameterError
+from hushcount.operations.stopped import own_store, shared_store
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.schema import MIGRATIONS
-from hushcount.services.service import _DATABASE, _lock, facts, reading
 from hushcount.services.shuffler import rewinding
+from hushcount.services.shuffler.terms import RUNNING
 from hushcount.services.shuffler.windows import CLOSED_UNTIL
+from hushcount.services.stores.base import Sql, Store, facts
+from hushcount.services.stores.opening import pseudonym_path, reading, require_right_store
+from hushcount.services.stores.sqlite import batch_in
 
 _ROLE = "shuffler"
 
@@ -26,26 +32,46 @@ def recover_clock(folder: Path, dry_run: bool = False, now: float | None = None)
             raise FileError(f"the shuffler in {folder} has never run, so it has nothing to recover")
         if sql.execute("PRAGMA user_version").fetchone()[0] < len(MIGRATIONS[_ROLE]):
             raise FileError("the shuffler's database is from an older release; start it once first")
-        if dry_run:
-            return _survey(sql, config, now)[1]
-    path = config.data / _DATABASE
-    with closing(_lock(config.data)), closing(Database(path, _ROLE, MIGRATIONS[_ROLE])) as db:
-        try:
-            with db.transaction() as sql:
-                moves, summary = _survey(sql, config, now)
-                if moves:
-                    rewinding.rewind(sql, moves, now)
-            with db.transaction() as sql:
-                rewinding.redate_files(sql, config)
-        except sqlite3.Error as error:
-            raise FileError(f"cannot write {path}: {error}; mend that and run this again") from None
+        if dry_run and not config.database_url_file:
+            return _survey(sql, partial(batch_in, config.data), config, now)[1]
+    with _looking(config) if dry_run else _stopped(config) as store:
+        with store.tidying() if dry_run else store.transaction() as view:
+            moves, summary = _survey(view, store.files.batch, config, now)
+            if moves and not dry_run:
+                rewinding.rewind(store, view, moves, now)
+        if not dry_run:
+            rewinding.redate_files(store)
     return summary
 
 
+@contextmanager
+def _stopped(config: ShufflerConfig) -> Iterator[Store]:
+    with own_store(config) as own:
+        require_right_store(config, own)
+        if not config.database_url_file:
+            yield own
+            return
+        with shared_store(config) as shared:
+            if count := shared.others(RUNNING):
+                raise FileError(f"other replicas are running ({count}); stop them all first")
+            yield shared
+
+
+@contextmanager
+def _looking(config: ShufflerConfig) -> Iterator[Store]:
+    """Beside a replica that may be running, so with a data folder of its own."""
+    with tempfile.TemporaryDirectory() as scratch:
+        secret = pseudonym_path(config)
+        apart = dataclasses.replace(config, folder=Path(scratch), pseudonym_secret_file=secret)
+        apart.data.mkdir()
+        with shared_store(apart) as shared:
+            yield shared
+
+
 def _survey(
-    sql: sqlite3.Connection, config: ShufflerConfig, now: float
+    sql: Sql, batch: rewinding.OpenBatch, config: ShufflerConfig, now: float
 ) -> tuple[list[rewinding.Move], dict[str, Any]]:
-    moves, unfinished = rewinding.plan(sql, config, now), len(rewinding.undated(sql))
+    moves, unfinished = rewinding.plan(sql, batch, config, now), len(rewinding.undated(sql))
     if all(move.new == move.old for move in moves):
         if not unfinished:
             raise ParameterError(

@@ -1,9 +1,9 @@
 """Where every report is, read from the databases of whichever roles are on this machine."""
 
 import json
-import sqlite3
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,9 @@ from hushcount.services.config import CONFIGS, ServerConfig
 from hushcount.services.inbox import Receipt, receipts
 from hushcount.services.outbox import undelivered, unsent
 from hushcount.services.routing import ROUTES
-from hushcount.services.service import facts, reading
 from hushcount.services.shuffler.pools import Slot, waiting_slots
+from hushcount.services.stores.base import Sql, facts
+from hushcount.services.stores.opening import reading, reading_store
 
 _CAPPED = "shuffler: collection has stopped at its epsilon_cap; raise that and reload to go on"
 
@@ -28,7 +29,9 @@ def status(folder: Path) -> dict[str, Any]:
     configs = {role: _config(folder / role, role) for role in present or ROLES}
     seen = _Sightings()
     for role, config in configs.items():
-        with reading(config, role) as sql:
+        with reading(config, role) as own, reading_store(config, role) as sql:
+            if own:
+                seen.read_process(role, facts(own))
             if sql:
                 seen.read(role, sql)
     totals, dropped = seen.totals()
@@ -45,6 +48,11 @@ def status(folder: Path) -> dict[str, Any]:
     }
 
 
+@dataclass(frozen=True, kw_only=True)
+class _AsItRuns(ServerConfig):
+    database_url_file: Path | None
+
+
 def _config(folder: Path, role: str) -> ServerConfig:
     """Where a role is. One that has not taken up its config's file is where it was before."""
     with reading(ServerConfig(folder=folder, tasks=[], port=0), role) as sql:
@@ -54,8 +62,14 @@ def _config(folder: Path, role: str) -> ServerConfig:
         return CONFIGS[role].load(folder)
     host, port, tls = in_effect["address"]
     certificate = folder if tls else None  # Only whether there is one matters here.
-    return ServerConfig(
-        folder=folder, tasks=[], host=host, port=port, tls_certificate_file=certificate
+    url_file = folder / name if (name := in_effect.get("database_url_file")) else None
+    return _AsItRuns(
+        folder=folder,
+        tasks=[],
+        host=host,
+        port=port,
+        tls_certificate_file=certificate,
+        database_url_file=url_file,
     )
 
 
@@ -76,9 +90,8 @@ class _Sightings:
         self.in_effect: dict[str, dict[str, Any]] = {}
         self.reload_failed: dict[str, str] = {}
 
-    def read(self, role: str, sql: sqlite3.Connection) -> None:
+    def read(self, role: str, sql: Sql) -> None:
         self._tasks |= stored_tasks(sql)
-        self._read_reloads(role, facts(sql))
         if role == "shuffler":
             self._read_shuffler(sql)
         else:
@@ -88,7 +101,7 @@ class _Sightings:
             self.capped = facts(sql).get("cap_reached") if self.capped is None else self.capped
             if tracker := newest_tracker(sql):
                 self.top = [row._asdict() for row in tracker.top]
-        for cause, count in undelivered(sql):
+        for cause, count in undelivered(facts(sql)).items():
             self.notes.append(
                 f"{role}: {count:,} of its files could not be delivered to the {cause}"
             )
@@ -110,7 +123,12 @@ class _Sightings:
     def _opener(self, task_id: str) -> str:
         return ROUTES[self._tasks[task_id].kind].opener
 
-    def _read_reloads(self, role: str, known: dict[str, Any]) -> None:
+    def read_process(self, role: str, known: dict[str, Any]) -> None:
+        """What concerns the folder's own server, and no other replica."""
+        if role == "shuffler":
+            self.capped = bool(known.get("stopped"))
+        notes = (text for key, text in known.items() if key.startswith("note ") and text)
+        self.notes += [f"{role}: {text.removeprefix(f'{role}: ')}" for text in notes]
         if "in_effect" in known:
             self.in_effect[role] = json.loads(known["in_effect"])
             if settings := self.in_effect[role]["restart"]:
@@ -119,15 +137,15 @@ class _Sightings:
             self.reload_failed[role] = cause
             self.notes.append(f"{role}: a reload failed, and it keeps its old config: {cause}")
 
-    def _read_shuffler(self, sql: sqlite3.Connection) -> None:
+    def _read_shuffler(self, sql: Sql) -> None:
         self._slots, known = waiting_slots(sql), facts(sql)
         self._closed_until = known.get("closed_until", 0)
         self.notes += self._why_waiting()
         for id, task_id, records in unsent(sql):
             self._batches[id] = Receipt(id, task_id, 0, 0, "waiting", records, None)
-        self.expired, self.capped = known.get("expired", 0), bool(known.get("stopped"))
+        self.expired = known.get("expired", 0)
 
-    def _read_inbox(self, role: str, sql: sqlite3.Connection) -> None:
+    def _read_inbox(self, role: str, sql: Sql) -> None:
         for batch in receipts(sql):
             if self._opener(batch.task_id) == role:
                 self._batches[batch.id] = batch

@@ -24,7 +24,6 @@ from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.roles import open_role
 from hushcount.services.service import DAY
 from hushcount.services.shuffler.intake import Submission
-from hushcount.services.shuffler.oprf_keys import FOLDER
 from hushcount.services.shuffler.service import ShufflerService
 from hushcount.survey.data import load_clients
 from hushcount.survey.metrics_file import MetricsFile
@@ -118,7 +117,9 @@ def free_ports(first: int = deployment.DEFAULT_PORT) -> int:
 
 def _open_key(shuffler: ShufflerService, task: Task) -> OprfKey:
     public = shuffler.oprf_keys.public(task)
-    return OprfKey.load(shuffler.config.data / FOLDER / public)
+    key = shuffler.store.keys.load(public)
+    assert key
+    return key
 
 
 def _wait_for(done: Callable[[], bool]) -> None:

@@ -1,27 +1,39 @@
 """The tasks that a service knows: those in its config, and their successors."""
 
-import sqlite3
 import threading
 from collections.abc import Callable, Iterable, Sequence
 
-from hushcount.device.database import Database
 from hushcount.device.errors import TaskError
 from hushcount.device.protocol.succession import may_succeed
 from hushcount.device.protocol.task import Task
 from hushcount.services.problems import Refusal
 from hushcount.services.routing import served_by
+from hushcount.services.stores.base import Sql, Store
 
 
 class Catalog:
     """`known` has every task that was ever seen, oldest first. Only `live` ones take new input."""
 
-    def __init__(self, database: Database, role: str, listed: Sequence[Task]) -> None:
-        self._db, self._role, self._lock = database, role, threading.Lock()
+    def __init__(self, store: Store, role: str, listed: Sequence[Task]) -> None:
+        self._store, self._role, self._lock = store, role, threading.Lock()
         self.known: dict[str, Task] = {}
         self._starts: dict[str, int | None] = {}
-        for document, start in database.rows("SELECT document, start FROM tasks ORDER BY position"):
-            self._remember(Task.from_json(document), start)
+        self.configured: list[Task] = []
+        self.refresh()
         self.check(listed)
+
+    def refresh(self) -> None:
+        """Learn of the tasks that other replicas have stored."""
+        if self._store.value("SELECT count(*) FROM tasks") != len(self.known):
+            with self._lock:
+                self._load()
+                self._find_live()
+
+    def stored(self, task_id: str) -> Task:
+        """The task that a row in the store names."""
+        if task_id not in self.known:
+            self.refresh()
+        return self.known[task_id]
 
     def check(self, listed: Sequence[Task]) -> list[Task]:
         """The tasks that a config with these files would run, unless they cannot join the rest."""
@@ -34,7 +46,7 @@ class Catalog:
         with self._lock:
             tasks = self.check(listed)
             for task in tasks:
-                self._store(task, None)
+                self._add(task, None)
             if before:
                 before()
             self.configured, self.first = tasks, (tasks or listed)[0]
@@ -64,7 +76,7 @@ class Catalog:
         with self._lock:
             if not self._follows_config(task):
                 raise TaskError("a successor must have the same keys, and privacy no weaker")
-            self._store(task, start)
+            self._add(task, start)
             self._find_live()
 
     def current(self, trusted: Task, window: float) -> Task:
@@ -78,17 +90,22 @@ class Catalog:
         tasks = [*self.configured, *self.known.values()]
         return list(dict.fromkeys(task.name for task in tasks if task.kind == kind))
 
-    def _store(self, task: Task, start: int | None) -> None:
+    def _add(self, task: Task, start: int | None) -> None:
         if task.id not in self.known:
-            with self._db.transaction() as sql:
-                insert = "INSERT OR IGNORE INTO tasks (id, document, start) VALUES (?, ?, ?)"
-                sql.execute(insert, (task.id, task.to_json(), start))
-            self._remember(task, start)
+            with self._store.transaction() as sql:
+                insert = "INSERT INTO tasks (id, document, start) VALUES (?, ?, ?)"
+                sql.execute(f"{insert} ON CONFLICT DO NOTHING", (task.id, task.to_json(), start))
+            self._load(task)
 
-    def _remember(self, task: Task, start: int | None) -> None:
+    def _load(self, *at_hand: Task) -> None:
+        rows = self._store.rows("SELECT id, document, start FROM tasks ORDER BY position")
+        parsed = self.known | {task.id: task for task in at_hand}
+        tasks = [
+            (parsed.get(id) or Task.from_json(document), start) for id, document, start in rows
+        ]
         # Request handlers read these in other threads, so they are replaced and never changed.
-        self._starts = self._starts | {task.id: start}
-        self.known = self.known | {task.id: task}
+        self._starts = {task.id: start for task, start in tasks}
+        self.known = {task.id: task for task, _ in tasks}
 
     def _find_live(self) -> None:
         configured = {task.id for task in self.configured}
@@ -136,7 +153,7 @@ def _windows(task: Task) -> str:
     return f"windows of {seconds:,} s" + (f" at an offset of {offset:,} s" if offset else "")
 
 
-def stored_tasks(sql: sqlite3.Connection) -> dict[str, Task]:
+def stored_tasks(sql: Sql) -> dict[str, Task]:
     """Every task that a service has seen, oldest first."""
     rows = sql.execute("SELECT id, document FROM tasks ORDER BY position")
     return {id: Task.from_json(document) for id, document in rows}

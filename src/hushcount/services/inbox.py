@@ -3,7 +3,6 @@
 import hashlib
 import json
 import secrets
-import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +19,9 @@ from hushcount.services.config import ReceiverConfig
 from hushcount.services.offload import Offload, Pending, Reader, Result
 from hushcount.services.problems import Refusal
 from hushcount.services.retries import Retries
-from hushcount.services.service import DAY, Change, Service, describe, log, sweep_folder
+from hushcount.services.service import DAY, Change, Service, describe, log
+from hushcount.services.stores.base import Sql
+from hushcount.services.stores.sqlite import sweep_folder
 
 Upload = Batch | Release
 
@@ -141,7 +142,7 @@ class Inbox:
 
     def finish(
         self,
-        sql: sqlite3.Connection,
+        sql: Sql,
         id: str,
         valid: int,
         rejected: Mapping[str, int],
@@ -211,7 +212,7 @@ class Receipt(NamedTuple):
     valid: int | None
 
 
-def receipts(sql: sqlite3.Connection) -> list[Receipt]:
+def receipts(sql: Sql) -> list[Receipt]:
     """Every upload that was ever received."""
     columns = "id, task, first_window, last_window, state, records, valid"
     return [Receipt(*row) for row in sql.execute(f"SELECT {columns} FROM inbox")]

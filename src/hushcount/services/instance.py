@@ -5,15 +5,17 @@ import secrets
 from typing import Any
 
 from hushcount.services.config import ServerConfig
-from hushcount.services.service import Service, facts, reading
+from hushcount.services.service import Service
+from hushcount.services.stores.base import facts
+from hushcount.services.stores.opening import reading
 
 _FACT = "instance"
 
 
 def own_instance(service: Service[Any]) -> str:
-    if not service.recall(_FACT):
-        service.remember(_FACT, secrets.token_hex(32))
-    return _in_place(service.recall(_FACT), service.config)
+    if not service.own.recall(_FACT):
+        service.own.remember(_FACT, secrets.token_hex(32))
+    return _in_place(service.own.recall(_FACT), service.config)
 
 
 def stored_instance(config: ServerConfig, role: str) -> str | None:

@@ -1,6 +1,5 @@
 """Batches and releases on their way downstream. One leaves only once its receiver has it."""
 
-import sqlite3
 import weakref
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -9,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from hushcount.device.transport import Answer, call, connect
-from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.config import ServerConfig, read_secret
 from hushcount.services.remedies import is_foreign, remedy
 from hushcount.services.retries import Retries
-from hushcount.services.service import Service, log, sweep_folder
+from hushcount.services.service import Service, log
+from hushcount.services.stores.base import Sql
 
 _LONGEST_BACK_OFF = 60
 _AFTER_REFUSAL = 3600
@@ -40,51 +39,56 @@ class Outbox:
     """`peers` says where each kind of task goes, and `collection` names the path there."""
 
     def __init__(self, service: Service[Any], collection: str) -> None:
-        self._service, self._db = service, service.db
+        self._service, self._store = service, service.store
         self._collection = collection
         self.peers: Mapping[str, Peer] = {}
-        self._folder = service.config.data / "outbox"
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
         self._refused: set[str] = set()
         self._foreign: Counter[str] = Counter()
         """For each file, the answers in a row that came from a proxy."""
-        sweep_folder(self._folder, [id for (id,) in self._db.rows("SELECT id FROM outbox")])
+        if not self._store.shared:  # Or another replica may be adding one.
+            self._store.files.sweep()
 
     def route(self, peers: Mapping[str, Peer]) -> None:
         """Deliver to these from here on, and offer them at once what others did not take."""
         self.peers, self._retries = peers, Retries(self._service.clock, _LONGEST_BACK_OFF)
 
     @contextmanager
-    def adding(self, sealed: Batch | Release) -> Iterator[sqlite3.Connection]:
+    def adding(self, sealed: Batch | Release) -> Iterator[Sql]:
         """Store a file, and record it in one transaction with whatever the block writes.
 
         Nothing is sent before that commits, and the file never changes after it.
         """
         assert sealed.windows
-        sealed.save(self._folder / sealed.id)
-        with self._db.transaction() as sql:
+        with self._store.files.adding(sealed) as sql:
+            yield sql
             row = sealed.id, sealed.task_id, len(sealed), sealed.windows[1]
             sql.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
-            yield sql
 
     def deliver(self) -> None:
-        service, unreachable = self._service, set()
-        for id, task_id in self._db.rows("SELECT id, task FROM outbox ORDER BY last_window"):
-            peer = self.peers.get(service.catalog.known[task_id].kind)
+        store, unreachable = self._store, set()
+        waiting = dict(store.rows("SELECT id, task FROM outbox ORDER BY last_window"))
+        for id in self._foreign.keys() - waiting:  # Another replica has delivered it.
+            self._forget(id)
+        for id, task_id in waiting.items():
+            peer = self.peers.get(self._service.catalog.stored(task_id).kind)
             if not peer or peer in unreachable or self._retries.waits(id):
                 continue
-            answer = peer.call("PUT", f"/v1/{self._collection}/{id}", content=self._chunks(id))
-            if answer.status in (200, 202) and answer.json.get("id") == id:
-                self._delivered(id)
-                continue
+            with store.only_here(f"deliver {id}") as here:
+                if not (here and store.value("SELECT 1 FROM outbox WHERE id = ?", id)):
+                    continue
+                answer = peer.call("PUT", f"/v1/{self._collection}/{id}", content=self._chunks(id))
+                if answer.status in (200, 202) and answer.json.get("id") == id:
+                    self._delivered(id)
+                    continue
             if not answer.status:
                 unreachable.add(peer)
             self._postpone(id, peer, answer)
 
     def gauges(self) -> dict[str, float]:
         service = self._service
-        rows = self._db.rows("SELECT task, count(*), min(last_window) FROM outbox GROUP BY task")
-        ends = [service.catalog.known[id]._window_start(oldest + 1) for id, _, oldest in rows]
+        rows = self._store.rows("SELECT task, count(*), min(last_window) FROM outbox GROUP BY task")
+        ends = [service.catalog.stored(id)._window_start(oldest + 1) for id, _, oldest in rows]
         return {
             "outbox_files": sum(count for _, count, _ in rows),
             "outbox_age_seconds": max([0, *(service.clock() - end for end in ends)]),
@@ -92,20 +96,22 @@ class Outbox:
         }
 
     def _chunks(self, id: str) -> Iterator[bytes]:
-        with open(self._folder / id, "rb") as file:
-            while chunk := file.read(BLOCK_BYTES):
-                self._service.check_running()
-                yield chunk
+        for chunk in self._store.files.chunks(id):
+            self._service.check_running()
+            yield chunk
 
     def _delivered(self, id: str) -> None:
-        with self._db.transaction() as sql:
+        with self._store.transaction() as sql:
             sql.execute("DELETE FROM outbox WHERE id = ?", (id,))
-            sql.execute("DELETE FROM facts WHERE key = ?", (f"undelivered {id}",))
-        (self._folder / id).unlink(missing_ok=True)
+            self._store.forget(f"undelivered {id}")
+        self._store.files.remove(id)
+        self._forget(id)
+        self._service.events["delivered"] += 1
+
+    def _forget(self, id: str) -> None:
         self._retries.succeed(id)
         self._refused.discard(id)
         del self._foreign[id]
-        self._service.events["delivered"] += 1
 
     def _postpone(self, id: str, peer: Peer, answer: Answer) -> None:
         # Even a file that was refused for good is kept and offered again, seldom: the cause is
@@ -125,15 +131,16 @@ class Outbox:
             "%s: the %s did not take %.12s %s; next try in %.0f s",
             *(service.role, peer.name, id, cause, wait),
         )
-        service.remember(f"undelivered {id}", f"{peer.name} {cause}")
+        with self._store.transaction():
+            if self._store.value("SELECT 1 FROM outbox WHERE id = ?", id):
+                service.remember(f"undelivered {id}", f"{peer.name} {cause}")
 
 
-def unsent(sql: sqlite3.Connection) -> list[tuple[str, str, int]]:
+def unsent(sql: Sql) -> list[tuple[str, str, int]]:
     """The id, task and records of each file that waits."""
     return sql.execute("SELECT id, task, records FROM outbox").fetchall()
 
 
-def undelivered(sql: sqlite3.Connection) -> list[tuple[str, int]]:
+def undelivered(known: Mapping[str, Any]) -> Counter[str]:
     """Each peer and cause for which a delivery last failed, and the number of such files."""
-    query = "SELECT value, count(*) FROM facts WHERE key LIKE 'undelivered %' GROUP BY value"
-    return sql.execute(query).fetchall()
+    return Counter(cause for key, cause in known.items() if key.startswith("undelivered "))

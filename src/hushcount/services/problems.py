@@ -6,6 +6,7 @@ import sqlite3
 from typing import NamedTuple
 
 from hushcount.device.transport import PROBLEM_PREFIX
+from hushcount.services.stores.base import UnavailableError
 
 
 class Kind(NamedTuple):
@@ -40,6 +41,7 @@ PROBLEMS = {
     "internal": Kind(500, True, "The server failed"),
     "busy": Kind(503, True, "The server has too many requests in hand"),
     "keys-unavailable": Kind(503, True, "The key of this token cannot be looked up yet"),
+    "database-unavailable": Kind(503, True, "The server cannot use its database just now"),
     "storage-full": Kind(507, True, "The server cannot write to its disk"),
 }
 
@@ -51,6 +53,10 @@ class Refusal(Exception):
         super().__init__(problem)
         self.problem, self.kind = problem, PROBLEMS[problem]
         self._detail, self._retry_after = detail, retry_after
+
+    def again(self) -> "Refusal":
+        """For another request. An exception that is raised twice keeps both tracebacks."""
+        return Refusal(self.problem, self._detail, self._retry_after)
 
     @property
     def body(self) -> bytes:
@@ -67,6 +73,13 @@ class Refusal(Exception):
         if self.problem in ("stalled", "too-large", "headers-too-large"):
             headers["Connection"] = "close"
         return headers
+
+
+def problem_of(error: Exception) -> str:
+    """What a request is told of a failure."""
+    if isinstance(error, UnavailableError):
+        return "database-unavailable"
+    return "storage-full" if is_storage_failure(error) else "internal"
 
 
 def is_storage_failure(error: BaseException | None) -> bool:

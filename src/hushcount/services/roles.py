@@ -17,7 +17,9 @@ from hushcount.services.http.preflight import ExplainPreflights
 from hushcount.services.selector import SelectorService
 from hushcount.services.service import Clock, Service
 from hushcount.services.shuffler import api as shuffler_api
+from hushcount.services.shuffler.replica_service import ReplicaService
 from hushcount.services.shuffler.service import ShufflerService
+from hushcount.services.stores.opening import url_file_of
 
 _SERVICES: dict[str, type[Service[Any]]] = {
     "shuffler": ShufflerService,
@@ -30,7 +32,9 @@ def open_role(
     folder: Path, role: str, clock: Clock = time.time, transport: httpx.BaseTransport | None = None
 ) -> App:
     """The role's app. The caller closes its `service`."""
-    service = _SERVICES[role](CONFIGS[role].load(folder / role), clock, transport)
+    config = CONFIGS[role].load(folder / role)
+    kind: type[Service[Any]] = ReplicaService if url_file_of(config) else _SERVICES[role]
+    service = kind(config, clock, transport)
     try:
         return App(service, _routing)
     except BaseException:

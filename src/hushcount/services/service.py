@@ -4,32 +4,35 @@ import copy
 import dataclasses
 import json
 import logging
+import os
 import sqlite3
 import threading
 import time
 import traceback
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import httpx
 
-from hushcount.device.database import Database, snapshot
-from hushcount.device.errors import FileError, HushcountError
+from hushcount.device.database import Database
+from hushcount.device.errors import HushcountError
 from hushcount.device.protocol.task import Task
 from hushcount.services.catalog import Catalog
 from hushcount.services.config import ServerConfig
 from hushcount.services.events import EVENTS
 from hushcount.services.schema import MIGRATIONS
+from hushcount.services.stores.base import Sql, Store
+from hushcount.services.stores.opening import DATABASE, lock_folder, url_file_of
+from hushcount.services.stores.sqlite import SqliteStore
 
 log = logging.getLogger("hushcount")
 
 DAY = 86_400
 PID_FILE = "pid"
-_DATABASE = "state.sqlite"
 _TLS = "tls_certificate_file", "tls_key_file"
 Change = Callable[[], None]
 """Puts into effect what has been read and checked already."""
@@ -63,16 +66,30 @@ class Service(ABC, Generic[ConfigType]):
         self.reload_gauges: dict[str, float] = {"config_refused": 0, "restart_needed": 0}
         with ExitStack() as self.resources:
             tasks = [Task.load(path) for path in config.tasks]
-            self.resources.callback(_lock(config.data).close)
+            self.resources.callback(lock_folder(config.data).close)
             (config.data / PID_FILE).unlink(missing_ok=True)
-            self.db = Database(config.data / _DATABASE, self.role, MIGRATIONS[self.role])
+            self.db = Database(config.data / DATABASE, self.role, MIGRATIONS[self.role])
             self.resources.callback(self.db.close)
-            self.catalog = Catalog(self.db, self.role, tasks)
+            self.own = SqliteStore(self.db)
+            """For what concerns this process alone. Unless replicas share one, it is the store."""
+            self.store = self._open_store(tasks)
+            self.catalog = Catalog(self.store, self.role, tasks)
             self.catalog.configure(tasks)
             self._open()
             self._prepare(config, self.catalog.configured)()
+            self._join(tasks)
             self._note_config([])
             self.resources = self.resources.pop_all()
+
+    def _open_store(self, listed: Sequence[Task]) -> Store:
+        return self.own
+
+    def _join(self, listed: Sequence[Task]) -> None:
+        """The last step of starting, for a role that has replicas."""
+
+    def admitting(self) -> AbstractContextManager[Sql]:
+        """A transaction in which to decide on what clients ask."""
+        return self.store.transaction()
 
     @abstractmethod
     def _open(self) -> None:
@@ -114,18 +131,27 @@ class Service(ABC, Generic[ConfigType]):
             try:
                 self._reload()
             except Exception as error:
-                self.events["reload_failed"] += 1
-                self.reload_gauges["config_refused"] = 1
-                log.error("%s: keeping the old config: %s", self.role, describe(error))
-                with suppress(sqlite3.Error):
-                    self.remember("reload_failed", describe(error))
+                self._refuse_config(describe(error))
                 return False
             self.events["reloaded"] += 1
             return True
 
+    def _refuse_config(self, cause: str) -> None:
+        self.events["reload_failed"] += 1
+        self.reload_gauges["config_refused"] = 1
+        log.error("%s: keeping the old config: %s", self.role, cause)
+        with suppress(sqlite3.Error):
+            self.own.remember("reload_failed", cause)
+
     def _reload(self) -> None:
+        self._take_up(*self._read_config())
+
+    def _read_config(self) -> tuple[ConfigType, list[Task]]:
         config = type(self.config).load(self.config.folder)
-        listed = [Task.load(path) for path in config.tasks]
+        return config, [Task.load(path) for path in config.tasks]
+
+    def _take_up(self, config: ConfigType, listed: list[Task], first: Change | None = None) -> None:
+        """`first` is the last thing that may refuse."""
         pending = self._needing_restart(config)
         config = dataclasses.replace(config, **{x: getattr(self.config, x) for x in pending})
         change_parts = self._prepare(config, self.catalog.check(listed))
@@ -134,6 +160,8 @@ class Service(ABC, Generic[ConfigType]):
         changes = [prepare(proposed) for prepare in self.on_reload]
 
         def take_up() -> None:
+            if first:
+                first()
             self.config = config
             change_parts()
 
@@ -160,24 +188,26 @@ class Service(ABC, Generic[ConfigType]):
         if len(set(names)) < len(names):
             log.warning("%s: tasks that share a name are counted as one measurement", self.role)
         self.reload_gauges = {"config_refused": 0, "restart_needed": bool(pending)}
-        in_effect = {
+        in_effect: dict[str, object] = {
             "tasks": [task.id for task in tasks],
             "restart": pending,
             "address": [config.host, config.port, bool(config.tls_certificate_file)],
         }
-        with self.db.transaction() as sql:
-            self.remember("in_effect", json.dumps(in_effect))
-            sql.execute("DELETE FROM facts WHERE key = 'reload_failed'")
+        if url_file := url_file_of(config):
+            in_effect["database_url_file"] = os.path.relpath(url_file, config.folder)
+        with self.own.transaction():
+            self.own.remember("in_effect", json.dumps(in_effect))
+            self.own.forget("reload_failed")
 
     def check_running(self, *_: object) -> None:
         if self.stopping.is_set():
             raise Stopping
 
     def recall(self, key: str) -> Any:
-        return self.db.value("SELECT value FROM facts WHERE key = ?", key)
+        return self.store.recall(key)
 
     def remember(self, key: str, value: object) -> None:
-        self.db.rows("INSERT OR REPLACE INTO facts VALUES (?, ?)", key, value)
+        self.store.remember(key, value)
 
     def close(self) -> None:
         self.resources.close()
@@ -189,27 +219,6 @@ class Service(ABC, Generic[ConfigType]):
         self.close()
 
 
-@contextmanager
-def reading(config: ServerConfig, role: str) -> Iterator[sqlite3.Connection | None]:
-    """A view of a role's database from another process, or None if it has never run."""
-    if not (path := config.data / _DATABASE).exists():
-        yield None
-        return
-    try:
-        with snapshot(path) as sql:
-            [(version,)] = sql.execute("PRAGMA user_version")
-            if version > len(MIGRATIONS[role]):
-                raise FileError(f"{path} has schema version {version}; upgrade hushcount")
-            yield sql if version else None
-    except sqlite3.Error as error:
-        raise FileError(f"cannot read {path}: {error}") from None
-
-
-def facts(sql: sqlite3.Connection) -> dict[str, Any]:
-    """All that a service has been asked to `remember`."""
-    return dict(sql.execute("SELECT key, value FROM facts"))
-
-
 def describe(error: BaseException) -> str:
     """An error for the log. An unforeseen one could quote its input, so it gives only its place."""
     if isinstance(error, HushcountError | sqlite3.Error | OSError):
@@ -217,25 +226,3 @@ def describe(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)[-3:]
     places = " > ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames)
     return f"{type(error).__name__} at {places}"
-
-
-def sweep_folder(folder: Path, wanted: Sequence[str]) -> None:
-    """Make a folder, or clear it of files that a crash left unrecorded."""
-    folder.mkdir(mode=0o700, exist_ok=True)
-    for name in {path.name for path in folder.iterdir()} - set(wanted):
-        (folder / name).unlink()
-
-
-def _lock(data: Path) -> sqlite3.Connection:
-    # SQLite's file lock is portable, and dies with its process.
-    data.mkdir(mode=0o700, exist_ok=True)
-    lock = sqlite3.connect(data / "lock", timeout=0, isolation_level=None, check_same_thread=False)
-    try:
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.OperationalError as error:
-        lock.close()
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise FileError(f"cannot lock {data}: {error}") from None
-        raise FileError(f"another server is using {data}; stop it first") from None
-    return lock

@@ -1,7 +1,6 @@
 """Answers from what the analyzer has stored. A batch belongs to the last of its windows."""
 
 import json
-import sqlite3
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cache
@@ -25,6 +24,7 @@ from hushcount.services.catalog import stored_tasks
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.routing import ROUTES
 from hushcount.services.service import Service
+from hushcount.services.stores.base import Sql
 from hushcount.tracking.totals import Coverage
 from hushcount.tracking.tracker import Ranked, Tracker, peek
 
@@ -207,7 +207,7 @@ class Results:
             return None
 
 
-def newest_tracker(sql: sqlite3.Connection) -> Tracker | None:
+def newest_tracker(sql: Sql) -> Tracker | None:
     """Of the window that ended last. Each name numbers its windows by their own length."""
     tasks = {task.name: task for task in stored_tasks(sql).values()}
     query = "SELECT name, max(window), state FROM trackers GROUP BY name ORDER BY name"

@@ -16,7 +16,8 @@ from hushcount.services.analyzer.withholding import publish_if_enough
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.inbox import Inbox
 from hushcount.services.routing import ROUTES
-from hushcount.services.service import DAY, Change, Service, log, sweep_folder
+from hushcount.services.service import DAY, Change, Service, log
+from hushcount.services.stores.sqlite import sweep_folder
 from hushcount.tracking.retuning import retune
 from hushcount.tracking.tracker import Tracker
 

@@ -25,7 +25,7 @@ from hushcount.services.http.openapi import openapi
 from hushcount.services.http.requests import require_token
 from hushcount.services.http.routes import Routes
 from hushcount.services.instance import own_instance
-from hushcount.services.problems import PROBLEMS, Refusal, is_storage_failure
+from hushcount.services.problems import PROBLEMS, Refusal, problem_of
 from hushcount.services.service import Change, Service, describe, log
 
 MAX_REQUESTS_IN_HAND = 2000
@@ -116,7 +116,7 @@ class App(Starlette, Collector):
         except Refusal as refusal:
             return self._refuse(refusal)
         except Exception as error:
-            problem = "storage-full" if is_storage_failure(error) else "internal"
+            problem = problem_of(error)
             if worth_a_line(self.refusals[problem] + 1):
                 log.error("%s: a request failed: %s", self.service.role, describe(error))
             return self._refuse(Refusal(problem))
@@ -135,7 +135,7 @@ class App(Starlette, Collector):
         return response
 
     async def _health(self, request: Request) -> Response:
-        self.service.recall("health")
+        self.service.own.recall("health")
         return JSONResponse({"status": "ok", "role": self.service.role, "instance": self._instance})
 
     async def _metrics(self, request: Request) -> Response:

@@ -16,19 +16,22 @@ from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler import enrolment_api, oprf_api
-from hushcount.services.shuffler.group_commit import GroupCommit
+from hushcount.services.shuffler.group_commit import GroupCommit, shared_look_up
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.service import ShufflerService
+from hushcount.services.shuffler.tokens import Verifier
 
 MAX_BODY_BYTES = 65_536
 
 
 def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
-    catalog, writer = shuffler.catalog, GroupCommit(shuffler.intake.accept)
+    catalog, remote = shuffler.catalog, shuffler.store.shared
+    writer = GroupCommit(shuffler.intake.accept, remote)
+    stopped = shared_look_up(lambda id: shuffler.intake.stopped(catalog.known[id]), remote)
 
     async def submit(request: Request) -> Response:
-        client = await shuffler.verifier.client(bearer(request))
-        task = catalog.require(request.path_params["task_id"])
+        client = await shuffler.verified(Verifier.client, bearer(request))
+        task = await shuffler.task(request.path_params["task_id"])
         report = await read_body(request, MAX_BODY_BYTES, shuffler.config.stall_seconds)
         if len(report) != task.report_bytes:
             raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
@@ -45,9 +48,9 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
         return catalog.current(trusted, trusted._window_at(shuffler.clock()))
 
     async def current(request: Request) -> Response:
-        task = newest(catalog.require(request.path_params["task_id"]))
+        task = newest(await shuffler.task(request.path_params["task_id"]))
         headers = {"ETag": f'"{task.id}"', "Cache-Control": "no-cache"}
-        headers[COLLECTION] = "stopped" if shuffler.intake.stopped(task) else "open"
+        headers[COLLECTION] = "stopped" if await stopped.store(task.id) else "open"
         if request.headers.get("If-None-Match") == headers["ETag"]:
             return Response(status_code=304, headers=headers)
         return Response(document(task.id), headers=headers, media_type="application/json")
@@ -66,14 +69,14 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             body=schemas.BINARY,
             status=202,
             problems="unknown-task wrong-length over-limit cap-reached expired-token "
-            "keys-unavailable storage-full",
+            "keys-unavailable storage-full database-unavailable",
         ),
         Endpoint(
             "GET /v1/tasks/{task_id}/current",
             current,
             "The task to use now, for an app that shipped with this one.",
             result=schemas.TASK,
-            problems="unknown-task",
+            problems="unknown-task database-unavailable",
         ),
         Endpoint("GET /v1/tasks", listing, "The current tasks.", result=schemas.TASKS),
         enrolment_api.endpoint(shuffler),

@@ -55,13 +55,13 @@ class Budget:
         _, paid = self._paid(group, window)
         return not paid >= group.tasks and self._passes_cap(group, paid)
 
-    def open(self, task: Task, window: int) -> None:
+    def open(self, task: Task, window: int) -> Refusal | None:
         """Pay for a window, or for the tasks that a config has added to it, in a transaction."""
         service, group = self._service, self._group(task)
         since, paid = self._paid(group, window)
         if not paid >= group.tasks:
             if self._passes_cap(group, paid):
-                raise Refusal("cap-reached")
+                return Refusal("cap-reached")
             for total in _KINDS:
                 service.remember(total, self._after_paying(total, group, paid))
             service.remember(group.fact, json.dumps([since, sorted(paid | group.tasks)]))
@@ -69,6 +69,7 @@ class Budget:
         if schedule(task) == schedule(service.catalog.first) and (last is None or start > last):
             service.remember("windows", (service.recall("windows") or 0) + 1)
             service.remember("opened", start)
+        return None
 
     def _group(self, task: Task) -> _Group:
         configured, groups = self._service.catalog.configured, self._groups
@@ -93,7 +94,7 @@ class Budget:
 
     def _after_paying(self, total: str, group: _Group, paid: frozenset[str]) -> float:
         def cost(ids: Iterable[str]) -> Fraction:
-            tasks = (self._service.catalog.known[id] for id in ids)
+            tasks = (self._service.catalog.stored(id) for id in ids)
             return Fraction(window_epsilon([task for task in tasks if task.kind in _KINDS[total]]))
 
         before = Fraction(self._service.recall(total) or 0)

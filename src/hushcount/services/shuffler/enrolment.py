@@ -17,6 +17,7 @@ from hushcount.services.shuffler.addresses import (
     parse_address,
     sender,
 )
+from hushcount.services.shuffler.pseudonyms import Pseudonyms
 
 _WARNINGS = {
     "enrolment_refused_address": "an address has had all its enrolments for a window; if it is "
@@ -30,6 +31,7 @@ _WARNINGS = {
 }
 EVENTS = "enrolled", "enrolment_renewed", *_WARNINGS
 _FACT = "enrolled"
+_FEWEST_CELLS = 2**16
 
 
 def limits(config: ShufflerConfig) -> dict[str, int]:
@@ -40,18 +42,21 @@ def limits(config: ShufflerConfig) -> dict[str, int]:
 
 
 class Enrolment:
-    """Windows are the first task's. The total is on disk, and the addresses only in memory."""
+    """Windows are the first task's. The total is on disk, and the addresses only in memory.
 
-    def __init__(self, service: Service[ShufflerConfig]) -> None:
-        self._service = service
+    Replicas also count together, in cells so coarse that each stands for many addresses.
+    """
+
+    def __init__(self, service: Service[ShufflerConfig], pseudonyms: Pseudonyms) -> None:
+        self._service, self._pseudonyms = service, pseudonyms
         self.proxies: Sequence[Network] = ()
-        self._until, self._total = json.loads(service.recall(_FACT) or "[0, 0]")
         self._addresses: AddressCounts | None = None
+        self._counted_until = 0
 
     @property
     def total(self) -> int:
         """The installs of the present window."""
-        return int(self._total) if self._service.clock() < self._until else 0
+        return self._open_window()[1]
 
     def address_of(self, peer: str, forwarded: Sequence[str]) -> Address | None:
         nearest = parse_address(peer)
@@ -65,38 +70,57 @@ class Enrolment:
     def admit(self, addresses: Sequence[Address | None]) -> list[Refusal | None]:
         """Charge new installs in one durable write. One that is refused costs nothing."""
         service, allowed = self._service, limits(self._service.config)
-        counts, wait = self._open_window()
-        group: Counter[bytes] = Counter()
+        store, group = service.store, Counter[bytes]()
         outcomes: list[Refusal | None] = []
-        total = self._total
-        for address in addresses:
-            crowded = counts.count(address) + group[holder(address)] >= allowed["per_address"]
-            if crowded or total >= allowed["per_window"]:
-                self._note(f"enrolment_refused_{'address' if crowded else 'window'}")
-                outcomes.append(Refusal("enrolment-limit", retry_after=wait))
-            else:
-                group[holder(address)] += 1
-                total += 1
-                outcomes.append(None)
-        if group:
-            service.remember(_FACT, json.dumps([self._until, total]))
-        self._total = total
+        with service.admitting():
+            until, total = self._open_window()
+            counts, wait = self._counts(until), max(1, math.ceil(until - service.clock()))
+            cells = [self._cell(address, until, allowed) for address in addresses]
+            found = store.find("cells", "used", cells) if store.shared else {}
+            for address, cell in zip(addresses, cells, strict=True):
+                before = max(counts.count(address), found.get(cell, (0,))[0])
+                crowded = before + group[cell] >= allowed["per_address"]
+                if crowded or total >= allowed["per_window"]:
+                    self._note(f"enrolment_refused_{'address' if crowded else 'window'}")
+                    outcomes.append(Refusal("enrolment-limit", retry_after=wait))
+                else:
+                    group[cell] += 1
+                    total += 1
+                    outcomes.append(None)
+            if (state := json.dumps([until, total])) != service.recall(_FACT):
+                service.remember(_FACT, state)
+            if store.shared:
+                rows = [(cell, until, found.get(cell, (0,))[0] + n) for cell, n in group.items()]
+                store.put("cells", rows)
         for address, refusal in zip(addresses, outcomes, strict=True):
             if not refusal:
                 counts.add(address)
                 service.events["enrolled"] += 1
         return outcomes
 
-    def _open_window(self) -> tuple[AddressCounts, int]:
-        """The present window's counts, and the seconds until it ends."""
+    def _open_window(self) -> tuple[int, int]:
+        """When the present window ends, and its installs so far."""
         task, now = self._service.catalog.first, self._service.clock()
+        until, total = json.loads(self._service.recall(_FACT) or "[0, 0]")
         end = task._window_start(task._window_at(now) + 1)
-        if now >= self._until:
-            self._until, self._total, self._addresses = end, 0, None
-        elif self._until > end + task.window_seconds:
-            self._until = end  # A clock that was far ahead must not close enrolment until then.
-        self._addresses = self._addresses or AddressCounts()
-        return self._addresses, max(1, math.ceil(self._until - now))
+        if now >= until:
+            return end, 0
+        # A clock that was far ahead must not close enrolment until then.
+        return end if until > end + task.window_seconds else until, total
+
+    def _counts(self, until: int) -> AddressCounts:
+        if not self._addresses or until > self._counted_until:
+            self._addresses = AddressCounts()
+        self._counted_until = until
+        return self._addresses
+
+    def _cell(self, address: Address | None, until: int, allowed: dict[str, int]) -> bytes:
+        """What an address counts under. With so many cells, chance fills an eighth of one."""
+        if not self._service.store.shared:
+            return holder(address)
+        cells = max(_FEWEST_CELLS, 8 * allowed["per_window"] // allowed["per_address"])
+        hash = self._pseudonyms.of(f"cell\0{until}", holder(address).hex())
+        return self._pseudonyms.of(f"cell number\0{until}", str(int.from_bytes(hash) % cells))
 
     def _note(self, event: str) -> None:
         self._service.events[event] += 1

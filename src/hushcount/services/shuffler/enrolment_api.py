@@ -9,17 +9,17 @@ from hushcount.services.http.requests import bearer
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.group_commit import GroupCommit
 from hushcount.services.shuffler.service import ShufflerService
-from hushcount.services.shuffler.tokens import INSTALL_SECONDS
+from hushcount.services.shuffler.tokens import INSTALL_SECONDS, Verifier
 
 
 def endpoint(shuffler: ShufflerService) -> Endpoint:
-    writer = GroupCommit(shuffler.enrolment.admit)
+    writer = GroupCommit(shuffler.enrolment.admit, shuffler.store.shared)
 
     async def enrol(request: Request) -> Response:
         if not (verifier := shuffler.verifier).enrols:
             raise Refusal("no-enrolment")
         if "authorization" in request.headers:
-            token = verifier.renew(bearer(request))
+            token = await shuffler.verified(Verifier.renew, bearer(request))
             shuffler.events["enrolment_renewed"] += 1
         else:
             peer = request.client.host if request.client else ""
@@ -36,5 +36,6 @@ def endpoint(shuffler: ShufflerService) -> Endpoint:
         "A token for a new install. With one of these as the bearer, even an expired one, "
         "a fresh token for the same install.",
         result=schemas.record(token=schemas.TEXT, expires_in=schemas.INTEGER),
-        problems="no-enrolment enrolment-limit missing-token invalid-token storage-full",
+        problems="no-enrolment enrolment-limit missing-token invalid-token storage-full "
+        "database-unavailable",
     )

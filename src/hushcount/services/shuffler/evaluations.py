@@ -1,6 +1,6 @@
 """Who may have the OPRF evaluated: three times for each report that they may put into the batch."""
 
-import sqlite3
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -34,31 +34,41 @@ class Evaluations:
 
     def charge(self, claims: Sequence[Claim]) -> list[Server | Refusal]:
         """Charge in one durable write. A claim that has been paid for gets the key to use."""
-        outcomes: list[Server | Refusal] = []
-        with self._service.db.transaction() as sql:
+        outcomes: dict[int, Server | Refusal] = {}
+        by_task: dict[str, dict[int, Claim]] = defaultdict(dict)
+        for at, claim in enumerate(claims):
+            by_task[claim.task.id][at] = claim
+        with self._service.admitting():
             now = self._intake.windows.now
-            for claim in claims:
-                try:
-                    outcomes.append(self._charge(sql, claim, claim.task._window_at(now)))
-                except Refusal as refusal:
-                    outcomes.append(refusal)
-        return outcomes
+            for group in by_task.values():
+                outcomes |= zip(group, self._charge(list(group.values()), now), strict=True)
+        return [outcomes[at] for at in range(len(claims))]
 
-    def _charge(self, sql: sqlite3.Connection, claim: Claim, window: int) -> Server:
-        intake, (task, client, public) = self._intake, claim
-        if intake.budget.refuses(task, window):
-            raise Refusal("cap-reached")
-        key = self._keys.find(sql, task, window)
-        if key is None or key.public != public:
-            raise Refusal("batch-closed")
-        intake.require_room(sql, task, client, window)
-        charge = (
-            "INSERT INTO evaluations VALUES (?, ?, 1) "
-            "ON CONFLICT (digest) DO UPDATE SET used = used + 1 WHERE used < ?"
-        )
-        account = intake.pseudonyms.of(f"oprf\0{public}", client)
-        if not sql.execute(
-            charge, (account, key.id, PER_REPORT * task.reports_per_window)
-        ).rowcount:
-            raise Refusal("oprf-quota", retry_after=intake.windows.seconds_until(task, window + 1))
-        return key.server
+    def _charge(self, claims: list[Claim], now: float) -> list[Server | Refusal]:
+        intake, store, task = self._intake, self._service.store, claims[0].task
+        if intake.budget.refuses(task, window := task._window_at(now)):
+            return [Refusal("cap-reached") for _ in claims]
+        if not (key := self._keys.find(task, window)):
+            return [Refusal("batch-closed") for _ in claims]
+        scope = f"oprf\0{key.public}"
+        accounts = {x.client: intake.pseudonyms.of(scope, x.client) for x in claims}
+        refused = intake.refusals(task, window, accounts)
+        before = store.find("evaluations", "used", accounts.values())
+        charged: dict[bytes, int] = {}
+
+        def outcome(claim: Claim) -> Server | Refusal:
+            if claim.public != key.public:
+                return Refusal("batch-closed")
+            if refusal := refused.get(claim.client):
+                return refusal.again()
+            account = accounts[claim.client]
+            used = charged.get(account) or before.get(account, (0,))[0]
+            if used >= PER_REPORT * task.reports_per_window:
+                wait = intake.windows.seconds_until(task, window + 1)
+                return Refusal("oprf-quota", retry_after=wait)
+            charged[account] = used + 1
+            return key.server
+
+        outcomes = list(map(outcome, claims))
+        store.put("evaluations", [(account, key.id, used) for account, used in charged.items()])
+        return outcomes

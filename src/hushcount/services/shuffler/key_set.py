@@ -89,7 +89,7 @@ class KeySet:
 
     def __init__(self, service: Service[ShufflerConfig], config: ShufflerConfig) -> None:
         self._service, self._config, self.source = service, config, source_of(config)
-        self._stored = service.recall(_FACT)
+        self._stored = service.own.recall(_FACT)
         source, members = json.loads(self._stored or "[null, []]")
         self.keys = _keys(members if source == self.source else [])
         self._lock, self._fetching = threading.Lock(), threading.Lock()
@@ -157,7 +157,7 @@ class KeySet:
             self._service.events["jwks_fetched"] += 1
             if (stored := json.dumps([self.source, members])) != self._stored:
                 with suppress(sqlite3.Error):  # The next fetch tries again.
-                    self._service.remember(_FACT, stored)
+                    self._service.own.remember(_FACT, stored)
                     self._stored = stored
         except Exception as error:
             self._service.events["jwks_failed"] += 1

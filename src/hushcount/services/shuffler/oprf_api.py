@@ -11,27 +11,31 @@ from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.problems import Refusal
 from hushcount.services.shuffler.evaluations import Claim
-from hushcount.services.shuffler.group_commit import GroupCommit
-from hushcount.services.shuffler.oprf_keys import uses_oprf
+from hushcount.services.shuffler.group_commit import GroupCommit, shared_look_up
+from hushcount.services.shuffler.pools import uses_oprf
 from hushcount.services.shuffler.service import ShufflerService
+from hushcount.services.shuffler.tokens import Verifier
 
 _FRESH = {"Cache-Control": "no-store"}
 
 
 def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
-    writer = GroupCommit(shuffler.evaluations.charge)
+    remote, stored = shuffler.store.shared, shuffler.catalog.stored
+    writer = GroupCommit(shuffler.evaluations.charge, remote)
+    keys = shared_look_up(lambda id: shuffler.oprf_keys.public(stored(id)), remote)
 
-    def task_of(request: Request) -> Task:
-        if not uses_oprf(task := shuffler.catalog.require(request.path_params["task_id"])):
+    async def task_of(request: Request) -> Task:
+        if not uses_oprf(task := await shuffler.task(request.path_params["task_id"])):
             raise Refusal("no-oprf")
         return task
 
     async def public_key(request: Request) -> Response:
-        public = shuffler.oprf_keys.public(task_of(request))
+        public = await keys.store((await task_of(request)).id)
         return JSONResponse({"public_key": public}, headers=_FRESH)
 
     async def evaluate(request: Request) -> Response:
-        client, task = await shuffler.verifier.client(bearer(request)), task_of(request)
+        client = await shuffler.verified(Verifier.client, bearer(request))
+        task = await task_of(request)
         blinded = await read_body(request, max_body_bytes, shuffler.config.stall_seconds)
         try:
             parse_element(blinded)
@@ -50,7 +54,7 @@ def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
             public_key,
             "The public half of the open batch's OPRF key, in hex.",
             result=schemas.OPRF_KEY,
-            problems="unknown-task no-oprf storage-full",
+            problems="unknown-task no-oprf storage-full database-unavailable",
         ),
         Endpoint(
             "POST /v1/tasks/{task_id}/oprf/{public_key}",
@@ -60,6 +64,6 @@ def endpoints(shuffler: ShufflerService, max_body_bytes: int) -> list[Endpoint]:
             body=schemas.BINARY,
             result=schemas.BINARY,
             problems="unknown-task no-oprf invalid-element batch-closed oprf-quota over-limit "
-            "cap-reached expired-token keys-unavailable storage-full",
+            "cap-reached expired-token keys-unavailable storage-full database-unavailable",
         ),
     ]

@@ -5,15 +5,15 @@ future windows become the first ones in which every client has a turn, in the sa
 """
 
 import json
-import sqlite3
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 from hushcount.device.protocol.task import Task
 from hushcount.files.sealed import Batch
 from hushcount.services.catalog import every, stored_tasks
 from hushcount.services.config import ShufflerConfig
-from hushcount.services.service import DAY, facts
+from hushcount.services.service import DAY
 from hushcount.services.shuffler.windows import (
     CLOSED_UNTIL,
     CUT,
@@ -22,7 +22,9 @@ from hushcount.services.shuffler.windows import (
     Rewound,
     rewound,
 )
+from hushcount.services.stores.base import Sql, Store, facts
 
+OpenBatch = Callable[[str], AbstractContextManager[Batch]]
 _REDATE = "redate "
 _REFUSED_AHEAD = 366 * DAY
 
@@ -46,7 +48,7 @@ class Move(NamedTuple):
         return self.windows[self.old]
 
 
-def plan(sql: sqlite3.Connection, config: ShufflerConfig, now: float) -> list[Move]:
+def plan(sql: Sql, opening: OpenBatch, config: ShufflerConfig, now: float) -> list[Move]:
     """A move for each name whose open window is not the present one."""
     stored, tasks, moves = facts(sql), stored_tasks(sql).values(), []
     earlier = rewound(stored.get(REWOUND))
@@ -55,7 +57,7 @@ def plan(sql: sqlite3.Connection, config: ShufflerConfig, now: float) -> list[Mo
         closed = versions[-1]._window_at(stored.get(CLOSED_UNTIL, 0))
         opened = max(closed, earlier.get(name, Rewound()).first)
         if opened > versions[-1]._window_at(now):
-            moves.append(_move(sql, config, versions, opened, now))
+            moves.append(_move(sql, opening, config, versions, opened, now))
     return moves
 
 
@@ -64,7 +66,7 @@ def resumes(moves: list[Move], closed_until: int) -> int:
     return min(closed_until, *(move.task._window_start(move.new) for move in moves))
 
 
-def rewind(sql: sqlite3.Connection, moves: list[Move], now: float) -> None:
+def rewind(store: Store, sql: Sql, moves: list[Move], now: float) -> None:
     """In a transaction, after which `redate_files` must run. What was spent stays as it is."""
     stored = facts(sql)
     names = rewound(stored.get(REWOUND))
@@ -85,49 +87,58 @@ def rewind(sql: sqlite3.Connection, moves: list[Move], now: float) -> None:
         ends.pop(task._window_start(task._window_at(now) + 1), None)
     for old_end, new_end in sorted(ends.items()):
         sql.execute("UPDATE quotas SET until = ? WHERE until = ?", (new_end, old_end))
-    sql.execute("UPDATE seen SET day = :day WHERE day > :day", {"day": int(now // DAY)})
+    sql.execute("UPDATE seen SET day = ? WHERE day > ?", (int(now // DAY),) * 2)
     for key, value in stored.items():
         if key.startswith("paid "):
             # The open window is paid for again, since its names may no longer move together.
             seconds, offset, _ = map(int, key.split()[1:])
             if json.loads(value)[0] * seconds + offset > now:
-                sql.execute("DELETE FROM facts WHERE key = ?", (key,))
+                store.forget(key)
     start = resumes(moves, stored[CLOSED_UNTIL])
     if stored.get("opened", 0) >= start:
         changed["opened"] = start - 1
     changed |= {CLOSED_UNTIL: start, RESUMES: start, REWOUND: json.dumps(names)}
-    sql.executemany("INSERT OR REPLACE INTO facts VALUES (?, ?)", changed.items())
+    for key, value in changed.items():
+        store.remember(key, value)
 
 
-def undated(sql: sqlite3.Connection) -> dict[str, tuple[int, int]]:
+def undated(sql: Sql) -> dict[str, tuple[int, int]]:
     """The batches whose files have yet to get their new windows."""
     notes = ((key, value) for key, value in facts(sql).items() if key.startswith(_REDATE))
     return {key.removeprefix(_REDATE): tuple(json.loads(value)) for key, value in notes}
 
 
-def redate_files(sql: sqlite3.Connection, config: ShufflerConfig) -> None:
+def redate_files(store: Store) -> None:
     """A batch keeps its id, so it counts once. This is safe to do again after a crash."""
-    for id, windows in undated(sql).items():
-        if (path := _path(config, id)).exists():
-            batch = Batch.load(path)
-            batch.windows = windows
-            batch.save(path)
-        sql.execute("DELETE FROM facts WHERE key = ?", (_REDATE + id,))
+    with store.transaction() as sql:
+        pending = undated(sql)
+    for id, windows in pending.items():
+        if store.value("SELECT 1 FROM outbox WHERE id = ?", id):
+            with store.files.batch(id) as batch:
+                batch.windows = windows
+                with store.files.adding(batch):
+                    pass
+        store.forget(_REDATE + id)
 
 
 def _move(
-    sql: sqlite3.Connection, config: ShufflerConfig, versions: list[Task], opened: int, now: float
+    sql: Sql,
+    opening: OpenBatch,
+    config: ShufflerConfig,
+    versions: list[Task],
+    opened: int,
+    now: float,
 ) -> Move:
     task, ids = versions[-1], [version.id for version in versions]
     present, own = task._window_at(now), f"task IN ({', '.join('?' * len(ids))})"
-    query = f"SELECT window, reports FROM waiting WHERE {own} AND window > ?"
+    query = f'SELECT "window", reports FROM waiting WHERE {own} AND "window" > ?'
     slots = sql.execute(query, (*ids, present)).fetchall()
     used, files = {opened, *(window for window, _ in slots)}, {}
     for id, last in sql.execute(f"SELECT id, last_window FROM outbox WHERE {own}", ids).fetchall():
         # Its receiver may have a nearer one already, and would refuse a copy that differs.
         if task._window_start(last) > now + _REFUSED_AHEAD:
-            batch = Batch.load(_path(config, id))
-            first, _ = files[id] = batch.windows or (last, last)
+            with opening(id) as batch:
+                first, _ = files[id] = batch.windows or (last, last)
             # The ledger charges by the windows that a batch spans, so it keeps all that can count.
             waited = int(config.expire_days * DAY / task.window_seconds) + 1
             further = min(last - first, len(batch) - (batch._senders or 1), waited)
@@ -147,13 +158,13 @@ def _move(
     return Move(task, ids, windows, sum(reports for _, reports in slots), files, taken)
 
 
-def _move_rows(sql: sqlite3.Connection, move: Move) -> None:
+def _move_rows(sql: Sql, move: Move) -> None:
     for id in move.ids:
-        rows = ((new, id, old) for old, new in move.windows.items())
-        sql.executemany("UPDATE waiting SET window = ? WHERE task = ? AND window = ?", rows)
-        sql.execute("UPDATE oprf_keys SET since = min(since, ?) WHERE task = ?", (move.new, id))
-        sql.execute("UPDATE tasks SET start = min(start, ?) WHERE id = ?", (move.new + 1, id))
-
-
-def _path(config: ShufflerConfig, id: str) -> Path:
-    return config.data / "outbox" / id
+        for old, new in move.windows.items():
+            sql.execute(
+                'UPDATE waiting SET "window" = ? WHERE task = ? AND "window" = ?', (new, id, old)
+            )
+        keys = "UPDATE oprf_keys SET since = ? WHERE task = ? AND since > ?"
+        sql.execute(keys, (move.new, id, move.new))
+        tasks = "UPDATE tasks SET start = ? WHERE id = ? AND start > ?"
+        sql.execute(tasks, (move.new + 1, id, move.new + 1))

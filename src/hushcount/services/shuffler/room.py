@@ -1,5 +1,6 @@
 """Room on the disk to cut and erase the reports that wait, so that a full shuffler can drain."""
 
+import math
 import os
 import shutil
 import tempfile
@@ -9,12 +10,11 @@ from typing import NamedTuple
 
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.service import Service, log
+from hushcount.services.stores.base import ROWS_AT_ONCE
 from hushcount.shuffling.identity import DIGEST_BYTES
 from hushcount.shuffling.sorting import MEMORY_BYTES
 
 BALLAST = "ballast"
-ROWS_AT_ONCE = 5000
-"""The most rows that one transaction erases."""
 _PAGE = 4096
 _SEEN_ROW = 48
 _SLACK = 2**17
@@ -33,6 +33,25 @@ def reserve_bytes(config: ShufflerConfig) -> float:
     if config.reserve_mb != ShufflerConfig.reserve_mb:
         return config.reserve_mb * 1e6
     return min(config.reserve_mb * 1e6, shutil.disk_usage(config.folder).total / 20)
+
+
+class Unwatched:
+    """A database on another machine has its own disk, and refuses what it has no room for."""
+
+    def spare(self, arriving: int = 1) -> float:
+        return math.inf
+
+    def gauges(self) -> dict[str, float]:
+        return {}
+
+    def make_way(self) -> None:
+        return
+
+    unblock = tend = make_way
+
+
+def room_of(service: Service[ShufflerConfig]) -> "Room | Unwatched":
+    return Unwatched() if service.store.shared else Room(service)
 
 
 class Room:

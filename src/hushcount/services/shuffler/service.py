@@ -1,6 +1,6 @@
 """The shuffler's parts, and its dealings with the analyzer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from hushcount.device.errors import TaskError
 from hushcount.device.protocol.succession import may_succeed
@@ -13,9 +13,13 @@ from hushcount.services.service import Change, Service, log
 from hushcount.services.shuffler import enrolment, key_set, tokens
 from hushcount.services.shuffler.addresses import trusted_networks
 from hushcount.services.shuffler.batching import Batcher
+from hushcount.services.shuffler.erasing import Eraser
 from hushcount.services.shuffler.evaluations import Evaluations
 from hushcount.services.shuffler.intake import Intake
 from hushcount.services.shuffler.oprf_keys import OprfKeys
+from hushcount.services.shuffler.pseudonyms import Pseudonyms
+from hushcount.services.stores import opening
+from hushcount.services.stores.base import Store
 
 _SYNC_SECONDS = 60
 
@@ -23,14 +27,19 @@ _SYNC_SECONDS = 60
 class ShufflerService(Service[ShufflerConfig]):
     role = "shuffler"
 
+    def _open_store(self, listed: Sequence[Task]) -> Store:
+        opening.require_right_store(self.config, self.own)
+        return self.own
+
     def _open(self) -> None:
-        self.intake = Intake(self)
+        self._pseudonyms = Pseudonyms(self.config, self.db)
+        self.intake = Intake(self, self._pseudonyms)
         self.oprf_keys = OprfKeys(self)
         self.evaluations = Evaluations(self, self.intake, self.oprf_keys)
         self._outbox = Outbox(self, "batches")
-        self._batcher = Batcher(self, self._outbox, self.oprf_keys)
+        self._batcher, self._eraser = Batcher(self, self._outbox), Eraser(self, self._pseudonyms)
         self._stopped: bool | None = None
-        self.enrolment = enrolment.Enrolment(self)
+        self.enrolment = enrolment.Enrolment(self, self._pseudonyms)
         self._key_set: key_set.KeySet | None = None
         self.events.update(dict.fromkeys(tokens.EVENTS + key_set.EVENTS + enrolment.EVENTS, 0))
 
@@ -45,7 +54,6 @@ class ShufflerService(Service[ShufflerConfig]):
             )
         elif any(ROUTES[task.kind].opener == "selector" for task in [*tasks, *self._unsent()]):
             raise config.needs("selector_url and selector_token_file, for its discovery task")
-        self.oprf_keys.make_folder(tasks)
 
         def change() -> None:
             self.enrolment.proxies, self._key_set = proxies, verifier.key_set
@@ -58,14 +66,24 @@ class ShufflerService(Service[ShufflerConfig]):
 
     def _unsent(self) -> list[Task]:
         """The tasks whose reports are here, and have somewhere to go that they must not lose."""
-        rows = self.db.rows("SELECT task FROM waiting UNION SELECT task FROM outbox")
-        tasks = (self.catalog.known[id] for (id,) in rows)
+        rows = self.store.rows("SELECT task FROM waiting UNION SELECT task FROM outbox")
+        tasks = (self.catalog.stored(id) for (id,) in rows)
         return [task for task in tasks if task.kind in self._outbox.peers]
 
     def _needing_restart(self, config: ShufflerConfig) -> list[str]:
         # Under another key every client would look new, and get a second turn.
-        changed = self.intake.pseudonyms.differ_under(config)
-        return super()._needing_restart(config) + ["pseudonym_secret_file"] * changed
+        names = ["pseudonym_secret_file"] * self._pseudonyms.differ_under(config)
+        names += ["database_url_file"] * (bool(config.database_url_file) != self.store.shared)
+        return super()._needing_restart(config) + names
+
+    async def task(self, task_id: str) -> Task:
+        return self.catalog.require(task_id)
+
+    def verified(
+        self, check: Callable[[tokens.Verifier, str], Awaitable[str]], token: str
+    ) -> Awaitable[str]:
+        """What one of the verifier's methods makes of a token."""
+        return check(self.verifier, token)
 
     def steps(self) -> Sequence[Callable[[], object]]:
         return (
@@ -74,7 +92,7 @@ class ShufflerService(Service[ShufflerConfig]):
             self._batcher.cut_batches,
             self.oprf_keys.erase_closed,  # Before the selector has the batch.
             self._outbox.deliver,
-            self._batcher.erase,
+            self._eraser.erase,
             self.sync,
         )
 
@@ -84,7 +102,7 @@ class ShufflerService(Service[ShufflerConfig]):
             **keys,
             **self.intake.room.gauges(),
             "enrolled_in_window": self.enrolment.total,
-            "reports_waiting": self.db.value("SELECT total(reports) FROM waiting"),
+            "reports_waiting": self.store.value("SELECT sum(reports) FROM waiting") or 0,
             "oprf_keys": len(self.oprf_keys),
             "epsilon_spent": self.intake.budget.spent,
             "cap_reached": self.intake.budget.capped,
@@ -99,7 +117,7 @@ class ShufflerService(Service[ShufflerConfig]):
         """Say when collection stops: once in the log, and in the database for `status`."""
         if (stopped := any(map(self.intake.stopped, self.catalog.configured))) == self._stopped:
             return
-        self.remember("stopped", stopped)
+        self.own.remember("stopped", stopped)
         self._stopped = stopped
         if stopped:
             log.warning(

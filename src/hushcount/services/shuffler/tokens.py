@@ -68,7 +68,7 @@ class Verifier:
         """A token for a new install."""
         return self._install_token(secrets.token_urlsafe(16))
 
-    def renew(self, token: str) -> str:
+    async def renew(self, token: str) -> str:
         """A fresh token for the install of an earlier one, however old that is."""
         try:
             return self._install_token(signed_claims(token, self._install_keys)["sub"])

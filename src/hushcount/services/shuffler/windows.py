@@ -46,7 +46,11 @@ class Windows:
 
     def __init__(self, service: Service[ShufflerConfig]) -> None:
         self._service = service
-        self._rewound = rewound(service.recall(REWOUND))
+        self._at_start = service.recall(REWOUND)
+        self._rewound = rewound(self._at_start)
+
+    def recovered_since_start(self) -> bool:
+        return bool(self._service.recall(REWOUND) != self._at_start)
 
     def rewound(self, name: str) -> Rewound:
         return self._rewound.get(name) or Rewound()

@@ -1,0 +1,1 @@
+"""The store that a shuffler's replicas share. Nothing else imports psycopg."""

@@ -1,0 +1,52 @@
+"""Which replica is doing which job. A lease runs by the database's clock, and must be renewed."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from hushcount.services.stores.base import UnavailableError
+from hushcount.services.stores.postgres.links import Links
+
+LEASE_SECONDS = 8.0
+_TAKE = """
+    INSERT INTO leases VALUES (?, ?, clock_timestamp() + make_interval(secs => ?))
+    ON CONFLICT (job) DO UPDATE SET holder = excluded.holder, until = excluded.until
+    WHERE leases.holder = excluded.holder OR leases.until < clock_timestamp() RETURNING 1
+"""
+
+
+class Leases:
+    def __init__(self, links: Links, holder: str) -> None:
+        self._links, self._holder = links, holder
+        self._held: set[str] = set()
+        self._lock, self._closed = threading.Lock(), threading.Event()
+        threading.Thread(target=self._renew, daemon=True).start()
+
+    @contextmanager
+    def holding(self, job: str) -> Iterator[bool]:
+        if not self._take(job):
+            yield False
+            return
+        self._held.add(job)
+        try:
+            yield True
+        finally:
+            # If this fails, the lease runs out.
+            with self._lock, suppress(UnavailableError):
+                self._held.discard(job)
+                with self._links.borrow() as link:
+                    ours = "job = ? AND holder = ? OR until < clock_timestamp()"
+                    link.rows(f"DELETE FROM leases WHERE {ours}", job, self._holder)
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _take(self, job: str) -> bool:
+        with self._links.borrow() as link:
+            return bool(link.rows(_TAKE, job, self._holder, LEASE_SECONDS))
+
+    def _renew(self) -> None:
+        while not self._closed.wait(LEASE_SECONDS / 4):
+            with self._lock, suppress(UnavailableError):
+                for job in list(self._held):
+                    self._take(job)

@@ -1,0 +1,159 @@
+"""Connections that fail promptly, even when the server has only gone silent.
+
+They keep no state between transactions, so a pooler may hand each one to another backend.
+"""
+
+import math
+import socket
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import psycopg
+from psycopg.pq import TransactionStatus
+from psycopg.types.numeric import IntLoader
+
+from hushcount.services.stores.base import UnavailableError
+from hushcount.services.stores.postgres.errors import explain, settings_in
+
+PROMPT_SECONDS = 4.0
+"""How long a statement may take while a client waits for it."""
+PATIENT_SECONDS = 600.0
+_IDLE_KEPT = 4
+
+
+class Link:
+    def __init__(self, settings: dict[str, Any]) -> None:
+        self._connection = psycopg.connect(autocommit=True, prepare_threshold=None, **settings)
+        self._connection.adapters.register_loader("numeric", IntLoader)  # The type of a sum.
+        self._socket = socket.fromfd(self._connection.fileno(), socket.AF_INET, socket.SOCK_STREAM)
+        self.patience, self.due = PROMPT_SECONDS, math.inf
+
+    def execute(self, query: str, values: Sequence[Any] = (), /) -> psycopg.Cursor[Any]:
+        """Without values, `query` may be several statements. %b marks a list."""
+        self.due = time.monotonic() + self.patience
+        try:
+            return self._connection.execute(query.replace("?", "%s"), values or None)
+        finally:
+            self.due = math.inf
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        cursor = self.execute(query, values)
+        return cursor.fetchall() if cursor.rownumber is not None else []
+
+    @property
+    def idle(self) -> bool:
+        return self._connection.pgconn.transaction_status == TransactionStatus.IDLE
+
+    def hang_up(self) -> None:
+        """From any thread. The statement in hand then fails at once."""
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        self._connection.close()
+        self._socket.close()
+
+
+class Links:
+    """psycopg's own pool queues callers while the server is away. Here they must be refused."""
+
+    def __init__(self, url_file: Path) -> None:
+        self._url_file, self._settings = url_file, settings_in(url_file)
+        self._lock, self._probing = threading.Lock(), threading.Lock()
+        self._idle: list[Link] = []
+        self._open: set[Link] = set()
+        self._outage = ""
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def use(self, url_file: Path) -> None:
+        """For the connections to come, as after a change of password."""
+        self._url_file, self._settings = url_file, settings_in(url_file)
+        self._drop_idle()
+
+    @contextmanager
+    def borrow(self, patience: float = PROMPT_SECONDS) -> Iterator[Link]:
+        """A transaction that the block leaves open is rolled back."""
+        link = None
+        try:
+            link = self._take()
+            link.patience = patience
+            yield link
+        except psycopg.Error as error:
+            cause = explain(error, self._url_file)
+            if error.sqlstate is None:
+                self._outage = cause
+            # After a restart or a failover the others are dead too, or lead to a standby.
+            self._close(link)
+            self._drop_idle()
+            raise UnavailableError(cause) from None
+        finally:
+            if link in self._open:
+                self._give_back(link)
+
+    def close(self) -> None:
+        self._closed.set()
+        self._drop_idle()
+        for link in list(self._open):
+            link.hang_up()
+
+    def _take(self) -> Link:
+        if self._closed.is_set():
+            raise UnavailableError("the shuffler is stopping")
+        if outage := self._outage:
+            return self._probe(outage)
+        with self._lock:
+            if self._idle:
+                return self._idle.pop()
+        return self._connect()
+
+    def _probe(self, outage: str) -> Link:
+        """One caller at a time finds out whether the server is back, and the rest do not wait."""
+        if not self._probing.acquire(blocking=False):
+            raise UnavailableError(outage)
+        link = None
+        try:
+            (link := self._connect()).execute("SELECT")
+            self._outage = ""
+            return link
+        except BaseException:
+            self._close(link)
+            raise
+        finally:
+            self._probing.release()
+
+    def _connect(self) -> Link:
+        self._open.add(link := Link(self._settings))
+        return link
+
+    def _give_back(self, link: Link) -> None:
+        if not link.idle:
+            link.patience = PROMPT_SECONDS
+            with suppress(psycopg.Error):
+                link.execute("ROLLBACK")
+        with self._lock:
+            if link.idle and len(self._idle) < _IDLE_KEPT and not self._closed.is_set():
+                self._idle.append(link)
+                return
+        self._close(link)
+
+    def _drop_idle(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for link in idle:
+            self._close(link)
+
+    def _close(self, link: Link | None) -> None:
+        if link:
+            self._open.discard(link)
+            link.close()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(0.25):
+            for link in list(self._open):
+                if link.due < time.monotonic():
+                    link.hang_up()

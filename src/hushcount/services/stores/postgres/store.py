@@ -1,0 +1,258 @@
+"""The shuffler's store on PostgreSQL.
+
+Writers take turns under one lock, as on SQLite, and each writes a whole group of requests. So the
+rules for limits and batches are the same code on both, with no races of their own here.
+"""
+
+import json
+import secrets
+import threading
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from hushcount.device.errors import FileError
+from hushcount.services.stores.base import ROWS_AT_ONCE, Row, Sql, Store, UnavailableError
+from hushcount.services.stores.postgres import links, schema
+from hushcount.services.stores.postgres.cipher import Cipher
+from hushcount.services.stores.postgres.files import LockedKeys, Rows
+from hushcount.services.stores.postgres.leases import Leases
+from hushcount.services.stores.postgres.links import Link, Links
+
+COMPANY = 16
+"""The fewest reports that one transaction writes, where their slot has as many."""
+SKEW_SECONDS = 300
+_SECRET = "secret"
+_BYTES_AT_ONCE = 2**22
+
+# The timeouts free the lock of a replica that has frozen, and its place in the queue for it.
+_BEGIN = """
+    BEGIN ISOLATION LEVEL {isolation};
+    SELECT set_config('statement_timeout', '{ms}', true),
+        set_config('idle_in_transaction_session_timeout', '{ms}', true),
+        CASE current_setting('synchronous_commit')
+            WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END;
+"""
+_LOCK = "SELECT pg_advisory_xact_lock(1752527720, hashtext(current_schema()));"
+_STATE = """
+    SELECT version, date_part('epoch', clock_timestamp()),
+        (SELECT json_object_agg(key, value) FROM facts) FROM hushcount_shuffler
+"""
+_KNOWN = """
+    WITH asked AS (SELECT %b::bytea[] AS names)
+    SELECT digest FROM reports WHERE digest = ANY((SELECT names FROM asked)::bytea[])
+    UNION ALL SELECT digest FROM seen WHERE digest = ANY((SELECT names FROM asked)::bytea[])
+"""
+_NEW = "SELECT digest, {slot}, report FROM unnest(%b::bytea[], %b::bytea[]) new (digest, report)"
+_AT_RANDOM = """
+    AND digest = ANY(ARRAY(
+        SELECT (
+            SELECT digest FROM reports WHERE (slot, digest) >= ({slot}, probe)
+            ORDER BY slot, digest OFFSET get_byte(probe, 15) & 7 LIMIT 1
+        ) FROM unnest(%b::bytea[]) probe
+    ))
+"""
+_PAGE = """
+    SELECT digest, report FROM reports WHERE (slot, digest) > (?, ?) AND slot <= ?
+    ORDER BY slot, digest LIMIT ?
+"""
+
+
+class _InHand(threading.local):
+    link: Link | None = None
+    facts: dict[str, Any] | None = None
+    """As they were when this thread took the lock, with its own changes."""
+
+
+class PostgresStore(Store):
+    """`secret` is told whether the database is new, and only then may it make one."""
+
+    shared = True
+    files: Rows
+
+    def __init__(
+        self, url_file: Path, data: Path, holder: str, secret: Callable[[bool], tuple[bytes, Path]]
+    ) -> None:
+        self._url_file, self._in_hand = url_file, _InHand()
+        self.patience = links.PROMPT_SECONDS
+        with ExitStack() as self._resources:
+            self.links = Links(url_file)
+            self._resources.callback(self.links.close)
+            self.cipher = self._set_up(secret)
+            self.files, self.keys = Rows(self, data / "outbox"), LockedKeys(self, self.cipher)
+            self.rows("DELETE FROM leases WHERE holder = ?", holder)
+            self.holder, self._leases = holder, Leases(self.links, holder)
+            self._resources.callback(self._leases.close)
+            self._resources = self._resources.pop_all()
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def reconnect(self, url_file: Path) -> None:
+        """Take up a new address or password, unless it leads to another database."""
+        with viewing(url_file) as link:
+            query = "SELECT value FROM facts WHERE key = 'database'"
+            if not link or link.rows(query) != [(self.identity,)]:
+                raise FileError(f"{url_file} names another database; put it back, or restart")
+        self.links.use(url_file)
+
+    @contextmanager
+    def transaction(self) -> Iterator[Sql]:
+        with self._open("READ COMMITTED", self.patience, _LOCK + _STATE) as (link, state):
+            if state:
+                [(version, now, known)] = state
+                self._require_usable(version, now)
+                self._in_hand.facts = known or {}
+            yield link
+
+    @contextmanager
+    def tidying(self) -> Iterator[Sql]:
+        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, "") as (link, _):
+            yield link
+
+    def only_here(self, job: str) -> AbstractContextManager[bool]:
+        return self._leases.holding(job)
+
+    def others(self, job: str) -> int:
+        """How many others are doing a job whose name begins so."""
+        live = "starts_with(job, ?) AND holder <> ? AND until > clock_timestamp()"
+        return int(self.value(f"SELECT count(*) FROM leases WHERE {live}", job, self.holder))
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        if link := self._in_hand.link:
+            return link.rows(query, *values)
+        with self.links.borrow(self.patience) as link:
+            return link.rows(query, *values)
+
+    def recall(self, key: str) -> Any:
+        known = self._in_hand.facts
+        return super().recall(key) if known is None else known.get(key)
+
+    def remember(self, key: str, value: object) -> None:
+        upsert = "ON CONFLICT (key) DO UPDATE SET value = excluded.value"
+        self.rows(f"INSERT INTO facts VALUES (?, ?) {upsert}", key, json.dumps(value))
+        if self._in_hand.facts is not None:
+            self._in_hand.facts[key] = value
+
+    def forget(self, key: str) -> None:
+        super().forget(key)
+        (self._in_hand.facts or {}).pop(key, None)
+
+    def find(self, table: str, columns: str, digests: Collection[bytes]) -> dict[bytes, Row]:
+        query = f"SELECT digest, {columns} FROM {table} WHERE digest = ANY(%b::bytea[])"
+        return {row[0]: row[1:] for row in self.rows(query, list(digests))} if digests else {}
+
+    def put(self, table: str, rows: Collection[Row]) -> None:
+        if rows:
+            columns = schema.COLUMNS[table]
+            lists = ", ".join(f"%b::{kind}[]" for kind in ("bytea", *columns.values()))
+            changes = ", ".join(f"{name} = excluded.{name}" for name in columns)
+            self.rows(
+                f"INSERT INTO {table} SELECT * FROM unnest({lists}) "
+                f"ON CONFLICT (digest) DO UPDATE SET {changes}",
+                *map(list, zip(*sorted(rows), strict=True)),
+            )
+
+    def remove(self, table: str, digests: Collection[bytes]) -> None:
+        if digests:
+            self.rows(f"DELETE FROM {table} WHERE digest = ANY(%b::bytea[])", list(digests))
+
+    def known(self, digests: Collection[bytes]) -> set[bytes]:
+        by_name = {self.cipher.name(digest): digest for digest in digests}
+        return {by_name[name] for (name,) in self.rows(_KNOWN, list(by_name))}
+
+    def add_reports(self, slot: int, reports: dict[bytes, bytes], held: int) -> None:
+        """Rows that are written together share an xmin, which pairs them with clients' rows.
+
+        So a small group takes other reports of its slot along, and all go in by their digests.
+        """
+        names = list(map(self.cipher.name, reports))
+        values = [names, list(map(self.cipher.lock, names, reports.values()))]
+        taken, rows = "", _NEW
+        if held and (short := COMPANY - len(reports)) > 0:
+            which = ""
+            if held > 2 * COMPANY:
+                which = _AT_RANDOM
+                values.insert(0, [secrets.token_bytes(16) for _ in range(short)])
+            old = f"DELETE FROM reports WHERE slot = {{slot}} {which} RETURNING *"
+            taken, rows = f"WITH company AS ({old})", f"TABLE company UNION ALL {_NEW}"
+        query = f"{taken} INSERT INTO reports {rows} ORDER BY digest"
+        self.rows(query.format(slot=int(slot)), *values)
+
+    def reports(self, slots: Iterable[int]) -> Iterator[list[bytes]]:
+        for slot in slots:
+            after, count = b"", 100
+            while True:
+                with self.tidying():
+                    rows = self.rows(_PAGE, slot, after, slot, count)
+                if not rows:
+                    break
+                yield [self.cipher.unlock_report(*row) for row in rows]
+                after, widest = rows[-1][0], max(len(report) for _, report in rows)
+                count = min(ROWS_AT_ONCE, _BYTES_AT_ONCE // (widest + 1))
+
+    def forget_history(self) -> bool:
+        tables = "reports, quotas, members, turns, evaluations, cells, oprf_secrets, parts"
+        with self.links.borrow(links.PATIENT_SECONDS) as link:
+            # Truncating would stop every upload while it lasts.
+            link.execute(f"VACUUM (SKIP_LOCKED, TRUNCATE false) {tables}")
+        return True
+
+    @contextmanager
+    def _open(self, isolation: str, patience: float, first: str) -> Iterator[tuple[Link, Any]]:
+        """Gives the rows of `first`, or None inside a transaction that is open already."""
+        if link := self._in_hand.link:
+            yield link, None
+            return
+        with self.links.borrow(patience) as link:
+            begin = _BEGIN.format(isolation=isolation, ms=int(1000 * patience))
+            cursor = link.execute(begin + first)
+            while cursor.nextset():
+                continue
+            self._in_hand.link = link
+            try:
+                yield link, cursor.fetchall()
+            finally:
+                self._in_hand.link = self._in_hand.facts = None
+            # After an error that the block has swallowed, COMMIT succeeds and stores nothing.
+            if link.execute("COMMIT").statusmessage != "COMMIT":
+                raise UnavailableError("the database has rolled a transaction back")
+
+    def _set_up(self, secret: Callable[[bool], tuple[bytes, Path]]) -> Cipher:
+        with self._open("READ COMMITTED", 60, _LOCK) as (link, _):
+            version = schema.version_of(link, self._url_file)
+            key, path = secret(not version)
+            schema.migrate(link, version)
+            cipher = Cipher(key)
+            if not version:
+                self.remember(_SECRET, cipher.fingerprint)
+                self.remember("database", secrets.token_hex(16))
+            elif self.recall(_SECRET) != cipher.fingerprint:
+                raise FileError(
+                    f"pseudonym_secret_file differs from the other replicas'; copy theirs to {path}"
+                )
+            self.identity: str = self.recall("database")
+        return cipher
+
+    def _require_usable(self, version: int, now: float) -> None:
+        try:
+            schema.require_known(version, self._url_file)
+        except FileError as error:  # A newer replica has migrated it.
+            raise UnavailableError(str(error)) from None
+        # One replica that ran ahead would close the windows of all.
+        if time.time() > now + SKEW_SECONDS:
+            raise UnavailableError(
+                "this machine's clock is minutes ahead of the database's; set both right"
+            )
+
+
+@contextmanager
+def viewing(url_file: Path) -> Iterator[Link | None]:
+    """A consistent view that holds up no writer, or None if no shuffler has used the database."""
+    with ExitStack() as stack:
+        stack.callback((own := Links(url_file)).close)
+        link = stack.enter_context(own.borrow())
+        link.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        yield link if schema.version_of(link, url_file) else None
