@@ -41,6 +41,20 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Requests are refused as {{ $labels.problem }}, and clients are retrying."
+      - alert: HushcountDatabaseUnavailable
+        expr: >-
+          hushcount_database_up == 0
+          or increase(hushcount_refusals_total{problem=~"database-unavailable"}[5m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "A replica cannot use PostgreSQL, and clients are retrying. The log says why."
+      - alert: HushcountReplicaDiffers
+        expr: hushcount_replica_differs == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "A replica's files are not those of the others, and it could not start again."
       - alert: HushcountOutOfOpenFiles
         expr: increase(hushcount_events_total{event=~"connection_refused"}[15m]) > 0
         labels: {severity: critical}

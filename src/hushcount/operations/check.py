@@ -7,7 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from hushcount.device.errors import HushcountError
-from hushcount.operations import check_agreement, check_host, check_links, check_role, check_tls
+from hushcount.operations import (
+    check_agreement,
+    check_database,
+    check_host,
+    check_links,
+    check_role,
+    check_tls,
+)
 from hushcount.operations.check_parts import HOPS, Finding, Part, Parts
 from hushcount.operations.holdings import Holding
 from hushcount.operations.updating import roles_in
@@ -15,6 +22,7 @@ from hushcount.operations.updating import roles_in
 _OF_EACH_ROLE: dict[str, Callable[[Part], Iterable[Finding]]] = {
     "config": check_role.start,
     "key-set": check_role.key_set,
+    "database": check_database.database,
     "state": check_role.state,
     "tls": check_tls.certificate,
     "permissions": check_host.permissions,

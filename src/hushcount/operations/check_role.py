@@ -57,6 +57,9 @@ def key_set(part: Part) -> Iterator[Finding]:
         problem = "the key set is empty, and lets no one in"
         fix = f"name the provider's jwks_uri in {part.config_file}"
         yield Finding("error", part.role, "key-set", problem, fix)
+    if isinstance(config, ShufflerConfig) and config.client_jwks_url and not config.issuer:
+        problem = "any tenant that shares the provider's keys can make tokens"
+        yield Finding("warning", part.role, "key-set", problem, f"set issuer in {part.config_file}")
 
 
 def state(part: Part) -> Iterator[Finding]:
@@ -85,6 +88,7 @@ def _stand_in(config: ServerConfig) -> dict[str, Any]:
     del settings["folder"]
     if isinstance(config, ShufflerConfig):
         settings["reserve_mb"] = 0
+        settings.pop("database_url_file", None)  # It would join the replicas as one of them.
         if bool(config.client_jwks_url) != bool(config.client_jwks_file):  # `key_set` tests it.
             settings.pop("client_jwks_url", None)
             settings["client_jwks_file"] = _NO_KEYS

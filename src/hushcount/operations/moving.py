@@ -34,7 +34,7 @@ def move_to_postgres(folder: Path) -> dict[str, Any]:
             raise FileError(f"the shuffler in {folder} is on PostgreSQL already")
         if not pseudonym_path(config).exists():
             raise FileError(f"{pseudonym_path(config)} is missing; put it back first")
-        Pseudonyms(config, own.db)  # It finishes the migration of an older database.
+        Pseudonyms(config).mask_old_members(own.db)
         with shared_store(config) as shared:
             # From here on the shuffler does not start on SQLite, where reports would count again.
             own.remember(MOVING, mark := own.recall(MOVING) or secrets.token_hex(16))

@@ -47,7 +47,7 @@ def recover_clock(folder: Path, dry_run: bool = False, now: float | None = None)
 @contextmanager
 def _stopped(config: ShufflerConfig) -> Iterator[Store]:
     with own_store(config) as own:
-        require_right_store(config, own)
+        require_right_store(config, own.rows)
         if not config.database_url_file:
             yield own
             return

@@ -10,9 +10,12 @@ DIGEST_BYTES = 16
 
 
 class Pseudonyms:
-    def __init__(self, config: ShufflerConfig, own: Database) -> None:
+    def __init__(self, config: ShufflerConfig) -> None:
         self._secret = pseudonym_key(config)
         self._keyed = hashlib.blake2b(key=self._secret, digest_size=DIGEST_BYTES)
+
+    def mask_old_members(self, own: Database) -> None:
+        """The part of a migration that takes the key."""
         with own.transaction() as sql:
             sql.create_function("mask", 2, self.mask, deterministic=True)
             if own.value("SELECT 1 FROM sqlite_master WHERE name = 'unmasked'"):

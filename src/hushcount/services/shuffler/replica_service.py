@@ -21,10 +21,10 @@ _RACES = 3
 
 class ReplicaService(ShufflerService):
     def _open_store(self, listed: Sequence[Task]) -> Store:
-        opening.require_right_store(self.config, self.own)
+        opening.require_right_store(self.config, self.own.rows)
         self._shared = opening.open_shared(self.config)
         self.resources.callback(self._shared.close)
-        self._agreement = Agreement(self._shared, Pseudonyms(self.config, self.db))
+        self._agreement = Agreement(self._shared, Pseudonyms(self.config))
         self._agreement.check(self.config, listed)  # Before its tasks are stored.
         self._catching_up = shared_look_up(lambda _: self.keep_up(), remote=True)
         return self._shared

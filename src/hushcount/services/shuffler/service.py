@@ -28,11 +28,12 @@ class ShufflerService(Service[ShufflerConfig]):
     role = "shuffler"
 
     def _open_store(self, listed: Sequence[Task]) -> Store:
-        opening.require_right_store(self.config, self.own)
+        opening.require_right_store(self.config, self.own.rows)
         return self.own
 
     def _open(self) -> None:
-        self._pseudonyms = Pseudonyms(self.config, self.db)
+        self._pseudonyms = Pseudonyms(self.config)
+        self._pseudonyms.mask_old_members(self.db)
         self.intake = Intake(self, self._pseudonyms)
         self.oprf_keys = OprfKeys(self)
         self.evaluations = Evaluations(self, self.intake, self.oprf_keys)

@@ -5,7 +5,7 @@ import importlib.util
 import secrets
 import socket
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ from hushcount.device.database import snapshot
 from hushcount.device.errors import FileError
 from hushcount.services.config import ServerConfig, ShufflerConfig, read_secret, write_private
 from hushcount.services.schema import MIGRATIONS
-from hushcount.services.stores.base import Sql, Store
+from hushcount.services.stores.base import Row, Sql
 
 if TYPE_CHECKING:
     from hushcount.services.stores.postgres.store import PostgresStore
@@ -44,28 +44,28 @@ def open_shared(config: ShufflerConfig) -> "PostgresStore":
     return PostgresStore(config.database_url_file, config.data, holder, secret)
 
 
-def require_right_store(config: ShufflerConfig, own: Store) -> None:
-    """A change of store would strand reports, and give every client a fresh limit."""
+def require_right_store(config: ShufflerConfig, own: Callable[[str], Iterable[Row]]) -> None:
+    """A change of store would strand reports, and give every client a fresh limit.
+
+    `own` runs a query on the shuffler's own database.
+    """
+    known = dict(own("SELECT key, value FROM facts"))
     move = f"`hushcount move-to-postgres {config.folder.parent}`"
-    if own.recall(MOVING):
+    if known.get(MOVING):
         raise FileError(f"a move to PostgreSQL was interrupted; run {move} again")
-    if own.recall(REPLICA) and not config.database_url_file:
+    if known.get(REPLICA) and not config.database_url_file:
         raise config.needs(
             f"database_url_file, since its state is in PostgreSQL; or remove {config.data} "
             "to start with none"
         )
-    if config.database_url_file and has_been_used(own):
+    holds = (
+        row for x in ("waiting", "outbox", "seen") for row in own(f"SELECT 1 FROM {x} LIMIT 1")
+    )
+    if config.database_url_file and ("spent" in known or any(holds)):
         raise FileError(
             f"{config.data} holds this shuffler's reports and limits; run {move}, or if it is "
             "a copy of another's, remove it"
         )
-
-
-def has_been_used(own: Store) -> bool:
-    tables = "waiting", "outbox", "seen", "evaluations"
-    return own.recall("spent") is not None or any(
-        own.value(f"SELECT 1 FROM {table} LIMIT 1") for table in tables
-    )
 
 
 def pseudonym_path(config: ShufflerConfig) -> Path:
