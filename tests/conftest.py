@@ -1,10 +1,12 @@
 import json
 import sys
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import pytest
 from deployments import Cluster, Live
 from hypothesis import settings
+from postgres import Postgres
 
 from hushcount.cli.main import main
 
@@ -46,6 +48,20 @@ def cli(tmp_path, monkeypatch, capsys):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A server that tests share, so none may stop it."""
+    with Postgres.running(fsync="off", full_page_writes="off", autovacuum="off") as server:
+        yield server
+
+
+@pytest.fixture
+def make_postgres():
+    """Starts a server for this test alone, with the settings given."""
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(Postgres.running(**settings))
 
 
 def _maker(kind, tmp_path):

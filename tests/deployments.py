@@ -3,6 +3,7 @@
 import asyncio
 import json
 import random
+import shutil
 import subprocess
 import sys
 import time
@@ -18,16 +19,26 @@ from hushcount.operations import deployment
 from hushcount.operations.status import status
 from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
-from hushcount.services.config import AppConfig, ShufflerConfig
+from hushcount.services.config import AppConfig, ShufflerConfig, write_private
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.pools import uses_oprf
 from hushcount.services.shuffler.tokens import issue
+from hushcount.services.stores.opening import pseudonym_key
 
 
 class Deployment:
-    """With `survey`, a metrics file's path or text, it runs that survey and nothing else."""
+    """With `survey`, a metrics file's path or text, it runs that survey and nothing else.
 
-    def __init__(
+    With `database`, a URL, its shuffler is on PostgreSQL. A replica's name serves as a role's.
+    """
+
+    def __init__(self, folder, database=None, **settings):
+        self.replicas, self.database = {}, None
+        self._create(folder, **settings)
+        if database:
+            self.use_database(database)
+
+    def _create(
         self,
         folder,
         window=100,
@@ -86,6 +97,42 @@ class Deployment:
             return hc.plan_survey(path)
         return metrics if isinstance(metrics, hc.SurveyPlan) else hc.plan_survey(metrics)
 
+    def use_database(self, url):
+        self.database = url
+        (path := self.home("shuffler") / "database.url").unlink(missing_ok=True)
+        write_private(path, url)
+        self.configure("shuffler", database_url_file=path.name)
+
+    def add_replica(self):
+        """Copy the shuffler's folder, and start nothing. Returns "shuffler-2", and so on."""
+        name, first = f"shuffler-{len(self.replicas) + 2}", self.home("shuffler")
+        pseudonym_key(ShufflerConfig.load(first))
+        self.replicas[name] = self._spare_port()
+        shutil.copytree(first, self.home(name), ignore=shutil.ignore_patterns("data"))
+        self.configure(name, port=self.replicas[name])
+        return name
+
+    def _spare_port(self):
+        return self.port + len(self.names)
+
+    @property
+    def shufflers(self):
+        return ["shuffler", *self.replicas]
+
+    @property
+    def names(self):
+        return [*self.shufflers, *ROLES[1:]]
+
+    def home(self, role):
+        """The folder that holds its config."""
+        return self.folder / role / "shuffler" if role in self.replicas else self.folder / role
+
+    def port_of(self, role):
+        return self.replicas.get(role) or self.port + ROLES.index(role)
+
+    def name_at(self, port):
+        return next(name for name in self.names if self.port_of(name) == port)
+
     def next_version(self, metrics):
         """List another version of the survey in every server's config, and reload none."""
         keys = {x: hc.PublicKey.load(self.folder / x / f"{x}.pub") for x in ROLES[1:]}
@@ -94,9 +141,9 @@ class Deployment:
         return self.add_task(self.survey)
 
     def add_task(self, task):
-        for role in ("shuffler", "analyzer") if task.kind == "frequency" else ROLES:
-            task.save(self.folder / role / f"{task.id}.json")
-            listed = tomllib.loads((self.folder / role / "config.toml").read_text())["tasks"]
+        for role in (*self.shufflers, "analyzer") if task.kind == "frequency" else self.names:
+            task.save(self.home(role) / f"{task.id}.json")
+            listed = tomllib.loads((self.home(role) / "config.toml").read_text())["tasks"]
             self.configure(role, tasks=[*listed, f"{task.id}.json"])
         return task
 
@@ -108,7 +155,7 @@ class Deployment:
             assert response.status_code == 202, response.text
 
     def configure(self, role, **changes):
-        path = self.folder / role / "config.toml"
+        path = self.home(role) / "config.toml"
         settings = tomllib.loads(path.read_text()) | changes
         lines = [f"{k} = {json.dumps(v)}\n" for k, v in settings.items() if v is not None]
         path.write_text("".join(lines))
@@ -120,15 +167,15 @@ class Deployment:
         return issue(self.secret("app/clients.secret"), str(client), "hushcount")
 
     def url(self, role):
-        return f"http://127.0.0.1:{self.port + ROLES.index(role)}"
+        return f"http://127.0.0.1:{self.port_of(role)}"
 
     def request(self, role, method, path, token=None, **more):
         headers = more.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
         return self.http.request(method, self.url(role) + path, headers=headers, **more)
 
-    def post(self, task, client, report):
+    def post(self, task, client, report, to="shuffler"):
         path = f"/v1/tasks/{task.id}/reports"
-        return self.request("shuffler", "POST", path, self.token(client), content=report)
+        return self.request(to, "POST", path, self.token(client), content=report)
 
     def send(self, counts, *tasks, prefix=""):
         """One client for each count, who reports to every task."""
@@ -183,6 +230,7 @@ class Cluster(Deployment, httpx.BaseTransport):
             setattr(cluster, task.kind, task)
         cluster.folder, cluster.window = folder, tasks[0].window_seconds
         cluster.port = ShufflerConfig.load(folder / "shuffler").port
+        cluster.replicas, cluster.database = {}, None
         cluster._wire()
         return cluster
 
@@ -196,18 +244,19 @@ class Cluster(Deployment, httpx.BaseTransport):
         return self.apps[role].service
 
     def start(self, *roles):
-        for role in roles or ROLES:
+        for role in roles or self.names:
             self.stop(role)
-            self.apps[role] = open_role(self.folder, role, lambda: self.now, self)
+            home = self.home(role)
+            self.apps[role] = open_role(home.parent, home.name, lambda: self.now, self)
         return self
 
     def stop(self, *roles):
-        for role in roles or ROLES:
+        for role in roles or self.names:
             if role in self.apps:
                 self.apps.pop(role).service.close()
 
     def work(self):
-        for role in ROLES:
+        for role in self.names:
             if role in self.apps:
                 self[role].work()
 
@@ -221,7 +270,7 @@ class Cluster(Deployment, httpx.BaseTransport):
         return hc.Reporter(task, self.url("shuffler"), **wiring | budget | settings)
 
     def handle_request(self, request):
-        app = self.apps.get(ROLES[request.url.port - self.port])
+        app = self.apps.get(self.name_at(request.url.port))
         if app is None:
             raise httpx.ConnectError("it is down")
 
@@ -243,17 +292,20 @@ class Live(Deployment):
     """One process for each role, on loopback."""
 
     def __init__(self, folder, window=2, **settings):
-        port = free_ports(random.SystemRandom().randrange(10_000, 30_000))
-        super().__init__(folder, window=window, port=port, **settings)
+        super().__init__(folder, window=window, port=self._spare_port(), **settings)
         self.processes = {}
         self.http = httpx.Client(trust_env=False, timeout=30)
 
+    def _spare_port(self):
+        return free_ports(random.SystemRandom().randrange(10_000, 30_000))
+
     def start(self, *roles):
-        for role in roles or ROLES:
+        for role in roles or self.names:
+            home = self.home(role)
             with open(self.folder / f"{role}.log", "ab") as log:
-                command = [sys.executable, "-m", "hushcount", "serve", self.folder, role]
+                command = [sys.executable, "-m", "hushcount", "serve", home.parent, home.name]
                 self.processes[role] = subprocess.Popen(command, stdout=log, stderr=log)
-        for role in roles or ROLES:
+        for role in roles or self.names:
             wait_until(lambda role=role: self._answers(role))
         return self
 

@@ -1,5 +1,6 @@
 """Programs that some tests need, and headless Chromium."""
 
+import glob
 import os
 import shutil
 from contextlib import contextmanager
@@ -10,7 +11,8 @@ from playwright.sync_api import sync_playwright
 
 def require(*names):
     """The path of the first program that is installed. Only outside CI may a test skip."""
-    folders = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])  # Debian puts nginx there.
+    debian = "/usr/sbin", *sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True)
+    folders = os.pathsep.join([*os.get_exec_path(), *debian])
     if not (found := [path for name in names if (path := shutil.which(name, path=folders))]):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
     return found[0]
