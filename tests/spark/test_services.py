@@ -195,7 +195,9 @@ def results(cluster):
     query = (
         "SELECT id, checksum, state, valid, senders, last_window, rejected FROM inbox ORDER BY 1"
     )
-    rows = [[(*x[:-1], json.loads(x[-1])) for x in cluster[r].db.rows(query)] for r in RECEIVERS]
+    rows = [
+        [(*x[:-1], json.loads(x[-1] or "{}")) for x in cluster[r].db.rows(query)] for r in RECEIVERS
+    ]
     sketches = {x.name: x.read_bytes() for x in cluster["analyzer"].results.folder.iterdir()}
     token = cluster.secret("analyzer/read.token")
     page = cluster.request("analyzer", "GET", "/", token)
