@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import sys
 from contextlib import ExitStack
@@ -12,6 +13,8 @@ from hushcount.cli.main import main
 
 settings.register_profile("quick", deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+if not importlib.util.find_spec("sniffio"):  # Or httpx searches the disk for it at every request.
+    sys.modules["sniffio"] = None
 
 
 @dataclass
@@ -64,10 +67,19 @@ def make_postgres():
         yield lambda **settings: stack.enter_context(Postgres.running(**settings))
 
 
-def _maker(kind, tmp_path):
+@pytest.fixture
+def new_database(request):
+    """Gives each deployment's `database`: None, unless the test is marked `on_postgres`."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        return lambda: None
+    return request.getfixturevalue("postgres").url
+
+
+def _maker(kind, tmp_path, new_database):
     made = []
 
     def make(**settings):
+        settings = {"database": new_database()} | settings
         made.append(kind(tmp_path / f"deployment-{len(made)}", **settings))
         return made[-1]
 
@@ -77,13 +89,13 @@ def _maker(kind, tmp_path):
 
 
 @pytest.fixture
-def make_cluster(tmp_path):
-    yield from _maker(Cluster, tmp_path)
+def make_cluster(tmp_path, new_database):
+    yield from _maker(Cluster, tmp_path, new_database)
 
 
 @pytest.fixture
-def make_live(tmp_path):
-    yield from _maker(Live, tmp_path)
+def make_live(tmp_path, new_database):
+    yield from _maker(Live, tmp_path, new_database)
 
 
 @pytest.fixture

@@ -8,11 +8,13 @@ import subprocess
 import sys
 import time
 import tomllib
+from contextlib import contextmanager
 from functools import partial
 
 import httpx
 
 import hushcount as hc
+from hushcount.device.database import Database
 from hushcount.device.protocol import envelope_v2
 from hushcount.device.protocol.oprf import Request
 from hushcount.operations import deployment
@@ -24,6 +26,7 @@ from hushcount.services.roles import open_role
 from hushcount.services.shuffler.pools import uses_oprf
 from hushcount.services.shuffler.tokens import issue
 from hushcount.services.stores.opening import pseudonym_key
+from hushcount.services.stores.postgres.store import PostgresStore
 
 
 class Deployment:
@@ -339,6 +342,27 @@ class Live(Deployment):
             return self.request(role, "GET", "/healthz").status_code == 200
         except httpx.TransportError:
             return False
+
+
+def around_commits(monkeypatch, step):
+    """Call `step` with the database just before each commit of any, and just after it."""
+
+    def fragile(transaction):
+        @contextmanager
+        def opened(database):
+            with transaction(database) as sql:
+                yield sql
+                step(database)
+            step(database)
+
+        return opened
+
+    for kind, names in {
+        Database: ["transaction"],
+        PostgresStore: ["transaction", "tidying"],
+    }.items():
+        for name in names:
+            monkeypatch.setattr(kind, name, fragile(getattr(kind, name)))
 
 
 def wait_until(condition, seconds=120):

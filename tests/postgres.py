@@ -13,6 +13,7 @@ from pathlib import Path
 from urllib.parse import quote
 
 import psycopg
+import pytest
 from deployments import wait_until
 from programs import require
 
@@ -20,6 +21,10 @@ from hushcount.operations.trial import free_ports
 
 USER, PASSWORD = "hushcount", "p@ss/w:rd#7%?&'q"
 _SIGNALS = {"smart": signal.SIGTERM, "fast": signal.SIGINT, "immediate": signal.SIGQUIT}
+
+# These choose the store of every shuffler that a test's fixtures make.
+on_postgres = pytest.mark.parametrize("new_database", ["postgres"], indirect=True)
+on_both_stores = pytest.mark.parametrize("new_database", ["sqlite", "postgres"], indirect=True)
 
 
 def unprivileged():
@@ -96,6 +101,17 @@ class Postgres:
         with psycopg.connect(url or self.address(), autocommit=True) as connection:
             cursor = connection.execute(sql, values)
             return cursor.fetchall() if cursor.description else []
+
+    def contents(self, url):
+        """Every value in every table, end to end."""
+        tables = "SELECT tablename FROM pg_tables WHERE schemaname = current_schema()"
+        with psycopg.connect(url) as connection:
+            return b"".join(
+                value if isinstance(value, bytes) else str(value).encode()
+                for (table,) in connection.execute(tables).fetchall()
+                for row in connection.execute(f"TABLE {table}")
+                for value in row
+            )
 
     def _run(self, program, *options):
         command = [self.programs / program, "-D", self.data, *options]

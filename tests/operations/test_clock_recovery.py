@@ -5,6 +5,7 @@ import math
 import pytest
 from click.testing import CliRunner
 from deployments import problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.cli import recovery as commands
@@ -64,6 +65,7 @@ def stalled(cluster):
     return cluster
 
 
+@on_both_stores
 def test_every_report_counts_once_and_no_window_is_used_twice(stalled, caplog):
     stalled.start("shuffler").work()
     assert "hushcount recover-clock" in caplog.text
@@ -81,11 +83,12 @@ def test_every_report_counts_once_and_no_window_is_used_twice(stalled, caplog):
     stalled.advance()
     assert batches(stalled) == [(0, 5), (1, 6), (2, 8)]
     assert post(stalled, 0).status_code == 202
-    db = stalled["shuffler"].db
-    assert db.value("SELECT count(*) FROM quotas") == 1
-    assert db.value("SELECT max(day) FROM seen") == stalled.now // 86_400
+    store = stalled["shuffler"].store
+    assert store.value("SELECT count(*) FROM quotas") == 1
+    assert store.value("SELECT max(day) FROM seen") == stalled.now // 86_400
 
 
+@on_both_stores
 def test_check_asks_for_a_recovery_only_until_it_is_made(stalled, monkeypatch):
     monkeypatch.setattr(check_host, "SKEW_SECONDS", -math.inf)
 
@@ -98,6 +101,7 @@ def test_check_asks_for_a_recovery_only_until_it_is_made(stalled, monkeypatch):
     assert levels() == ["warning"]
 
 
+@on_both_stores
 def test_it_refuses_a_running_server_and_a_second_run(stalled):
     planned = recover_clock(stalled.folder, dry_run=True, now=stalled.now)
     with pytest.raises(FileError, match="stop it first"):
@@ -107,6 +111,7 @@ def test_it_refuses_a_running_server_and_a_second_run(stalled):
         recover(stalled)
 
 
+@on_both_stores
 def test_a_window_that_a_future_batch_has_taken_gets_no_second_one(cluster):
     cluster.now += cluster.window
     for leap in 2, 10:
@@ -124,12 +129,14 @@ def test_a_window_that_a_future_batch_has_taken_gets_no_second_one(cluster):
     assert post(cluster, "new").status_code == 202
 
 
+@on_both_stores
 def test_it_refuses_a_clock_that_was_never_ahead(cluster):
     cluster.send({"a": 5}, cluster.frequency)
     with pytest.raises(ParameterError, match="set the clock first"):
         recover(cluster)
 
 
+@on_both_stores
 def test_an_interrupted_run_is_finished_by_the_next(stalled, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(rewinding, "redate_files", lambda *_: 1 / 0)
@@ -140,6 +147,7 @@ def test_an_interrupted_run_is_finished_by_the_next(stalled, monkeypatch):
     assert batches(stalled) == [(0, 5), (1, 6), (2, 7)]
 
 
+@on_both_stores
 def test_a_survey_s_turns_stay_apart_and_a_shorter_name_need_not_wait(make_cluster):
     cluster = make_cluster(survey=SURVEY)
     key = hc.PublicKey.load(cluster.folder / "analyzer/analyzer.pub")
@@ -166,6 +174,7 @@ def test_a_survey_s_turns_stay_apart_and_a_shorter_name_need_not_wait(make_clust
     assert answer(0).status_code == 202
 
 
+@on_both_stores
 def test_a_longer_window_that_ends_with_a_moved_one_keeps_its_limit(make_cluster):
     cluster = make_cluster()
     key = hc.PublicKey.load(cluster.folder / "analyzer/analyzer.pub")
@@ -185,6 +194,7 @@ def test_a_longer_window_that_ends_with_a_moved_one_keeps_its_limit(make_cluster
     assert cluster["shuffler"].store.value("SELECT count(*) FROM quotas") == 0
 
 
+@on_both_stores
 def test_an_open_batch_keeps_its_oprf_key_and_its_clients(make_cluster):
     cluster = make_cluster(protocol=2, oprf=True).start()
     cluster.now += YEARS
@@ -199,6 +209,7 @@ def test_an_open_batch_keeps_its_oprf_key_and_its_clients(make_cluster):
     assert cluster["shuffler"].gauges()["oprf_keys"] == 0
 
 
+@on_both_stores
 def test_the_command_shows_what_it_does(cluster):
     cluster.now += 100 * YEARS
     cluster.send({"a": 5}, cluster.frequency)

@@ -4,6 +4,7 @@ import dataclasses
 
 import pytest
 from deployments import problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.operations import status as status_module
@@ -27,6 +28,7 @@ def totals(cluster):
     return [cluster["shuffler"].recall(key) for key in ("spent", "local", "windows")]
 
 
+@on_both_stores
 def test_tasks_of_one_name_are_charged_what_a_client_can_spend(make_cluster):
     cluster = make_cluster(epsilon=8)
     dear = cluster.frequency
@@ -40,6 +42,7 @@ def test_tasks_of_one_name_are_charged_what_a_client_can_spend(make_cluster):
     assert totals(cluster) == pytest.approx([14, 14, 1], rel=1e-4)
 
 
+@on_both_stores
 def test_a_task_that_joins_an_open_window_is_charged_for(make_cluster):
     cluster = make_cluster()
     first = cluster.frequency
@@ -53,6 +56,7 @@ def test_a_task_that_joins_an_open_window_is_charged_for(make_cluster):
     assert totals(cluster) == pytest.approx([8, 8, 1])
 
 
+@on_both_stores
 def test_everyone_is_told_when_collection_stops(make_cluster, caplog, monkeypatch):
     monkeypatch.setattr(status_module, "_answers", lambda config: False)
     cluster = make_cluster()

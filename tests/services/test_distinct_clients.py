@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from deployments import Cluster, problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.operations import status as status_module
@@ -35,7 +36,7 @@ def post(cluster, task, *clients):
 
 
 def slots(cluster, task):
-    query = "SELECT reports, clients FROM waiting WHERE task = ? ORDER BY window"
+    query = 'SELECT reports, clients FROM waiting WHERE task = ? ORDER BY "window"'
     return cluster["shuffler"].store.rows(query, task.id)
 
 
@@ -43,6 +44,7 @@ def received(cluster, role="analyzer"):
     return cluster[role].db.rows("SELECT records, senders FROM inbox ORDER BY received")
 
 
+@on_both_stores
 def test_one_client_cannot_fill_a_batch(cluster):
     for _ in range(7):
         assert post(cluster, cluster.frequency, "a") == [202]
@@ -56,6 +58,7 @@ def test_one_client_cannot_fill_a_batch(cluster):
     assert (received(cluster), cluster.read("/v1/status")["counted"]) == ([(13, 6)], 13)
 
 
+@on_both_stores
 def test_a_higher_limit_adds_no_clients(make_cluster):
     cluster = make_cluster(limit=3).start()
     for task in cluster.frequency, cluster.discovery:
@@ -69,6 +72,7 @@ def test_a_higher_limit_adds_no_clients(make_cluster):
     assert received(cluster)[0] == (14, 7)
 
 
+@on_both_stores
 def test_a_full_pool_of_one_window_counts_without_members(make_cluster):
     cluster = make_cluster(limit=2).start()
     assert post(cluster, cluster.frequency, *"abcdefghahh") == [202] * 10 + [429]
@@ -76,6 +80,7 @@ def test_a_full_pool_of_one_window_counts_without_members(make_cluster):
     assert cluster["shuffler"].store.value("SELECT count(*) FROM members") == 5
 
 
+@on_both_stores
 def test_expiry_leaves_the_clients_that_still_have_a_report(cluster):
     task = cluster.frequency
     post(cluster, task, *"abc")
@@ -90,6 +95,7 @@ def test_expiry_leaves_the_clients_that_still_have_a_report(cluster):
     assert received(cluster) == [(7, 5)]
 
 
+@on_both_stores
 def test_a_client_waits_where_the_minimum_gains_from_shuffling(make_cluster):
     cluster = make_cluster(epsilon=1, min_batch=2000).start()
     task = cluster.frequency
@@ -101,6 +107,7 @@ def test_a_client_waits_where_the_minimum_gains_from_shuffling(make_cluster):
     assert post(cluster, task, "a") == [202]
 
 
+@on_both_stores
 def test_another_task_of_the_name_lets_no_client_into_a_batch_again(make_cluster):
     cluster = make_cluster(limit=2)
     task = cluster.discovery
@@ -113,6 +120,7 @@ def test_another_task_of_the_name_lets_no_client_into_a_batch_again(make_cluster
 
 
 @pytest.mark.parametrize("newcomers", ["", "bcde"], ids=["short", "just filled"])
+@on_both_stores
 def test_an_item_of_two_windows_does_not_meet_itself_in_a_batch(make_cluster, newcomers):
     cluster = make_cluster(limit=2)
     task = cluster.discovery
@@ -132,6 +140,7 @@ def test_an_item_of_two_windows_does_not_meet_itself_in_a_batch(make_cluster, ne
         assert app.flush().sent == 1
 
 
+@on_both_stores
 def test_members_share_no_value_with_reports_or_each_other(cluster):
     for clients in "a", "bc":
         post(cluster, cluster.discovery, *clients)

@@ -10,6 +10,7 @@ import jwt
 import pytest
 from dashboards import get
 from deployments import problem
+from postgres import on_both_stores, on_postgres
 
 import hushcount as hc
 from hushcount.services.service import DAY
@@ -40,11 +41,11 @@ def enrol(cluster, token=None, **more):
     return cluster.request("shuffler", "POST", "/v1/enrol", token, **more)
 
 
-def ask(cluster, askers):
+def ask(cluster, askers, replica="shuffler"):
     """Each asker is a peer and its X-Forwarded-For headers. A hundred ask at a time."""
 
     async def one(peer, *forwarded):
-        transport = httpx.ASGITransport(cluster.apps["shuffler"], client=(peer, 40_000))
+        transport = httpx.ASGITransport(cluster.apps[replica], client=(peer, 40_000))
         headers = [("X-Forwarded-For", value) for value in forwarded]
         request = httpx.Request("POST", "http://shuffler/v1/enrol", headers=headers)
         return (await transport.handle_async_request(request)).status_code
@@ -82,6 +83,7 @@ def test_without_the_option_there_is_no_token(cluster):
     assert not (cluster.folder / SECRET).exists()
 
 
+@on_both_stores
 def test_an_install_keeps_its_identity_through_renewals_that_no_limit_counts(opened):
     cluster = opened(client_secret_file=None, enrolments_per_address=1, issuer="https://other")
     first = enrol(cluster)
@@ -116,6 +118,7 @@ def test_installs_and_accounts_cannot_pose_as_each_other(opened):
         assert problem(enrol(cluster, bad)) == "invalid-token"
 
 
+@on_both_stores
 def test_the_secret_rotates_and_closing_ends_every_install(opened):
     cluster = opened()
     old = enrol(cluster).json()["token"]
@@ -143,6 +146,20 @@ def test_one_address_gets_its_limit_whatever_it_forges(opened, caplog):
     assert "trusted_proxies" in caplog.text and peer not in caplog.text
     cluster.now += cluster.window
     assert ask(cluster, [(peer,)]) == {200: 1}
+
+
+@on_postgres
+def test_an_address_has_one_limit_at_all_replicas_and_is_in_no_table(opened, postgres):
+    cluster, peer = opened(enrolments_per_address=3), "203.0.113.77"
+    cluster.start(other := cluster.add_replica())
+    assert ask(cluster, [(peer,)] * 2) == {200: 2}
+    assert ask(cluster, [(peer,)] * 2, other) == {200: 1, 429: 1}
+    assert ask(cluster.start("shuffler"), [(peer,), ("203.0.113.78",)]) == {200: 1, 429: 1}
+    stored = postgres.contents(cluster.database)
+    assert peer.encode() not in stored and ip_address(peer).packed not in stored
+    cluster.advance()
+    assert not cluster[other].store.rows("SELECT * FROM cells")
+    assert ask(cluster, [(peer,)], other) == {200: 1}
 
 
 def test_a_real_server_counts_its_peer_and_logs_no_address(make_live):
@@ -175,6 +192,7 @@ def test_the_sender_is_the_nearest_hop_that_is_not_ours(peer, forwarded, expecte
     assert found == ip_address(expected)
 
 
+@on_both_stores
 def test_what_counts_as_one_address(opened):
     cluster = opened(enrolments_per_address=1, trusted_proxies=["::ffff:10.0.0.1"])
     for same in (
@@ -186,6 +204,7 @@ def test_what_counts_as_one_address(opened):
         assert ask(cluster, same) == {200: 1, 429: len(same) - 1}
 
 
+@on_both_stores
 def test_a_crowded_table_lets_nobody_past_the_limit(opened, monkeypatch):
     monkeypatch.setattr(addresses, "CELLS", 16)
     cluster = opened(enrolments_per_address=2)
@@ -194,6 +213,7 @@ def test_a_crowded_table_lets_nobody_past_the_limit(opened, monkeypatch):
     assert ask(cluster, [("192.0.2.1",)]) == {429: 1}
 
 
+@on_both_stores
 def test_the_total_outlives_a_restart_and_one_address_gets_half_at_most(opened):
     cluster = opened(enrolments_per_window=10)
     assert ask(cluster, [("192.0.2.1",)] * 30) == {200: 5, 429: 25}
@@ -210,6 +230,7 @@ def test_the_total_outlives_a_restart_and_one_address_gets_half_at_most(opened):
     assert int(enrol(cluster).headers["retry-after"]) <= cluster.window
 
 
+@on_both_stores
 def test_an_enrolment_that_cannot_be_written_is_not_charged(opened, monkeypatch):
     cluster = opened(enrolments_per_window=1)
 

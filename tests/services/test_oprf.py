@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from deployments import Cluster, problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.services.shuffler.evaluations import Claim
@@ -33,6 +34,7 @@ def add_task(cluster, task, roles=("shuffler", "selector", "analyzer")):
 
 
 @pytest.mark.parametrize("limit", [1, 2])
+@on_both_stores
 def test_waiting_and_restarting_earn_no_more_guesses(make_cluster, limit):
     cluster = make_cluster(protocol=2, oprf=True, limit=limit).start()
     cluster.send({"x": 2}, cluster.discovery)
@@ -46,12 +48,14 @@ def test_waiting_and_restarting_earn_no_more_guesses(make_cluster, limit):
     assert outcomes(cluster, "eve", 1) == ["ok"]
 
 
+@on_both_stores
 def test_claims_of_one_write_share_the_quota(cluster):
     claim = Claim(cluster.discovery, "eve", cluster.oprf_key(cluster.discovery))
     charged = cluster["shuffler"].evaluations.charge([claim] * 5)
     assert [getattr(each, "problem", "ok") for each in charged] == ["ok"] * 3 + ["oprf-quota"] * 2
 
 
+@on_both_stores
 def test_refusals_spend_nothing(cluster):
     task = cluster.discovery
     for blinded in b"", bytes(32), b"\xff" * 32, b"\1" * 33:
@@ -68,6 +72,7 @@ def test_refusals_spend_nothing(cluster):
     assert 'event="oprf_evaluated"} 3.0' in cluster.request("shuffler", "GET", "/metrics").text
 
 
+@on_both_stores
 def test_a_client_whose_report_would_be_refused_gets_no_evaluation(cluster):
     cluster.send({"x": 1}, cluster.discovery)
     assert outcomes(cluster, 0, 1) == ["over-limit"]
@@ -77,6 +82,7 @@ def test_a_client_whose_report_would_be_refused_gets_no_evaluation(cluster):
     assert cluster["shuffler"].store.value("SELECT count(*) FROM waiting") == 1
 
 
+@on_both_stores
 def test_the_cap_stops_evaluations(cluster):
     cluster.configure("shuffler", epsilon_cap=20)
     cluster.start().send({"x": 1}, cluster.discovery)
@@ -136,6 +142,7 @@ def test_the_caveats_are_those_of_the_protocol(cluster):
 
 
 @pytest.mark.parametrize("role", ["shuffler", "selector", "analyzer"])
+@on_both_stores
 def test_a_name_cannot_change_its_offset_at_any_role(cluster, role):
     add_task(cluster, dataclasses.replace(cluster.discovery, window_offset=1), [role])
     with pytest.raises(hc.TaskError, match="at an offset of 1 s"):

@@ -2,14 +2,14 @@
 
 import os
 import shutil
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import count
 
 import pytest
-from deployments import problem
+from deployments import around_commits, problem
+from postgres import on_both_stores, on_postgres
 
 import hushcount as hc
-from hushcount.device.database import Database
 from hushcount.device.protocol.oprf import OprfKey
 from hushcount.services.service import DAY
 
@@ -30,6 +30,10 @@ def folder(cluster):
 
 
 def files(cluster):
+    """The keys whose secret halves are stored."""
+    if cluster.database:
+        assert not folder(cluster).exists()
+        return {x for (x,) in cluster["shuffler"].store.rows("SELECT public FROM oprf_secrets")}
     return {path.name for path in folder(cluster).iterdir()}
 
 
@@ -61,7 +65,50 @@ def test_a_key_lasts_as_long_as_its_batch(cluster, caplog, tmp_path):
     assert not any((tmp_path / "same-blocks").read_bytes())
 
 
+@on_postgres
+def test_replicas_share_a_key_that_no_table_shows_and_all_forget_it(cluster, postgres):
+    other = cluster.add_replica()
+    first, path = key(cluster.start(other)), f"/v1/tasks/{cluster.discovery.id}/oprf"
+    assert cluster.request(other, "GET", path).json()["public_key"] == first
+    seed = cluster[other].store.keys.load(first).seed
+    cluster.send({"x": 4}, cluster.discovery)
+    cluster.advance(2)
+    assert key(cluster.start()) == first == cluster.request(other, "GET", path).json()["public_key"]
+    cluster.send({"x": 1}, cluster.discovery, prefix="last")
+    stored = postgres.contents(cluster.database)
+    assert first.encode() in stored and seed not in stored and seed.hex().encode() not in stored
+    cluster.now += 100
+    assert problem(cluster.evaluate(cluster.discovery, "late", first)) == "batch-closed"
+    second = key(cluster)
+    cluster.now -= 100
+    assert key(cluster) == second != first
+    cluster.advance()
+    assert [len(cluster[name].oprf_keys) for name in cluster.shufflers] == [1, 0]
+    assert first.encode() not in postgres.contents(cluster.database)
+    assert files(cluster) == {second}
+
+
+@on_postgres
+def test_asking_a_replica_for_the_key_again_changes_no_row(cluster, postgres):
+    first, tables = key(cluster), ("facts", "oprf_keys", "oprf_secrets")
+    versions = " UNION ".join(f"SELECT xmin::text FROM {table}" for table in tables)
+    before = set(postgres.execute(versions, url=cluster.database))
+    for _ in range(3):
+        cluster.now += 100
+        assert key(cluster) == first
+    assert set(postgres.execute(versions, url=cluster.database)) == before
+
+
+@on_postgres
+def test_a_damaged_row_gives_its_batch_a_new_key(cluster):
+    first = key(cluster)
+    cluster["shuffler"].store.rows("UPDATE oprf_secrets SET secret = secret || ?", b"!")
+    assert key(cluster.start()) != first
+    assert files(cluster) == {key(cluster)}
+
+
 @pytest.mark.parametrize("reports", [0, 2])
+@on_both_stores
 def test_a_key_that_gets_no_batch_is_erased(cluster, reports):
     first = key(cluster)
     cluster.send({"x": reports}, cluster.discovery)
@@ -71,6 +118,7 @@ def test_a_key_that_gets_no_batch_is_erased(cluster, reports):
     assert not files(cluster)
 
 
+@on_both_stores
 def test_a_pool_that_never_fills_or_empties_silences_nobody_for_good(cluster):
     first = key(cluster)
     for turn in range(6):
@@ -90,22 +138,16 @@ def test_asking_for_the_key_again_writes_nothing(cluster):
     assert (db.value("SELECT total_changes()"), files(cluster)) == (changes, {first})
 
 
+@on_both_stores
 def test_a_crash_at_any_point_loses_no_open_key_and_keeps_no_closed_one(make_cluster, monkeypatch):
-    transaction, fuse = Database.transaction, [-1]
+    fuse = [-1]
 
     def step(*_):
         fuse[0] -= 1
         if fuse[0] == 0:
             raise Crash
 
-    @contextmanager
-    def fragile(database):
-        with transaction(database) as sql:
-            yield sql
-            step()
-        step()
-
-    monkeypatch.setattr(Database, "transaction", fragile)
+    around_commits(monkeypatch, step)
     monkeypatch.setattr("os.fsync", step)
     cluster = make_cluster(protocol=2, oprf=True).start("shuffler")
     for point in count(1):

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from deployments import problem, wait_until
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.operations import status as status_module
@@ -30,14 +31,21 @@ def other(cluster):
 
 
 @pytest.mark.parametrize(
-    ("role", "changes", "words"),
+    ("new_database", "role", "changes", "words"),
     [
-        ("shuffler", {"prot": 1}, "did you mean port"),
-        ("shuffler", {"client_secret_file": "config.toml"}, "32 or more"),
-        ("shuffler", {"metrics_token_file": "missing"}, "missing"),
-        ("analyzer", {"read_token_file": "from-shuffler.token"}, "a different token"),
-        ("analyzer", {"key_files": ["../selector/selector.key"]}, "add its key"),
+        *[
+            (store, "shuffler", changes, words)
+            for store in ("sqlite", "postgres")
+            for changes, words in [
+                ({"prot": 1}, "did you mean port"),
+                ({"client_secret_file": "config.toml"}, "32 or more"),
+                ({"metrics_token_file": "missing"}, "missing"),
+            ]
+        ],
+        ("sqlite", "analyzer", {"read_token_file": "from-shuffler.token"}, "a different token"),
+        ("sqlite", "analyzer", {"key_files": ["../selector/selector.key"]}, "add its key"),
     ],
+    indirect=["new_database"],
 )
 def test_a_bad_config_changes_nothing_and_says_why(cluster, caplog, role, changes, words):
     task, service = other(cluster), cluster[role]
@@ -60,6 +68,7 @@ def test_a_bad_config_changes_nothing_and_says_why(cluster, caplog, role, change
     assert "hushcount_config_refused 0.0" in cluster.request(role, "GET", "/metrics").text
 
 
+@on_both_stores
 def test_tokens_secrets_origins_and_the_cap_are_read_again(cluster):
     old_client, old_reader = cluster.token(0), cluster.secret("analyzer/read.token")
     for path in [*cluster.folder.glob("*/*.token"), *cluster.folder.glob("*/clients.secret")]:
@@ -78,6 +87,7 @@ def test_tokens_secrets_origins_and_the_cap_are_read_again(cluster):
     assert problem(post(cluster, cluster.frequency)) == "cap-reached"
 
 
+@on_both_stores
 def test_what_needs_a_restart_is_named_and_the_rest_is_taken(cluster):
     assert post(cluster, cluster.frequency).status_code == 202
     task = other(cluster)
@@ -89,6 +99,7 @@ def test_what_needs_a_restart_is_named_and_the_rest_is_taken(cluster):
     assert problem(post(cluster, cluster.frequency)) == "over-limit"
 
 
+@on_both_stores
 def test_the_reports_of_a_task_that_was_taken_out_are_still_counted(cluster):
     task = other(cluster)
     cluster.send({"x": 9})
@@ -104,6 +115,7 @@ def test_the_reports_of_a_task_that_was_taken_out_are_still_counted(cluster):
     assert cluster["shuffler"].reload()
 
 
+@on_both_stores
 def test_sighup_drops_no_request_and_only_a_live_server_is_signalled(make_live):
     live = make_live(window=86_400)
     config = ShufflerConfig.load(live.folder / "shuffler")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from deployments import Cluster, problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.services.analyzer.results import newest_tracker
@@ -26,6 +27,7 @@ def counted(cluster, name):
     return cluster.read("/v1/estimates", item="x", task=name)["reports"]
 
 
+@on_both_stores
 def test_each_name_has_its_own_limit_batches_cost_and_retention(make_cluster):
     cluster = make_cluster()
     fast, slow = cluster.frequency, with_slow(cluster)
@@ -45,6 +47,7 @@ def test_each_name_has_its_own_limit_batches_cost_and_retention(make_cluster):
     assert (counted(cluster, "slow"), counted(cluster, fast.name)) == (0, 0)
 
 
+@on_both_stores
 def test_a_clock_that_goes_back_reopens_no_window_of_either(make_cluster):
     cluster = make_cluster()
     tasks = cluster.frequency, with_slow(cluster)
@@ -54,6 +57,7 @@ def test_a_clock_that_goes_back_reopens_no_window_of_either(make_cluster):
     assert [problem(post(cluster, task)) for task in tasks] == ["over-limit"] * 2
 
 
+@on_both_stores
 def test_the_outbox_ages_by_its_own_tasks_window(make_cluster):
     cluster = make_cluster()
     slow = with_slow(cluster)
@@ -62,6 +66,7 @@ def test_the_outbox_ages_by_its_own_tasks_window(make_cluster):
     assert cluster["shuffler"].gauges()["outbox_age_seconds"] == 200
 
 
+@on_both_stores
 def test_an_offset_moves_the_windows(make_cluster):
     cluster = make_cluster(protocol=2)
     task = cluster.add_task(dataclasses.replace(cluster.discovery, name="late", window_offset=30))
@@ -72,6 +77,7 @@ def test_an_offset_moves_the_windows(make_cluster):
 
 
 @pytest.mark.parametrize("changes", [{"window_seconds": 50}, {"window_offset": 30}])
+@on_both_stores
 def test_a_name_keeps_its_windows(make_cluster, changes):
     cluster = make_cluster(protocol=2).start("shuffler")
     other = cluster.add_task(dataclasses.replace(cluster.discovery, **changes))

@@ -6,6 +6,7 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from deployments import problem
+from postgres import on_both_stores, on_postgres
 from support import frequency_task
 
 import hushcount as hc
@@ -92,6 +93,7 @@ def test_each_refusal_has_a_type_and_a_counter(cluster):
     assert submit(cluster, token).status_code == 202, "a refusal is not charged"
 
 
+@on_both_stores
 def test_a_retry_is_acknowledged_again_and_charged_once(make_cluster):
     cluster = make_cluster(limit=2, min_batch=2).start()
     task, first = cluster.frequency, sealed(cluster.frequency)
@@ -110,6 +112,7 @@ def test_a_retry_is_acknowledged_again_and_charged_once(make_cluster):
     assert (waiting(cluster), cluster.read("/v1/status")["counted"]) == (0, 3)
 
 
+@on_both_stores
 def test_turning_the_clock_back_reopens_no_window(cluster):
     cluster.advance()
     cluster.send({"x": 1}, cluster.frequency)
@@ -117,6 +120,7 @@ def test_turning_the_clock_back_reopens_no_window(cluster):
     assert problem(cluster.post(cluster.frequency, 0, sealed(cluster.frequency))) == "over-limit"
 
 
+@on_both_stores
 def test_too_few_reports_wait_and_then_expire(cluster):
     cluster.send({"x": 2}, cluster.frequency)
     cluster.advance()
@@ -136,6 +140,7 @@ def test_too_few_reports_wait_and_then_expire(cluster):
     assert cluster["shuffler"].store.value("SELECT count(*) FROM reports") == 1
 
 
+@on_both_stores
 def test_a_client_is_in_a_discovery_batch_for_one_window_only(cluster):
     task = cluster.discovery
     cluster.send({"x": 4}, task)
@@ -171,6 +176,34 @@ def test_nothing_is_left_of_clients_or_of_delivered_reports(cluster, caplog):
     assert not cluster["shuffler"].store.rows("SELECT * FROM seen")
 
 
+@on_postgres
+def test_no_table_shows_a_waiting_report_and_none_keeps_a_delivered_one(cluster, postgres):
+    store, reports = cluster["shuffler"].store, []
+    for client in range(6):
+        for task in cluster.frequency, cluster.discovery:
+            reports.append(sealed(task))
+            cluster.post(task, f"someone-{client}", reports[-1])
+    hidden = b"someone", cluster["shuffler"].intake.pseudonyms._secret, *(x[:32] for x in reports)
+    stored = postgres.contents(cluster.database)
+    assert waiting(cluster) == 12 and not any(each in stored for each in hidden)
+    cluster.now += 100
+    cluster.stop("selector", "analyzer")
+    cluster.work()
+    stored = postgres.contents(cluster.database)
+    assert all(report in stored for report in reports), "the shuffled batches wait as they are"
+    cluster.start("selector", "analyzer").advance()
+    stored = postgres.contents(cluster.database)
+    stored += b"".join(x.read_bytes() for x in cluster.folder.glob("shuffler/data/state*"))
+    assert not any(each in stored for each in hidden)
+    assert not list(cluster.folder.glob("shuffler/data/outbox/*"))
+    for table in "quotas", "members", "waiting", "reports", "outbox", "files", "parts":
+        assert not store.rows(f"SELECT * FROM {table}")
+    assert store.value("SELECT count(*) FROM seen") == 12
+    cluster.now += 32 * DAY
+    cluster.work()
+    assert not store.rows("SELECT * FROM seen")
+
+
 def test_a_full_disk_refuses_and_loses_nothing(cluster):
     task, database = cluster.frequency, cluster["shuffler"].db
     database.rows(f"PRAGMA max_page_count = {database.value('PRAGMA page_count')}")
@@ -184,6 +217,7 @@ def test_a_full_disk_refuses_and_loses_nothing(cluster):
     assert cluster.read("/v1/status")["counted"] == client + 1
 
 
+@on_both_stores
 def test_delivery_backs_off_and_resumes(cluster):
     cluster.stop("analyzer")
     cluster.send({"x": 5}, cluster.frequency)
@@ -196,6 +230,7 @@ def test_delivery_backs_off_and_resumes(cluster):
     assert cluster.read("/v1/status")["counted"] == 5
 
 
+@on_both_stores
 def test_no_window_opens_past_the_cap(make_cluster):
     cluster = make_cluster()
     cluster.configure("shuffler", epsilon_cap=40)  # A window costs 4 + 2 × 8.
@@ -211,6 +246,7 @@ def test_no_window_opens_past_the_cap(make_cluster):
     assert spent["central"]["epsilon"] <= 40
 
 
+@on_both_stores
 def test_a_client_whose_discovery_report_expired_may_send_again(cluster):
     cluster.send({"x": 1}, cluster.discovery)
     cluster.advance(5 * DAY // 100)
@@ -219,6 +255,7 @@ def test_a_client_whose_discovery_report_expired_may_send_again(cluster):
     assert cluster.post(cluster.discovery, 0, sealed(cluster.discovery)).status_code == 202
 
 
+@on_both_stores
 def test_a_batch_that_cannot_be_cut_blocks_no_other(cluster, monkeypatch):
     def cramped(task, reports):
         if len(reports := list(reports)) > 6:
@@ -235,6 +272,7 @@ def test_a_batch_that_cannot_be_cut_blocks_no_other(cluster, monkeypatch):
     assert cluster.read("/v1/status")["counted"] == 14
 
 
+@on_both_stores
 def test_the_ledger_counts_reports_that_never_reach_the_analyzer(cluster):
     for _ in range(3):
         cluster.send({"x": 1}, cluster.frequency)
@@ -271,6 +309,7 @@ def test_cors_is_for_the_configured_origins_only(cluster):
             cluster.start("shuffler")
 
 
+@on_both_stores
 def test_status_says_why_reports_are_pending(make_cluster, cli):
     cluster = make_cluster(port=free_ports(9700)).start()
     cluster.stop("analyzer")

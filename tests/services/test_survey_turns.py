@@ -6,6 +6,7 @@ import random
 
 import pytest
 from deployments import problem
+from postgres import on_both_stores
 
 import hushcount as hc
 from hushcount.operations import status as status_module
@@ -58,6 +59,7 @@ def turns(cluster):
 
 
 @pytest.mark.parametrize(("old", "new"), [(1, 1), (3, 3), (3, 1), (1, 3)])
+@on_both_stores
 def test_turns_lie_as_far_apart_as_either_version_asks(make_cluster, old, new):
     cluster = make_cluster(survey=METRICS.format(every=old)).start("shuffler")
     second, gap = version(cluster, every=new), max(old, new)
@@ -72,6 +74,7 @@ def test_turns_lie_as_far_apart_as_either_version_asks(make_cluster, old, new):
     assert post(cluster, second).status_code == 202
 
 
+@on_both_stores
 def test_a_batch_takes_one_report_of_a_client_and_status_names_the_short_version(make_cluster):
     cluster = make_cluster(survey=METRICS.format(every=1)).start()
     old, new = cluster.survey, version(cluster)
@@ -101,6 +104,7 @@ def test_a_padded_batch_is_withheld(make_cluster):
     assert (found["counted"], found["pending"], found["skipped"]) == (0, 2, 1)
 
 
+@on_both_stores
 def test_the_cap_and_the_ledger_charge_turns_and_not_windows(make_cluster):
     cluster = make_cluster(survey=METRICS.format(every=3))
     cluster.configure("shuffler", epsilon_cap=8.5)
@@ -117,6 +121,7 @@ def test_the_cap_and_the_ledger_charge_turns_and_not_windows(make_cluster):
     assert spent["spending"]["minimum"]["window"]["local_epsilon"] == pytest.approx(4, rel=1e-3)
 
 
+@on_both_stores
 def test_discovery_keeps_its_own_windows_and_its_metrics_apart(make_cluster):
     cluster = make_cluster(survey=METRICS.format(every=1) + DISCOVERY).start()
     task, analyzer = cluster.discovery, cluster["analyzer"]
