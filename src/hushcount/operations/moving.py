@@ -11,6 +11,7 @@ from hushcount.device.errors import FileError, HushcountError
 from hushcount.operations.stopped import own_store, shared_store
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.shuffler.pseudonyms import Pseudonyms
+from hushcount.services.shuffler.room import BALLAST
 from hushcount.services.stores.base import ROWS_AT_ONCE, Row, facts
 from hushcount.services.stores.opening import MOVING, REPLICA, pseudonym_path
 from hushcount.services.stores.sqlite import SqliteStore
@@ -37,18 +38,23 @@ def move_to_postgres(folder: Path) -> dict[str, Any]:
         Pseudonyms(config).mask_old_members(own.db)
         with shared_store(config) as shared:
             # From here on the shuffler does not start on SQLite, where reports would count again.
-            own.remember(MOVING, mark := own.recall(MOVING) or secrets.token_hex(16))
+            mark = own.recall(MOVING) or shared.identity + secrets.token_hex(16)
+            own.remember(MOVING, mark)
             try:
                 moved = _copy_once(own, shared, mark)
             except BaseException:
-                with suppress(HushcountError), shared.transaction():
-                    if (shared.recall(_MOVED) or {}).get("mark") != mark and not own.recall(
-                        REPLICA
-                    ):
-                        own.forget(MOVING)
+                _call_off(own, shared, mark)
                 raise
         _empty(own)
     return {"reports": moved["reports"], "batches": moved["batches"]}
+
+
+def _call_off(own: SqliteStore, shared: "PostgresStore", mark: str) -> None:
+    """Only the database that a move began with can say that it has no copy."""
+    if mark.startswith(shared.identity) and not own.recall(REPLICA):
+        with suppress(HushcountError), shared.transaction():
+            if (shared.recall(_MOVED) or {}).get("mark") != mark:
+                own.forget(MOVING)
 
 
 def _copy_once(own: SqliteStore, shared: "PostgresStore", mark: str) -> dict[str, Any]:
@@ -108,9 +114,11 @@ def _empty(own: SqliteStore) -> None:
         own.rows(f"DELETE FROM {table}")
     own.files.sweep()
     own.keys.wipe_unlisted()
+    (own.db.path.parent / BALLAST).unlink(missing_ok=True)
     with own.transaction() as sql:
         for key in facts(sql).keys() - _OWN_FACTS:
             own.forget(key)
     own.rows("VACUUM")
+    if not own.forget_history():
+        raise FileError(f"another program is reading {own.db.path}; stop it, and run this again")
     own.forget(MOVING)
-    own.forget_history()

@@ -24,6 +24,7 @@ class ReplicaService(ShufflerService):
         opening.require_right_store(self.config, self.own.rows)
         self._shared = opening.open_shared(self.config)
         self.resources.callback(self._shared.close)
+        self._shared.files.clear_folder()
         self._agreement = Agreement(self._shared, Pseudonyms(self.config))
         self._agreement.check(self.config, listed)  # Before its tasks are stored.
         self._catching_up = shared_look_up(lambda _: self.keep_up(), remote=True)
@@ -84,6 +85,8 @@ class ReplicaService(ShufflerService):
                 raise
             await self._catching_up.store("")
             self._require_fit()
+            if names := self._agreement.lacking:
+                raise UnavailableError(unlike(names)) from None
             if self.verifier is verifier:
                 raise
         return await check(self.verifier, token)

@@ -73,6 +73,8 @@ class Agreement:
         self._store, self._pseudonyms = store, pseudonyms
         self._own: Terms = {}
         self._agreed: Terms = {}
+        self._base: Terms = {}
+        """Its own, without the edits that still wait for a reload of this replica."""
         self._followed: str | None = None
         """The stored terms that are in effect here."""
 
@@ -95,6 +97,11 @@ class Agreement:
         """The differences for which it would refuse clients that the others let in."""
         return [x for x in self.differences if x not in ("tasks", *_TAKEN_OVER, *_FOR_PEERS)]
 
+    @property
+    def lacking(self) -> list[str]:
+        """The files in which the others have a secret more, as in the middle of a rotation."""
+        return [x for x in _FOR_CLIENTS if set(self._agreed[x]) - set(self._own[x])]
+
     def check(self, config: ShufflerConfig, listed: Sequence[Task]) -> None:
         """Refuse to start unlike the others. With none running, its own terms will hold."""
         names = differences(terms_of(config, listed, self._pseudonyms), self._stored()[1])
@@ -108,6 +115,7 @@ class Agreement:
         if own != agreed and not (agreed and self.others()):
             self._store.remember(TERMS, json.dumps([generation + 1, agreed := own]))
         self._own, self._agreed, self._followed = own, agreed, self._store.recall(TERMS)
+        self._base = own
 
     @contextmanager
     def settling(
@@ -124,8 +132,8 @@ class Agreement:
         """
         stored, own = self._store.recall(TERMS), terms_of(config, listed, self._pseudonyms)
         generation, agreed = json.loads(stored)
-        changed = {name: own[name] for name in own if leading and own[name] != self._own[name]}
-        behind = set(differences(self._own, agreed)) & set(differences(changed, agreed))
+        changed = {name: own[name] for name in own if leading and own[name] != self._base[name]}
+        behind = set(differences(self._base, agreed)) & set(differences(changed, agreed))
         if behind:
             raise FileError(f"{unlike(sorted(behind))} before changing them again")
         agreed |= changed
@@ -144,6 +152,7 @@ class Agreement:
 
         yield config, tasks, publish
         self._own, self._agreed, self._followed = own, agreed, followed
+        self._base = self._base | {x: own[x] for x in own if own[x] == agreed.get(x)}
 
     def _stored(self) -> tuple[int, Terms]:
         generation, terms = json.loads(self._store.recall(TERMS) or "[0, {}]")

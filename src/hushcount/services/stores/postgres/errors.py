@@ -3,6 +3,7 @@
 None quotes libpq: a password with a stray @ or / in it turns up as the name of a host or a port.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -38,12 +39,17 @@ _BY_WORDS = {
     "invalid": "has a setting that is not valid; correct it, and percent-encode the password",
 }
 _AWAY = "cannot be reached, or does not answer; see that it runs, and check its host and port"
+_STRAY = re.compile(r"postgres(ql)?://[^@/]*[@/][^?]*@")
+"""libpq would take a piece of such a password for the host, and ask a name server for it."""
 
 
 def settings_in(path: Path) -> dict[str, Any]:
     text = read_text(path, what="a database's URL", limit=8192).strip()
     try:
-        settings = conninfo_to_dict(text) if text.isprintable() else {}
+        settings = conninfo_to_dict(text) if text.isprintable() and not _STRAY.match(text) else {}
+        for host in str(settings.get("host", "")).split(","):
+            if not host.startswith("/"):
+                host.encode("idna")  # As the look-up will, which raises no error of psycopg's.
     except (psycopg.Error, ValueError):
         settings = {}
     if not settings:

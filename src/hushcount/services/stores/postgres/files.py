@@ -19,7 +19,10 @@ class Rows(Files):
 
     def __init__(self, store: Store, folder: Path) -> None:
         self._store, self._folder = store, folder
-        sweep_folder(folder, [])
+
+    def clear_folder(self) -> None:
+        """Until a shuffler has moved here, the folder holds its unsent batches."""
+        sweep_folder(self._folder, [])
 
     @contextmanager
     def adding(self, sealed: Batch | Release) -> Iterator[Sql]:
@@ -80,6 +83,7 @@ class Rows(Files):
 
     @contextmanager
     def _passing(self, name: str) -> Iterator[Path]:
+        self._folder.mkdir(mode=0o700, exist_ok=True)
         try:
             yield self._folder / name
         finally:

@@ -18,11 +18,11 @@ from hushcount.services.stores.base import ROWS_AT_ONCE, Row, Sql, Store, Unavai
 from hushcount.services.stores.postgres import links, schema
 from hushcount.services.stores.postgres.cipher import Cipher
 from hushcount.services.stores.postgres.files import LockedKeys, Rows
-from hushcount.services.stores.postgres.leases import Leases
+from hushcount.services.stores.postgres.leases import LEASE_SECONDS, Leases
 from hushcount.services.stores.postgres.links import Link, Links
 
 COMPANY = 16
-"""The fewest reports that one transaction writes, where their slot has as many."""
+"""About the fewest reports that one transaction writes, where their slot has as many."""
 SKEW_SECONDS = 300
 _SECRET = "secret"
 _BYTES_AT_ONCE = 2**22
@@ -31,15 +31,13 @@ _BYTES_AT_ONCE = 2**22
 _BEGIN = """
     BEGIN ISOLATION LEVEL {isolation};
     SELECT set_config('statement_timeout', '{ms}', true),
-        set_config('idle_in_transaction_session_timeout', '{ms}', true),
+        set_config('idle_in_transaction_session_timeout', '{idle_ms}', true),
         CASE current_setting('synchronous_commit')
             WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END;
 """
 _LOCK = "SELECT pg_advisory_xact_lock(1752527720, hashtext(current_schema()));"
-_STATE = """
-    SELECT version, date_part('epoch', clock_timestamp()),
-        (SELECT json_object_agg(key, value) FROM facts) FROM hushcount_shuffler
-"""
+_USABLE = "SELECT version, date_part('epoch', clock_timestamp()) FROM hushcount_shuffler"
+_STATE = f"SELECT *, (SELECT json_object_agg(key, value) FROM facts) FROM ({_USABLE}) usable"
 _KNOWN = """
     WITH asked AS (SELECT %b::bytea[] AS names)
     SELECT digest FROM reports WHERE digest = ANY((SELECT names FROM asked)::bytea[])
@@ -109,7 +107,9 @@ class PostgresStore(Store):
 
     @contextmanager
     def tidying(self) -> Iterator[Sql]:
-        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, "") as (link, _):
+        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, _USABLE) as (link, state):
+            if state:  # By a clock that is ahead, it would erase digests that retries still need.
+                self._require_usable(*state[0])
             yield link
 
     def only_here(self, job: str) -> AbstractContextManager[bool]:
@@ -207,7 +207,10 @@ class PostgresStore(Store):
             yield link, None
             return
         with self.links.borrow(patience) as link:
-            begin = _BEGIN.format(isolation=isolation, ms=int(1000 * patience))
+            idle = min(patience, max(self.patience, LEASE_SECONDS))
+            begin = _BEGIN.format(
+                isolation=isolation, ms=int(1000 * patience), idle_ms=int(1000 * idle)
+            )
             cursor = link.execute(begin + first)
             while cursor.nextset():
                 continue
