@@ -1,0 +1,121 @@
+"""Three replicas and PostgreSQL as real processes, which die under traffic.
+
+HUSHCOUNT_TEST_REPLICAS=full gives the long form.
+"""
+
+import dataclasses
+import os
+import random
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import httpx
+from deployments import problem, wait_until
+
+import hushcount as hc
+from hushcount.pipeline.aggregation import load_sketch
+from hushcount.services.service import DAY
+
+FULL = os.environ.get("HUSHCOUNT_TEST_REPLICAS") == "full"
+REPORTS, KILLS = (50_000, 20) if FULL else (1000, 3)
+GREEDY_EVERY = 50
+
+
+class Clients:
+    """A report goes to one replica after another, until one takes it or calls it over the limit."""
+
+    def __init__(self, live):
+        self._live, self.stopping = live, threading.Event()
+        self.acknowledged, self.retries = [], []
+
+    def send(self, task, client, report, first):
+        for attempt in range(2000):
+            assert not self.stopping.is_set()
+            with suppress(httpx.TransportError):
+                to = self._live.shufflers[(first + attempt) % 3]
+                answer = self._live.post(task, client, report, to=to)
+                if answer.status_code == 202:
+                    return True
+                if problem(answer) == "over-limit":
+                    return False
+                assert problem(answer) == "database-unavailable"
+            self.retries.append(client)
+            time.sleep(0.05 * (attempt >= 2))
+        raise AssertionError("no replica recovered")
+
+    def honest(self, number, report):
+        task = self._live.frequency
+        assert self.send(task, number, report, number)
+        if number % 10 == 0:  # As if the answer had been lost.
+            assert self.send(task, number, report, number + 1)
+        self.acknowledged.append(report)
+
+    def greedy(self, task, client):
+        """The reports that were taken, of one sent to each replica at the same moment."""
+        reports, start = [hc.Client(task).report("greedy") for _ in range(3)], time.time()
+        with ThreadPoolExecutor(3) as threads:
+            taken = list(threads.map(self.send, [task] * 3, [client] * 3, reports, range(3)))
+        assert 1 <= sum(taken) <= task._window_at(time.time()) - task._window_at(start) + 1
+        return [report for report, yes in zip(reports, taken, strict=True) if yes]
+
+
+def test_every_acknowledged_report_counts_once(make_postgres, make_live):
+    server = make_postgres(fsync="on")
+    live = make_live(database=server.address(), window=1, min_batch=1)
+    task = live.frequency
+    # No window of this one ends, so no outage excuses a second report.
+    monthly = dataclasses.replace(task, name="monthly", window_seconds=30 * DAY)
+    live.configure("shuffler", tasks=["frequency.json"])
+    live.configure("analyzer", retune=False)
+    live.add_task(monthly)
+    for _ in range(2):
+        live.add_replica()
+    live.start(*live.shufflers, "analyzer")
+    reports = list(hc.report(task, [f"item {x % 7}" for x in range(REPORTS)], workers=0))
+    faults = [live.shufflers[kill % 3] for kill in range(KILLS)]
+    faults.insert(2 * KILLS // 3, "fast")
+    faults.insert(KILLS // 3, "immediate")
+    clients, greedy = Clients(live), {task: [], monthly: []}
+
+    with ThreadPoolExecutor(24) as threads:
+        try:
+            for turn, fault in enumerate(faults):
+                share = range(REPORTS * turn // len(faults), REPORTS * (turn + 1) // len(faults))
+                sending = []
+                for number in share:
+                    sending.append(threads.submit(clients.honest, number, reports[number]))
+                    for each in greedy if number % GREEDY_EVERY == 0 else ():
+                        greedy[each].append(threads.submit(clients.greedy, each, f"g{number}"))
+                sending[random.randrange(len(share) // 2)].result()
+                if fault in live.shufflers:
+                    assert live.stop(fault, kill=True) == [-9]
+                    live.start(fault)
+                else:
+                    server.stop(fault)
+                    server.start()
+                for each in sending:
+                    each.result()
+            taken = {x: [report for y in greedy[x] for report in y.result()] for x in greedy}
+        finally:
+            clients.stopping.set()
+
+    assert len(clients.acknowledged) == REPORTS and clients.retries
+    expected = clients.acknowledged + taken[task]
+    wait_until(lambda: live.status()["counted"] >= len(expected))
+    status = live.status()
+    assert status["counted"] + status["pending"] == len(expected) + len(taken[monthly])
+    assert status["skipped"] == 0
+    key = hc.PrivateKey.load(live.folder / "analyzer/analyzer.key")
+    alone = hc.aggregate(task, hc.shuffle(task, expected), key=key, workers=0)
+    sketches = map(load_sketch, live.folder.glob("analyzer/data/sketches/*"))
+    together = hc.merge(*(sketch for sketch in sketches if sketch.task == task))
+    assert len(together.batch_ids) > 2
+    assert together.reports == len(expected)
+    assert (together.cells == alone.cells).all()
+    assert "automatic recovery in progress" in server.log.read_text()
+    for name in live.processes:
+        log = (live.folder / f"{name}.log").read_text()
+        assert not any(word in log for word in ("Traceback", "conflict", "p@ss", "p%40ss")), log
+    assert live.stop() == [0] * 4
