@@ -157,6 +157,17 @@ def test_a_frozen_replica_loses_the_lock_and_commits_nothing(make_cluster, postg
     assert cluster[B].recall("late") is None
 
 
+def test_a_replica_that_freezes_while_erasing_lets_go_of_its_rows(cluster, monkeypatch):
+    monkeypatch.setattr("hushcount.services.stores.postgres.store.LEASE_SECONDS", 0.3)
+    frozen = cluster[A].store
+    frozen.patience = 0.3
+    held = "SELECT 1 FROM pg_locks WHERE relation = 'quotas'::regclass"
+    with pytest.raises(UnavailableError), frozen.tidying() as sql:
+        sql.execute("DELETE FROM quotas")
+        with psycopg.connect(cluster.database, autocommit=True) as other:
+            wait_until(lambda: not other.execute(held).fetchall())
+
+
 @pytest.mark.parametrize(
     ("url", "cause"),
     [

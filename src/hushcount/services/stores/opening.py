@@ -49,7 +49,7 @@ def require_right_store(config: ShufflerConfig, own: Callable[[str], Iterable[Ro
 
     `own` runs a query on the shuffler's own database.
     """
-    known = dict(own("SELECT key, value FROM facts"))
+    known: dict[str, object] = dict(own("SELECT key, value FROM facts"))
     move = f"`hushcount move-to-postgres {config.folder.parent}`"
     if known.get(MOVING):
         raise FileError(f"a move to PostgreSQL was interrupted; run {move} again")
