@@ -1,25 +1,30 @@
 """Exactly once, under lost messages, crashes and reloads, on a fake clock."""
 
 import hashlib
+import os
 import random
-import sys
+import threading
 from collections import Counter, defaultdict
-from contextlib import contextmanager, suppress
+from contextlib import nullcontext, suppress
 
 import httpx
 import numpy as np
 import pytest
-from deployments import Cluster
+from deployments import Cluster, around_commits
 
 import hushcount as hc
 from hushcount.device import database
-from hushcount.device.database import Database
 from hushcount.device.protocol import envelope_v2
 from hushcount.pipeline.aggregation import load_sketch
 from hushcount.services import ROLES
+from hushcount.services.analyzer.ledger import Ledger
 from hushcount.services.service import Stopping
+from hushcount.services.shuffler.terms import RUNNING
+from hushcount.services.stores.postgres.links import Links
+from hushcount.services.stores.postgres.store import PostgresStore
 
 SCHEDULES, GROUPS = 144, 8
+REPLICATED_SCHEDULES = int(os.environ.get("HUSHCOUNT_TEST_SCHEDULES", 24))
 METRICS = """
 name = "app"
 clients = 100
@@ -47,20 +52,22 @@ class Stormy(Cluster):
     In a quarter of the schedules, two versions of a survey with windows of its own join midway.
     """
 
-    def __init__(self, folder, seed):
+    RATES = 0.1, 0.25, 0.4
+
+    def __init__(self, folder, seed, **settings):
         discovery = {"protocol": 2, "oprf": True} if seed % 5 == 0 else {}
-        super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2, **discovery)
+        super().__init__(folder, min_batch=3, limit=2, buckets=8, rows=2, **discovery | settings)
         self.random, self.rate = random.Random(seed), 0
         self.crashed, self.crashes = set(), 0
         self.evaluations = Counter()
-        self.acknowledged, self.releases = {}, defaultdict(set)
+        self.acknowledged, self.delivered = {}, defaultdict(set)
         self.versions, self.unsent, self.surveyed = [], defaultdict(list), 0
         self.to_come = [1, 2] if seed // GROUPS % 4 == 1 else []
 
     def handle_request(self, request):
-        role, body = ROLES[request.url.port - self.port], request.read()
-        if "/releases/" in request.url.path:
-            self.releases[request.url.path].add(hashlib.sha256(body).digest())
+        role, body = self.name_at(request.url.port), request.read()
+        if request.method == "PUT":
+            self.delivered[request.url.path].add(hashlib.sha256(body).digest())
         if role in self.crashed or self.random.random() < self.rate:
             raise httpx.ConnectError("the request was lost")
         response = super().handle_request(request)
@@ -73,8 +80,8 @@ class Stormy(Cluster):
         return response
 
     def maybe_crash(self, database):
-        role = database.path.parent.parent.name
-        if role in self.apps and (role in self.crashed or self.random.random() < self.rate / 2):
+        role = next((x for x in self.apps if database in (self[x].db, self[x].store)), None)
+        if role and (role in self.crashed or self.random.random() < self.rate / 2):
             self.crashed.add(role)
             self.crashes += 1
             self[role].stopping.set()
@@ -84,6 +91,12 @@ class Stormy(Cluster):
         self.crashed.discard(role)
         self.start(role)
 
+    def work_at(self, role):
+        if role in self.crashed:
+            self.restart(role)
+        with suppress(Stopping):
+            self[role].work()
+
     def reload(self, role):
         assert self[role].reload() or role in self.crashed
 
@@ -91,7 +104,7 @@ class Stormy(Cluster):
         if (every := self.to_come.pop()) not in PLANS:
             PLANS[every] = self._plan(METRICS.format(every=every))
         self.versions.append(self.next_version(PLANS[every]))
-        for role in self.random.sample(ROLES, 2):  # The third learns of it later.
+        for role in self.random.sample(self.names, 2):  # The rest learn of it later.
             self.reload(role)
 
     def take_turn(self, client, task):
@@ -111,26 +124,26 @@ class Stormy(Cluster):
                         reports.remove((task, report))
         return sum(map(len, self.unsent.values()))
 
+    def report(self, reporter, item):
+        self.queued += reporter.report(item) in ("queued", "repeat")
+        reporter.flush()
+
     def storm(self):
-        reporters = [
+        reporters = self.reporters = [
             self.reporter(task, client)
             for client in range(3)
             for task in (self.frequency, self.discovery)
         ]
-        self.rate, queued = self.random.choice([0.1, 0.25, 0.4]), 0
+        self.rate, self.queued = self.random.choice(self.RATES), 0
         for step in range(70):
-            reporter, role = self.random.choice(reporters), self.random.choice(ROLES)
+            reporter, role = self.random.choice(reporters), self.random.choice(self.names)
             if self.to_come and step in (5, 30):
                 self.release_version()
             match self.random.randrange(10):
                 case 0 | 1 | 2 | 3:
-                    queued += reporter.report(f"item {step % 3}") in ("queued", "repeat")
-                    reporter.flush()
+                    self.report(reporter, f"item {step % 3}")
                 case 4 | 5 | 6 | 7:
-                    if role in self.crashed:
-                        self.restart(role)
-                    with suppress(Stopping):
-                        self[role].work()
+                    self.work_at(role)
                 case 8:
                     self.restart(role)
                 case 9 if step % 2:
@@ -141,7 +154,7 @@ class Stormy(Cluster):
                 self.upload()
             self.now += self.random.expovariate(1 / 8)
         self.rate = 0
-        for role in ROLES:
+        for role in self.names:
             self.restart(role)
         # Fresh clients fill the last batches, so that nothing is left waiting.
         for round in range(40):
@@ -156,7 +169,7 @@ class Stormy(Cluster):
                 break
         for reporter in reporters:
             reporter.close()
-        assert len(self.acknowledged) == queued + 6 * (round + 1) + self.surveyed
+        assert len(self.acknowledged) == self.queued + 6 * (round + 1) + self.surveyed
 
     def check(self):
         analyzer, batches, local = self["analyzer"], 0, 0
@@ -173,45 +186,148 @@ class Stormy(Cluster):
             batches, local = batches + len(ids), local + len(reports)
         selected = self["selector"].db.rows("SELECT id, valid FROM inbox")
         assert sum(valid for _, valid in selected) == len(self.acknowledged) - local
-        assert [len(self.releases[f"/v1/releases/{id}"]) for id, _ in selected] == [1] * len(
-            selected
-        )
+        # Each batch and each release had one form, however often it was sent.
+        assert [*map(len, self.delivered.values())] == [1] * (batches + 2 * len(selected))
         assert analyzer.db.value("SELECT count(*) FROM ledger") == len(selected) + batches
-        assert not [path for role in ROLES for path in self.folder.glob(f"{role}/data/*box/*")]
+        assert not [path for role in self.names for path in self.home(role).glob("data/*box/*")]
         assert bool(self.evaluations) == (self.discovery.protocol == 2)
         assert max(self.evaluations.values(), default=0) <= 3 * 2
         assert not list(self.folder.glob("shuffler/data/oprf-keys/*"))
 
 
+class Replicated(Stormy):
+    """Two or three replicas on PostgreSQL, of which any may get a request.
+
+    Leases keep nobody out. A replica stalls between any two uses of the database, or around a
+    delivery, and meanwhile time passes, clients report, and the others do the same work.
+    """
+
+    RATES = 0.02, 0.06, 0.2  # A replica commits far more often, and must get to the end of a cut.
+
+    def __init__(self, folder, seed, database):
+        super().__init__(folder, seed, database=database)
+        for _ in range(1 + seed % 2):
+            self.add_replica()
+        self.working, self.requests, self.races = [], 0, 0
+        self.thread = threading.get_ident()
+
+    @property
+    def free(self):
+        return [name for name in self.shufflers if name not in self.working]
+
+    def handle_request(self, request):
+        if request.url.port == self.port:
+            request.url = request.url.copy_with(port=self.port_of(self.random.choice(self.free)))
+        request.read()
+        self.maybe_stall()
+        self.requests += 1
+        try:
+            return super().handle_request(request)
+        finally:
+            self.requests -= 1
+            self.maybe_stall()
+
+    def work(self):
+        for role in *self.random.sample(self.shufflers, len(self.shufflers)), *ROLES[1:]:
+            self.work_at(role)
+
+    def work_at(self, role):
+        if role in self.crashed:
+            self.restart(role)
+        self.working.append(role)
+        super().work_at(role)
+        self.working.pop()
+
+    def maybe_stall(self, chance=0.01):
+        if self.requests or threading.get_ident() != self.thread:
+            return  # Not while a request is being answered, or a lease renewed.
+        if not (self.working and self.working[-1] in self.shufflers and self.free):
+            return
+        if self.random.random() < chance:
+            self.races += 1
+            working, self.working = self.working, [*self.working, None]
+            if self.rate and self.random.random() < 0.5:
+                self.now += self.random.expovariate(1 / 30)
+                self.report(self.random.choice(self.reporters), "meanwhile")
+            self.work_at(self.random.choice(self.free))
+            self.working = working
+
+    def restart(self, role):
+        working, self.working = self.working, [*self.working, None]
+        try:
+            super().restart(role)
+        except hc.FileError as error:
+            # Its files list a version that no running replica has taken up.
+            assert "differs from the others in tasks;" in str(error)
+            other = next(name for name in self.shufflers if name != role)
+            rate, crashed, self.rate, self.crashed = self.rate, self.crashed, 0, set()
+            self.reload(other)
+            self.rate, self.crashed = rate, crashed
+            super().restart(role)
+        self.working = working
+
+    def check(self):
+        self.advance()  # A replica that lost a race leaves its copy until the next sweep.
+        super().check()
+        for table in "waiting", "reports", "outbox", "files", "parts", "oprf_secrets":
+            assert not self["shuffler"].store.rows(f"SELECT * FROM {table}"), table
+
+
 @pytest.fixture(autouse=True)
 def quickly(monkeypatch):
-    """A crash here is an exception, so no disk need be synced."""
+    """A crash here is an exception, so no disk need be synced. Nor does any read the totals."""
+    monkeypatch.setattr(Ledger, "summary", lambda ledger: None)
     monkeypatch.setattr(database, "_SETTINGS", (*database._SETTINGS, "synchronous = OFF"))
-    if not sys.modules.get("sniffio"):  # Or httpx searches the disk for it at every request.
-        monkeypatch.setitem(sys.modules, "sniffio", None)
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
 
 
-@pytest.mark.parametrize("group", range(GROUPS))
-def test_every_acknowledged_report_counts_once(tmp_path, monkeypatch, caplog, group):
+@pytest.fixture
+def weather(monkeypatch, caplog):
+    """Takes a cluster through its schedule. The last of `weather.clusters` is the present one."""
     caplog.set_level("CRITICAL", "hushcount")
-    transaction, crashes = Database.transaction, 0
 
-    @contextmanager
-    def fragile(database):
-        with transaction(database) as sql:
-            yield sql
-            cluster.maybe_crash(database)
-        cluster.maybe_crash(database)
-
-    monkeypatch.setattr(Database, "transaction", fragile)
-    for seed in range(group, SCHEDULES, GROUPS):
-        cluster = Stormy(tmp_path / str(seed), seed)
+    def run(cluster):
+        run.clusters.append(cluster)
         monkeypatch.setattr("hushcount.device.transport._JITTER", cluster.random)
         try:
             cluster.start().storm()
             cluster.check()
         finally:
             cluster.shut_down()
-        crashes += cluster.crashes
-    assert crashes > SCHEDULES / GROUPS
+
+    run.clusters = []
+    around_commits(monkeypatch, lambda database: run.clusters[-1].maybe_crash(database))
+    return run
+
+
+@pytest.mark.parametrize("group", range(GROUPS))
+def test_every_acknowledged_report_counts_once(tmp_path, weather, group):
+    for seed in range(group, SCHEDULES, GROUPS):
+        weather(Stormy(tmp_path / str(seed), seed))
+    assert sum(cluster.crashes for cluster in weather.clusters) > SCHEDULES / GROUPS
+
+
+@pytest.mark.parametrize("group", range(min(GROUPS, REPLICATED_SCHEDULES)))
+def test_and_so_among_replicas_that_lose_their_leases(
+    tmp_path, monkeypatch, postgres, weather, group
+):
+    borrow, only_here, reports = Links.borrow, PostgresStore.only_here, PostgresStore.reports
+
+    def late(links, *patience):
+        weather.clusters[-1].maybe_stall()
+        return borrow(links, *patience)
+
+    def slowly(store, slots):
+        for page in reports(store, slots):
+            yield page
+            weather.clusters[-1].maybe_stall(0.3)
+
+    def anywhere(store, job):
+        return only_here(store, job) if job.startswith(RUNNING) else nullcontext(True)
+
+    monkeypatch.setattr(Links, "borrow", late)
+    monkeypatch.setattr(PostgresStore, "reports", slowly)
+    monkeypatch.setattr(PostgresStore, "only_here", anywhere)
+    for seed in range(group, REPLICATED_SCHEDULES, GROUPS):
+        weather(Replicated(tmp_path / str(seed), seed, postgres.url()))
+    assert any(cluster.crashes and cluster.races for cluster in weather.clusters)

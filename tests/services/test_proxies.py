@@ -3,6 +3,7 @@
 import httpx
 import pytest
 from deployments import problem
+from postgres import on_both_stores
 
 from hushcount.operations.status import status
 from hushcount.operations.trial import free_ports
@@ -25,18 +26,20 @@ def behind_a_proxy(cluster, code, **more):
 
 
 @pytest.mark.parametrize(
-    ("code", "tries", "fix"),
+    ("new_database", "code", "tries", "fix"),
     [
-        (413, 1, "client_max_body_size"),
-        (411, 1, "chunked"),
-        (403, 1, "denies access"),
-        (404, 1, "no such route"),
-        (308, 1, "set analyzer_url"),
-        (200, 1, "login page"),
-        (400, 1, "scheme of analyzer_url"),
-        (502, REPEATS, "upstream address"),
-        (504, REPEATS, "timeouts"),
+        ("sqlite", 413, 1, "client_max_body_size"),
+        ("sqlite", 411, 1, "chunked"),
+        ("sqlite", 403, 1, "denies access"),
+        ("sqlite", 404, 1, "no such route"),
+        ("sqlite", 308, 1, "set analyzer_url"),
+        ("sqlite", 200, 1, "login page"),
+        ("sqlite", 400, 1, "scheme of analyzer_url"),
+        ("sqlite", 502, REPEATS, "upstream address"),
+        ("sqlite", 504, REPEATS, "timeouts"),
+        ("postgres", 502, REPEATS, "upstream address"),
     ],
+    indirect=["new_database"],
 )
 def test_a_proxys_lasting_refusal_shows_and_drains(make_cluster, caplog, code, tries, fix):
     cluster = make_cluster(port=free_ports(9700)).start()
@@ -53,6 +56,7 @@ def test_a_proxys_lasting_refusal_shows_and_drains(make_cluster, caplog, code, t
     assert cluster["shuffler"].gauges()["outbox_refused"] == 0
 
 
+@on_both_stores
 def test_a_wrong_token_between_servers_is_a_lasting_refusal(cluster, caplog):
     (cluster.folder / "shuffler/to-analyzer.token").write_text(NEW)
     cluster.start("shuffler").send({"x": 5}, cluster.frequency)
