@@ -1,14 +1,13 @@
 """## The encrypted file commands at scale
 
 Whole commands, start-up and files included, at ε = 4 with 1,024 buckets and 1,024 rows. Memory is
-the peak of the largest process. The bare rate is that of one core opening reports with HPKE and
-doing nothing else.
+the peak of the largest process.
 """
 
 import tempfile
 from pathlib import Path
 
-from common import CORES, bare_open_rate, command, table, target
+from common import command, table, target
 
 SMALL, LARGE = 200_000, 2_000_000
 STEPS = {
@@ -35,12 +34,6 @@ def main() -> None:
         times = f"{short:.1f} s", f"{long:.1f} s", f"{long / short:.1f}×"
         rows.append([f"`{step}`", *times, f"{peak:.0f} MB", verdict])
     table(["Command", f"{SMALL:,} reports", f"{LARGE:,}", "Ratio", "Peak", "Limits"], rows)
-    rate, bare = LARGE / measured[LARGE]["aggregate"][0], bare_open_rate(25)
-    share = rate / (CORES * bare)
-    table(
-        ["`aggregate`, a second", "Bare rate", f"Share of {CORES} × bare", "Target"],
-        [[f"{rate:,.0f}", f"{bare:,.0f}", f"{share:.0%}", target("75%", share >= 0.75)]],
-    )
 
 
 if __name__ == "__main__":

@@ -2,27 +2,33 @@
 
 Requests are single authenticated reports from distinct clients, over 64 connections from another
 process. The bare handler is Starlette on the same server, with the same group commit into one
-SQLite table. It has no token, limit or check for repeats, and does not tune the garbage collector
-as `serve` does. Each side's best of three alternating rounds counts. The large batch is loaded into
-the shuffler's database, and then the real processes cut, deliver and count it. "Slowest" is the
-longest answer to `/healthz` meanwhile.
+table. On PostgreSQL that is one statement, and the handler is tried both with a writer thread and
+without. It has no token, limit or check for repeats, and does not tune the garbage collector as
+`serve` does. Each side's best of three alternating rounds counts. PostgreSQL has its default
+settings, and shares the two cores with the server and the load.
+
+The large batches are loaded through the shuffler's own intake, in groups of 2,000 and with no HTTP.
+On PostgreSQL that rate is the most that all replicas together could take from this database. The
+real processes then cut, deliver and count them, while a new client uploads twenty times a second.
 """
 
 import asyncio
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
+from typing import Any
 
 import httpx
+import psycopg
 import uvicorn
 import uvloop
-from common import HUSHCOUNT, PeakMemory, command, table, target
+from common import HERE, HUSHCOUNT, PeakMemory, command, table, target
 from starlette.applications import Starlette
 from starlette.requests import Request
 from starlette.responses import Response
@@ -36,23 +42,28 @@ from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.group_commit import GroupCommit
-from hushcount.services.shuffler.intake import Submission, digest_of
+from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.tokens import issue
 
 REQUESTS, CONNECTIONS, LARGE = 30_000, 64, 1_000_000
 
 
-def serve_bare(path: str, port: int) -> None:
-    database = Database(
-        path, "bare", ["CREATE TABLE reports (report BLOB PRIMARY KEY) WITHOUT ROWID"]
-    )
+def serve_bare(place: str, port: int, threaded: bool) -> None:
+    if place.startswith("postgresql:"):
+        connection = psycopg.connect(place, autocommit=True)
+        connection.execute("CREATE TABLE reports (report bytea PRIMARY KEY)")
 
-    def write(reports: list[bytes]) -> list[None]:
-        with database.transaction() as sql:
-            sql.executemany("INSERT INTO reports VALUES (?)", zip(reports))
-        return [None] * len(reports)
+        def store(reports: list[bytes]) -> None:
+            connection.execute("INSERT INTO reports SELECT unnest(%b::bytea[])", [reports])
+    else:
+        schema = "CREATE TABLE reports (report BLOB PRIMARY KEY) WITHOUT ROWID"
+        database = Database(place, "bare", [schema])
 
-    writer = GroupCommit(write)
+        def store(reports: list[bytes]) -> None:
+            with database.transaction() as sql:
+                sql.executemany("INSERT INTO reports VALUES (?)", zip(reports))
+
+    writer = GroupCommit(lambda reports: [store(reports)] * len(reports), threaded)
 
     async def submit(request: Request) -> Response:
         await writer.store(await request.body())
@@ -104,62 +115,107 @@ def rate(port: int, task: hc.Task, secret: str) -> float:
     return REQUESTS / (time.perf_counter() - start)
 
 
-def accepting(folder: Path, port: int) -> None:
-    task = hc.Task.load(folder / "app/frequency.json")
+def deployment(made: Path, postgres: Any) -> Path:
+    """A fresh copy of what `init` made."""
+    folder = Path(tempfile.mkdtemp(dir=made.parent), "deployment")
+    shutil.copytree(made, folder)
+    if postgres:
+        (folder / "shuffler/database.url").write_text(postgres.url(database=True))
+        with open(folder / "shuffler/config.toml", "a") as config:
+            config.write('database_url_file = "database.url"\n')
+    return folder
+
+
+def accepting(made: Path, port: int, postgres: Any) -> list[str]:
+    folder, task = deployment(made, postgres), hc.Task.load(made / "app/frequency.json")
     secret = (folder / "app/clients.secret").read_text().strip()
-    with (
-        serving([*HUSHCOUNT, "serve", folder, "shuffler"], port),
-        serving([sys.executable, __file__, folder / "bare.sqlite", port + 1], port + 1),
-    ):
-        rounds = [(rate(port, task, secret), rate(port + 1, task, secret)) for _ in range(3)]
-    ours, bare = map(max, zip(*rounds, strict=True))
-    table(
-        ["Shuffler, a second", "Bare handler", "Share", "Target"],
-        [[f"{ours:,.0f}", f"{bare:,.0f}", f"{ours / bare:.0%}", target("50%", ours >= bare / 2)]],
-    )
+    bare = [(folder / "bare.sqlite", "")]
+    if postgres:
+        bare = [(postgres.url(), ""), (postgres.url(), "threaded")]
+    with ExitStack() as stack:
+        stack.enter_context(serving([*HUSHCOUNT, "serve", folder, "shuffler"], port))
+        ports = range(port, port + 1 + len(bare))
+        for at, (place, threaded) in zip(ports[1:], bare, strict=True):
+            stack.enter_context(serving([sys.executable, __file__, place, at, threaded], at))
+        rounds = [[rate(at, task, secret) for at in ports] for _ in range(3)]
+    ours, *others = map(max, zip(*rounds, strict=True))
+    share, least = ours / max(others), 0.6 if postgres else 0.65
+    met = target(f"{least:.0%}", share >= least)
+    return [f"{ours:,.0f}", f"{max(others):,.0f}", f"{share:.0%}", met]
 
 
-def large_batch(folder: Path, port: int) -> None:
+def load(folder: Path, reports: dict[hc.Task, hc.Reports]) -> float:
+    """Reports a second, into yesterday's window."""
+    start = time.perf_counter()
     with open_role(folder, "shuffler", lambda: time.time() - 86_400).service as shuffler:
-        for task in shuffler.catalog.configured:
-            made = hc.report(task, (f"item {at % 5000}" for at in range(LARGE)))
-            # In the table's own order, loading writes each page once.
-            reports = enumerate(sorted(made, key=partial(digest_of, task)))
-            for chunk in in_lists(reports, 500_000):
+        for task, made in reports.items():
+            for chunk in in_lists(enumerate(made), 2000):
                 shuffler.intake.accept([Submission(task, str(at), each) for at, each in chunk])
+    return LARGE * len(reports) / (time.perf_counter() - start)
+
+
+def large_batches(
+    made: Path, port: int, postgres: Any, reports: dict[hc.Task, hc.Reports]
+) -> dict[str, str]:
+    folder, task = deployment(made, postgres), hc.Task.load(made / "app/frequency.json")
+    secret, loading = (folder / "app/clients.secret").read_text().strip(), load(folder, reports)
     stored = (folder / "shuffler/data/state.sqlite").stat().st_size
-    peaks, slowest, start = {}, dict.fromkeys(ROLES, 0.0), time.perf_counter()
+    peaks, uploads, start = {}, [], time.perf_counter()
     with ExitStack() as stack, httpx.Client(trust_env=False, timeout=60) as http:
+        if postgres:
+            url = (folder / "shuffler/database.url").read_text()
+            [(stored,)] = postgres.execute("SELECT pg_database_size(current_database())", url=url)
+            peaks["PostgreSQL"] = stack.enter_context(PeakMemory(postgres.process.pid))
         for at, role in reversed(list(enumerate(ROLES))):
             pid = stack.enter_context(serving([*HUSHCOUNT, "serve", folder, role], port + at))
             peaks[role] = stack.enter_context(PeakMemory(pid))
-        while (now := status(folder))["pending"] + now["discovery"]["pending"] or not now["top"]:
+        while (now := status(folder))["counted"] + now["discovery"]["counted"] < 2 * LARGE:
             assert time.perf_counter() - start < 1800
-            for at, role in enumerate(ROLES):
-                answer = http.get(f"http://127.0.0.1:{port + at}/healthz")
-                slowest[role] = max(slowest[role], answer.elapsed.total_seconds())
-            time.sleep(1)
+            for _ in range(20):
+                token = issue(secret, os.urandom(8).hex(), "hushcount")
+                answer = http.post(
+                    f"http://127.0.0.1:{port}/v1/tasks/{task.id}/reports",
+                    content=os.urandom(task.report_bytes),
+                    headers={"Authorization": f"Bearer {token}"},
+                )
+                uploads.append((answer.elapsed.total_seconds(), answer.status_code == 202))
+                time.sleep(0.05)
         elapsed = time.perf_counter() - start
     assert now["counted"] == now["discovery"]["counted"] == LARGE
-    print(f"{LARGE:,} reports of each kind take {stored / 2**20:,.0f} MB at the shuffler, and pass")
-    print(f"through in {elapsed:.0f} s.\n")
-    table(
-        ["Role", "Largest process", "Slowest", "Limit"],
-        [
-            [role, f"{peak:.0f} MB", f"{slowest[role]:.2f} s", target("500 MB", peak < 500)]
-            for role in ROLES
-            for peak in [peaks[role].megabytes]
-        ],
-    )
+    taken, sizes = sum(ok for _, ok in uploads), " and ".join(str(x.report_bytes) for x in reports)
+    return {
+        "Loaded, a second": f"{loading:,.0f}",
+        f"Bytes stored for a report, of {sizes}": f"{stored / (2 * LARGE):.0f}",
+        "From the start to the results": f"{elapsed:.0f} s",
+        "Uploads taken meanwhile": target(f"{taken:,} of {len(uploads):,}", taken == len(uploads)),
+        "The slowest of them": f"{max(uploads)[0]:.2f} s",
+    } | {
+        f"Largest process of {name}, against 300 MB": target(f"{size:.0f} MB", size < 300)
+        for name, peak in peaks.items()
+        for size in [peak.megabytes]
+    }
 
 
 def main() -> None:
-    for measure in accepting, large_batch:
-        with tempfile.TemporaryDirectory() as folder:
-            port = free_ports(18_700)
-            command(f"init . --epsilon 4 --clients {LARGE} --port {port} --protocol 2", folder)
-            measure(Path(folder), port)
+    sys.path.append(str(HERE.parent / "tests"))
+    from postgres import Postgres
+
+    with tempfile.TemporaryDirectory() as folder, Postgres.running() as postgres:
+        made, port = Path(folder, "made"), free_ports(18_700)
+        command(f"init made --epsilon 4 --clients {LARGE} --port {port} --protocol 2", folder)
+        stores = {"SQLite": None, "PostgreSQL": postgres}
+        table(
+            ["Store", "Shuffler, a second", "Bare handler", "Share", "Target"],
+            [[name, *accepting(made, port, store)] for name, store in stores.items()],
+        )
+        tasks = (hc.Task.load(made / f"app/{kind}.json") for kind in ("frequency", "discovery"))
+        reports = {x: hc.report(x, (f"item {at % 5000}" for at in range(LARGE))) for x in tasks}
+        sqlite, shared = (large_batches(made, port, store, reports) for store in stores.values())
+        table(
+            [f"{LARGE:,} reports of each of two kinds", *stores],
+            [[row, sqlite.get(row, ""), cell] for row, cell in shared.items()],
+        )
 
 
 if __name__ == "__main__":
-    serve_bare(sys.argv[1], int(sys.argv[2])) if sys.argv[1:] else main()
+    serve_bare(sys.argv[1], int(sys.argv[2]), bool(sys.argv[3])) if sys.argv[1:] else main()

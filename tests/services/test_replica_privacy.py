@@ -75,3 +75,11 @@ def test_neither_rows_nor_a_batch_keep_the_order_of_arrival(cluster):
         assert sorted(order) == sorted(reports)
         # Six standard errors.
         assert abs(spearmanr(range(400), [arrival[x] for x in order]).statistic) < 0.3
+
+
+def test_the_planner_keeps_no_sample_of_clients_or_reports(cluster):
+    store = cluster[A].store
+    cluster.send({"x": 4}, cluster.frequency)
+    store.rows("ANALYZE reports, quotas, members")
+    sampled = store.rows("SELECT attname::text FROM pg_stats WHERE schemaname = current_schema()")
+    assert {name for (name,) in sampled} == {"slot", "until", "used"}

@@ -2,7 +2,9 @@
 
 import dataclasses
 import importlib.util
+import shutil
 import time
+from ipaddress import ip_address
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +14,9 @@ from replicas import A, B, outcome, pair, sealed, upload
 import hushcount as hc
 from hushcount.operations import status as status_module
 from hushcount.operations import updating
+from hushcount.operations.check import check
 from hushcount.operations.status import status
+from hushcount.services.config import ShufflerConfig
 from hushcount.services.service import DAY
 from hushcount.services.shuffler.tokens import issue
 from hushcount.services.stores.postgres import store
@@ -27,6 +31,8 @@ metrics.dark = { type = "boolean" }
 @pytest.fixture(autouse=True)
 def no_probe(monkeypatch):
     monkeypatch.setattr(status_module, "_answers", lambda config: False)
+    monkeypatch.setattr("hushcount.operations.check_parts.holder", lambda config: "nobody")
+    monkeypatch.setattr("hushcount.operations.check_links.link", lambda *_: [])
 
 
 @pytest.fixture
@@ -198,3 +204,69 @@ def test_a_foreign_database_and_a_missing_driver(make_cluster, postgres, cli, mo
     with pytest.raises(hc.HushcountError, match=r"install hushcount\[postgres\]"):
         cluster.start(A)
     cli("status", cluster.folder).refused("install hushcount[postgres]")
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_a_replica_does_not_start_on_another_database(cluster, make_cluster, postgres, used):
+    cluster.stop(B)
+    url = postgres.url()
+    if used:
+        other = make_cluster(database=url)
+        shutil.copy(cluster.home(B) / "pseudonyms.secret", other.home(A))
+        other.start(A).stop(A)
+    ShufflerConfig.load(cluster.home(B)).database_url_file.write_text(url)
+    with pytest.raises(hc.HushcountError, match="in another database"):
+        cluster.start(B)
+    assert "state is not in the database" in str(check(cluster.home(B).parent))
+
+
+def test_a_replica_whose_clock_is_behind_takes_nothing(cluster, monkeypatch):
+    monkeypatch.setattr(store, "time", SimpleNamespace(time=lambda: time.time() - 600))
+    assert upload(cluster, B, 0) == "database-unavailable"
+
+
+def test_replicas_some_windows_apart_share_one_limit_on_enrolments(make_cluster, postgres):
+    settings = {"open_enrolment": True, "enrolments_per_window": 4}
+    cluster = pair(make_cluster, postgres.url(), settings)
+    cluster[B].clock = lambda: cluster.now - 3 * cluster.window
+    addresses = [[ip_address(f"192.0.2.{at}")] for at in range(10)]
+    answers = [cluster[(A, B)[at % 2]].enrolment.admit(x) for at, x in enumerate(addresses)]
+    assert answers.count([None]) == 4
+
+
+def test_after_an_outage_a_stale_replica_waits_for_those_that_run(cluster, monkeypatch):
+    cluster.stop(B)
+    cluster.configure(A, epsilon_cap=20)
+    assert cluster[A].reload()
+    lease = "UPDATE leases SET until = clock_timestamp() + interval '{} s'"
+    cluster[A].store.rows(lease.format(-1))
+    renewing = SimpleNamespace(
+        time=time.time, sleep=lambda _: cluster[A].store.rows(lease.format(8))
+    )
+    monkeypatch.setattr(store, "time", renewing)
+    with pytest.raises(hc.HushcountError, match="epsilon_cap"):
+        cluster.start(B)
+
+
+def test_a_replica_finds_a_new_password_when_its_old_one_fails(cluster, postgres):
+    path = cluster[B].config.database_url_file
+    good = path.read_text()
+    path.write_text(good.replace("@127", "x@127"))
+    cluster[B].store.links.use(path)
+    assert upload(cluster, B, 0) == "database-unavailable"
+    path.write_text(good)
+    cluster[B].work()
+    assert upload(cluster, B, 0) == "ok"
+
+
+def test_check_names_a_difference_and_does_not_join(cluster):
+    cluster.stop(B)
+    before = cluster[A].recall("terms")
+    assert "differs" not in str(check(cluster.home(B).parent))
+    cluster.configure(B, expire_days=1)
+    found = str(check(cluster.home(B).parent))
+    assert "differs from the others in expire_days" in found
+    assert "fsync = off" in found
+    cluster.stop(A)
+    check(cluster.home(B).parent)
+    assert cluster.start(A)[A].recall("terms") == before

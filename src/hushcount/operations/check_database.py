@@ -25,12 +25,18 @@ def database(part: Part) -> Iterator[Finding]:
     if not isinstance(config := part.config, ShufflerConfig):
         return
     with opening.reading(config, part.role) as own:
+        identity = facts(own).get(opening.REPLICA) if own else None
         if own:
             opening.require_right_store(config, own.execute)
     if not config.database_url_file:
         return
     found = partial(Finding, role=part.role, topic="database")
     with opening.reading_store(config, part.role) as sql:
+        if identity and identity != (sql and facts(sql)["database"]):
+            raise FileError(
+                f"this shuffler's state is not in the database of {config.database_url_file}; "
+                "name the one that it has used"
+            )
         if not sql:
             problem = "no replica has used the database yet"
             yield found("warning", problem=problem, fix="start one, and check again")

@@ -36,7 +36,7 @@ def move_to_postgres(folder: Path) -> dict[str, Any]:
         if not pseudonym_path(config).exists():
             raise FileError(f"{pseudonym_path(config)} is missing; put it back first")
         Pseudonyms(config).mask_old_members(own.db)
-        with shared_store(config) as shared:
+        with shared_store(config, own.recall(REPLICA)) as shared:
             # From here on the shuffler does not start on SQLite, where reports would count again.
             mark = own.recall(MOVING) or shared.identity + secrets.token_hex(16)
             own.remember(MOVING, mark)
@@ -45,7 +45,7 @@ def move_to_postgres(folder: Path) -> dict[str, Any]:
             except BaseException:
                 _call_off(own, shared, mark)
                 raise
-        _empty(own)
+        _empty(own, shared.identity)
     return {"reports": moved["reports"], "batches": moved["batches"]}
 
 
@@ -62,8 +62,6 @@ def _copy_once(own: SqliteStore, shared: "PostgresStore", mark: str) -> dict[str
         moved: dict[str, Any] = shared.recall(_MOVED) or {}
         if moved.get("mark") == mark:
             return moved
-        if own.recall(REPLICA):
-            raise FileError("this shuffler has moved to another database; name that one")
         if shared.value("SELECT 1 FROM tasks LIMIT 1"):
             raise FileError("a shuffler has used that database already; name an empty one")
         with own.db.transaction() as sql:
@@ -107,9 +105,9 @@ def _pages(sql: sqlite3.Connection, query: str) -> Iterator[list[Row]]:
             yield rows
 
 
-def _empty(own: SqliteStore) -> None:
+def _empty(own: SqliteStore, identity: str) -> None:
     """Nothing would ever erase what stayed behind."""
-    own.remember(REPLICA, True)
+    own.remember(REPLICA, identity)
     for table in *_NUMBERED, *_BY_CLIENT, "outbox", "reports", "seen":
         own.rows(f"DELETE FROM {table}")
     own.files.sweep()

@@ -18,7 +18,7 @@ from hushcount.services.shuffler import rewinding
 from hushcount.services.shuffler.terms import RUNNING
 from hushcount.services.shuffler.windows import CLOSED_UNTIL
 from hushcount.services.stores.base import Sql, Store, facts
-from hushcount.services.stores.opening import pseudonym_path, reading, require_right_store
+from hushcount.services.stores.opening import REPLICA, pseudonym_path, reading, require_right_store
 from hushcount.services.stores.sqlite import batch_in
 
 _ROLE = "shuffler"
@@ -51,7 +51,7 @@ def _stopped(config: ShufflerConfig) -> Iterator[Store]:
         if not config.database_url_file:
             yield own
             return
-        with shared_store(config) as shared:
+        with shared_store(config, own.recall(REPLICA)) as shared:
             if count := shared.others(RUNNING):
                 raise FileError(f"other replicas are running ({count}); stop them all first")
             yield shared
@@ -64,7 +64,7 @@ def _looking(config: ShufflerConfig) -> Iterator[Store]:
         secret = pseudonym_path(config)
         apart = dataclasses.replace(config, folder=Path(scratch), pseudonym_secret_file=secret)
         apart.data.mkdir()
-        with shared_store(apart) as shared:
+        with shared_store(apart, None) as shared:
             yield shared
 
 

@@ -33,7 +33,7 @@ def own_store(config: ShufflerConfig) -> Iterator[SqliteStore]:
 
 
 @contextmanager
-def shared_store(config: ShufflerConfig) -> Iterator["PostgresStore"]:
-    with closing(open_shared(config)) as store:
+def shared_store(config: ShufflerConfig, identity: str | None) -> Iterator["PostgresStore"]:
+    with closing(open_shared(config, identity)) as store:
         store.patience = _PATIENCE_SECONDS
         yield store

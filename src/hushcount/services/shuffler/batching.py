@@ -91,8 +91,8 @@ class Batcher:
 
     def _expire(self, task: Task, pool: int, window: int) -> None:
         service = self._service
-        oldest = window - 1 - service.config.expire_days * DAY / task.window_seconds
-        with self._store.transaction() as sql:
+        with service.admitting() as sql:
+            oldest = window - 1 - service.config.expire_days * DAY / task.window_seconds
             slots = self._slots_now(task, pool)
             count = sum(slot.reports for slot in slots if slot.window <= oldest)
             # The pool is counted again here, since it may have filled a moment ago.

@@ -32,6 +32,8 @@ _WARNINGS = {
 EVENTS = "enrolled", "enrolment_renewed", *_WARNINGS
 _FACT = "enrolled"
 _FEWEST_CELLS = 2**16
+_REPLICAS_APART = 600
+"""The seconds by which two clocks can differ, while the database takes both."""
 
 
 def limits(config: ShufflerConfig) -> dict[str, int]:
@@ -106,7 +108,8 @@ class Enrolment:
         if now >= until:
             return end, 0
         # A clock that was far ahead must not close enrolment until then.
-        return end if until > end + task.window_seconds else until, total
+        slack = task.window_seconds + _REPLICAS_APART * self._service.store.shared
+        return end if until > end + slack else until, total
 
     def _counts(self, until: int) -> AddressCounts:
         if not self._addresses or until > self._counted_until:

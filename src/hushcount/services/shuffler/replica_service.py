@@ -22,7 +22,7 @@ _RACES = 3
 class ReplicaService(ShufflerService):
     def _open_store(self, listed: Sequence[Task]) -> Store:
         opening.require_right_store(self.config, self.own.rows)
-        self._shared = opening.open_shared(self.config)
+        self._shared = opening.open_shared(self.config, self.own.recall(opening.REPLICA))
         self.resources.callback(self._shared.close)
         self._shared.files.clear_folder()
         self._agreement = Agreement(self._shared, Pseudonyms(self.config))
@@ -35,7 +35,7 @@ class ReplicaService(ShufflerService):
         self.resources.enter_context(self._agreement.running())
         with self.store.transaction():
             self._agreement.join(self.config, listed)
-        self.own.remember(opening.REPLICA, True)
+        self.own.remember(opening.REPLICA, self._shared.identity)
         self._note_differences()
 
     def steps(self) -> Sequence[Callable[[], object]]:
@@ -50,7 +50,12 @@ class ReplicaService(ShufflerService):
 
     def keep_up(self) -> None:
         """Take up what other replicas have changed."""
-        self.catalog.refresh()
+        try:
+            self.catalog.refresh()
+        except UnavailableError:  # With an old password it could not even learn of a reload.
+            with suppress(HushcountError):
+                self._reconnect(self.config)
+            raise
         if self._agreement.lags():
             with self._reloading:
                 if self._agreement.lags():
@@ -93,12 +98,15 @@ class ReplicaService(ShufflerService):
 
     def _reload(self) -> None:
         config, listed = self._read_config()
-        if config.database_url_file:
-            self._shared.reconnect(config.database_url_file)
+        self._reconnect(config)
         for _ in range(_RACES):
             with suppress(OvertakenError):
                 return self._settle(config, listed, leading=True)
         return self._settle(config, listed, leading=True)
+
+    def _reconnect(self, config: ShufflerConfig) -> None:
+        if config.database_url_file:
+            self._shared.reconnect(config.database_url_file)
 
     def _follow(self) -> None:
         try:

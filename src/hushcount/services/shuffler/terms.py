@@ -102,15 +102,17 @@ class Agreement:
         """The files in which the others have a secret more, as in the middle of a rotation."""
         return [x for x in _FOR_CLIENTS if set(self._agreed[x]) - set(self._own[x])]
 
-    def check(self, config: ShufflerConfig, listed: Sequence[Task]) -> None:
+    def check(self, config: ShufflerConfig, listed: Sequence[Task], patient: bool = True) -> None:
         """Refuse to start unlike the others. With none running, its own terms will hold."""
         names = differences(terms_of(config, listed, self._pseudonyms), self._stored()[1])
+        if names and patient and not self.others():
+            self._store.wait_for_lapsed(RUNNING)
         if names and self.others():
             raise FileError(f"{unlike(names)}, or change a running one and reload that")
 
     def join(self, config: ShufflerConfig, listed: Sequence[Task]) -> None:
         """In a transaction, once it is among those that run."""
-        self.check(config, listed)
+        self.check(config, listed, patient=False)
         own, (generation, agreed) = terms_of(config, listed, self._pseudonyms), self._stored()
         if own != agreed and not (agreed and self.others()):
             self._store.remember(TERMS, json.dumps([generation + 1, agreed := own]))

@@ -21,14 +21,17 @@ if TYPE_CHECKING:
 
 DATABASE = "state.sqlite"
 MOVING, REPLICA = "moving", "replica"
-"""Facts of a shuffler's own database. With either, it is no longer the store."""
+"""Facts of a shuffler's own database. With either, it is no longer the store.
+
+The second holds the identity of the database that is.
+"""
 
 
 def url_file_of(config: ServerConfig) -> Path | None:
     return getattr(config, "database_url_file", None)
 
 
-def open_shared(config: ShufflerConfig) -> "PostgresStore":
+def open_shared(config: ShufflerConfig, identity: str | None) -> "PostgresStore":
     assert config.database_url_file
     _require_driver()
     from hushcount.services.stores.postgres.store import PostgresStore
@@ -41,7 +44,7 @@ def open_shared(config: ShufflerConfig) -> "PostgresStore":
 
     place = f"{socket.gethostname()} {config.data.resolve()} {config.data.stat().st_ino}"
     holder = hashlib.sha256(place.encode(errors="replace")).hexdigest()[:32]
-    return PostgresStore(config.database_url_file, config.data, holder, secret)
+    return PostgresStore(config.database_url_file, config.data, holder, secret, identity)
 
 
 def require_right_store(config: ShufflerConfig, own: Callable[[str], Iterable[Row]]) -> None:

@@ -35,7 +35,7 @@ class Leases:
             with self._lock, suppress(UnavailableError):
                 self._held.discard(job)
                 with self._links.borrow() as link:
-                    ours = "job = ? AND holder = ? OR until < clock_timestamp()"
+                    ours = "job = ? AND holder = ? OR until < clock_timestamp() - interval '1 day'"
                     link.rows(f"DELETE FROM leases WHERE {ours}", job, self._holder)
 
     def close(self) -> None:

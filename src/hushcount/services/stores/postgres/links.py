@@ -70,6 +70,9 @@ class Links:
         self._closed = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
 
+    def uses(self, url_file: Path) -> bool:
+        return (url_file, settings_in(url_file)) == (self._url_file, self._settings)
+
     def use(self, url_file: Path) -> None:
         """For the connections to come, as after a change of password."""
         self._url_file, self._settings = url_file, settings_in(url_file)

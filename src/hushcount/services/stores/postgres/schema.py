@@ -55,6 +55,16 @@ _FIRST = """
     CREATE TABLE parts (file bigint, number bigint, content bytea, PRIMARY KEY (file, number));
     ALTER TABLE parts ALTER content SET STORAGE EXTERNAL;
     CREATE TABLE leases (job text PRIMARY KEY, holder text NOT NULL, until timestamptz NOT NULL);
+    -- The planner's statistics are samples of a column's values, and outlive the rows.
+    DO $$ DECLARE each record; BEGIN
+        FOR each IN SELECT table_name, column_name FROM information_schema.columns
+        WHERE table_schema = current_schema()
+            AND (data_type = 'bytea' OR column_name = 'masked_slot')
+        LOOP
+            EXECUTE 'ALTER TABLE ' || quote_ident(each.table_name)
+                || ' ALTER ' || quote_ident(each.column_name) || ' SET STATISTICS 0';
+        END LOOP;
+    END $$
 """
 
 MIGRATIONS = [_FIRST]

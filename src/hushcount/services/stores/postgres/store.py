@@ -24,6 +24,7 @@ from hushcount.services.stores.postgres.links import Link, Links
 COMPANY = 16
 """About the fewest reports that one transaction writes, where their slot has as many."""
 SKEW_SECONDS = 300
+Secret = Callable[[bool], tuple[bytes, Path]]
 _SECRET = "secret"
 _BYTES_AT_ONCE = 2**22
 
@@ -37,6 +38,8 @@ _BEGIN = """
 """
 _LOCK = "SELECT pg_advisory_xact_lock(1752527720, hashtext(current_schema()));"
 _USABLE = "SELECT version, date_part('epoch', clock_timestamp()) FROM hushcount_shuffler"
+# With no statistics of digests, a narrow range of a large table would look worth a whole scan.
+_BY_INDEX = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off;"
 _STATE = f"SELECT *, (SELECT json_object_agg(key, value) FROM facts) FROM ({_USABLE}) usable"
 _KNOWN = """
     WITH asked AS (SELECT %b::bytea[] AS names)
@@ -65,20 +68,23 @@ class _InHand(threading.local):
 
 
 class PostgresStore(Store):
-    """`secret` is told whether the database is new, and only then may it make one."""
+    """`secret` is told whether the database is new, and only then may it make one.
+
+    `identity` is that of the database which the caller has used before, if any.
+    """
 
     shared = True
     files: Rows
 
     def __init__(
-        self, url_file: Path, data: Path, holder: str, secret: Callable[[bool], tuple[bytes, Path]]
+        self, url_file: Path, data: Path, holder: str, secret: Secret, identity: str | None
     ) -> None:
         self._url_file, self._in_hand = url_file, _InHand()
         self.patience = links.PROMPT_SECONDS
         with ExitStack() as self._resources:
             self.links = Links(url_file)
             self._resources.callback(self.links.close)
-            self.cipher = self._set_up(secret)
+            self.cipher = self._set_up(secret, identity, data)
             self.files, self.keys = Rows(self, data / "outbox"), LockedKeys(self, self.cipher)
             self.rows("DELETE FROM leases WHERE holder = ?", holder)
             self.holder, self._leases = holder, Leases(self.links, holder)
@@ -90,6 +96,8 @@ class PostgresStore(Store):
 
     def reconnect(self, url_file: Path) -> None:
         """Take up a new address or password, unless it leads to another database."""
+        if self.links.uses(url_file):
+            return
         with viewing(url_file) as link:
             query = "SELECT value FROM facts WHERE key = 'database'"
             if not link or link.rows(query) != [(self.identity,)]:
@@ -107,7 +115,8 @@ class PostgresStore(Store):
 
     @contextmanager
     def tidying(self) -> Iterator[Sql]:
-        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, _USABLE) as (link, state):
+        first = _BY_INDEX + _USABLE
+        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, first) as (link, state):
             if state:  # By a clock that is ahead, it would erase digests that retries still need.
                 self._require_usable(*state[0])
             yield link
@@ -119,6 +128,12 @@ class PostgresStore(Store):
         """How many others are doing a job whose name begins so."""
         live = "starts_with(job, ?) AND holder <> ? AND until > clock_timestamp()"
         return int(self.value(f"SELECT count(*) FROM leases WHERE {live}", job, self.holder))
+
+    def wait_for_lapsed(self, job: str) -> None:
+        """After an outage, those who still run need a moment to say so."""
+        lapsed = "starts_with(job, ?) AND holder <> ? AND until <= clock_timestamp()"
+        if self.rows(f"SELECT 1 FROM leases WHERE {lapsed}", job, self.holder):
+            time.sleep(LEASE_SECONDS)
 
     def rows(self, query: str, *values: object) -> list[Any]:
         if link := self._in_hand.link:
@@ -223,9 +238,15 @@ class PostgresStore(Store):
             if link.execute("COMMIT").statusmessage != "COMMIT":
                 raise UnavailableError("the database has rolled a transaction back")
 
-    def _set_up(self, secret: Callable[[bool], tuple[bytes, Path]]) -> Cipher:
+    def _set_up(self, secret: Secret, identity: str | None, data: Path) -> Cipher:
         with self._open("READ COMMITTED", 60, _LOCK) as (link, _):
             version = schema.version_of(link, self._url_file)
+            if identity and not (version and self.recall("database") == identity):
+                # A second shuffler would count retries again, and give every client a new limit.
+                raise FileError(
+                    f"this shuffler's state is in another database than {self._url_file} names; "
+                    f"name that one, or remove {data} to leave it behind"
+                )
             key, path = secret(not version)
             schema.migrate(link, version)
             cipher = Cipher(key)
@@ -244,10 +265,11 @@ class PostgresStore(Store):
             schema.require_known(version, self._url_file)
         except FileError as error:  # A newer replica has migrated it.
             raise UnavailableError(str(error)) from None
-        # One replica that ran ahead would close the windows of all.
-        if time.time() > now + SKEW_SECONDS:
+        # One that ran ahead would close the windows of all, and one behind would misdate digests.
+        if abs(skew := time.time() - now) > SKEW_SECONDS:
+            way = "ahead of" if skew > 0 else "behind"
             raise UnavailableError(
-                "this machine's clock is minutes ahead of the database's; set both right"
+                f"this machine's clock is minutes {way} the database's; set both right"
             )
 
 
