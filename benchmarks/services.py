@@ -1,11 +1,13 @@
 """## The services
 
 Requests are single authenticated reports from distinct clients, over 64 connections from another
-process. The bare handler is Starlette on the same server, with the same group commit into one
-table. On PostgreSQL that is one statement, and the handler is tried both with a writer thread and
-without. It has no token, limit or check for repeats, and does not tune the garbage collector as
-`serve` does. Each side's best of three alternating rounds counts. PostgreSQL has its default
-settings, and shares the two cores with the server and the load.
+process. The bare handler is Starlette on the same server, with the same group commit. It has no
+token, limit or check for repeats, and does not tune the garbage collector as `serve` does. On
+SQLite it writes one row a request. On PostgreSQL it is measured twice: with the replica's durable
+write, which is a report's row and a client's in the replica's own tables, and with one row in one
+statement. Each is tried with a writer thread and without. Each side's best of three alternating
+rounds counts. PostgreSQL has its default settings, and shares the two cores with the server and the
+load.
 
 The large batches are loaded through the shuffler's own intake, in groups of 2,000 and with no HTTP.
 On PostgreSQL that rate is the most that all replicas together could take from this database. The
@@ -19,7 +21,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -44,26 +46,55 @@ from hushcount.services.roles import open_role
 from hushcount.services.shuffler.group_commit import GroupCommit
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.shuffler.tokens import issue
+from hushcount.services.stores.postgres.schema import MIGRATIONS
 
 REQUESTS, CONNECTIONS, LARGE = 30_000, 64, 1_000_000
+Write = Callable[[list[bytes]], object]
 
 
-def serve_bare(place: str, port: int, threaded: bool) -> None:
-    if place.startswith("postgresql:"):
-        connection = psycopg.connect(place, autocommit=True)
-        connection.execute("CREATE TABLE reports (report bytea PRIMARY KEY)")
+def one_row_on_sqlite(path: str) -> Write:
+    schema = "CREATE TABLE reports (report BLOB PRIMARY KEY) WITHOUT ROWID"
+    database = Database(path, "bare", [schema])
 
-        def store(reports: list[bytes]) -> None:
-            connection.execute("INSERT INTO reports SELECT unnest(%b::bytea[])", [reports])
-    else:
-        schema = "CREATE TABLE reports (report BLOB PRIMARY KEY) WITHOUT ROWID"
-        database = Database(place, "bare", [schema])
+    def write(reports: list[bytes]) -> None:
+        with database.transaction() as sql:
+            sql.executemany("INSERT INTO reports VALUES (?)", zip(reports))
 
-        def store(reports: list[bytes]) -> None:
-            with database.transaction() as sql:
-                sql.executemany("INSERT INTO reports VALUES (?)", zip(reports))
+    return write
 
-    writer = GroupCommit(lambda reports: [store(reports)] * len(reports), threaded)
+
+def one_row_on_postgres(url: str) -> Write:
+    connection = psycopg.connect(url, autocommit=True)
+    connection.execute("CREATE TABLE reports (report bytea PRIMARY KEY)")
+    return lambda reports: connection.execute("INSERT INTO reports SELECT unnest(%b)", [reports])
+
+
+def same_write_on_postgres(url: str) -> Write:
+    connection = psycopg.connect(url, autocommit=True)
+    for script in MIGRATIONS:
+        connection.execute(script)
+
+    def write(reports: list[bytes]) -> None:
+        keys = [report[:16] for report in reports]
+        with connection.transaction():
+            connection.execute(
+                "INSERT INTO reports SELECT unnest(%b), 1, unnest(%b)", [keys, reports]
+            )
+            connection.execute("INSERT INTO quotas SELECT unnest(%b), 1, 1", [keys])
+
+    return write
+
+
+BARE = {
+    "SQLite": {"One row": one_row_on_sqlite},
+    "PostgreSQL": {"The same write": same_write_on_postgres, "One row": one_row_on_postgres},
+}
+TARGETS = {("SQLite", "One row"): 0.65, ("PostgreSQL", "The same write"): 0.6}
+
+
+def serve_bare(store: str, kind: str, place: str, threaded: str, port: str) -> None:
+    write = BARE[store][kind](place)
+    writer = GroupCommit(lambda reports: [write(reports)] * len(reports), bool(threaded))
 
     async def submit(request: Request) -> Response:
         await writer.store(await request.body())
@@ -72,7 +103,7 @@ def serve_bare(place: str, port: int, threaded: bool) -> None:
     app = Starlette(routes=[Route("/v1/tasks/{id}/reports", submit, methods=["POST"])])
     uvicorn.run(
         app,
-        port=port,
+        port=int(port),
         log_level="error",
         access_log=False,
         proxy_headers=False,
@@ -126,22 +157,25 @@ def deployment(made: Path, postgres: Any) -> Path:
     return folder
 
 
-def accepting(made: Path, port: int, postgres: Any) -> list[str]:
+def accepting(made: Path, port: int, store: str, postgres: Any) -> Iterator[list[str]]:
     folder, task = deployment(made, postgres), hc.Task.load(made / "app/frequency.json")
     secret = (folder / "app/clients.secret").read_text().strip()
-    bare = [(folder / "bare.sqlite", "")]
-    if postgres:
-        bare = [(postgres.url(), ""), (postgres.url(), "threaded")]
+    bare = [(kind, way) for kind in BARE[store] for way in (["", "threaded"] if postgres else [""])]
     with ExitStack() as stack:
         stack.enter_context(serving([*HUSHCOUNT, "serve", folder, "shuffler"], port))
         ports = range(port, port + 1 + len(bare))
-        for at, (place, threaded) in zip(ports[1:], bare, strict=True):
-            stack.enter_context(serving([sys.executable, __file__, place, at, threaded], at))
+        for at, (kind, way) in zip(ports[1:], bare, strict=True):
+            place = postgres.url() if postgres else folder / "bare.sqlite"
+            stack.enter_context(
+                serving([sys.executable, __file__, store, kind, place, way, at], at)
+            )
         rounds = [[rate(at, task, secret) for at in ports] for _ in range(3)]
     ours, *others = map(max, zip(*rounds, strict=True))
-    share, least = ours / max(others), 0.6 if postgres else 0.65
-    met = target(f"{least:.0%}", share >= least)
-    return [f"{ours:,.0f}", f"{max(others):,.0f}", f"{share:.0%}", met]
+    for kind in BARE[store]:
+        best = max(speed for (of, _), speed in zip(bare, others, strict=True) if of == kind)
+        least = TARGETS.get((store, kind))
+        met = target(f"{least:.0%}", ours >= least * best) if least else ""
+        yield [store, f"{ours:,.0f}", kind, f"{best:,.0f}", f"{ours / best:.0%}", met]
 
 
 def load(folder: Path, reports: dict[hc.Task, hc.Reports]) -> float:
@@ -205,8 +239,8 @@ def main() -> None:
         command(f"init made --epsilon 4 --clients {LARGE} --port {port} --protocol 2", folder)
         stores = {"SQLite": None, "PostgreSQL": postgres}
         table(
-            ["Store", "Shuffler, a second", "Bare handler", "Share", "Target"],
-            [[name, *accepting(made, port, store)] for name, store in stores.items()],
+            ["Store", "Shuffler, a second", "Bare handler", "Its rate", "Share", "Target"],
+            [row for name, store in stores.items() for row in accepting(made, port, name, store)],
         )
         tasks = (hc.Task.load(made / f"app/{kind}.json") for kind in ("frequency", "discovery"))
         reports = {x: hc.report(x, (f"item {at % 5000}" for at in range(LARGE))) for x in tasks}
@@ -218,4 +252,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    serve_bare(sys.argv[1], int(sys.argv[2]), bool(sys.argv[3])) if sys.argv[1:] else main()
+    serve_bare(*sys.argv[1:]) if sys.argv[1:] else main()

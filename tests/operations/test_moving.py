@@ -139,7 +139,7 @@ def occupy(cluster, postgres):
 
 def test_another_database_cannot_call_off_a_move(used, cli, postgres, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(moving, "_empty", lambda own: None)
+        patch.setattr(moving, "_empty", lambda *_: None)
         moving.move_to_postgres(used.folder)
     occupy(used, postgres)
     move(cli, used).refused("has used that database already")

@@ -135,16 +135,16 @@ def before(statement, nth, action, replica, monkeypatch):
     """Act once, as a replica is about to send the nth statement that has these words."""
     links, seen = replica.store.links, []
     kind = type(next(iter(links._open)))
-    execute = kind.execute
+    execute = kind._run
 
-    def watched(link, query, *values):
+    def watched(link, cursor, query, values):
         if link in links._open and statement in query:
             seen.append(query)
             if len(seen) == nth:
                 action()
-        return execute(link, query, *values)
+        return execute(link, cursor, query, values)
 
-    monkeypatch.setattr(kind, "execute", watched)
+    monkeypatch.setattr(kind, "_run", watched)
 
 
 @pytest.fixture

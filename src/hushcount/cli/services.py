@@ -40,6 +40,9 @@ def serve(folder: Path, role: str | None) -> None:
         # Requests make many short-lived objects, and collecting them often is time wasted.
         gc.freeze()
         gc.set_threshold(20_000)
+        if any(app.service.store.shared for app in apps):
+            # The thread that holds every replica's lock must not queue for the interpreter's.
+            sys.setswitchinterval(0.0001)
         for app in apps:
             stack.enter_context(server.running(app))
         if not role:

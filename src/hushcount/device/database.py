@@ -5,7 +5,7 @@ import sqlite3
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -73,6 +73,10 @@ class Database:
     def rows(self, query: str, *values: object) -> list[Any]:
         with self._lock:
             return self._connection.execute(query, values).fetchall()
+
+    def each(self, statement: str, rows: Iterable[Sequence[object]]) -> None:
+        with self._lock:
+            self._connection.executemany(statement, rows)
 
     def value(self, query: str, *values: object) -> Any:
         """The first column of the first row, or None."""

@@ -37,8 +37,7 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
         if refusal := await writer.store(Submission(task, client, report)):
             raise refusal
-        left = shuffler.intake.seconds_left(task)
-        return Response(status_code=202, headers={WINDOW_LEFT: str(left)})
+        return _accepted(shuffler.intake.seconds_left(task))
 
     @lru_cache(maxsize=16)
     def document(task_id: str) -> bytes:
@@ -82,6 +81,11 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
         enrolment_api.endpoint(shuffler),
         *oprf_api.endpoints(shuffler, MAX_BODY_BYTES),
     ]
+
+
+@lru_cache(maxsize=16)
+def _accepted(seconds_left: int) -> Response:
+    return Response(status_code=202, headers={WINDOW_LEFT: str(seconds_left)})
 
 
 def cors(config: ShufflerConfig) -> list[Middleware]:

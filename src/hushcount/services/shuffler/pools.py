@@ -90,11 +90,13 @@ class Pool:
         store.put("members", [(x, self._pseudonyms.mask(x, self.slot)) for x in self._moved])
         for slot in self._changed | {self.slot}:
             update = "UPDATE waiting SET reports = reports + ?, clients = ? WHERE slot = ?"
-            store.rows(update, added if slot == self.slot else 0, self._clients[slot], slot)
+            store.change(
+                "waiting", update, added if slot == self.slot else 0, self._clients[slot], slot
+            )
         if uses_oprf(self._task):
             # An OPRF key that was given out before the pool had a report is this pool's.
             adopt = "UPDATE oprf_keys SET pool = ? WHERE task = ? AND pool IS NULL"
-            store.rows(adopt, self._id, self._task.id)
+            store.change("oprf_keys", adopt, self._id, self._task.id)
         return added
 
     def _take_stock(self) -> None:

@@ -61,6 +61,7 @@ class Room:
         self._service, self._db = service, service.db
         self._data = service.config.data
         self._ballast = self._data / BALLAST
+        self._page_bytes = self._db.value("PRAGMA page_size")
         self._failures, self._warned = 0, False
         self._give_slack()
 
@@ -153,7 +154,7 @@ class Room:
         return max(0, self._pages("page_count") - _size(self._db.path))
 
     def _pages(self, pragma: str) -> int:
-        return int(self._db.value(f"PRAGMA {pragma}") * self._db.value("PRAGMA page_size"))
+        return int(self._db.value(f"PRAGMA {pragma}") * self._page_bytes)
 
     def _free(self) -> int:
         return shutil.disk_usage(self._data).free

@@ -93,6 +93,10 @@ class Store(ABC):
         rows = self.rows(query, *values)
         return rows[0][0] if rows else None
 
+    def change(self, table: str, statement: str, *values: object) -> None:
+        """A write that may wait for the transaction's next statement, and travel with others."""
+        self.rows(statement, *values)
+
     def recall(self, key: str) -> Any:
         return self.value("SELECT value FROM facts WHERE key = ?", key)
 

@@ -16,7 +16,7 @@ from hushcount.files.sealed import Batch, Release
 from hushcount.services.stores.base import ROWS_AT_ONCE, Files, Keys, Row, Sql, Store
 
 _OUTBOX = "outbox"
-_VALUES_AT_ONCE = 499
+_VALUES_AT_ONCE = 512
 """Older builds of SQLite take 999 in a statement."""
 
 
@@ -48,10 +48,9 @@ class SqliteStore(Store):
         return {row[0]: row[1:] for row in found}
 
     def put(self, table: str, rows: Collection[Row]) -> None:
-        for some in in_lists(sorted(rows), _VALUES_AT_ONCE // 2):
-            marks = ",".join([f"({_marks(some[0])})"] * len(some))
-            values = (value for row in some for value in row)
-            self.rows(f"INSERT OR REPLACE INTO {table} VALUES {marks}", *values)
+        if ordered := sorted(rows):
+            insert = f"INSERT OR REPLACE INTO {table} VALUES ({_marks(ordered[0])})"
+            self.db.each(insert, ordered)
 
     def remove(self, table: str, digests: Collection[bytes]) -> None:
         self._among(f"DELETE FROM {table}", digests)
@@ -74,11 +73,11 @@ class SqliteStore(Store):
         return self.db.forget_history()
 
     def _among(self, statement: str, digests: Collection[bytes]) -> list[Row]:
-        return [
-            row
-            for some in in_lists(digests, _VALUES_AT_ONCE)
-            for row in self.rows(f"{statement} WHERE digest IN ({_marks(some)})", *some)
-        ]
+        rows = []
+        for some in in_lists(digests, _VALUES_AT_ONCE):
+            some += some[:1] * (-len(some) % 16)  # Few lengths, so that statements are reused.
+            rows += self.rows(f"{statement} WHERE digest IN ({_marks(some)})", *some)
+        return rows
 
 
 class _Files(Files):

@@ -1,6 +1,6 @@
 """Connections that fail promptly, even when the server has only gone silent.
 
-They keep no state between transactions, so a pooler may hand each one to another backend.
+Through a pooler they keep no state between transactions, so each may go to another backend.
 """
 
 import math
@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ PROMPT_SECONDS = 4.0
 """How long a statement may take while a client waits for it."""
 PATIENT_SECONDS = 600.0
 _IDLE_KEPT = 4
+Cursor = psycopg.Cursor[Any]
 
 
 class Link:
@@ -31,18 +33,51 @@ class Link:
         self._connection.adapters.register_loader("numeric", IntLoader)  # The type of a sum.
         self._socket = socket.fromfd(self._connection.fileno(), socket.AF_INET, socket.SOCK_STREAM)
         self.patience, self.due = PROMPT_SECONDS, math.inf
+        self._deferred: dict[str, tuple[str, Sequence[Any]]] = {}
+        # A cursor that is given the same query again keeps what it has worked out about it.
+        self._cursor_for = lru_cache(64)(
+            lambda x: (self._connection.cursor(), x.replace("?", "%s"))
+        )
 
-    def execute(self, query: str, values: Sequence[Any] = (), /) -> psycopg.Cursor[Any]:
+    def greet(self) -> None:
+        """Statements are prepared only on a backend of its own. A pooler makes up the id."""
+        if self.rows("SELECT pg_backend_pid()") == [(self._connection.info.backend_pid,)]:
+            self._connection.prepare_threshold = 5
+            self.execute("SET plan_cache_mode = force_generic_plan")
+
+    def execute(self, query: str, values: Sequence[Any] = (), /) -> Cursor:
         """Without values, `query` may be several statements. %b marks a list."""
-        self.due = time.monotonic() + self.patience
-        try:
-            return self._connection.execute(query.replace("?", "%s"), values or None)
-        finally:
-            self.due = math.inf
+        return self._run(self._connection.cursor(), query.replace("?", "%s"), values)
 
     def rows(self, query: str, *values: object) -> list[Any]:
-        cursor = self.execute(query, values)
+        cursor = self._run(*self._cursor_for(query), values)
         return cursor.fetchall() if cursor.rownumber is not None else []
+
+    def defer(self, name: str, query: str, values: Sequence[Any]) -> None:
+        """Send a write with the others that are deferred, as parts of one statement.
+
+        They do not see each other's work, but one may read what an earlier one returns, by `name`.
+        """
+        if name in self._deferred:
+            self._flush()
+        self._deferred[name] = query, values
+
+    def discard(self) -> None:
+        self._deferred = {}
+
+    def _flush(self) -> None:
+        writes, self._deferred = self._deferred, {}
+        parts = ", ".join(f"{name} AS ({query})" for name, (query, _) in writes.items())
+        self.rows(f"WITH {parts} SELECT", *(x for _, values in writes.values() for x in values))
+
+    def _run(self, cursor: Cursor, query: str, values: Sequence[Any]) -> Cursor:
+        if self._deferred:
+            self._flush()
+        self.due = time.monotonic() + self.patience
+        try:
+            return cursor.execute(query, values or None, prepare=None if values else False)
+        finally:
+            self.due = math.inf
 
     @property
     def idle(self) -> bool:
@@ -118,22 +153,24 @@ class Links:
         """One caller at a time finds out whether the server is back, and the rest do not wait."""
         if not self._probing.acquire(blocking=False):
             raise UnavailableError(outage)
-        link = None
         try:
-            (link := self._connect()).execute("SELECT")
+            link = self._connect()
             self._outage = ""
             return link
-        except BaseException:
-            self._close(link)
-            raise
         finally:
             self._probing.release()
 
     def _connect(self) -> Link:
         self._open.add(link := Link(self._settings))
+        try:
+            link.greet()
+        except BaseException:
+            self._close(link)
+            raise
         return link
 
     def _give_back(self, link: Link) -> None:
+        link.discard()
         if not link.idle:
             link.patience = PROMPT_SECONDS
             with suppress(psycopg.Error):

@@ -29,17 +29,17 @@ _SECRET = "secret"
 _BYTES_AT_ONCE = 2**22
 
 # The timeouts free the lock of a replica that has frozen, and its place in the queue for it.
+# Digests have no statistics, and tables grow within minutes, so a whole scan must not look cheap.
 _BEGIN = """
     BEGIN ISOLATION LEVEL {isolation};
     SELECT set_config('statement_timeout', '{ms}', true),
         set_config('idle_in_transaction_session_timeout', '{idle_ms}', true),
+        set_config('enable_seqscan', 'off', true), set_config('jit', 'off', true),
         CASE current_setting('synchronous_commit')
             WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END;
 """
 _LOCK = "SELECT pg_advisory_xact_lock(1752527720, hashtext(current_schema()));"
 _USABLE = "SELECT version, date_part('epoch', clock_timestamp()) FROM hushcount_shuffler"
-# With no statistics of digests, a narrow range of a large table would look worth a whole scan.
-_BY_INDEX = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off;"
 _STATE = f"SELECT *, (SELECT json_object_agg(key, value) FROM facts) FROM ({_USABLE}) usable"
 _KNOWN = """
     WITH asked AS (SELECT %b::bytea[] AS names)
@@ -50,7 +50,7 @@ _NEW = "SELECT digest, {slot}, report FROM unnest(%b::bytea[], %b::bytea[]) new 
 _AT_RANDOM = """
     AND digest = ANY(ARRAY(
         SELECT (
-            SELECT digest FROM reports WHERE (slot, digest) >= ({slot}, probe)
+            SELECT digest FROM reports WHERE (slot, digest) >= (?, probe)
             ORDER BY slot, digest OFFSET get_byte(probe, 15) & 7 LIMIT 1
         ) FROM unnest(%b::bytea[]) probe
     ))
@@ -115,8 +115,7 @@ class PostgresStore(Store):
 
     @contextmanager
     def tidying(self) -> Iterator[Sql]:
-        first = _BY_INDEX + _USABLE
-        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, first) as (link, state):
+        with self._open("REPEATABLE READ", links.PATIENT_SECONDS, _USABLE) as (link, state):
             if state:  # By a clock that is ahead, it would erase digests that retries still need.
                 self._require_usable(*state[0])
             yield link
@@ -141,6 +140,12 @@ class PostgresStore(Store):
         with self.links.borrow(self.patience) as link:
             return link.rows(query, *values)
 
+    def change(self, table: str, statement: str, *values: object) -> None:
+        if link := self._in_hand.link:
+            link.defer(f"to_{table}", statement, values)
+        else:
+            self.rows(statement, *values)
+
     def recall(self, key: str) -> Any:
         known = self._in_hand.facts
         return super().recall(key) if known is None else known.get(key)
@@ -164,7 +169,8 @@ class PostgresStore(Store):
             columns = schema.COLUMNS[table]
             lists = ", ".join(f"%b::{kind}[]" for kind in ("bytea", *columns.values()))
             changes = ", ".join(f"{name} = excluded.{name}" for name in columns)
-            self.rows(
+            self.change(
+                table,
                 f"INSERT INTO {table} SELECT * FROM unnest({lists}) "
                 f"ON CONFLICT (digest) DO UPDATE SET {changes}",
                 *map(list, zip(*sorted(rows), strict=True)),
@@ -185,16 +191,17 @@ class PostgresStore(Store):
         """
         names = list(map(self.cipher.name, reports))
         values = [names, list(map(self.cipher.lock, names, reports.values()))]
-        taken, rows = "", _NEW
-        if held and (short := COMPANY - len(reports)) > 0:
-            which = ""
-            if held > 2 * COMPANY:
-                which = _AT_RANDOM
-                values.insert(0, [secrets.token_bytes(16) for _ in range(short)])
-            old = f"DELETE FROM reports WHERE slot = {{slot}} {which} RETURNING *"
-            taken, rows = f"WITH company AS ({old})", f"TABLE company UNION ALL {_NEW}"
-        query = f"{taken} INSERT INTO reports {rows} ORDER BY digest"
-        self.rows(query.format(slot=int(slot)), *values)
+        rows = _NEW.format(slot=int(slot))
+        with self.transaction():
+            if held and (short := COMPANY - len(reports)) > 0:
+                old = f"DELETE FROM reports WHERE slot = {int(slot)}"
+                if held > 2 * COMPANY:
+                    probes = [secrets.token_bytes(16) for _ in range(short)]
+                    self.change("company", f"{old} {_AT_RANDOM} RETURNING *", slot, probes)
+                else:
+                    self.change("company", f"{old} RETURNING *")
+                rows = f"TABLE to_company UNION ALL {rows}"
+            self.change("reports", f"INSERT INTO reports {rows} ORDER BY digest", *values)
 
     def reports(self, slots: Iterable[int]) -> Iterator[list[bytes]]:
         for slot in slots:
