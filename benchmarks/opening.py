@@ -9,7 +9,7 @@ from common import CORES, bare_open_rate, command, table, target
 import hushcount as hc
 from hushcount.device.protocol import sealing
 
-REPORTS = 2_000_000
+REPORTS = 1_000_000
 STEPS = {
     "select": ("discovery --selector s.pub --epsilon 2 --protocol 1", "s.key"),
     "aggregate": ("frequency --epsilon 4 --buckets 1024 --rows 1024", "a.key"),
