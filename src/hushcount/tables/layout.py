@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from hushcount.tables.records import ReadError
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 20
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
+
+Numbered = tuple[int, list[str]]
 
 
 class Row(NamedTuple):
@@ -68,7 +71,7 @@ def find_layout(
     layouts = [
         layout
         for delimiter in known or _DELIMITERS
-        if (layout := _read_with(delimiter, lines, start, options))
+        if (layout := _arrange(_parse(lines, start, delimiter), delimiter, options))
         and (delimiter in (known, usual) or len(layout.first.cells) > 1)
     ]
     if not layouts:
@@ -95,6 +98,15 @@ def find_layout(
     return layout
 
 
+def layout_of_rows(sample: list[Numbered], options: ReadOptions) -> Layout:
+    """Choose a reading of rows that are already split, the first of which is not blank."""
+    layout = _arrange(sample, "", options)
+    assert layout is not None
+    if options.skip_rows is None and not layout.named:
+        _refuse_doubtful_title(layout, options)
+    return layout
+
+
 def _is_column_of_sets(layout: Layout) -> bool:
     """Whether what looks like a title is the name of one column, with cells like a;b below it."""
     lone = [len(row.cells) for row in layout.titles[:1]] == [1] and not layout.first.after_gap
@@ -107,8 +119,13 @@ def _rank(layout: Layout) -> tuple[bool, bool, float]:
     return layout.named, len(layout.first.cells) > 1, layout.fit
 
 
-def _read_with(delimiter: str, lines: list[str], start: int, options: ReadOptions) -> Layout | None:
-    rows = _parse(lines, start, delimiter)
+def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -> Layout | None:
+    rows, after_gap = [], False
+    for line, raw in sample:
+        cells = [cell.strip() for cell in raw]
+        if any(cells):
+            rows.append(Row(line, cells, after_gap))
+        after_gap = not any(cells)
     if not rows:
         return None
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
@@ -136,18 +153,14 @@ def _read_with(delimiter: str, lines: list[str], start: int, options: ReadOption
     return Layout(delimiter, rows[:first], rows[first:], named=bool(headers))
 
 
-def _parse(lines: list[str], start: int, delimiter: str) -> list[Row]:
+def _parse(lines: list[str], start: int, delimiter: str) -> Iterator[Numbered]:
     # Lenient, since the sample may end inside a quote. The strict pass reports what is wrong.
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    rows: list[Row] = []
-    line, after_gap = start, False
+    line = start
     with suppress(csv.Error):
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if any(cells):
-                rows.append(Row(line, cells, after_gap))
-            line, after_gap = start + reader.line_num, not any(cells)
-    return rows
+        for cells in reader:
+            yield line, cells
+            line = start + reader.line_num
 
 
 def _is_title(row: Row) -> bool:
