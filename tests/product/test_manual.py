@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from programs import require
 
+import hushcount as hc
 from hushcount.operations.trial import free_ports
 
 ROOT = Path(__file__).parents[2]
@@ -68,3 +69,16 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings], link
+
+
+def test_the_readme_asks_for_as_many_users_as_the_planner(tmp_path):
+    table = PAGES[0].read_text().partition("| Yes-or-no metrics")[2].partition("\n\n")[0]
+    head, _, *rows = (re.findall(r"\d+", x.replace(",", "")) for x in table.splitlines())
+    assert len(head) == len(rows) == 3
+    for count, *users in rows:
+        metrics = "".join(f'metrics.m{at}.type = "boolean"\n' for at in range(int(count)))
+        for points, clients in zip(head, users, strict=True):
+            path = tmp_path / "metrics.toml"
+            path.write_text(f'name = "app"\nclients = {clients}\nepsilon = 4\n{metrics}')
+            margin = 196 * hc.plan_survey(path).to_frame()["std_error"].max()
+            assert 0.95 * int(points) < margin <= int(points)

@@ -133,7 +133,7 @@ def _task_files(made: SurveyTask | tuple[Task, Task]) -> dict[str, dict[str, Tas
 def _write_role(folder: Path, settings: dict[str, object]) -> None:
     """A setting that is a dict stands for files, by name, and the config gets their names."""
     os.makedirs(folder, mode=0o700)
-    lines = [f"# The {folder.name}'s settings. docs/deploying.md lists them all."]
+    lines = [f"# The {folder.name}'s settings. docs/servers.md lists them all."]
     for name, value in settings.items():
         if isinstance(value, dict):
             for file_name, content in value.items():
