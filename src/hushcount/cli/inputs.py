@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hushcount.tables.options import ReadOptions
 
 Reading = dict[str, Any]
-_DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights)\b"
+_DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights|sheet)\b"
 
 
 def read_options(reading: Reading) -> "ReadOptions":
@@ -27,10 +27,15 @@ def read_options(reading: Reading) -> "ReadOptions":
 
 
 def rows(
-    path: str, reading: Reading, max_bytes: int | None = None, reword: Callable[[str], str] = str
+    path: str,
+    reading: Reading,
+    max_bytes: int | None = None,
+    reword: Callable[[str], str] = str,
+    counted: bool = True,
 ) -> Iterator[tuple[str, int, int]]:
     """Stream the item, weight and line of each row, then say what was skipped or assumed."""
     from hushcount.tables.reader import DataFile
+    from hushcount.tables.tallies import LOOKS_LIKE_COUNTS
 
     data = DataFile(path, read_options(reading))
     for row in data:
@@ -41,14 +46,17 @@ def rows(
             )
         yield row
     for note in data.notes:
-        warn(f"{data.name}: {reword(note)}")
+        if counted or not note.startswith(LOOKS_LIKE_COUNTS):
+            warn(f"{data.name}: {reword(note)}")
     if data.skipped:
         warn(f"{data.name}: skipped {data.skipped:,} empty {_plural('value', data.skipped)}")
 
 
 def listed(path: str, reading: Reading, reword: Callable[[str], str] = str) -> list[str]:
     """Each item of a file once."""
-    return list(dict.fromkeys(item for item, _, _ in rows(path, reading, reword=reword)))
+    return list(
+        dict.fromkeys(item for item, _, _ in rows(path, reading, reword=reword, counted=False))
+    )
 
 
 def counts(path: str, reading: Reading, max_bytes: int | None = None) -> Counter[str]:

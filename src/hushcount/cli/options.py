@@ -131,10 +131,11 @@ _COLUMNS = (
     option("--skip-rows", type=int, metavar="N", help="Title rows to skip."),
     option(
         "--format",
-        type=click.Choice(["lines", "csv", "jsonl", "parquet"]),
+        type=click.Choice(["lines", "csv", "jsonl", "parquet", "json"]),
         help="DATA's format, if its name does not say.",
     ),
     option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
+    option("--sheet", metavar="NAME|N", help="The sheet to read, if DATA is a workbook."),
 )
 reading = bundle("reading", *_COLUMNS)
 reading_clients = bundle("reading", *_COLUMNS, SAMPLE)

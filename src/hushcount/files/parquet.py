@@ -24,7 +24,9 @@ def export_parquet(batch: Batch, path: PathLike) -> None:
     label = label_of(batch.id, batch.windows)
     with (
         atomic_write(path) as file,
-        pq.ParquetWriter(file, schema, compression="none", use_dictionary=[LABEL]) as writer,
+        pq.ParquetWriter(
+            file, schema, compression="none", use_dictionary=[LABEL], write_page_checksum=True
+        ) as writer,
     ):
         for reports in in_lists(batch, _BLOCKS_IN_GROUP * block_records(batch._records.width)):
             writer.write_table(pa.table([reports, pa.repeat(label, len(reports))], schema=schema))

@@ -10,18 +10,9 @@ from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
 from hushcount.device.errors import FileError
+from hushcount.files import parts
 
 _GLOB = re.compile(r"[][{}*?\\]")
-# A shell's * names these too, so they are passed over even when named.
-_HADOOP_S_OWN = re.compile(
-    r"/_temporary(/|$)|\._COPYING_(/|$)|_\$folder\$$"
-    r"|/_(SUCCESS|(spark_|common_)?metadata|(started|committed)_\w+)$"
-)
-_UNFINISHED = re.compile(
-    r"\.(_COPYING_|tmp|temp|part|partial|filepart|crdownload|in-?progress|pending)$"
-)
-_STREAM_LOG = "_spark_metadata"
-_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
 
 class File(NamedTuple):
@@ -51,7 +42,7 @@ class Listing:
         if not path:
             raise FileError("a path is empty; name a file, a folder or a glob")
         system, place = self._locate(path)
-        if _HADOOP_S_OWN.search(name := system.makeQualified(place).toString()):
+        if parts.HADOOP_S_OWN.search(name := system.makeQualified(place).toString()):
             return []
         # A name that exists means itself, whatever characters it has.
         root = name
@@ -64,13 +55,13 @@ class Listing:
             for entry in entries or ():
                 found, folder = entry.getPath().toString(), entry.isDirectory()
                 *parents, last = found.split("/")
-                if any(_hidden(each, True) for each in parents if each not in named):
+                if any(parts.is_hidden(each, True) for each in parents if each not in named):
                     continue
-                if _hidden(last, folder):
+                if parts.is_hidden(last, folder):
                     continue
-                if not folder and found != name and _UNFINISHED.search(last):
+                if not folder and found != name and parts.UNFINISHED.search(last):
                     unfinished.append(found)
-                elif _HADOOP_S_OWN.search(found):
+                elif parts.HADOOP_S_OWN.search(found):
                     continue
                 elif folder:
                     yield from walk(system.listStatus(entry.getPath()))
@@ -81,10 +72,7 @@ class Listing:
         if not files:
             raise no_file(path)
         if unfinished:
-            warnings.warn(
-                f"left out {unfinished[0]} as unfinished, by its name ({len(unfinished):,} in all)",
-                stacklevel=2,
-            )
+            warnings.warn(parts.left_out(unfinished), stacklevel=2)
         return files
 
     def read(self, file: File, at: int, length: int) -> bytes:
@@ -103,20 +91,20 @@ class Listing:
 
     def _is_committed(self, name: str) -> bool:
         """A stream's failed tasks leave files beside the good ones, and only its log tells."""
-        table = re.sub(r"(/[^/]*=[^/]*)*/[^/]*$", "", name)
+        table = parts.table_of(name)
         if table not in self._logs:
             self._logs[table] = self._log(table)
         log = self._logs[table]
         return log is None or name[len(table) :] in log
 
     def _log(self, table: str) -> set[str] | None:
-        for log, kind in _TABLE_LOGS.items():
+        for log, kind in parts.TABLE_LOGS.items():
             if self._exists(f"{table}/{log}"):
                 raise FileError(
                     f"{table} is a {kind} table, whose folder keeps deleted rows too; "
                     "read it as a table"
                 )
-        if not self._exists(f"{table}/{_STREAM_LOG}"):
+        if not self._exists(f"{table}/{parts.STREAM_LOG}"):
             return None
         if _GLOB.search(table):  # Spark would not look for the log.
             raise FileError(f"Spark cannot read a stream's log in {table}; rename the folder")
@@ -139,8 +127,3 @@ def no_file(path: str) -> FileError:
     return FileError(
         f"cannot read {path}: there is no finished file, or its name starts with . or _"
     )
-
-
-def _hidden(name: str, folder: bool) -> bool:
-    """Hadoop keeps such names for checksums and unfinished work, but `_day=1` is a partition."""
-    return name.startswith(".") or (name.startswith("_") and not (folder and "=" in name))

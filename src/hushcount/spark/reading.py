@@ -129,6 +129,7 @@ def _header(listing: Listing, file: File, kind: str) -> Header | None:
 def _parquet(reader: DataFrameReader, names: Collection[str]) -> DataFrame:
     # The recursive lookup keeps Spark from making columns of folders' names.
     reader = reader.options(**STRICT_OPTIONS, recursiveFileLookup="true")
+    reader = reader.option("parquet.page.verify-checksum.enabled", "true")
     try:
         return reader.parquet(*map(escaped, sorted(names)))
     except Py4JJavaError as error:

@@ -1,1 +1,1 @@
-"""The one reader of users' data files: lines, CSV, JSON Lines and Parquet, gzipped or not."""
+"""The one reader of users' data files: lines, CSV, JSON, Parquet and workbooks, gzipped or not."""

@@ -1,9 +1,11 @@
-"""Read JSON Lines: one object, or one bare value, a line."""
+"""Read JSON Lines, and turn JSON values, each an object or a bare value, into records."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any
 
 from hushcount.tables.columns import (
@@ -15,6 +17,7 @@ from hushcount.tables.columns import (
     matching,
     missing,
 )
+from hushcount.tables.nesting import expose, flatten
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 
@@ -22,20 +25,44 @@ _MAX_DEPTH = 100
 _MAX_KEYS = 10_000
 _MAX_EXPONENT = 400
 _TOO_DEEP = f"the JSON is nested more than {_MAX_DEPTH} deep; flatten it"
-_ARRAY = "this is a JSON array, not one object or value a line; convert it with jq -c '.[]'"
+_ARRAY = "this is a JSON array, not one object or value a line; pass --format json"
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*"?')
+_BLANK = object()
+
+Value = tuple[object, int]  # With the line that it starts on.
 
 
-def read_json_lines(
-    lines: Iterable[str], start: int, options: ReadOptions, notes: list[str]
-) -> Iterator[Record]:
-    """Yield a record for each line. An object without the items' key counts as an empty cell."""
+def line_values(lines: Iterable[str], start: int) -> Iterator[Value]:
+    for line, text in enumerate(lines, start):
+        yield _parse(text, line) if text.strip() else _BLANK, line
+
+
+def read_json(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
+    return (_items if options.columns is None else _rows)(_exposed(values, options), options, notes)
+
+
+def check_depth(opening: str) -> None:
+    """Name the nesting as the cause, before the length of its line can be taken for it."""
+    marks = re.findall(r"[][{}]", _STRING.sub("", opening))
+    if max(accumulate(1 if x in "[{" else -1 for x in marks), default=0) > _MAX_DEPTH + 1:
+        raise ReadError(_TOO_DEEP)
+
+
+def _exposed(values: Iterable[Value], options: ReadOptions) -> Iterator[Value]:
+    dotted = [name for name in options.selectors if "." in name]
+    for value, line in values:
+        if dotted and isinstance(value, dict):
+            expose(value, dotted)
+        yield value, line
+
+
+def _items(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
+    """Yield a record for each value. An object without the items' key counts as an empty cell."""
     keys: tuple[str, str | None] | None = None
     unmatched: tuple[dict[str, Any], int] | None = None
-    for line, text in enumerate(lines, start):
-        value = _parse(text, line) if text.strip() else None
-        if isinstance(value, list):
-            raise ReadError(_ARRAY, line)
+    for value, line in values:
         if not isinstance(value, dict):
+            value = None if value is _BLANK else value
             if value is not None and options.selectors:
                 raise ReadError("a bare value has no columns; drop --column and --weights", line)
             yield value, None, line
@@ -49,12 +76,12 @@ def read_json_lines(
                 raise ReadError("this object has other keys; choose one with --column", line)
             yield _get(value, item), None if weight is None else _get(value, weight), line
     if keys is None and unmatched:
-        _choose_keys(*unmatched, options, notes)  # Raises, and lists the keys that there are.
+        record, line = unmatched
+        # This raises, and lists the keys that there are.
+        _choose_keys(flatten(record) or record, line, options, notes)
 
 
-def read_json_rows(
-    lines: Iterable[str], start: int, options: ReadOptions, notes: list[str]
-) -> Iterator[Record]:
+def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
     """Yield `options.columns` of each object. It may lack a key, so long as some object has it."""
     wanted = options.columns or ()
     absent, unused = dict.fromkeys(wanted), set[str]()
@@ -71,22 +98,25 @@ def read_json_rows(
         return found
 
     empty = True
-    for line, text in enumerate(lines, start):
-        if not text.strip():
+    for value, line in values:
+        if value is _BLANK:
             yield None, None, line
             continue
-        if not isinstance(value := _parse(text, line), dict):
-            bare = "a bare value has no columns; write an object for each client"
-            raise ReadError(_ARRAY if isinstance(value, list) else bare, line)
-        empty = False
+        if not isinstance(value, dict):
+            raise ReadError("a bare value has no columns; write an object for each client", line)
+        first, empty = empty, False
         weight = None if options.weights is None else _get(value, options.weights)
         if wanted:
+            if absent and first:
+                unused.update(flatten(value))
             yield tuple(map(value.get, spelled(tuple(value)))), weight, line
         else:
-            own = {k: v for k, v in value.items() if fold(k) != fold(options.weights or "")}
+            own = {
+                k: v for k, v in flatten(value).items() if fold(k) != fold(options.weights or "")
+            }
             yield own, weight, line
     if absent and not empty:
-        raise ReadError(missing(list(absent), sorted(unused)))
+        raise ReadError(missing(list(absent), sorted(unused.difference(wanted))))
 
 
 def _has_items(record: dict[str, Any], column: str | None) -> bool:
@@ -128,7 +158,9 @@ _DECODER = json.JSONDecoder(parse_float=_exact_number)
 
 def _parse(text: str, line: int) -> object:
     try:
-        value = _DECODER.decode(text.strip())
+        value, end = decode(text := text.strip(), 0, line)
+        if end < len(text):
+            raise json.JSONDecodeError("Extra data", text, len(text) - len(text[end:].lstrip()))
     except json.JSONDecodeError as error:
         if text.lstrip().startswith("["):
             raise ReadError(_ARRAY, line) from None
@@ -137,13 +169,25 @@ def _parse(text: str, line: int) -> object:
             "(jq -c does), or pass --format",
             line,
         ) from None
+    if isinstance(value, list):
+        raise ReadError(_ARRAY, line)
+    return value
+
+
+def decode(text: str, start: int, line: int) -> tuple[object, int]:
+    """The value that begins at `start`, and where it ends. Bad syntax is left to the caller."""
+    try:
+        value, end = _DECODER.raw_decode(text, start)
+    except json.JSONDecodeError:
+        raise
     except RecursionError:
         raise ReadError(_TOO_DEEP, line) from None
     except (ValueError, ArithmeticError):
         raise ReadError("a number has too many digits; write it as a string", line) from None
-    if text.count("[") + text.count("{") > _MAX_DEPTH and _depth(value) > _MAX_DEPTH:
+    opened = text.count("[", start, end) + text.count("{", start, end)
+    if opened > _MAX_DEPTH and _depth(value) > _MAX_DEPTH:
         raise ReadError(_TOO_DEEP, line)
-    return value
+    return value, end
 
 
 def _depth(value: object) -> int:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hushcount.tables.records import ReadError
 
-FORMATS = ("lines", "csv", "jsonl", "parquet")
+FORMATS = ("lines", "csv", "jsonl", "parquet", "json")
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,8 @@ class ReadOptions:
 
     `column` and `weights` are each a name, or a number from 1. `skip_rows` counts lines from the
     top of the file, empty ones too, and turns off the search for title rows. `columns` names
-    several columns to read instead of `column`, and is empty for all that there are.
+    several columns to read instead of `column`, and is empty for all that there are. `sheet` is a
+    workbook's sheet, by name or by number from 1.
     """
 
     column: str | None = None
@@ -25,6 +26,7 @@ class ReadOptions:
     format: str | None = None
     skip_rows: int | None = None
     columns: tuple[str, ...] | None = None
+    sheet: str | None = None
 
     @property
     def selectors(self) -> list[str]:

@@ -1,23 +1,32 @@
 """Pick a file's format, and turn its records into items."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from itertools import chain, count, islice, repeat
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from hushcount.device.errors import FileError
 from hushcount.tables.cells import to_item, to_weight
 from hushcount.tables.delimited import Table
-from hushcount.tables.json_lines import read_json_lines, read_json_rows
+from hushcount.tables.grid import read_rows
+from hushcount.tables.json_array import array_values
+from hushcount.tables.json_lines import check_depth, line_values, read_json
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
-from hushcount.tables.source import open_bytes
-from hushcount.tables.text import choose_encoding, read_lines
+from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes
+from hushcount.tables.tallies import keyed_counts_notes
+from hushcount.tables.text import choose_encoding, read_lines, read_text
+from hushcount.tables.totals import Source, without_totals
+from hushcount.tables.workbook import read_sheet
 
 Read = TypeVar("Read")
 
 _DETECT = ReadOptions()
+_PEEK_ROWS = 200
 _PARQUET_MAGIC = b"PAR1\x15"  # With the first byte of a header, since an item may begin "PAR1".
 _JSON_OBJECTS = re.compile(r'\s*(\[\s*)?\{\s*"')
 _SUFFIXES = {
@@ -46,6 +55,8 @@ class DataFile:
         self.skipped = 0
         self.notes: list[str] = []
         self.unit = "line"
+        self.decimal_comma = False  # Settled by a pass's first record.
+        self._shape = "keyed"  # Or "grid" or "lines".
 
     def __iter__(self) -> Iterator[tuple[str, int, int]]:
         return self.read(self._items)
@@ -55,18 +66,9 @@ class DataFile:
         self.skipped, self.notes = 0, []
         try:
             check_options(self._options)
-            with open_bytes(self._path) as (head, stream):
-                suffix = Path(self._path.lower().removesuffix(".gz")).suffix
-                by_content = "parquet" if head.startswith(_PARQUET_MAGIC) else None
-                kind = self._options.format or by_content or _SUFFIXES.get(suffix)
-                if kind == "parquet":
-                    from hushcount.tables.parquet import read_parquet
-
-                    self.unit = "row"
-                    records = read_parquet(stream, self._options, self.notes)
-                    yield from convert(islice(records, self._options.skip_rows, None))
-                else:
-                    yield from convert(self._text_records(head, stream, kind, suffix))
+            with self._records() as records:
+                yield from convert(self._without_totals(records))
+            self._look_for_counts()
             return
         except ReadError as error:
             place = "" if error.line is None else f", {self.unit} {error.line}"
@@ -74,25 +76,97 @@ class DataFile:
         # Raised out here so that it chains no decoder's error, which would hold the user's text.
         raise FileError(message)
 
+    def _without_totals(self, records: Iterable[Record]) -> Iterable[Record]:
+        if self._shape == "lines":
+            return records
+        rest = iter(records)
+        # A CSV file's delimiter is known only when its blank lines at the top are past.
+        blanks, first = 0, list(islice(rest, 1))
+        while isinstance(records, Table) and first and first[0][0] is None:
+            blanks, first = blanks + 1, list(islice(rest, 1))
+        self.skipped += blanks
+        # Spreadsheets use semicolons just where the comma is the decimal mark.
+        self.decimal_comma = isinstance(records, Table) and records.delimiter == ";"
+        source = Source(self.unit, self.decimal_comma)
+        return without_totals(chain(first, rest), self._options, self.notes, source)
+
+    def _look_for_counts(self) -> None:
+        """JSON and Parquet give only the chosen columns, so their first rows are read again."""
+        options = self._options
+        if self._shape != "keyed" or options.weights is not None or not options.selectors:
+            return
+        if self._path == "-" or not (os.path.isfile(self._path) or os.path.isdir(self._path)):
+            return
+        whole = DataFile(self._path, replace(options, column=None, columns=()))
+        with suppress(ReadError), whole._records() as records:
+            rows: list[Any] = [row for row, _, _ in islice(records, _PEEK_ROWS) if row]
+            self.notes.extend(keyed_counts_notes(rows, options))
+
+    @contextmanager
+    def _records(self) -> Iterator[Iterable[Record]]:
+        options, notes = self._options, self.notes
+        if self._path != "-" and os.path.isdir(self._path):
+            from hushcount.tables.parquet import read_folder
+
+            if options.sheet is not None or options.format not in (None, "parquet"):
+                raise ReadError("a folder is read as Parquet parts; drop --format and --sheet")
+            self.unit = "row"
+            yield islice(read_folder(self._path, options, notes), options.skip_rows, None)
+            return
+        with open_bytes(self._path) as (head, stream):
+            suffix = Path(self._path.lower().removesuffix(".gz")).suffix
+            by_content = "parquet" if head.startswith(_PARQUET_MAGIC) else None
+            kind = options.format or by_content or _SUFFIXES.get(suffix)
+            if head.startswith(WORKBOOK_MAGIC):
+                self.unit, self._shape = "row", "grid"
+                with closing(read_sheet(stream, options, notes)) as rows:
+                    yield read_rows(enumerate(rows, 1), options, notes)
+            elif options.sheet is not None:
+                raise ReadError("this is not a workbook, so it has no sheets; drop --sheet")
+            elif kind == "parquet":
+                from hushcount.tables.parquet import read_parquet
+
+                self.unit = "row"
+                yield islice(read_parquet(stream, options, notes), options.skip_rows, None)
+            else:
+                yield self._text_records(head, stream, kind, suffix)
+
     def _text_records(
         self, head: bytes, stream: BinaryIO, kind: str | None, suffix: str
     ) -> Iterable[Record]:
         options = self._options
-        blocks = read_lines(stream, choose_encoding(head, options.encoding, self.notes))
+        encoding = choose_encoding(head, options.encoding, self.notes)
+        skip = options.skip_rows or 0
+        top = "\n".join(re.split(r"\r\n?|\n", head.decode(encoding, "replace"))[skip:])
+        top = top.lstrip("\ufeff \t\n")
+        if kind is None and suffix in (".xls", ".xlsx", ".ods") and top.startswith("<"):
+            raise ReadError("this is HTML or XML under a workbook's name; save it as .xlsx")
+        objects = self._wants_columns() and _JSON_OBJECTS.match(top) is not None
+        if kind in ("json", "jsonl") or (kind is None and objects):
+            check_depth(top)
+            is_array = top.startswith("[") and (suffix == ".json" or _JSON_OBJECTS.match(top))
+            if kind == "json" or (is_array and options.format is None):
+                values = array_values(read_text(stream, encoding), skip)
+                return read_json(values, options, self.notes)
+        blocks = read_lines(stream, encoding)
         opening = next(blocks, [])
         lines = chain(opening, chain.from_iterable(blocks))
-        skip = options.skip_rows or 0
         kind = kind or self._guess_format(opening[skip : skip + 20])
         if kind == "csv":
+            self._shape = "grid"
             return Table(lines, "\t" if suffix == ".tsv" else ",", options, self.notes)
         if kind == "jsonl":
-            read = read_json_lines if options.columns is None else read_json_rows
-            return read(islice(lines, skip, None), skip + 1, options, self.notes)
+            return read_json(line_values(islice(lines, skip, None), skip + 1), options, self.notes)
+        self._shape = "lines"
         return zip(islice(lines, skip, None), repeat(None), count(skip + 1))
+
+    def _wants_columns(self) -> bool:
+        options = self._options
+        return bool(options.selectors or options.delimiter or options.columns == ())
 
     def _guess_format(self, opening: list[str]) -> str:
         is_json = _JSON_OBJECTS.match("".join(opening)) is not None
-        if self._options.selectors or self._options.delimiter or self._options.columns == ():
+        if self._wants_columns():
             return "jsonl" if is_json else "csv"
         counts = [{line.count(mark) for line in opening if line} for mark in ",;\t|"]
         is_table = len(opening) > 2 and any(len(each) == 1 and 0 not in each for each in counts)
@@ -105,7 +179,7 @@ class DataFile:
 
     def _items(self, records: Iterable[Record]) -> Iterator[tuple[str, int, int]]:
         weighted = self._options.weights is not None
-        table = records if isinstance(records, Table) else None
+        table = self._shape == "grid"
         found = False
         for cell, weight, line in records:
             # ASCII is already normalized, and skipping the calls doubles the speed.
@@ -115,14 +189,9 @@ class DataFile:
                 continue
             found = True
             if weighted:
-                yield item, to_weight(weight, line, has_decimal_comma(records)), line
+                yield item, to_weight(weight, line, self.decimal_comma), line
             else:
                 yield item, 1, line
         if not found:
             hint = "--column, --no-header and --skip-rows" if table else "that it is the right file"
             raise ReadError(f"there are no items; check {hint}")
-
-
-def has_decimal_comma(records: Iterable[Record]) -> bool:
-    """Spreadsheets use semicolons just where the comma is the decimal mark."""
-    return isinstance(records, Table) and records.delimiter == ";"

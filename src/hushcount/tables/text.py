@@ -37,19 +37,16 @@ def choose_encoding(head: bytes, stated: str | None, notes: list[str]) -> str:
     return "utf-8"
 
 
-def read_lines(stream: BinaryIO, encoding: str) -> Iterator[list[str]]:
-    """Yield the lines, without their ends, many at a time so that no Python code runs per line.
-
-    Only LF, CRLF and CR end a line. `str.splitlines` would also cut an item at U+2028 and others.
-    """
+def read_text(stream: BinaryIO, encoding: str) -> Iterator[str]:
+    """Yield the text in pieces, with LF at the end of each line."""
     decoder = codecs.getincrementaldecoder(encoding)()
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
-    partial, line, final = "", 1, False
+    line, final = 1, False
     while not final:
         chunk = stream.read(_CHUNK_BYTES)
         final = not chunk
         try:
-            text = partial + newlines.decode(decoder.decode(chunk, final), final)
+            text = newlines.decode(decoder.decode(chunk, final), final)
         except UnicodeError as error:
             before = newlines.decode(_text_before(error, encoding), True)
             _refuse_binary(before, line)
@@ -59,6 +56,18 @@ def read_lines(stream: BinaryIO, encoding: str) -> Iterator[list[str]]:
                 line + before.count("\n"),
             ) from None
         _refuse_binary(text, line)
+        line += text.count("\n")
+        yield text
+
+
+def read_lines(stream: BinaryIO, encoding: str) -> Iterator[list[str]]:
+    """Yield the lines, without their ends, many at a time so that no Python code runs per line.
+
+    Only LF, CRLF and CR end a line. `str.splitlines` would also cut an item at U+2028 and others.
+    """
+    partial, line = "", 1
+    for piece in read_text(stream, encoding):
+        text = partial + piece
         lines = text.split("\n")
         if "\ufeff" in text:  # Files joined with cat keep a mark where each of them began.
             lines = [each.lstrip("\ufeff") for each in lines]

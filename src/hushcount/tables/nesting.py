@@ -1,0 +1,44 @@
+"""Reach into nested JSON objects by a dotted name, such as event.props.os."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from hushcount.tables.columns import fold
+
+
+def expose(record: dict[str, Any], names: Iterable[str]) -> None:
+    """Give the record a key for each dotted name that it holds further in."""
+    for name in names:
+        if name not in record:
+            for value in _find(record, name):
+                record[name] = value
+                break
+
+
+def flatten(record: dict[str, Any]) -> dict[str, Any]:
+    """The innermost values by their dotted names. A key that is written with dots goes first."""
+    flat: dict[str, Any] = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            for inner, leaf in flatten(value).items():
+                flat.setdefault(f"{key}.{inner}", leaf)
+        else:
+            flat[key] = value
+    return flat
+
+
+def _find(record: dict[str, Any], name: str) -> Iterator[object]:
+    yield from _under(record, name)
+    at = name.rfind(".")
+    while at >= 0:
+        for inner in _under(record, name[:at]):
+            if isinstance(inner, dict):
+                yield from _find(inner, name[at + 1 :])
+        at = name.rfind(".", 0, at)
+
+
+def _under(record: dict[str, Any], key: str) -> list[object]:
+    if key in record:
+        return [record[key]]
+    folded = fold(key)
+    return [value for name, value in record.items() if fold(name) == folded]
