@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.reader import DataFile, has_decimal_comma
+from hushcount.tables.reader import DataFile
 from hushcount.tables.records import ReadError, Record, block_rows
 
 
@@ -61,7 +61,7 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
         rows = _rows(file, records, options.weights is not None)
         if (first := next(rows, None)) is None:
             raise ReadError("there are no rows of data; check that it is the right file")
-        size, comma = block_rows(len(first[0])), has_decimal_comma(records)
+        size, comma = block_rows(len(first[0])), file.decimal_comma
         rows = chain([first], rows)
         while chunk := list(islice(rows, size)):
             cells, weights, lines = zip(*chunk, strict=True)
@@ -88,7 +88,7 @@ def _rows(
         elif is_empty(weight) and all(map(is_empty, row.values() if type(row) is dict else row)):
             file.skipped += 1
         else:
-            yield row, to_weight(weight, line, has_decimal_comma(records)), line
+            yield row, to_weight(weight, line, file.decimal_comma), line
 
 
 def _key(cell: object) -> Hashable:

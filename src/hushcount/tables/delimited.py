@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
-from hushcount.tables.grid import Grid
-from hushcount.tables.layout import declared_delimiter, find_layout
+from hushcount.tables.grid import read_tables
+from hushcount.tables.layout import declared_delimiter, find_layout, is_comment
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 from hushcount.tables.text import MAX_LINE_CHARS
@@ -39,17 +39,18 @@ class Table:
                 self.delimiter = layout.delimiter
                 body = chain(sample[layout.first.line - start :], self._lines)
                 rows = _strict_rows(body, layout.first.line, layout.delimiter)
-                yield from Grid(options, self._notes).records(layout, rows)
+                yield from read_tables(layout, rows, options, self._notes)
                 return
             yield None, None, start
 
 
 def _sample(first: str, lines: Iterator[str]) -> list[str]:
-    sample, size = [first], len(first)
-    for line in islice(lines, _SAMPLE_LINES):
+    sample, size, left = [first], len(first), _SAMPLE_LINES
+    for line in lines:
         sample.append(line)
         size += len(line)
-        if size > MAX_LINE_CHARS:
+        left -= not is_comment([line])
+        if size > MAX_LINE_CHARS or not left:
             break
     return sample
 

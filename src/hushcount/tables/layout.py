@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from hushcount.tables.columns import could_be_name, fold, is_number
@@ -14,6 +15,9 @@ from hushcount.tables.records import ReadError
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 20
+# Not #python, which is an item, nor a lone #, which names a column of row numbers.
+_COMMENT = re.compile(r"\s*#+(\s+\S|[-=*#]{2})")
+_RULE = re.compile(r"[-=*# ]{3,}")
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 Numbered = tuple[int, list[str]]
@@ -49,9 +53,34 @@ class Layout:
         names = self.first.cells
         return all(map(could_be_name, names)) and not any(
             name and name == cell
-            for row in self.rows[1:]
+            for above, row in pairwise(self.rows)
+            # Another table's header may share a name.
+            if not (above.after_gap and _is_title(above) and len(names) > 1)
             for name, cell in zip(names, row.cells, strict=False)
         )
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row is written as a comment. Where it stands decides whether it is one."""
+    first = cells[0] if cells else ""
+    return bool(_COMMENT.match(first)) or (first.strip() == "#" and not any(cells[1:]))
+
+
+def asked_names(options: ReadOptions) -> set[str]:
+    """The folded names that the header must hold."""
+    survey = options.columns or ()
+    names = (name for name in options.selectors if name in survey or not is_number(name))
+    return set(map(fold, names)) if options.header else set()
+
+
+def filled_rows(sample: Iterable[Numbered]) -> list[Row]:
+    rows, after_gap = [], False
+    for line, raw in sample:
+        cells = [cell.strip() for cell in raw]
+        if any(cells):
+            rows.append(Row(line, cells, after_gap))
+        after_gap = not any(cells)
+    return rows
 
 
 def declared_delimiter(first_line: str) -> str | None:
@@ -120,17 +149,14 @@ def _rank(layout: Layout) -> tuple[bool, bool, float]:
 
 
 def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -> Layout | None:
-    rows, after_gap = [], False
-    for line, raw in sample:
-        cells = [cell.strip() for cell in raw]
-        if any(cells):
-            rows.append(Row(line, cells, after_gap))
-        after_gap = not any(cells)
+    rows = filled_rows(sample)
     if not rows:
         return None
+    comments = rows[: _count_comments(rows, options)]
+    rows = rows[len(comments) :]
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     top = rows[: _MAX_TITLE_ROWS + 1 if options.skip_rows is None else 1]
-    names = {fold(name) for name in options.selectors if options.header and not is_number(name)}
+    names = {name for name in asked_names(options) if not is_number(name)}
     headers = [
         i
         for i, row in enumerate(top)
@@ -146,11 +172,33 @@ def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -
         first = next(full, 0)
         if not options.header and len(top[0].cells) == width:
             first = 0  # A row of data whose other cells are empty.
-        elif len(top[first].cells) != width:
+        elif len(top[first].cells) != width and not comments:
             first = next((i for i, r in enumerate(top) if r.after_gap and i > first), first)
     else:
         first = 0
-    return Layout(delimiter, rows[:first], rows[first:], named=bool(headers))
+    return Layout(delimiter, comments + rows[:first], rows[first:], named=bool(headers))
+
+
+def _count_comments(rows: list[Row], options: ReadOptions) -> int:
+    """How many rows at the top are comments. The last may be a header, as is `# of users,OS`."""
+    count = next((i for i, row in enumerate(rows) if not is_comment(row.cells)), 0)
+    if not count or options.skip_rows is not None:
+        return 0
+    last, first, asked = rows[count - 1], rows[count], asked_names(options)
+    if asked & set(map(fold, first.cells)):
+        return count
+    if asked & set(map(fold, last.cells)):
+        return count - 1
+    if len(last.cells) != len(first.cells) or _RULE.fullmatch(last.cells[0]):
+        return count
+    if len(first.cells) == 1:
+        return count if first.after_gap and options.header else 0
+    if first.after_gap or (_is_title(last) and options.header):
+        return count
+    if not options.header:
+        return count if count > 1 else 0
+    names, *below = (all(map(could_be_name, row.cells)) for row in rows[count : count + 2])
+    return count if names and (count > 1 or below == [False]) else count - 1
 
 
 def _parse(lines: list[str], start: int, delimiter: str) -> Iterator[Numbered]:
@@ -171,9 +219,10 @@ def _is_title(row: Row) -> bool:
 def _refuse_doubtful_title(layout: Layout, options: ReadOptions) -> None:
     first, below = layout.first, layout.rows[1:3]
     if layout.titles:
-        if options.header and layout.has_plausible_header:
+        titles = [row for row in layout.titles if not is_comment(row.cells)]
+        if not titles or (options.header and layout.has_plausible_header):
             return
-        doubtful, table = layout.titles[0], first
+        doubtful, table = titles[0], first
     elif not options.header or len(first.cells) > 1:
         return
     elif " " in first.cells[0] and [row.after_gap for row in below] == [True, False]:
