@@ -16,13 +16,15 @@ from typing import Any, BinaryIO
 
 from hushcount.device.errors import FileError
 from hushcount.device.fileio import PathLike, atomic_write, open_input
+from hushcount.device.protocol.documents import MAX_DEPTH, levels, too_deep
 from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"
 VERSION = 1
 PAGE_BYTES = 16_384
 """A batch of several blocks is whole pages long, which lets Hadoop split it."""
-_MAX_HEADER_BYTES = 64 * 2**20
+_MAX_HEADER_BYTES = {"reports": 2**20, "batch": 2**20, "release": 2**20, "sketch": 64 * 2**20}
+"""A sketch's header holds its task, and names its batches."""
 _CHECKSUM_BYTES = 32
 _MADE_BY = {"reports": "report", "batch": "shuffle", "release": "select", "sketch": "aggregate"}
 
@@ -121,7 +123,9 @@ def read_header(file: BinaryIO, file_size: int, name: str, kind: str) -> Header:
     if not lead.startswith(MAGIC):
         raise FileError(f"{name} is not a hushcount {kind} file; {hint}")
     length = int.from_bytes(lead[len(MAGIC) :], "little")
-    text = file.read(min(length, _MAX_HEADER_BYTES, file_size))
+    if length > (most := _MAX_HEADER_BYTES[kind]):
+        raise damaged(name, f"a {kind} file's header is at most {most:,} bytes")
+    text = file.read(min(length, file_size))
     checksum = file.read(_CHECKSUM_BYTES)
     if checksum != hashlib.sha256(lead + text).digest():
         raise damaged(name, "its header's checksum does not match")
@@ -129,8 +133,8 @@ def read_header(file: BinaryIO, file_size: int, name: str, kind: str) -> Header:
         fields = json.loads(text)
     except (ValueError, RecursionError):
         fields = None
-    if not isinstance(fields, dict):
-        raise damaged(name, "its header is not a JSON object")
+    if not isinstance(fields, dict) or too_deep(fields):
+        raise damaged(name, f"its header is not a JSON object, at most {MAX_DEPTH} deep")
     header = Header(name, fields, len(lead) + len(text) + _CHECKSUM_BYTES, checksum)
     if (version := header.integer("version", 1)) > VERSION:
         raise FileError(f"{name} has format version {version}; upgrade hushcount to read it")
@@ -139,6 +143,9 @@ def read_header(file: BinaryIO, file_size: int, name: str, kind: str) -> Header:
         raise FileError(f"{name} is a {found} file, and a {kind} file is needed here; {hint}")
     if file_size != header.file_size:
         raise damaged(name, "it is cut short or has bytes added")
+    numbers = (x for level in levels(fields) for x in level if type(x) in (int, float))
+    if not all(type(x) is int and 0 <= x <= 2**53 for x in numbers):
+        raise damaged(name, "a count in its header is not valid")
     return header
 
 

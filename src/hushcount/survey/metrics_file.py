@@ -8,14 +8,21 @@ from typing import Self
 from hushcount.device.errors import TaskError, expect
 from hushcount.device.exact import DEFAULT_DELTA, MAX_EPSILON, MIN_EPSILON
 from hushcount.device.fileio import PathLike, read_text
-from hushcount.device.protocol.metrics import Boolean, Choice, Metric, Text
+from hushcount.device.protocol.metrics import MAX_CELLS, Boolean, Choice, Metric, Text
 from hushcount.device.protocol.survey import MAX_METRICS, Budget, check_metrics
-from hushcount.device.protocol.task import DEFAULT_MIN_BATCH, DEFAULT_WINDOW_SECONDS, NAME
+from hushcount.device.protocol.task import (
+    DEFAULT_MIN_BATCH,
+    DEFAULT_WINDOW_SECONDS,
+    MAX_TASK_BYTES,
+    NAME,
+)
 from hushcount.survey.metric_table import MAX_TEXT_BYTES, read_metric, read_target
-from hushcount.survey.settings import UNITS, Table, nearest, parse, shown
+from hushcount.survey.settings import UNITS, Table, is_number, nearest, parse, shown
 
 MAX_FILE_BYTES = 2 * 2**20
 MAX_CLIENTS = 10**12
+MAX_BINS_IN_ALL = MAX_TASK_BYTES // 13
+"""No more fit in a task, where an edge takes a line of 13 bytes or more."""
 
 _KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch"
 _TABLES = "budget", "discovery", "metrics"
@@ -119,6 +126,10 @@ def _metric_tables(top: Table) -> dict[str, Table]:
             if isinstance(value, dict) and "type" in value:
                 table.refuse(f'a name with a dot takes quotes: [metrics."{name}.{inner[:100]}"]')
         tables[name] = table
+    # A table with too many of its own is refused by name, later.
+    bins = (table.entries.get("bins") for table in tables.values())
+    if sum(x for x in bins if is_number(x) and 0 < x <= MAX_CELLS) > MAX_BINS_IN_ALL:
+        top.refuse(f"the metrics have over {MAX_BINS_IN_ALL:,} bins in all; use fewer")
     return tables
 
 

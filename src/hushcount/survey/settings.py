@@ -1,6 +1,7 @@
 """Reading the tables of a TOML file, so that each mistake is named with its place and its fix."""
 
 import difflib
+import heapq
 import math
 import re
 import tomllib
@@ -9,27 +10,55 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from hushcount.device.errors import ItemError, TaskError
+from hushcount.device.protocol.documents import MAX_DEPTH, levels, too_deep
 from hushcount.device.protocol.items import normalize
+from hushcount.tables.display import printable
 
 UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:\\.?|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|'
+    r"'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_DEEP_KEY = re.compile(rf"(?:\.[^.=,\n]+){{{MAX_DEPTH}}}")
+_TOO_DEEP = f"keys and lists are nested over {MAX_DEPTH} deep; a metrics file needs no more than 4"
+_TOO_LONG = "this is not valid TOML: a number or a nesting is far too long"
 
 
 def parse(text: str) -> dict[str, Any]:
     text = text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    # tomllib takes time and memory in the square of a dotted key's length.
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("_", text)):
+        raise TaskError(_TOO_DEEP)
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise TaskError(_syntax_error(text, str(error))) from None
+        raise TaskError(printable(_syntax_error(text, str(error)))) from None
     except (ValueError, RecursionError):
-        raise TaskError("this is not valid TOML: a number or a nesting is far too long") from None
+        raise TaskError(_TOO_LONG) from None
+    if too_deep(document):
+        raise TaskError(_TOO_DEEP)
+    # In hex a number can be longer than Python will write, even in a refusal.
+    if any(type(x) is int and x.bit_length() > 2048 for level in levels(document) for x in level):
+        raise TaskError(_TOO_LONG)
+    return document
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:
     """The end of a refusal: the valid spelling that is most like a word, or else a few of them."""
     folded = {each.casefold(): each for each in valid}
-    if close := difflib.get_close_matches(word.casefold()[:100], folded, 1, 0.5):
+    word = word.casefold()[:100]
+    matcher = difflib.SequenceMatcher(b=word)
+
+    def letters_shared(other: str) -> float:
+        matcher.set_seq1(other)
+        return matcher.quick_ratio()
+
+    # Comparing in full is too slow for thousands of values.
+    if close := difflib.get_close_matches(word, heapq.nlargest(50, folded, letters_shared), 1, 0.5):
         return f"did you mean {shown(folded[close[0]])}?"
-    listed = ", ".join(each[:40] for each in list(folded.values())[:15])
+    listed = ", ".join(printable(each[:40]) for each in list(folded.values())[:15])
     return f"choose from {listed}{', …' if len(folded) > 15 else ''}"
 
 
@@ -49,7 +78,7 @@ class Table:
         return key in self.entries
 
     def refuse(self, message: str) -> NoReturn:
-        raise TaskError(f"{self.place}: {message}" if self.place else message)
+        raise TaskError(printable(f"{self.place}: {message}" if self.place else message))
 
     def allow(self, keys: Sequence[str]) -> None:
         for key in self.entries:
@@ -143,6 +172,6 @@ def _syntax_error(text: str, message: str) -> str:
         cause = "it has a special space; type an ordinary one"
     elif cause == "Invalid value":
         cause = "invalid value; text takes quotes, and true and false are in lower case"
-    headings = re.findall(r"(?m)^\s*\[metrics\.(.{1,100}?)\]", "\n".join(lines[:number]))
+    headings = re.findall(r"(?m)^[ \t]*\[metrics\.(.{1,100}?)\]", "\n".join(lines[:number]))
     inside = f", in or after metric {headings[-1]}," if headings else ""
     return f"line {number}{inside} is not valid TOML: {cause[:200]}: {shown(line.strip())}"

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from ..errors import HushcountError, TaskError
@@ -11,16 +11,34 @@ from .keys import PublicKey
 
 Built = TypeVar("Built")
 
+MAX_DEPTH = 16
+"""Of lists and objects within each other, in any document that we define."""
+
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
 
 
 def parse(text: str | bytes) -> Any:
-    """The JSON value, or None if the text is not JSON."""
+    """The JSON value, or None if the text is not JSON or is too deep."""
     try:
         text = text.removeprefix("\ufeff") if isinstance(text, str) else text
-        return json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
+        value = json.loads(text, parse_float=_number, parse_constant=int)  # int refuses NaN.
     except (ValueError, RecursionError):
         return None
+    return None if too_deep(value) else value
+
+
+def levels(document: Any) -> Iterator[list[Any]]:
+    """The document, then the members of its lists and objects, then theirs, and so on."""
+    level = [document]
+    while level:
+        yield level
+        holders = (x for x in level if isinstance(x, (list, dict)))
+        level = [y for x in holders for y in (x.values() if isinstance(x, dict) else x)]
+
+
+def too_deep(document: Any) -> bool:
+    """Whether a value lies in over `MAX_DEPTH` lists and objects, where code might overflow."""
+    return any(depth > MAX_DEPTH for depth, _ in enumerate(levels(document)))
 
 
 def to_plain(value: Any) -> Any:
@@ -60,10 +78,11 @@ def build(
     return kind(**{name: convert(name, document[name]) for name in names})
 
 
-def each(name: str, value: object) -> list[Any]:
+def each(name: str, value: object, most: int) -> list[Any]:
+    """A list's members. Of too many, just enough for the caller's own check to refuse them."""
     if not isinstance(value, list):
         raise TaskError(f"{name} must be a list")
-    return value
+    return value[: most + 1]
 
 
 def _number(text: str) -> float:

@@ -1,5 +1,6 @@
 """What an item is: text, in NFC, as UTF-8. Case counts, and nothing is trimmed."""
 
+import itertools
 import math
 import numbers
 import unicodedata
@@ -7,6 +8,8 @@ from decimal import Decimal
 from enum import Enum
 
 from ..errors import ItemError
+
+_SHORT = 256
 
 
 def normalize(value: object) -> str:
@@ -23,7 +26,10 @@ def normalize(value: object) -> str:
         return str.__str__(value)  # Not str(), which a subclass can change.
     if not _is_unicode(value):
         raise ItemError("an item holds a lone surrogate, which is not valid text")
-    return unicodedata.normalize("NFC", str.__str__(value))
+    text = str.__str__(value)
+    if len(text) > _SHORT and not unicodedata.is_normalized("NFC", text):
+        text = _marks_in_order(text)
+    return unicodedata.normalize("NFC", text)
 
 
 def plain(value: object) -> object:
@@ -36,6 +42,13 @@ def plain(value: object) -> object:
 def truncate(item: str, max_bytes: int) -> str:
     """Cut a normalized item to at most `max_bytes` of UTF-8, between two code points."""
     return item.encode()[:max_bytes].decode(errors="ignore")
+
+
+def _marks_in_order(text: str) -> str:
+    """NFD. `unicodedata` orders a run of combining marks in quadratic time, and holds the GIL."""
+    apart = "".join(unicodedata.normalize("NFD", char) for char in text)
+    runs = itertools.groupby(apart, lambda char: unicodedata.combining(char) > 0)
+    return "".join(char for _, run in runs for char in sorted(run, key=unicodedata.combining))
 
 
 def _is_unicode(text: str) -> bool:

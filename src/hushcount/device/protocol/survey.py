@@ -153,9 +153,10 @@ class SurveyTask(Task):
     @classmethod
     def _from_plain(cls, name: str, value: Any) -> Any:
         if name == "metrics":
-            return tuple(map(_metric, each(name, value)))
+            return tuple(map(_metric, each(name, value, MAX_METRICS)))
         if name == "questions":
-            return tuple(build(Question, "a question", x) for x in each(name, value))
+            listed = each(name, value, MAX_QUESTIONS)
+            return tuple(build(Question, "a question", x) for x in listed)
         if name == "budget" and value is not None:
             return build(Budget, "the budget", value)
         if name == "discovery" and value is not None:
@@ -238,7 +239,8 @@ def _check_shape(question: Question, parts: list[Part]) -> None:
     elif any(isinstance(metric, Text) for metric in others):
         raise TaskError("a text metric comes first in its question")
     elif question.rows != 1 or not (
-        MAX_CELLS >= question.buckets == math.prod(part.cells for part in parts)
+        len(parts) < MAX_CELLS.bit_length()  # Each has two cells or more.
+        and MAX_CELLS >= question.buckets == math.prod(part.cells for part in parts)
     ):
         raise TaskError(
             f"a question takes one row, and a bucket for each of up to {MAX_CELLS:,} cells"

@@ -9,6 +9,7 @@ from typing import Any
 from anyio import from_thread
 from starlette.requests import ClientDisconnect, Request
 
+from hushcount.device.protocol.documents import MAX_DEPTH, too_deep
 from hushcount.services.problems import Refusal
 
 MAX_JSON_BYTES = 8 * 2**20
@@ -51,8 +52,8 @@ async def read_json(request: Request, seconds: float) -> dict[str, Any]:
         document = json.loads(await read_body(request, MAX_JSON_BYTES, seconds))
     except (ValueError, RecursionError):
         document = None
-    if not isinstance(document, dict):
-        raise Refusal("bad-request", "The body must be a JSON object.")
+    if not isinstance(document, dict) or too_deep(document):
+        raise Refusal("bad-request", f"The body must be a JSON object, at most {MAX_DEPTH} deep.")
     return document
 
 
