@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --python $(BIN)/python
 
-.PHONY: demo test test-js lint check-package
+.PHONY: fuzz demo test test-js lint check-package
 
 demo: .venv/.product
 	$(BIN)/hushcount demo
@@ -18,6 +18,10 @@ endif
 
 test-js: clients/js/node_modules/.package-lock.json
 	cd clients/js && npm test
+
+SECONDS ?= 60
+fuzz: .venv/.fuzz
+	PYTHONPATH=tests $(BIN)/python -m fuzz $(SECONDS) $(TARGETS)
 
 lint: .venv/.tools
 	$(BIN)/ruff check .
@@ -43,3 +47,7 @@ $(BIN)/uv:
 .venv/.tools: pyproject.toml uv.lock | $(BIN)/uv
 	$(SYNC) --all-extras
 	@touch $@ .venv/.product
+
+.venv/.fuzz: .venv/.tools
+	$(SYNC) --all-extras --group fuzz
+	@touch $@

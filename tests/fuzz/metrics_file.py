@@ -1,0 +1,51 @@
+"""The metrics file, from its bytes to metrics that a task can carry."""
+
+import json
+from importlib.resources import files
+
+import hushcount as hc
+from fuzz.common import may_refuse, scratch
+from hushcount.device.protocol import documents
+from hushcount.device.protocol.survey import SurveyTask
+
+_EVERY_KEY = """
+name = "app"
+clients = 1e4
+window = "7d"
+start = 2026-01-05T00:00:00Z
+every = 2
+min_batch = 10
+budget = { central_epsilon = 2, period = "365d", delta = 1e-8 }
+discovery = { window = "14d", epsilon = 4, max_item_bytes = 64, oprf = false }
+metrics.os = { type = "choice", values = ["é", 2, true], default = 2, column = "OS" }
+metrics.dark = { type = "boolean", default = false, reset = true, weight = 2 }
+metrics.ms = { type = "number", edges = [0, 0.5, 10], default = 1, by = "os", target = 0.01 }
+metrics.tags = { type = "set", values = ["a", "b"], max = 1, default = ["a"] }
+metrics."a.b" = { type = "text", discover = true, max_bytes = 32, description = "Why" }
+"""
+
+
+def run(data):
+    read = None
+    with may_refuse():
+        read = hc.MetricsFile.load(scratch("metrics.toml", data))
+    if read is None:
+        return
+    assert read.clients > 0 and read.epsilon > 0
+    assert 0 <= read.window_offset < read.window_seconds
+    assert 0 <= read.discovery_window_offset < read.discovery_window_seconds
+    assert {*read.weights, *read.targets} <= {metric.name for metric in read.metrics}
+    written = json.dumps(documents.to_plain(read.metrics), ensure_ascii=False).encode()
+    assert SurveyTask._from_plain("metrics", documents.parse(written)) == read.metrics
+
+
+def seeds():
+    example = files("hushcount.lab").joinpath("notes-app.toml").read_text("utf-8")
+    short = 'name = "a"\r\nclients = 9\r\nepsilon = 1\r\nstart = 2026-01-05\r\n[metrics.a]\r\n'
+    short += 'type = "boolean"\r\n'
+    return [
+        example.encode(),
+        _EVERY_KEY.encode(),
+        short.encode("utf-8-sig"),
+        short.encode("utf-16"),
+    ]

@@ -1,0 +1,128 @@
+"""Users' files in every format, read as one column and as a survey's rows.
+
+An input is a byte for the file's name, a byte for the options, and the file.
+"""
+
+import gzip
+import io
+import json
+import zipfile
+
+import openpyxl
+import pandas as pd
+import surveys
+
+from fuzz.common import PRIVATE, check_message, may_refuse, pick, scratch
+from hushcount.device.protocol.task import is_item
+from hushcount.survey.data import load_clients
+from hushcount.tables.options import ReadOptions
+from hushcount.tables.reader import DataFile
+
+SUFFIXES = ["txt", "csv", "tsv", "jsonl", "json", "parquet", "csv.gz", "xlsx", "ods", "xls"]
+_SURVEY = None
+OPTIONS = [
+    ReadOptions(),
+    ReadOptions(column="error"),
+    ReadOptions(column="error", weights="startup"),
+    ReadOptions(column="1", header=False),
+    ReadOptions(column="event.os"),
+    _SURVEY,
+]
+_ROWS = [
+    {"os": "linux", "dark": True, "startup": 12, "plugins": "git;vim", "error": PRIVATE},
+    {"os": "mac", "dark": False, "startup": 3, "plugins": "", "error": 'é, "quoted"\nline'},
+    {"os": "mac", "dark": None, "startup": 40, "plugins": "sync", "error": PRIVATE},
+]
+
+
+def run(data):
+    suffix, data = pick(SUFFIXES, data)
+    options, data = pick(OPTIONS, data)
+    path = scratch(f"table.{suffix}", data)
+    # A message may list the columns, and a mutation can make any cell a column's name.
+    private = PRIVATE if data.startswith(_csv().partition(PRIVATE.encode())[0]) else None
+    with may_refuse(private if suffix == "csv" and options == OPTIONS[2] else None):
+        if options is _SURVEY:
+            clients = load_clients(surveys.METRICS, path, note=check_message)
+            assert all(len(x.codes) == clients.count for x in clients.columns.values())
+            return
+        file = DataFile(path, options)
+        records = list(file)
+        assert records == list(file)
+        for item, weight, _ in records:
+            assert item and is_item(item)
+            assert type(weight) is int and weight >= 0
+            assert weight == 1 or options.weights
+        for note in file.notes:
+            check_message(note)
+
+
+def seeds():
+    frame, text = pd.DataFrame(_ROWS), _csv()
+    nested = [row | {"langs": ["en"], "event": {"os": row["os"]}} for row in _ROWS]
+    files = [
+        ("txt", f"a\r\n{PRIVATE}\n\né\n".encode()),
+        ("csv", text),
+        ("csv", b"# A comment\n\n" + text + b"Total,,55,,\n\n# Another\nday,users\n1,2\n"),
+        ("csv", b"sep=;\n" + frame.to_csv(sep=";", index=False).encode("cp1252")),
+        ("tsv", frame.to_csv(sep="\t", index=False).encode("utf-16")),
+        ("jsonl", "\n".join(map(json.dumps, nested)).encode()),
+        ("json", json.dumps(nested, indent=1).encode()),
+        ("parquet", pd.DataFrame(nested).to_parquet(compression=None)),
+        ("csv.gz", gzip.compress(text, mtime=0)),
+        ("xlsx", _xlsx()),
+        ("ods", _ods()),
+    ]
+    return [
+        bytes([SUFFIXES.index(suffix), options]) + content
+        for suffix, content in files
+        for options in range(len(OPTIONS))
+    ]
+
+
+def _csv():
+    return (
+        f"os,dark,startup,plugins,error\nlinux,true,12,git;vim,{PRIVATE}\n"
+        f'mac,false,3,,"é, ""quoted""\nline"\nmac,,40,sync,{PRIVATE}\n'
+    ).encode()
+
+
+def _cells():
+    return [list(_ROWS[0]), *(list(row.values()) for row in _ROWS)]
+
+
+def _xlsx():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in _cells():
+        book.active.append(row)
+    book.save(file)
+    with zipfile.ZipFile(file) as archive:
+        return _zip(
+            {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
+        )
+
+
+def _ods():
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = "".join(
+        f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in _cells()
+    )
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    content = (
+        f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+        f'<table:table table:name="a">{rows}</table:table>'
+        "</office:spreadsheet></office:body></office:document-content>"
+    )
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return _zip({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
+
+
+def _zip(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+    return file.getvalue()

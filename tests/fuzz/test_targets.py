@@ -1,0 +1,24 @@
+"""Each fuzz target, on its seeds and on a fixed series of changes to them. It needs no atheris."""
+
+import importlib
+import random
+
+import pytest
+
+from fuzz import TARGETS
+from fuzz.mutation import change_bytes, swap_value
+
+ROUNDS = {"tables": 150, "metrics_file": 2000, "tasks": 4000, "plaintexts": 2000}
+
+
+@pytest.mark.parametrize("name", TARGETS)
+def test_a_changed_input_is_read_rightly_or_refused_in_one_line(name):
+    target, draw = importlib.import_module(f"fuzz.{name}"), random.Random(name)
+    seeds = target.seeds()
+    for seed in seeds:
+        target.run(seed)
+    for _ in range(ROUNDS.get(name, 400)):
+        data = draw.choice(seeds)
+        for _ in range(draw.choice((1, 1, 2, 4))):
+            data = draw.choice((swap_value, change_bytes))(data, draw.choice(seeds), draw)
+        target.run(data)
