@@ -13,6 +13,7 @@ from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files import container
 from hushcount.files.records import Records, block_records
+from hushcount.shuffling.overlap import Sample
 
 MAX_REPORTS = 2**53
 
@@ -29,6 +30,7 @@ class Tally(ABC, Generic[Counted]):
         self.reports = 0
         self.rejected: Counter[str] = Counter()
         self.batch_ids: frozenset[str] = frozenset()
+        self._sample = Sample()
 
     def save(self, path: PathLike) -> None:
         """Write a file, atomically. It holds the task too."""
@@ -37,6 +39,7 @@ class Tally(ABC, Generic[Counted]):
             "reports": self.reports,
             "rejected": self.rejected,
             "batch_ids": sorted(self.batch_ids),
+            **({"sample": self._sample.to_text()} if self._sample.entries else {}),
             **self._own_fields(),
         }
         container.write(path, "sketch", self.task.id, fields, StoredCells(self.cells))
@@ -50,9 +53,17 @@ class Tally(ABC, Generic[Counted]):
                 f"{path} is the sketch of a {task.kind} task, "
                 f"and that of a {cls._task_type.kind} task is needed here"
             )
-        return cls(task)._filled(stored)  # type: ignore[arg-type]
+        return cls(task)._loaded(stored)  # type: ignore[arg-type]
+
+    def _loaded(self, stored: container.StoredRecords) -> Self:
+        try:
+            self._sample = Sample.from_text(stored.header.fields.get("sample", ""))
+        except (TypeError, ValueError):
+            raise _broken(stored) from None
+        return self._filled(stored)
 
     def _filled(self, stored: container.StoredRecords) -> Self:
+        """All but the sample. A service reads this way, lest one replayed report stop its sums."""
         header, broken = stored.header, _broken(stored)
         try:
             self.batch_ids = frozenset(header.fields["batch_ids"])
@@ -99,6 +110,7 @@ class Tally(ABC, Generic[Counted]):
     def _add_sketch(self, other: Self) -> None:
         require_task(self.task, other.task.id, "a sketch")
         self._claim(other.batch_ids)
+        self._sample = self._sample.joined(other._sample)
         self._make_room(other.reports)
         self.cells += other.cells
         self.rejected += other.rejected
@@ -118,7 +130,10 @@ class Tally(ABC, Generic[Counted]):
 
 
 def merge(*sketches: AnyTally) -> AnyTally:
-    """Add sketches of one task into a new one. A batch that two of them share is refused."""
+    """Add sketches of one task into a new one.
+
+    A batch that two of them share is refused. So are shared reports, if their samples show any.
+    """
     if not sketches or not all(isinstance(sketch, Tally) for sketch in sketches):
         raise ParameterError("merge() takes one or more sketches, as in merge(first, second)")
     total = type(sketches[0])(sketches[0].task)

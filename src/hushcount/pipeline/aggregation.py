@@ -24,6 +24,7 @@ from hushcount.shuffling.identity import (
     require_valid_reports,
     warn_if_too_few_are_valid,
 )
+from hushcount.shuffling.overlap import Sampler
 from hushcount.survey.sketch import SurveySketch
 
 _SKETCHES: dict[str, type[Tally[Any]]] = {"frequency": Sketch, "survey": SurveySketch}
@@ -82,7 +83,7 @@ def new_sketch(task: Task) -> Tally[Any]:
 def load_sketch(path: PathLike) -> Tally[Any]:
     """Read the sketch of any kind of task."""
     stored, task = open_stored(path)
-    return new_sketch(task)._filled(stored)
+    return new_sketch(task)._loaded(stored)
 
 
 def sketch_batches(
@@ -113,8 +114,10 @@ def sketch_batches(
         add_reports(attempt, reports, key, workers, progress)
         return attempt
 
-    sketch = from_verified_reports(task, batches, count, progress)
+    sampler = Sampler()
+    sketch = from_verified_reports(task, batches, count, progress, sampler)
     require_valid_reports(sketch.reports, sketch.rejected, batches[0]._name)
+    keep_sample(sketch, sampler, key)
     passed = sketch.reports + sketch.rejected.total()
     sketch.rejected += Counter(duplicate=sum(map(len, batches)) - passed)
     return sketch
@@ -148,6 +151,21 @@ def add_reports(
         if progress:
             progress(len(plaintexts) // task._plaintext_bytes + failed)
     sketch._add_plaintexts(bytes(held))
+
+
+def keep_sample(sketch: Tally[Any], sampler: Sampler, key: PrivateKey) -> None:
+    """Give a sketch the sample of its reports. They are opened again only if some were bad."""
+    if not sketch.rejected.total():
+        sketch._sample = sampler.sample(len)
+        return
+    scratch = new_sketch(sketch.task)
+
+    def count_valid(reports: Sequence[bytes]) -> int:
+        before = scratch.reports
+        add_reports(scratch, [b"".join(reports)], key, workers=0)
+        return scratch.reports - before
+
+    sketch._sample = sampler.sample(count_valid)
 
 
 def probe(task: Task, reports: Iterable[bytes], key: PrivateKey) -> Tally[Any]:

@@ -22,6 +22,7 @@ from hushcount.device.errors import BatchError, ParameterError, PrivacyWarning
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files.container import damaged
 from hushcount.files.sealed import Batch
+from hushcount.shuffling.overlap import Sampler
 from hushcount.shuffling.sorting import Sorter, Table, as_table, sort_records, starts_group
 
 DIGEST_BYTES = 32
@@ -65,10 +66,12 @@ class Identity:
 class ReportSet(Identity):
     """Drops repeated reports as they stream past. `count` and `id` hold once all have passed."""
 
-    def distinct(self, blocks: Iterable[bytes]) -> Iterator[bytes]:
+    def distinct(self, blocks: Iterable[bytes], sampler: Sampler | None = None) -> Iterator[bytes]:
         width = self._task.report_bytes
         for table in _each_once((_with_digests(block, width) for block in blocks), DIGEST_BYTES):
             self.absorb(table[:, :DIGEST_BYTES])
+            if sampler:
+                sampler.offer(table, table[:, DIGEST_BYTES:])
             yield table[:, DIGEST_BYTES:].tobytes()
 
 
@@ -122,6 +125,7 @@ def from_verified_reports(
     batches: Sequence[Batch],
     work: Callable[[Iterator[bytes], Progress | None], Result],
     progress: Progress | None,
+    sampler: Sampler | None = None,
 ) -> Result:
     """What `work` makes of the batches' reports, each once, if they are what the ids name.
 
@@ -131,12 +135,14 @@ def from_verified_reports(
     """
     if len(batches) == 1:
         with suppress(_RepeatError):
-            return work(_verified_in_passing(task, batches[0]), progress)
+            return work(_verified_in_passing(task, batches[0], sampler), progress)
         progress = None  # It has been told of nearly all of them.
-    return work(verified_reports(task, *batches), progress)
+    return work(verified_reports(task, *batches, sampler=sampler), progress)
 
 
-def verified_reports(task: Task, *batches: Batch) -> Iterator[bytes]:
+def verified_reports(
+    task: Task, *batches: Batch, sampler: Sampler | None = None
+) -> Iterator[bytes]:
     """Yield the batches' reports, each once. Raises at the end unless they are what the ids name.
 
     Each report is read, hashed and sorted once, beside the number of its batch.
@@ -156,6 +162,8 @@ def verified_reports(task: Task, *batches: Batch) -> Iterator[bytes]:
             identities[numbers[rows[0]]].absorb(digests[rows])
         first = starts_group(table, DIGEST_BYTES)
         first[0], last = digests[0].tobytes() != last, digests[-1].tobytes()
+        if sampler:
+            sampler.offer(digests, table[:, key_bytes:])
         yield table[first, key_bytes:].tobytes()
     for batch, identity in zip(batches, identities, strict=True):
         _require_identity(task, batch, identity)
@@ -165,12 +173,15 @@ class _RepeatError(Exception):
     pass
 
 
-def _verified_in_passing(task: Task, batch: Batch) -> Iterator[bytes]:
+def _verified_in_passing(task: Task, batch: Batch, sampler: Sampler | None) -> Iterator[bytes]:
     identity = Identity(task)
     with closing(Sorter(DIGEST_BYTES, partial(_firsts, DIGEST_BYTES))) as digests:
         for block in batch._records.blocks():
             yield block
-            digests.add(_digests(block, task.report_bytes))
+            table = _digests(block, task.report_bytes)
+            if sampler:
+                sampler.offer(table, as_table(block, task.report_bytes))
+            digests.add(table)
         for table in digests.tables():
             identity.absorb(table)
     _require_identity(task, batch, identity)

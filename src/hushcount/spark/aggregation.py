@@ -14,8 +14,9 @@ from hushcount.device.protocol.keys import require_key
 from hushcount.device.protocol.task import Task
 from hushcount.files.parquet import REPORT, parse_label
 from hushcount.frequency.tally import Tally
-from hushcount.pipeline.aggregation import add_reports, new_sketch, probe
+from hushcount.pipeline.aggregation import add_reports, keep_sample, new_sketch, probe
 from hushcount.shuffling.identity import ReportSet, require_valid_reports, warn_if_too_few_are_valid
+from hushcount.shuffling.overlap import Sampler
 from hushcount.spark.failures import translated
 from hushcount.spark.partitions import Census, Label, key_location, load_key, share_out
 from hushcount.spark.summaries import summarize
@@ -71,7 +72,9 @@ def _open(task: Task, key_path: str, tables: Iterable[pa.RecordBatch]) -> _Part:
                     part.with_valid_report.add(label)
                 yield block
 
-    add_reports(part.sketch, ReportSet(task).distinct(blocks()), key, workers=0)
+    sampler = Sampler()
+    add_reports(part.sketch, ReportSet(task).distinct(blocks(), sampler), key, workers=0)
+    keep_sample(part.sketch, sampler, key)
     return part
 
 
