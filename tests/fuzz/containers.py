@@ -62,7 +62,7 @@ def _content(loaded):
 
 def _use(loaded):
     if isinstance(loaded, hc.Sketch):
-        found = hc.estimate(hc.merge(loaded), ["a"])
+        found = hc.estimate(hc.merge(loaded), loaded.task.domain or ["a"])
         assert all(np.isfinite(each.estimate) for each in found.items)
     elif isinstance(loaded, hc.SurveySketch):
         hc.estimate_survey(hc.merge(loaded))

@@ -54,7 +54,9 @@ def _check_counted(task, plaintexts):
     assert counted == Counter(cell for each in legal for cell in each)
     assert sketch._adds_up()
     if sketch.reports and task.kind == "frequency":
-        assert all(np.isfinite(each.estimate) for each in hc.estimate(sketch, ["a", "item"]).items)
+        assert all(
+            np.isfinite(each.estimate) for each in hc.estimate(sketch, task.domain or ["a"]).items
+        )
 
 
 def _cells(task, plaintext):
