@@ -3,30 +3,38 @@
 import codecs
 import os
 import secrets
+import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from .errors import FileError
 
 PathLike = str | os.PathLike[str]
+_ACL = "system.posix_acl_access"
 
 
 @contextmanager
 def atomic_write(
     path: PathLike, *, mode: int = 0o666, overwrite: bool = True
 ) -> Iterator[BinaryIO]:
-    """Yield a file that takes its name, durably, only if the block ends without an error."""
-    target = Path(os.path.realpath(path) if overwrite else path)
-    if target.exists() and not target.is_file():
+    """Yield a file that takes its name, durably, only if the block ends without an error.
+
+    A file that it replaces passes on who may read it, within `mode`.
+    """
+    if os.path.exists(path) and not os.path.isfile(path):
         raise FileError(f"cannot write {path}: it is a folder or a device; name a file")
+    target = Path(os.path.realpath(path) if overwrite else path)
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
     try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        nameless = _nameless(target, mode)
+        with nameless or _named(partial, target, mode) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            _sync(file)
+            if nameless:
+                _give_name(file, partial, target, mode)
         if overwrite:
             os.replace(partial, target)
         else:
@@ -35,8 +43,66 @@ def atomic_write(
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror}") from error
     finally:
-        if partial.exists():
+        if os.path.exists(partial):
             partial.unlink()
+
+
+def _nameless(target: Path, mode: int) -> BinaryIO | None:
+    """Where the system has them, a file of which even `kill -9` leaves nothing."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
+        with suppress(OSError):
+            return open(_create(target.parent, os.O_TMPFILE | os.O_RDWR, target, mode), "r+b")
+    return None
+
+
+def _named(partial: Path, target: Path, mode: int) -> BinaryIO:
+    return open(partial, "xb", opener=lambda name, flags: _create(name, flags, target, mode))
+
+
+def _give_name(file: BinaryIO, partial: Path, target: Path, mode: int) -> None:
+    try:
+        # Python follows the link only if it is given a folder, which an absolute path ignores.
+        os.link(f"/proc/self/fd/{file.fileno()}", partial, src_dir_fd=file.fileno())
+    except OSError:  # Some sandboxes allow no links.
+        file.seek(0)
+        with _named(partial, target, mode) as copy:
+            shutil.copyfileobj(file, copy)
+            _sync(copy)
+    else:
+        _sync(file)  # Its count of names has changed.
+
+
+def _create(name: PathLike, flags: int, target: Path, mode: int) -> int:
+    """Open a new file that nobody can read who could not read the target, if there is one."""
+    if os.name != "posix" or not target.exists():
+        return os.open(name, flags, mode)
+    old = target.stat()
+    descriptor = os.open(name, flags, mode & 0o600)
+    with suppress(OSError):  # Only root can give a file away.
+        os.fchown(descriptor, old.st_uid, -1)
+    with suppress(OSError):  # If any step fails, the file stays private.
+        if os.fstat(descriptor).st_gid != old.st_gid:
+            os.fchown(descriptor, -1, old.st_gid)
+        _copy_acl(target, descriptor)
+        os.fchmod(descriptor, old.st_mode & mode)
+    return descriptor
+
+
+def _copy_acl(source: Path, descriptor: int) -> None:
+    """With an access list, the group's bits of a mode stand for everyone on the list."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.removexattr(descriptor, _ACL)  # The folder's default.
+        try:
+            entries = os.getxattr(source, _ACL)
+        except OSError:
+            return
+        os.setxattr(descriptor, _ACL, entries)
+
+
+def _sync(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def _sync_folder(folder: Path) -> None:
