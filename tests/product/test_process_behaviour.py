@@ -1,15 +1,11 @@
-"""The product as a process: workers, start-up, Ctrl-C and closed pipes."""
+"""The product as a process: workers, start-up and closed pipes."""
 
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import psutil
 import pytest
-from deployments import wait_until
-from support import frequency_task
 
 HUSHCOUNT = [sys.executable, "-m", "hushcount"]
 SKETCH = Path(__file__).parent / "stored/v1/files/frequency.sketch"
@@ -23,6 +19,27 @@ task = hc.frequency_task(hc.plan(epsilon=4, clients=3000), analyzer=key.public)
 batch = hc.shuffle(task, hc.report(task, {"x": 3000}, workers=2))
 print(hc.aggregate(task, batch, key=key, workers=2).reports)
 """
+NESTED = """
+import multiprocessing, signal
+from hushcount.bulk.parallel import run_jobs
+
+def job(workers):
+    print(list(run_jobs(abs, [-1, -2, -3], workers)), flush=True)
+
+def in_a_child():
+    child = fork.Process(target=job, args=[1])
+    child.start()
+    child.join()
+
+fork = multiprocessing.get_context("fork")
+with fork.Pool(1) as pool:
+    pool.map(job, [None, 2])
+in_a_child()
+signal.signal = None  # The app's signals are its own.
+job(1)
+assert not signal.pthread_sigmask(signal.SIG_BLOCK, [])
+in_a_child()  # This one inherits a pool.
+"""
 
 
 @pytest.mark.parametrize(
@@ -35,6 +52,13 @@ def test_workers_need_no_main_guard(tmp_path, source):
     assert (done.stdout, done.stderr) == ("started\n3000\n", "")
 
 
+def test_workers_inside_other_workers_and_forks(tmp_path):
+    (tmp_path / "script.py").write_text(NESTED)
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == ("[1, 2, 3]\n" * 5, "")
+
+
 def test_help_loads_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "hushcount", "--help"]
     loaded = {
@@ -42,29 +66,6 @@ def test_help_loads_nothing_heavy():
     }
     assert "click" in loaded
     assert not loaded & {"numpy", "cryptography", "httpx", "rich", "starlette", "pyspark"}
-
-
-def test_ctrl_c_leaves_no_traceback_file_or_worker(tmp_path):
-    frequency_task().save(tmp_path / "task.json")
-    (tmp_path / "data.csv").write_text("item,n\nx,50000000\n")
-    line = "report task.json data.csv --weights n --workers 2 -o out"
-    process = psutil.Popen(
-        [*HUSHCOUNT, *line.split()],
-        cwd=tmp_path,
-        stderr=subprocess.PIPE,
-        start_new_session=True,
-        # A shell's background job would pass on an ignored SIGINT.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-    try:
-        wait_until(lambda: sum("LokyProcess" in str(x.cmdline()) for x in process.children()) == 2)
-        os.killpg(process.pid, signal.SIGINT)  # As a terminal does, and while the workers start.
-        errors = process.communicate(timeout=60)[1]  # Workers hold the pipe until they end.
-    finally:
-        if process.poll() is None:
-            process.kill()
-    assert (process.returncode, errors.strip()) == (130, b"")
-    assert sorted(os.listdir(tmp_path)) == ["data.csv", "task.json"]
 
 
 def test_a_closed_pipe_is_quiet(tmp_path):

@@ -1,18 +1,20 @@
 """Running public-key work on every core. `cryptography` holds the GIL, so this takes processes."""
 
 import itertools
+import multiprocessing.util
 import os
 import signal
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
-from contextlib import contextmanager, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from multiprocessing import resource_tracker
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import loky
+from loky.backend import resource_tracker as loky_tracker
 
 from hushcount.device.errors import ParameterError
 
@@ -21,6 +23,9 @@ Result = TypeVar("Result")
 Progress = Callable[[int], object]
 """Called with the number of reports that have been finished since the last call."""
 
+_pools: dict[int, Any] = {}
+"""The latest pool, by the process that started it. A fork inherits one that it cannot use."""
+
 
 def run_jobs(
     work: Callable[[Job], Result], jobs: Iterable[Job], workers: int | None
@@ -28,7 +33,8 @@ def run_jobs(
     """Yield `work(job)` for each job in order, holding only a few jobs at a time.
 
     `workers` is the number of processes, or None for one a core. With 0, or when the default
-    would have just one job to run, the work stays in this process.
+    would have just one job to run, the work stays in this process. So it does in a process that
+    can have no workers, such as one of a `multiprocessing.Pool`.
     """
     if workers is not None and workers < 0:
         raise ParameterError("the number of workers cannot be negative")
@@ -36,40 +42,73 @@ def run_jobs(
     first = list(itertools.islice(jobs, 2))
     if workers is None:
         workers = loky.cpu_count() if len(first) > 1 else 0
-    if workers == 0:
+    if workers == 0 or multiprocessing.current_process().daemon or _pools.keys() - {os.getpid()}:
         yield from map(work, itertools.chain(first, jobs))
         return
-    # loky starts workers without importing __main__, so notebooks and unguarded scripts work.
-    pool = loky.get_reusable_executor(
-        max_workers=workers, initializer=_start_worker, initargs=(os.getpid(),)
-    )
+    pool = _sheltered(_pool, workers)
     running: deque[Future[Result]] = deque()
     for job in itertools.chain(first, jobs):
-        with nullcontext() if running else _ctrl_c_deferred():  # The first job starts the workers.
-            running.append(pool.submit(work, job))
+        running.append(_sheltered(pool.submit, work, job))  # Any job may start a worker.
         if len(running) > 3 * workers:
-            yield running.popleft().result()
+            yield _result(pool, running.popleft())
     while running:
-        yield running.popleft().result()
+        yield _result(pool, running.popleft())
 
 
-@contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
-    """Keep Ctrl-C from workers that are still starting, where it would print a traceback."""
-    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    resource_tracker.ensure_running()  # Starting it would unblock the signal again.
-    pressed: list[object] = []
-    handler = signal.signal(signal.SIGINT, lambda number, frame: pressed.append(number))
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})  # Children inherit this.
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        signal.signal(signal.SIGINT, handler or signal.SIG_DFL)
-        if pressed:
-            signal.raise_signal(signal.SIGINT)
+def stop_workers() -> None:
+    """End this process's workers now, whatever they have in hand."""
+    if pool := _pools.get(os.getpid()):
+        _kill(pool)
+        pool.shutdown()
+
+
+def _pool(workers: int) -> Any:
+    if not _pools and multiprocessing.parent_process():
+        # Such a process waits for its children before loky would tell them to end.
+        multiprocessing.util.Finalize(None, stop_workers, exitpriority=100)
+    # loky starts workers without importing __main__, so notebooks and unguarded scripts work.
+    _pools[os.getpid()] = loky.get_reusable_executor(
+        max_workers=workers, initializer=_start_worker, initargs=(os.getpid(),)
+    )
+    return _pools[os.getpid()]
+
+
+def _result(pool: Any, future: Future[Result]) -> Result:
+    while not wait([future], timeout=1).done:
+        if any(worker.exitcode for worker in list(pool._processes.values())):
+            _kill(pool)
+    return future.result()
+
+
+def _kill(pool: Any) -> None:
+    for worker in list(pool._processes.values()):
+        if worker.exitcode is None:
+            with suppress(OSError):
+                os.kill(worker.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    # loky would wait for ever for the rest of a result that a dead worker had half sent.
+    if results := pool._result_queue:
+        with suppress(OSError):
+            results._writer.close()
+
+
+def _sheltered(call: Callable[..., Result], *arguments: object) -> Result:
+    """Call what may start processes, on a thread where no signal's handler can interrupt it.
+
+    They inherit its mask, so a terminal's signals reach only this process, whose own handlers
+    and mask are never touched.
+    """
+
+    def masked() -> Result:
+        if os.name == "posix":
+            terminal = {signal.SIGINT, signal.SIGHUP}
+            signal.pthread_sigmask(signal.SIG_BLOCK, terminal)
+            resource_tracker.ensure_running()
+            loky_tracker.ensure_running()
+            signal.pthread_sigmask(signal.SIG_BLOCK, terminal)  # Starting those unblocks Ctrl-C.
+        return call(*arguments)
+
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(masked).result()
 
 
 def _start_worker(parent: int) -> None:

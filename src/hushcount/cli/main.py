@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from concurrent.futures import BrokenExecutor
 from typing import NoReturn
 
 import click
@@ -27,6 +28,7 @@ from hushcount.cli import (
     update,
 )
 from hushcount.cli.output import warn
+from hushcount.cli.stopping import stoppable
 from hushcount.device.errors import HushcountError
 
 
@@ -79,10 +81,10 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with stoppable(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
             cli.main(prog_name="hushcount", standalone_mode=False)
-        sys.stdout.flush()
+            sys.stdout.flush()
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
     except click.UsageError as error:
@@ -94,8 +96,8 @@ def main() -> None:
         _fail(f"{' '.join(error.format_message().split())}{hint} See `{path} --help`.")
     except HushcountError as error:
         _fail(str(error))
-    except (click.Abort, KeyboardInterrupt):
-        sys.exit(130)
+    except BrokenExecutor:
+        _fail("a worker process was killed, perhaps for lack of memory; try fewer --workers")
     except BrokenPipeError:
         # Python flushes standard output once more as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
