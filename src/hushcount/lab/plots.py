@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 
 import matplotlib
@@ -21,6 +22,7 @@ from hushcount.lab.discovery import DiscoverySimulation
 from hushcount.privacy.figures import rounded_up
 from hushcount.privacy.selection import CERTAIN, release_table
 from hushcount.tables.display import printable
+from hushcount.tables.labels import labels
 from hushcount.tracking.tracker import Ranked
 
 OURS, CONTRAST, NEUTRAL, TRUTH = "#0b6bb3", "#d55e00", "#8a939b", "#cfd6dc"
@@ -90,7 +92,8 @@ def plot_estimates(
     reach = centres - [row.low for row in shown], [row.high for row in shown] - centres
     label = "Estimate, with its 95% interval"
     axes.errorbar(centres, places, xerr=reach, fmt="o", ms=3.5, capsize=3, color=OURS, label=label)
-    axes.set_yticks(places, [_label(row.item, path) for row in shown], parse_math=False)
+    names = fitted([drawable(row.item, path) for row in shown], 3.2, 10)
+    axes.set_yticks(places, names, parse_math=False)
     more = f" (the first {len(shown)} of {len(rows):,} items)" if len(rows) > len(shown) else ""
     axes.set(xlabel=f"Clients{more}", title=title, ylim=(len(shown) - 0.4, -0.6))
     axes.xaxis.set_major_formatter(PLAIN_NUMBERS)
@@ -158,9 +161,9 @@ def _format(path: PathLike) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def _label(item: str, path: PathLike) -> str:
-    text = drawable(item if len(item) <= 28 else item[:27] + "…", path)
-    return text if len(text) <= 40 or _format(path) == "svg" else text[:39] + "…"
+def fitted(texts: Sequence[str], inches: float, points: float) -> list[str]:
+    """Labels within this width, in type of this size, that all differ."""
+    return labels(texts, lambda text: sum(map(_ems, text)) * points / 72 <= inches)
 
 
 def drawable(item: str, path: PathLike) -> str:
@@ -172,6 +175,15 @@ def drawable(item: str, path: PathLike) -> str:
     # A PNG would show every character that the font lacks as the same empty box.
     known = default_font().get_charmap()
     return "".join(c if ord(c) in known else f"<U+{ord(c):04X}>" for c in text)
+
+
+@cache
+def _ems(character: str) -> float:
+    font = default_font()
+    if not font.get_char_index(ord(character)):
+        return 1.2
+    font.set_size(100, 72)
+    return font.load_char(ord(character)).linearHoriAdvance / 65_536 / 100
 
 
 def default_font() -> FT2Font:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from hushcount.device.fileio import PathLike
-from hushcount.lab.plots import OURS, PLAIN_NUMBERS, TRUTH, default_font, drawable, save
+from hushcount.lab.plots import OURS, PLAIN_NUMBERS, TRUTH, drawable, fitted, save
 from hushcount.lab.survey_truth import Document
 
 _MOST_ROWS, _MOST_GROUPS = 20, 8
@@ -33,9 +33,7 @@ class _Panel(NamedTuple):
 
 
 def plot_survey(document: Document, title: str, path: PathLike) -> None:
-    def label(text: str) -> str:
-        return drawable(text if len(text) < 200 else f"{text[:99]}…{text[-99:]}", path)
-
+    label = partial(drawable, path=path)
     metrics = [_panels(metric, label) for metric in document["metrics"]]
     total = sum(panel.height for panels in metrics for panel in panels)
     count = max(1, min(len(metrics), round(math.sqrt(total / _WIDTH))))
@@ -48,12 +46,12 @@ def plot_survey(document: Document, title: str, path: PathLike) -> None:
             depths[column] += panel.height
     width, height = count * _WIDTH, max(depths)
     figure = Figure((width, height), dpi=min(120, math.sqrt(_MOST_PIXELS / width / height)))
-    for panel, column, depth in placed:
+    headings = fitted([panel.title for panel, _, _ in placed], _WIDTH - 0.3, 9 * _BOLD)
+    for (panel, column, depth), heading in zip(placed, headings, strict=True):
         left, bottom = column * _WIDTH + _LABELS, height - depth - panel.height + _FOOT
         size = (_WIDTH - _LABELS - 0.3) / width, (panel.height - _HEAD - _FOOT) / height
         _draw(figure.add_axes((left / width, bottom / height, *size)), panel)
         corner = (column * _WIDTH + 0.15) / width, 1 - (depth + _HEAD - 0.08) / height
-        heading = _fitted(panel.title, _WIDTH - 0.3, 9 * _BOLD)
         figure.text(*corner, heading, size=9, weight="bold", parse_math=False)
     figure.suptitle(title, y=1 - 0.12 / height, parse_math=False)
     keys = [Patch(color=TRUTH), Line2D([], [], color=OURS, marker="o", ms=3.5)]
@@ -109,7 +107,7 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     axes.barh(places, figures("true"), color=TRUTH)
     axes.hlines(places, figures("low"), figures("high"), color=OURS)
     axes.plot(figures("share" if panel.are_shares else "estimate"), places, "o", ms=3.5, color=OURS)
-    names = [_fitted(name, _LABELS - 0.15, 7.5) for name, _ in panel.rows]
+    names = fitted([name for name, _ in panel.rows], _LABELS - 0.15, 7.5)
     axes.set_yticks(places, names, parse_math=False)
     axes.set_ylim(max(len(places), 1) - 0.5, -0.5)
     axes.xaxis.set_major_locator(MaxNLocator(4))
@@ -124,21 +122,3 @@ def _draw(axes: Axes, panel: _Panel) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="#e6e9ec", axis="x")
     axes.set_axisbelow(True)
-
-
-def _fitted(text: str, inches: float, points: float) -> str:
-    """Cut the middle out, since long names often differ only at one end."""
-    shown, kept = text, len(text) // 2
-    while kept > 1 and sum(map(_ems, shown)) * points / 72 > inches:
-        kept -= 1
-        shown = f"{text[:kept]}…{text[-kept:]}"
-    return shown
-
-
-@cache
-def _ems(character: str) -> float:
-    font = default_font()
-    if not font.get_char_index(ord(character)):
-        return 1.2
-    font.set_size(100, 72)
-    return font.load_char(ord(character)).linearHoriAdvance / 65_536 / 100

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hushcount.services.analyzer.ranges import Document
-from hushcount.services.dashboard.figures import centre, is_clear, is_known, plain
+from hushcount.services.dashboard.figures import centre, is_clear, is_known
+from hushcount.tables.labels import number_labels
 
 
 class Point(NamedTuple):
@@ -54,7 +55,8 @@ def trend(series: Sequence[Sequence[Point]], first: int, last: int) -> Chart | N
         return Dot(point, x, y(centre(entry)), y(entry["low"]), y(entry["high"]), is_clear(entry))
 
     drawn = [[[*map(dot, run)] for run in _runs(points)] for points in series]
-    grid = [(y(tick), f"{100 * tick:.4g}%" if shares else plain(tick)) for tick in ticks]
+    names = number_labels([100 * x for x in ticks], 4) if shares else number_labels(ticks, 10)
+    grid = [(y(tick), name + "%" * shares) for tick, name in zip(ticks, names, strict=True)]
     radius = 4 if last - first < 14 else 3 if last - first < 45 else 2
     gaps = any(len(runs) > 1 for runs in drawn)
     return Chart(grid, drawn, radius, gaps, not all(map(is_clear, entries)))
@@ -93,7 +95,7 @@ def adjoining(bins: Sequence[Document]) -> list[Document]:
 
 def edge_labels(bins: Sequence[Document]) -> list[tuple[float, str]]:
     """As many edges as fit under a small histogram."""
-    edges = [plain(x) for x in (bins[0]["from"], *(entry["to"] for entry in bins))]
+    edges = number_labels([bins[0]["from"], *(entry["to"] for entry in bins)], 10)
     room = max(1, 30 // (max(map(len, edges)) + 1))
     step = math.ceil(len(bins) / room)
     shown = [*range(0, len(bins) - step + 1, step), len(bins)]
