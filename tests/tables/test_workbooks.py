@@ -2,6 +2,7 @@
 
 import io
 import struct
+import sys
 import zipfile
 from datetime import date, datetime, time, timedelta
 
@@ -168,11 +169,14 @@ def test_a_formula_is_its_stored_value_and_is_refused_without_one():
             cells(each)
 
 
+REPEATED = 'table:number-rows-repeated="30000"'
 BAD = {
     "far": (lambda: xlsx(lambda book: book["S"].cell(10**6, 16_000, "x"), S=TABLE), "far-away"),
     "far xls": (lambda: xls({(0, 0): "a", (65_535, 255): "b"}), "far-away"),
     "repeats": (lambda: ods(('table:number-rows-repeated="999999999"', cell("a"))), "expands"),
-    "spaces": (lambda: ods(("", cell('<text:s text:c="2000000000"/>'))), "expands"),
+    "long": (lambda: ods((REPEATED, cell("a" * 30_000))), "repeating"),
+    # No check sees this one, so it ends the process that reads it.
+    "spaces": (lambda: ods((REPEATED, cell('a<text:s text:c="30000"/>'))), "past the memory"),
     "zip": (lambda: zipped({"xl/workbook.xml": b" " * (40 << 20)}), "expands more than"),
     "locked xls": (lambda: xls({}, protected=True), "password"),
     "locked xlsx": (lambda: xls({}) + "EncryptedPackage".encode("utf-16-le"), "password"),
@@ -184,6 +188,8 @@ BAD = {
 
 @pytest.mark.parametrize("case", BAD)
 def test_a_bad_workbook_gets_one_line(load, capfd, case):
+    if case == "spaces" and sys.platform != "linux":
+        pytest.skip("only Linux enforces the limit on memory")
     make, message = BAD[case]
     with pytest.raises(FileError, match=message):
         load(make())

@@ -38,7 +38,9 @@ def line_values(lines: Iterable[str], start: int) -> Iterator[Value]:
 
 
 def read_json(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    return (_items if options.columns is None else _rows)(_exposed(values, options), options, notes)
+    if dotted := [name for name in options.selectors if "." in name]:
+        values = _exposed(values, dotted)
+    return (_items if options.columns is None else _rows)(values, options, notes)
 
 
 def check_depth(opening: str) -> None:
@@ -48,10 +50,9 @@ def check_depth(opening: str) -> None:
         raise ReadError(_TOO_DEEP)
 
 
-def _exposed(values: Iterable[Value], options: ReadOptions) -> Iterator[Value]:
-    dotted = [name for name in options.selectors if "." in name]
+def _exposed(values: Iterable[Value], dotted: list[str]) -> Iterator[Value]:
     for value, line in values:
-        if dotted and isinstance(value, dict):
+        if isinstance(value, dict):
             expose(value, dotted)
         yield value, line
 

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,7 +14,6 @@ from zipfile import ZipFile
 from python_calamine import (
     CalamineSheet,
     CalamineWorkbook,
-    PasswordError,
     SheetTypeEnum,
     SheetVisibleEnum,
 )
@@ -38,6 +38,12 @@ _DAMAGED = (
 )
 _MAX_UNPACKED = 2 << 30
 _OPENING_ROWS = 200
+# calamine calls both an unknown format: an encrypted .xlsx, and an .xls that opens with FILEPASS.
+_ENCRYPTED = re.compile(
+    "EncryptedPackage".encode("utf-16-le")
+    + rb"|\x09\x08(\x08\0..\x05\0.{4}|\x10\0..\x05\0.{12})(\x86\0\0\0)?\x2f\0",
+    re.DOTALL,
+)
 
 
 class _Loaded(NamedTuple):
@@ -84,7 +90,7 @@ class _Book:
                 self._ods = scan_ods(archive)
             elif not any(name.lower().startswith("xl") for name in names):
                 raise ReadError("this zip archive is not a spreadsheet; unpack it")
-        elif "EncryptedPackage".encode("utf-16-le") in content:
+        elif _ENCRYPTED.search(content):
             raise ReadError(PASSWORD)
         self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [x for x in self._book.sheets_metadata if x.typ == SheetTypeEnum.WorkSheet]
@@ -202,8 +208,7 @@ def main() -> None:
     except MemoryError:
         raise
     except BaseException as error:  # A panic in Rust is not an Exception.
-        cause = PASSWORD if isinstance(error, PasswordError) else _DAMAGED
-        print(json.dumps({"error": str(error) if isinstance(error, ReadError) else cause}))
+        print(json.dumps({"error": str(error) if isinstance(error, ReadError) else _DAMAGED}))
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ PASSWORD = "the workbook is protected by a password; save a copy without one"
 _FREE_CELLS = 4_000_000
 _MAX_SPREAD = 20
 _MAX_CELLS = 50_000_000
+_MAX_REPEATED_CHARS = 256 << 20
 _REFERENCE = re.compile(r"([A-Za-z]{1,7})([0-9]+)")
 
 Place = tuple[int, int]  # A row and a column, from 0.
@@ -124,6 +125,7 @@ class _Ods:
         self._found = Findings()
         self._row = self._column = 0
         self._height = 1
+        self._repeated = 0
         self._hidden = False
         self._cell: Attributes = {}
         self._shown = False
@@ -155,6 +157,9 @@ class _Ods:
     def _filled(self, cell: Attributes, width: int) -> None:
         found, row, column = self._found, self._row, self._column
         found.add(row + self._height - 1, column + width - 1)
+        self._repeated += (self._height * width - 1) * sum(map(len, self.text))
+        if self._repeated > _MAX_REPEATED_CHARS:
+            raise ReadError("a sheet expands by repeating its cells too often; export it as CSV")
         found.hidden_rows += self._hidden * self._height
         self._hidden = False
         if (span := _repeats(cell, "rows-spanned")) > 1:
