@@ -1,4 +1,4 @@
-"""Taking items from lists, NumPy arrays, pandas columns and tables of counts alike."""
+"""Taking items from lists, arrays, data frames' columns and tables of counts alike."""
 
 import itertools
 import math
@@ -7,6 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
+import numpy as np
+
+from hushcount.bulk.counts import require_one_column
+from hushcount.bulk.values import item_value, unwrapped
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.items import normalize
 
@@ -35,10 +39,10 @@ def tally(items: Items) -> Counter[str]:
         return Counter(map(normalize, _values(items)))
     counts: Counter[str] = Counter()
     for item, count in items.items():
-        is_number = isinstance(count, numbers.Real)
+        is_number = isinstance(count, numbers.Real) and not isinstance(count, np.timedelta64)
         if not (is_number and 0 <= count < math.inf and count == int(count)):
             raise ParameterError("a count must be a whole number, zero or more")
-        counts[normalize(item)] += int(count)
+        counts[normalize(item_value(item))] += int(count)
     return counts
 
 
@@ -48,22 +52,16 @@ def in_lists(elements: Iterable[Element], size: int) -> Iterator[list[Element]]:
         yield chunk
 
 
-def _values(items: Items) -> Iterator[object]:
-    # Iterating either of these would quietly give characters or column names.
-    if isinstance(items, str | bytes) or getattr(items, "ndim", 1) != 1:
-        raise ParameterError("items must be a list or one column, not one string or a whole table")
-    if _may_be_counts(items):
-        raise ParameterError(
-            "this pandas column may hold counts by item; "
-            "pass its .to_dict() if so, and its .to_numpy() if its values are the items"
-        )
-    # A pandas column widens float32 as it iterates, which would change the number's spelling.
-    return iter(items.to_numpy() if hasattr(items, "to_numpy") else items)
+def _values(items: Any) -> Iterator[object]:
+    require_one_column(items)
+    items = unwrapped(items)
+    if hasattr(items, "to_pylist"):
+        from hushcount.bulk.arrow import each_cell
 
-
-def _may_be_counts(column: Any) -> bool:
-    """Whether it looks like the result of value_counts() or groupby().size()."""
-    if not (hasattr(column, "value_counts") and hasattr(column, "iloc")):
-        return False
-    labelled = column.index.dtype.kind in "Ob" or (column.name == "count" and column.index.name)
-    return column.dtype.kind in "iu" and bool(labelled)
+        items = each_cell(items)
+    elif hasattr(items, "to_numpy"):
+        # A pandas column widens float32 as it iterates, which would change the number's spelling.
+        items = items.to_numpy()
+    if isinstance(items, np.ndarray) and items.dtype.kind in "biufU":
+        return iter(items)
+    return (value if type(value) is str else item_value(value) for value in items)

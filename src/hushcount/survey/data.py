@@ -13,7 +13,9 @@ from hushcount.device.errors import ParameterError, whole
 from hushcount.device.protocol.metrics import Metric, Value
 from hushcount.survey.cells import ColumnReader
 from hushcount.survey.clients import Clients, Column
+from hushcount.survey.typed import TypedColumn
 from hushcount.tables.cells import MAX_CLIENTS
+from hushcount.tables.frames import plain_table
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import block_rows
 from hushcount.tables.sheets import Sheet
@@ -67,13 +69,14 @@ def _rows(
         return
     names = [metric.name if metric.column is None else metric.column for metric in metrics]
     aliases = {metric.column: metric.name for metric in metrics if metric.column}
-    sheet, readers = Sheet(data, names, options, aliases), list(map(ColumnReader, metrics))
+    sheet = Sheet(plain_table(data), names, options, aliases)
+    readers, types = list(map(ColumnReader, metrics)), list(map(TypedColumn, metrics))
     empty = 0
     for block in sheet:
         empty += block.empty_rows()
         columns = {
-            reader.metric.name: reader.read(block.columns[name], block)
-            for name, reader in zip(names, readers, strict=True)
+            reader.metric.name: reader.read(typed.plain(block.columns[name]), block)
+            for name, reader, typed in zip(names, readers, types, strict=True)
         }
         yield Clients(len(block.places), columns), block.weights
     if empty and len(set(names)) > 1 and isinstance(data, str | os.PathLike):

@@ -3,6 +3,7 @@
 import numbers
 from decimal import Decimal
 
+from hushcount.bulk.values import item_value
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
 from hushcount.tables.numbers import doubtful_mark, parse_number
@@ -19,7 +20,7 @@ def to_item(cell: object, line: int) -> str:
     if cell is None or cell != cell:
         return ""
     try:
-        return normalize(cell.strip() if isinstance(cell, str) else cell)
+        return normalize(cell.strip() if isinstance(cell, str) else item_value(cell))
     except ItemError as error:
         raise ReadError(f"{error} (--column chooses another column)", line) from None
 
