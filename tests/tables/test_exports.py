@@ -59,7 +59,7 @@ def padded(text):
         EXPORT.replace(",", ";"),
         EXPORT.replace("\n\n", "\n"),
         EXPORT.replace("# By", "By").replace(", all", ""),
-        f"Day,Users\n1,40\n\nOS,Users\n{BODY}\nCity,Visits\nOslo,3\n".replace("Visits", "Users"),
+        f"Day,Users\n1,40\n\nOS,Users\n{BODY}\nCity,Sessions\nOslo,3\n",
         f"OS,Users\n{BODY}\nCity,Country,Visits\nOslo,NO,3\n",
         f"{CITIES}\n{SYSTEMS}",
         "Day,Users\n" + "1,2\n" * 500 + f"\n{SYSTEMS}",
@@ -100,6 +100,8 @@ def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
         ("# Made today\n# of posts,tag\n1,a\n\n2,b\n", ["a", "b"]),
         ("tag,by\na,x\n\nb,y\nc,z\n", ["a", "b", "c"]),
         ("tag,ms\na,1\n\nb,NA\nc,3\n", ["a", "b", "c"]),
+        ("tag,ms\na,1\n\nb,slow\nc,3\n", ["a", "b", "c"]),
+        ("tag,level\n\na,x\n\nb,level\n\nc,y\n", ["a", "b", "c"]),
         ("# Tags, today\ntag\na\nb\n", ["a", "b"]),
     ],
 )

@@ -17,7 +17,7 @@ from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 from hushcount.tables.sections import Sections, opening_rows
 from hushcount.tables.tallies import counts_notes
-from hushcount.tables.totals import LABELS, Labelled, is_label
+from hushcount.tables.totals import LABELS, LEFT_OUT, Labelled, is_label
 
 _MAX_LISTED = 10
 _MAX_PASSED_ROWS = 200_000
@@ -80,6 +80,11 @@ def read_tables(
         )
     if count > 1:
         notes.append(f"read the table on line {rivals[0]}, and left out {count - 1:,} more")
+    if sections.first_doubt:
+        notes.append(
+            f"line {sections.first_doubt} was read as data; if it is another table's header, "
+            "put a line such as '# Next table' above it"
+        )
     if sections.first_comment:
         notes.append(f"skipped comments, first on line {sections.first_comment}")
 
@@ -118,7 +123,7 @@ class _Grid:
                     continue
                 if _is_total_with_margin(cells, width):
                     if not noted_total:
-                        self._notes.append(f"left out the total on line {line}")
+                        self._notes.append(f"{LEFT_OUT} line {line}")
                     noted_total = True
                     continue
                 if len(cells) < least or "".join(cells[width:]).strip():

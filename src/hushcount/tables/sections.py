@@ -8,6 +8,7 @@ from itertools import chain
 from hushcount.tables.columns import could_be_name, fold
 from hushcount.tables.layout import Layout, Numbered, asked_names, is_comment
 from hushcount.tables.options import ReadOptions
+from hushcount.tables.tallies import names_counts
 from hushcount.tables.text import MAX_LINE_CHARS
 from hushcount.tables.totals import is_label
 
@@ -24,6 +25,7 @@ class Sections:
     def __init__(self, rows: Iterator[Numbered], layout: Layout, options: ReadOptions) -> None:
         self.more = True
         self.first_comment: int | None = None
+        self.first_doubt: int | None = None  # A row of data that is somewhat like a header.
         self._rows = rows
         self._ahead: deque[Numbered] = deque()
         self._options = options
@@ -36,10 +38,10 @@ class Sections:
         yield top
         header = above = top[1]
         while True:
-            # The plain loop is for speed: nearly every row is data.
             for row in _drain(ahead) if ahead else self._rows:
                 cells = row[1]
-                if cells and ((cell := cells[0]) > "#~" or _is_plain(cell, cells)):
+                # For speed: what starts with ASCII above # is neither blank nor a comment.
+                if cells and ("$" <= (cell := cells[0]) < "\x7f" or _is_plain(cell, cells)):
                     above = cells
                     yield row
                     continue
@@ -100,9 +102,17 @@ class Sections:
         old = [fold(cell) for cell in header[: _width(header)]]
         if names == old:
             return comment  # Otherwise it is a repeat, as at the top of each page.
-        if any(x and x == y for x, y in zip(names, old, strict=False)):
+        if len(names) > 1 and self._asked <= set(names) and not self._asked <= set(old):
             return True
-        if len(names) > 1 and self._asked and self._asked <= set(names):
+        marked = comment or bool(titles)
+        # The words that stand below a number.
+        words = [
+            at
+            for at, (name, cell) in enumerate(zip(names, above, strict=False))
+            if not (could_be_name(cell) or _NO_NUMBER.fullmatch(name))
+        ]
+        shares_name = bool(set(names) & set(old) - {""})
+        if shares_name and (marked or words or len(cells) != len(header)):
             return True
         if not all(names) or len(set(names)) < len(names):
             return False
@@ -110,12 +120,12 @@ class Sections:
             return len(below) == len(cells) or (comment and not _width(below))
         if gap and comment and self._commented:
             return True
-        # Words stand where the rows above and below have numbers.
-        columns = zip(above, names, below, strict=False)
-        return (comment or bool(titles) or self._options.columns is None) and any(
-            not (could_be_name(x) or could_be_name(y) or _NO_NUMBER.fullmatch(name))
-            for x, name, y in columns
-        )
+        words = [at for at in words if at < len(below) and not could_be_name(below[at])]
+        if words and (marked or any(names_counts(cells[at]) for at in words)):
+            return True
+        if words or shares_name:
+            self.first_doubt = self.first_doubt or self._ahead[0][0]
+        return False
 
     def _without_comments(self, rows: list[Numbered], header: list[str]) -> Iterator[Numbered]:
         """A row that could be data stays, so that no item is lost for starting with #."""

@@ -29,7 +29,7 @@ def counts_notes(
     distinct = not survey and len(set(items)) == len(items) > 1
     found = []
     for at, name in enumerate(names):
-        words = " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+        words = _words(name)
         if at in chosen:
             continue
         suits = len(names) == 2 or _EVENTS.search(words)
@@ -53,6 +53,14 @@ def keyed_counts_notes(rows: Sequence[Mapping[str, object]], options: ReadOption
         chosen = [int(options.column) - 1]
     cells = [[row.get(name) for name in names] for row in rows]
     return counts_notes(names, cells, chosen, options.columns is not None)
+
+
+def names_counts(name: str) -> bool:
+    return bool(_CLIENTS.fullmatch(words := _words(name)) or _EVENTS.search(words))
+
+
+def _words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def _are_counts(cells: Sequence[object]) -> bool:

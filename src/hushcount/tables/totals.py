@@ -23,6 +23,7 @@ _WORDS = (
 )
 LABELS = frozenset(word + end for word in _WORDS.split(",") for end in ("", ":"))
 """In lower case. `is_label` knows more spellings, and is slower."""
+LEFT_OUT = "left out the total on"
 _SUBTOTAL = re.compile(r"(.* )?sub[- ]?totals?:?")
 _LONGER = re.compile(rf"(grand )?totals? ?(: .*|\(.*\))|.* total|{_SUBTOTAL.pattern}")
 _MAX_LABEL_CHARS = 80
@@ -37,8 +38,11 @@ class Labelled(tuple[object, ...]):
 def is_label(cell: object) -> bool:
     if not isinstance(cell, str) or len(cell) > _MAX_LABEL_CHARS:
         return False
-    text = " ".join(cell.lower().strip(" *_-=").split())
-    return text in LABELS or ("total" in text and _LONGER.fullmatch(text) is not None)
+    text = cell.lower().strip(" *_-=")
+    if "total" not in text:
+        return text.strip() in LABELS
+    text = " ".join(text.split())
+    return text in LABELS or _LONGER.fullmatch(text) is not None
 
 
 def without_totals(
@@ -85,7 +89,7 @@ class _Totals:
             if weight:
                 first, last, cells = first or record, record, self._cells(record)
                 room = block_rows(len(cells)) if first is record else room
-                labelled = self._is_labelled(record)
+                labelled = type(record[0]) is Labelled or any(map(is_label, cells))
                 if labelled and weight == group and any(map(_is_subtotal, cells)):
                     self._leave_out(record)
                     group = 0
@@ -95,7 +99,7 @@ class _Totals:
                     group = 0 if suspects[-1].ends_group else group
                 else:
                     rows, total, group = rows + 1, total + weight, group + weight
-                    heaviest = max(heaviest, (weight, record[2]))
+                    heaviest = (weight, record[2]) if weight >= heaviest[0] else heaviest
             if not suspects:
                 yield record
                 continue
@@ -132,7 +136,9 @@ class _Totals:
         weight, line = max([heaviest, *((each.weight, each.record[2]) for each in counted)])
         others = total + sum(each.weight for each in counted) - weight
         has_company = rows + len(counted) > 2 or line != heaviest[1]
-        is_sum = weight == others > 0 and has_company and not gone and line not in doubtful
+        # Beside a true total, a row that happens to be half of it is no surprise.
+        explained = gone or any(note.startswith(LEFT_OUT) for note in self._notes)
+        is_sum = weight == others > 0 and has_company and not explained and line not in doubtful
         self._say(doubtful, [line] if is_sum else [])
 
     def by_columns(self, records: Iterable[Record]) -> Iterator[Record]:
@@ -153,7 +159,7 @@ class _Totals:
             body = [x for x in rows if x not in edges or not self._is_labelled(x)]
             for edge in edges:
                 labelled = self._is_labelled(edge)
-                if self._adds_up(edge, [x for x in body if x is not edge], 1 if labelled else 3):
+                if self._adds_up(edge, [x for x in body if x is not edge], 2 if labelled else 3):
                     if labelled:
                         self._leave_out(edge)
                         opening.remove(edge)
@@ -199,7 +205,7 @@ class _Totals:
     def _say(self, doubtful: list[int], sums: list[int]) -> None:
         what = "a client" if self._several else "an item"
         if self._left_out:
-            self._notes.append(f"left out the total on {self._places(self._left_out)}")
+            self._notes.append(f"{LEFT_OUT} {self._places(self._left_out)}")
         for line in sorted(doubtful)[:_MAX_LISTED]:
             self._notes.append(
                 f"{self._places([line])} was read as {what}; delete it if it is a sum"
