@@ -154,3 +154,10 @@ def test_a_large_report_file_is_split_and_still_checked(lax, tmp_path, monkeypat
     os.truncate(path, 2**20)
     with pytest.raises(hc.FileError, match="cannot read all"):
         rows(frames[1])
+
+
+def test_an_altered_page_of_an_export_is_refused(lax, tmp_path):
+    report = put(path := tmp_path / "a", "parquet")[0]
+    path.write_bytes(path.read_bytes().replace(report, report[::-1]))
+    with pytest.raises(hc.HushcountError):
+        rows(read(lax, "reports", path))
