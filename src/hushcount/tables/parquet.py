@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hushcount.bulk.arrow import arrow_cells as arrow_cells
-from hushcount.bulk.arrow import declared_kinds
+from hushcount.bulk.arrow import stored_kinds
 from hushcount.files.scratch import Scratch
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
 from hushcount.tables.folder import Part, list_parts
@@ -82,6 +82,8 @@ def _refusing(what: str, fix: str) -> Iterator[None]:
         cause = "is not Parquet, is damaged, or holds text that is not UTF-8"
         if "checksum verification failed" in str(error):
             cause, fix = "is damaged: a page does not match its checksum", "copy it again"
+        elif "more than 64 bits" in str(error):
+            cause, fix = "holds 128-bit integers", "cast them to Int64 or text, and export it again"
         raise ReadError(f"{what} {cause}; {fix}") from None
 
 
@@ -124,7 +126,7 @@ class _Choice:
             raise ReadError("two columns have the chosen column's name; rename one of them")
         tops = list(dict.fromkeys(column.top for column in stored.values()))
         size = min(_BATCH_ROWS, block_rows(len(self._names)))
-        kinds = declared_kinds(file.schema_arrow)
+        kinds = stored_kinds(file)
         for batch in file.iter_batches(size, columns=tops, use_threads=False):
             columns = [
                 _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
