@@ -66,8 +66,10 @@ def padded(text):
         "# A note, and more\n" * 150 + SYSTEMS,
         f"{BLOCK}OS,Users\nlinux,70\n# Others\nmacos,20\nbsd,5\n\n# End, at last\n",
         f"{SYSTEMS}Total,95\n\n{DAYS}Total,95\n",
+        f"Details,Values\nOS,Users\n{BODY}",
+        f"OS,Users\n{BODY}Total,95\nTotal,190\n",
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_the_named_column_picks_its_table(read, text, choice):
     assert read(text, weights="Users", **choice) == WANTED

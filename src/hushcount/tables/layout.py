@@ -164,6 +164,8 @@ def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -
         # A match below full rows is a value that happens to equal the name.
         and (row.after_gap or all(_is_title(r) or len(r.cells) != len(row.cells) for r in top[:i]))
     ]
+    if not headers and names and _is_second_header_row(top, names):
+        headers = [1]
     if headers:
         # A title may consist of the column's name, so a row that fills the table goes first.
         first = min(headers, key=lambda i: width > 1 and _is_title(top[i]))
@@ -177,6 +179,14 @@ def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -
     else:
         first = 0
     return Layout(delimiter, comments + rows[:first], rows[first:], named=bool(headers))
+
+
+def _is_second_header_row(top: list[Row], names: set[str]) -> bool:
+    """Whether the first row names groups of columns, and the second has the columns' names."""
+    if len(top) < 3 or not names <= set(map(fold, top[1].cells)):
+        return False
+    first, second, third = (all(map(could_be_name, row.cells)) for row in top[:3])
+    return first and second and (len(names) > 1 or not third)
 
 
 def _count_comments(rows: list[Row], options: ReadOptions) -> int:

@@ -112,7 +112,9 @@ class _Totals:
         gone = [each for each in suspects if each.ends_group and not group]
         kept = [each for each in suspects if each not in gone]
         most = max((each.weight for each in kept), default=0)
-        if 1 < most == total + sum(each.weight for each in kept if each.weight < most):
+        whole = total + sum(each.weight for each in kept if each.weight < most)
+        # A spreadsheet's sum of a whole column takes in the totals that are there.
+        if most > 1 and most in (whole, whole + sum(each.weight for each in gone)):
             # Clients with nothing set may well be as many as those of one other row.
             gone += [
                 each
