@@ -86,9 +86,9 @@ def _kill(pool: Any) -> None:
             with suppress(OSError):
                 os.kill(worker.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     # loky would wait for ever for the rest of a result that a dead worker had half sent.
-    if results := pool._result_queue:
-        with suppress(OSError):
-            results._writer.close()
+    with pool._flags.shutdown_lock:
+        if not pool._flags.shutdown:  # Or loky has noticed, and closes the pipe itself.
+            pool._result_queue._writer.close()
 
 
 def _sheltered(call: Callable[..., Result], *arguments: object) -> Result:
