@@ -127,7 +127,7 @@ def _metric_tables(top: Table) -> dict[str, Table]:
                 table.refuse(f'a name with a dot takes quotes: [metrics."{name}.{inner[:100]}"]')
         tables[name] = table
     # A table with too many of its own is refused by name, later.
-    bins = (table.entries.get("bins") for table in tables.values())
+    bins = (table.entries.get("bins", 0) for table in tables.values())
     if sum(x for x in bins if is_number(x) and 0 < x <= MAX_CELLS) > MAX_BINS_IN_ALL:
         top.refuse(f"the metrics have over {MAX_BINS_IN_ALL:,} bins in all; use fewer")
     return tables
