@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -103,3 +104,16 @@ def test_a_draft_loads_and_reads_its_own_data(tmp_path_factory, columns, form):
     for column in clients.columns.values():
         if column.metric.type == "choice":
             assert set(column.values) - {None} == set(column.metric.values)
+
+
+def test_a_draft_reads_polars_and_takes_no_time_span_for_a_number():
+    columns = {"os": ["linux", "macos"] * 5, "wait": pd.to_timedelta(range(10), "s").to_numpy()}
+    for frame in pd.DataFrame(columns), pl.DataFrame(columns):
+        with pytest.warns(UserWarning):
+            text = hc.draft(frame)
+        assert "[metrics.os]" in text and "[metrics.wait]" not in text
+    task = hc.frequency_task(
+        hc.plan(epsilon=1, clients=10), analyzer=hc.PrivateKey.generate().public
+    )
+    with pytest.raises(hc.HushcountError, match="time span"):
+        hc.Client(task).report(np.timedelta64(5, "ns"))

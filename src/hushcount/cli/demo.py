@@ -2,7 +2,6 @@
 
 import re
 import shutil
-import signal
 import sys
 import textwrap
 from contextlib import ExitStack
@@ -100,7 +99,6 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
     from hushcount.services.config import read_secret
 
     server.log_to_stderr(logging.WARNING)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with output.progress("Sending a month of reports", example.TURNS * clients) as advance:

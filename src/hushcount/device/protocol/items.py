@@ -39,6 +39,12 @@ def plain(value: object) -> object:
     return value
 
 
+def refuse_time_span(value: object) -> None:
+    """NumPy's passes for an integer, in a unit that would be lost."""
+    if type(value).__name__ == "timedelta64":
+        raise ItemError("a value is a time span; give a number of seconds, or of another unit")
+
+
 def truncate(item: str, max_bytes: int) -> str:
     """Cut a normalized item to at most `max_bytes` of UTF-8, between two code points."""
     return item.encode()[:max_bytes].decode(errors="ignore")
@@ -64,6 +70,7 @@ def _spell(value: object) -> str:
     # NumPy's boolean is recognised by name, because a client must not import NumPy.
     if type(value).__name__ in ("bool", "bool_"):
         return "true" if value else "false"
+    refuse_time_span(value)
     if isinstance(value, numbers.Integral):
         return format(Decimal(int(value)), "f")  # str() refuses a very long one.
     if isinstance(value, Decimal) or (

@@ -175,6 +175,7 @@ class Number(Metric):
 
     def read(self, value: object) -> float:
         value = items.plain(value)
+        items.refuse_time_span(value)
         if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
             try:
                 if not math.isnan(number := float(value)):
