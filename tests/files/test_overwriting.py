@@ -85,6 +85,9 @@ def test_the_owner_and_group_are_kept_or_else_the_group_is_shut_out(tmp_path, mo
     monkeypatch.setattr(os, "fchown", refuse)
     frequency_task().save(path)
     assert mode_of(path) == 0o600
+    os.chown(old_file(path, 0o664), 1234, 5678)
+    frequency_task().save(path)
+    assert mode_of(path) == 0o644
 
 
 def test_an_access_list_is_kept(tmp_path):

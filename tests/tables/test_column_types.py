@@ -209,3 +209,9 @@ def test_counts_are_never_taken_for_items(counts, fix):
 )
 def test_a_numeric_column_is_still_items(column):
     assert tally(column) == tally(column.tolist())
+
+
+def test_a_column_under_an_index_of_ids_is_still_read():
+    frame = pd.DataFrame({"uid": range(10, 20), "rating": [1, 5] * 5})
+    with pytest.warns(UserWarning, match="reading its values as the items"):
+        assert len(hc.report(frequency_task(), frame.set_index("uid").rating)) == 10

@@ -1,11 +1,14 @@
 """Telling a table of counts from a column of items, which it would pass for."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from hushcount.bulk.values import is_polars
 from hushcount.device.errors import ParameterError
+
+_NAMES_OF_COUNTS = None, "count", "size", "proportion"
 
 
 def require_one_column(items: Any) -> None:
@@ -26,9 +29,18 @@ def require_one_column(items: Any) -> None:
             "pass {row['values']: row['counts'] for row in array.to_pylist()}"
         )
     if hasattr(items, "iloc") and (counts := _possible_counts(items)):
-        raise ParameterError(
+        doubt = (
             f"this pandas column may hold {counts}, and its .to_numpy() if its values are the items"
         )
+        if not _likelier_items(items):
+            raise ParameterError(doubt)
+        warnings.warn(f"reading its values as the items, but {doubt}", stacklevel=2)
+
+
+def _likelier_items(column: Any) -> bool:
+    """A frame's own column, under an index of ids or dates, has values that repeat."""
+    keyed = column.index.dtype.kind in "iufM" and column.name not in _NAMES_OF_COUNTS
+    return bool(keyed and 2 * column.nunique() <= len(column))
 
 
 def _possible_counts(column: Any) -> str | None:

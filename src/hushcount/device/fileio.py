@@ -80,24 +80,33 @@ def _create(name: PathLike, flags: int, target: Path, mode: int) -> int:
     descriptor = os.open(name, flags, mode & 0o600)
     with suppress(OSError):  # Only root can give a file away.
         os.fchown(descriptor, old.st_uid, -1)
+    with suppress(OSError):
+        os.fchown(descriptor, -1, old.st_gid)
     with suppress(OSError):  # If any step fails, the file stays private.
-        if os.fstat(descriptor).st_gid != old.st_gid:
-            os.fchown(descriptor, -1, old.st_gid)
-        _copy_acl(target, descriptor)
-        os.fchmod(descriptor, old.st_mode & mode)
+        if os.fstat(descriptor).st_gid == old.st_gid:
+            _set_acl(descriptor, _acl(target) if mode & 0o077 else None)
+            os.fchmod(descriptor, old.st_mode & mode)
+        elif not _acl(target):  # Under another group, only what everyone had is safe to give.
+            _set_acl(descriptor, None)
+            everyone = old.st_mode & old.st_mode >> 3 & 0o7
+            os.fchmod(descriptor, (old.st_mode & 0o700 | everyone * 0o11) & mode)
     return descriptor
 
 
-def _copy_acl(source: Path, descriptor: int) -> None:
+def _acl(path: Path) -> bytes | None:
     """With an access list, the group's bits of a mode stand for everyone on the list."""
     if sys.platform == "linux":
         with suppress(OSError):
+            return os.getxattr(path, _ACL)
+    return None
+
+
+def _set_acl(descriptor: int, entries: bytes | None) -> None:
+    if sys.platform == "linux":
+        with suppress(OSError):
             os.removexattr(descriptor, _ACL)  # The folder's default.
-        try:
-            entries = os.getxattr(source, _ACL)
-        except OSError:
-            return
-        os.setxattr(descriptor, _ACL, entries)
+        if entries:
+            os.setxattr(descriptor, _ACL, entries)
 
 
 def _sync(file: BinaryIO) -> None:

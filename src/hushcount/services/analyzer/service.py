@@ -18,6 +18,7 @@ from hushcount.services.inbox import Inbox
 from hushcount.services.routing import ROUTES
 from hushcount.services.service import DAY, Change, Service, log
 from hushcount.services.stores.sqlite import sweep_folder
+from hushcount.shuffling.overlap import Sample
 from hushcount.tracking.retuning import retune
 from hushcount.tracking.tracker import Tracker
 
@@ -131,6 +132,7 @@ class AnalyzerService(Service[AnalyzerConfig]):
         sketch = self.inbox.on_spark(task, batch, lambda path, _: load_sketch(path))
         if sketch is None:
             sketch = sketch_batches(task, [batch], key, workers, self.check_running)
+        sketch._sample = Sample()  # It would say which reports were valid, and nothing reads it.
         sketch.save(self.results.folder / batch.id)
         entry = self._entry(task, batch, sketch.reports, batch._senders)
         with self.db.transaction() as sql:
