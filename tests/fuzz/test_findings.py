@@ -106,6 +106,8 @@ def test_long_text_gets_the_same_nfc_as_short():
         ({"rejected": {"bad_row": 0.5}}, "a count"),
         ({"spans": [[0, 0, 10**400]]}, "a count"),
         ({"more": json.loads(nested(16))}, "16 deep"),
+        ({"rejected": {"a": "-1"}}, "damaged"),
+        ({"spans": [["1", "1", "-1"]]}, "damaged"),
     ],
 )
 def test_a_sketch_s_header_is_shallow_and_holds_only_counts(tmp_path, changes, words):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from operator import index
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -67,19 +68,18 @@ class Tally(ABC, Generic[Counted]):
         header, broken = stored.header, _broken(stored)
         try:
             self.batch_ids = frozenset(header.fields["batch_ids"])
-            self.rejected = Counter({k: int(n) for k, n in header.fields["rejected"].items()})
+            self.rejected = Counter({k: index(n) for k, n in header.fields["rejected"].items()})
             self._restore(header.fields)
         except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
             raise broken from None
-        self._make_room(header.integer("reports"))
-        cells = self.cells.reshape(-1)
         if (
-            (stored.count, header.id("task_id")) != (cells.size, self.task.id)
+            (stored.count, header.id("task_id")) != (self.cells.size, self.task.id)
             or stored.width not in (1, 2, 4, 8)
             or not all(map(container.is_id, self.batch_ids))
         ):
             raise broken
-        at = 0
+        self._make_room(header.integer("reports"))
+        cells, at = self.cells.reshape(-1), 0
         for block in stored.blocks():
             values = np.frombuffer(block, f"<u{stored.width}")
             if int(values.max()) > self.reports:

@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Mapping
+from operator import index
 from typing import Any, Self
 
 import numpy as np
@@ -63,7 +64,7 @@ class SurveySketch(Tally[SurveyTask]):
         return {"spans": sorted([*span, reports] for span, reports in self._spans.items())}
 
     def _restore(self, fields: Mapping[str, Any]) -> None:
-        self._spans = Counter({(int(a), int(b)): int(n) for a, b, n in fields["spans"]})
+        self._spans = Counter({(index(a), index(b)): index(n) for a, b, n in fields["spans"]})
 
     def _adds_up(self) -> bool:
         tables = ((self._table(at), x.subset_size) for at, x in enumerate(self.task.questions))
