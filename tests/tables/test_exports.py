@@ -146,6 +146,99 @@ def test_a_row_in_doubt_stays_in_its_place_with_a_note(read, rows, note):
     assert read(f"{text}Grand total,{total}\n", weights="n") == rows
 
 
+@pytest.mark.parametrize(
+    ("text", "items", "note"),
+    [
+        ("name,city,\na,Rome,\n\nb,Paris\nc,Kyiv\nd,Bern,\n", "abcd", ""),
+        ("name,city\na,Rome\n\nb,Paris,,\nc,Kyiv,,\n", "abc", ""),
+        ("name,age\na,3\nb,4\n\nc,users\nd,5\n", "abcd", "line 5 was read as data"),
+        ("name,age\na,3\n\nb,\nc,declined\nd,5\n", "abcd", ""),
+        ("name,city\na,Rome\n\nb,\nc,city\nd,Bern\n", "abcd", "line 5 was read as data"),
+        ("# export\nname\na\nb\n\n# day 2\nc\nd\n", "abcd", "line 7 was read as data"),
+        ("# export\nname,city\na,Rome\n\n# day 2\nb,Oslo\nc,Kyiv\n", "abc", "line 6 was read"),
+        ("name,n\na,1\n\n# 1 hit,\nb,2\n", ["a", "# 1 hit", "b"], "if it is a comment"),
+        ("# export\nname,city\na,Rome\n\n# 1 fan,Bern\n", ["a", "# 1 fan"], "if it is a comment"),
+    ],
+)
+def test_rows_of_data_are_not_taken_for_another_table(read, text, items, note):
+    assert [item for item, _ in read(text, column="name")] == list(items)
+    assert note in read.notes
+    assert "left out" not in read.notes
+
+
+@pytest.mark.parametrize("rest", ["b,Paris\nc,Kyiv\n", "b,declined\nc,5\n", "# day 2\nb,Paris\n"])
+def test_short_rows_below_a_gap_are_refused(read, rest):
+    with pytest.raises(FileError, match="cell count is 2"):
+        read(f"name,city,note\na,Rome,x\n\n{rest}", column="name")
+
+
+def test_the_note_says_where_reading_stopped(read):
+    read(EXPORT, column="OS")
+    assert "reading stopped at line 17, and the rest was not read" in read.notes
+    read(DAYS + "3,1\n" * 30 + f"\n{CITIES}", column="City")
+    assert "left out 1 more" in read.notes
+    assert "stopped" not in read.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,age\na,3\n\n# day 2\nsecret,declined\nc,5\n",
+        "name,users\na,3\n\nsecret,users\nc,5\n",
+        "# export\nname,city,note\na,Rome,x\n\n# day 2\nsecret,Paris\nc,Kyiv\n",
+    ],
+)
+def test_a_later_table_is_quoted_only_if_it_surely_has_a_header(read, text):
+    with pytest.raises(FileError, match=r"'name'.*; one on line \d$") as caught:
+        read(text, column="nmae")
+    assert "secret" not in str(caught.value)
+
+
+def test_no_message_names_a_nested_key(read):
+    text = '{"os": "a", "visits": {"clinic": 7}}\n{"os": "b", "visits": {"clinic": 4}}\n'
+    for choice in ({"column": "oss"}, {"columns": ("visits.clin",)}, {"weights": "n"}):
+        with pytest.raises(FileError, match="a dotted name") as caught:
+            read(text, "t.jsonl", **choice)
+        assert "clinic" not in str(caught.value)
+    read(text, "t.jsonl", column="os")
+    assert "pass --weights" in read.notes
+    assert "clinic" not in read.notes
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [("sum", 7), ("avg", 7)],
+        [("hola", 2), ("eclipse total", 2)],
+        [("hola", 2), ("cart subtotal", 2)],
+        [("avg", 3), ("sum", 5), ("max", 2)],
+        [("a", 2), ("sum", 2), ("b", 3), ("b total", 3)],
+    ],
+)
+def test_a_weak_label_is_an_item_unless_more_shows_it_a_total(read, rows):
+    text = "fn,n\n" + "".join(f"{item},{weight}\n" for item, weight in rows)
+    assert read(text, weights="n") == rows
+    assert "delete it if" in read.notes
+    assert read(f"{text}Total,{sum(n for _, n in rows)}\n", weights="n") == rows
+
+
+def test_what_each_kind_of_label_takes(read):
+    assert read("OS,n\nlinux,7\nTotal,7\n", weights="n") == [("linux", 7)]
+    assert read(f"OS,n\n{BODY}Sum,95\n", weights="n") == WANTED
+    assert read(f"OS,n\nOverall,95\n{BODY}", weights="n") == WANTED
+    survey = {"columns": ("OS",), "weights": "n"}
+    assert read("fn,OS,n\navg,a,7\nsum,b,7\n", **survey) == [("a", 7), ("b", 7)]
+    assert read("fn,OS,n\navg,a,7\nTotal,b,7\n", **survey) == [("a", 7)]
+
+
+@pytest.mark.parametrize("above", ["", "# Export\n", "# ---\n# May 1, 2026\n# ---\n"])
+@pytest.mark.parametrize("gap", ["", "\n"])
+def test_with_no_header_full_rows_at_the_top_are_data(read, above, gap):
+    text = f"{above}# of things,5\n# other,3\n{gap}{BODY}"
+    found = read(text, column="1", weights="2", header=False)
+    assert found == [("# of things", 5), ("# other", 3), *WANTED]
+
+
 def test_clients_with_nothing_set_are_no_total(read):
     assert read("OS,n\nlinux,5\n,5\n", columns=("OS",), weights="n") == [("linux", 5), ("", 5)]
     assert "line 3 equals the sum" in read.notes

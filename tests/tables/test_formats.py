@@ -46,9 +46,11 @@ def test_a_dotted_column_reaches_into_objects(tmp_path, name):
     assert read(path, column="Event.props.OS", weights="n") == [("linux", 2), ("macos", 3)]
     assert rows(path, "n", "event.props.os") == [(2, "linux"), (9, None), (3, "macos")]
     assert rows(path)[0] == {"event.props.os": "linux", "n": 2}
-    with pytest.raises(FileError, match=r"'event\.props\.os'"):
+    # A struct's fields are a schema, but the keys inside a JSON object may be users' values.
+    schema = name.endswith(".parquet")
+    with pytest.raises(FileError, match=r"'event\.props\.os'" if schema else "'event', 'n'; a dot"):
         read(path, column="event.os")
-    with pytest.raises(FileError, match=r"nearest is 'event\.props\.os'"):
+    with pytest.raises(FileError, match=r"nearest is 'event\.props\.os'" if schema else "a dotted"):
         rows(path, "event.props.oss")
 
 

@@ -17,7 +17,7 @@ from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 from hushcount.tables.sections import Sections, opening_rows
 from hushcount.tables.tallies import counts_notes
-from hushcount.tables.totals import LABELS, LEFT_OUT, Labelled, is_label
+from hushcount.tables.totals import LABELS, LEFT_OUT, is_label, is_strong
 
 _MAX_LISTED = 10
 _MAX_PASSED_ROWS = 200_000
@@ -47,8 +47,9 @@ def read_tables(
     sections, asked = Sections(rows, layout, options), asked_names(options)
     listed: list[str] = []
     rivals: list[int] = []
-    count, opening = 0, layout
+    count, opening, end = 0, layout, 0
     while sections.more:
+        surely_header = sections.surely_header
         sample, table = opening_rows(sections.table())
         own = filled_rows(sample)
         if not own:
@@ -57,10 +58,11 @@ def read_tables(
         layout = Layout(layout.delimiter, [] if count else layout.titles, own, named)
         count, opening = count + 1, opening if count else layout
         if count <= _MAX_LISTED:
-            listed.append(_describe(layout))
+            listed.append(_describe(layout, _shows_names(layout) and (count == 1 or surely_header)))
         fits = asked <= set(map(fold, layout.first.cells))
         if fits and not rivals:
             yield from _Grid(options, notes).records(layout, table)
+            end = sections.end if sections.more else 0
         elif rivals:
             deque(table, maxlen=0)
         elif next(islice(table, _MAX_PASSED_ROWS, None), None):
@@ -79,18 +81,29 @@ def read_tables(
             f"skip to its header: --skip-rows {rivals[0] - 1} reads the one on line {rivals[0]}"
         )
     if count > 1:
-        notes.append(f"read the table on line {rivals[0]}, and left out {count - 1:,} more")
+        stop = f"; reading stopped at line {end}, and the rest was not read" if end else ""
+        notes.append(f"read the table on line {rivals[0]}, and left out {count - 1:,} more{stop}")
     if sections.first_doubt:
         notes.append(
             f"line {sections.first_doubt} was read as data; if it is another table's header, "
-            "put a line such as '# Next table' above it"
+            "save each table in a file of its own"
         )
+    if sections.first_kept:
+        notes.append(f"line {sections.first_kept} was read as data; delete it if it is a comment")
     if sections.first_comment:
         notes.append(f"skipped comments, first on line {sections.first_comment}")
 
 
-def _describe(layout: Layout) -> str:
-    if not (layout.named or layout.has_plausible_header):
+def _shows_names(layout: Layout) -> bool:
+    """Whether the first row is so surely a header that a message may quote it."""
+    # Right below a lone cell, the row may be an item that happens to hold a delimiter.
+    set_apart = not layout.titles or layout.first.after_gap or len(layout.titles[-1].cells) > 1
+    set_apart = set_apart or is_comment(layout.titles[-1].cells)
+    return layout.named or (layout.has_plausible_header and set_apart)
+
+
+def _describe(layout: Layout, quotable: bool) -> str:
+    if not quotable:
         return f"one on line {layout.first.line}"
     return f"on line {layout.first.line} {list_names([x for x in layout.first.cells if x])}"
 
@@ -113,7 +126,7 @@ class _Grid:
         repeatable = header if (layout.named or several) and filled > 1 else None
         noted_repeat = noted_break = False
         noted_total = False
-        labels = LABELS if self._options.columns else ()
+        labels = LABELS if self._options.columns else None
         what, item = ("a cell", 0) if several else ("the item", chosen[0])
         for line, cells in _blanks_as_cells(rows) if several and width == 1 else rows:
             if len(cells) != width:
@@ -143,7 +156,8 @@ class _Grid:
                 # Two stray quotes make valid CSV that swallows the rows between them.
                 self._notes.append(f"{what} on line {line} spans lines; check its quotes")
                 noted_break = True
-            row = Labelled(take(cells)) if labels and cells[0].lower() in labels else take(cells)
+            labelled = labels and labels.get(cells[0].lower())
+            row = labelled(take(cells)) if labelled else take(cells)
             yield row, None if weight is None else cells[weight], line
         if weight is None:
             sample = [row.cells for row in layout.rows[self._options.header :]]
@@ -162,13 +176,10 @@ class _Grid:
         if options.header and not evident:
             self._notes.append(f"line {line} was read as the header; pass --no-header if it is not")
         numbers = f"the columns are numbered 1 to {len(names)}"
-        # Right below a lone cell, the row may be an item that happens to hold a delimiter.
-        set_apart = not layout.titles or layout.first.after_gap or len(layout.titles[-1].cells) > 1
-        set_apart = set_apart or is_comment(layout.titles[-1].cells)
         if not options.header:
             names = ["" if options.columns is None else str(i + 1) for i in range(len(names))]
             listing = f"with --no-header {numbers}"
-        elif layout.named or (layout.has_plausible_header and set_apart):
+        elif _shows_names(layout):
             listing = f"{list_names(names)} (if not, see --no-header and --skip-rows)"
         else:
             listing = (
@@ -189,7 +200,7 @@ def _filled(layout: Layout) -> int:
 def _is_total_with_margin(cells: list[str], width: int) -> bool:
     """Whether a row has only numbers in the table, and a total's label to the right of it."""
     margin = [cell for cell in cells[width:] if cell.strip()]
-    if len(margin) != 1 or not is_label(margin[0]):
+    if len(margin) != 1 or not is_strong(margin[0]):
         return False
     return all(not x.strip() or is_label(x) or not could_be_name(x) for x in cells[:width])
 

@@ -79,7 +79,7 @@ def _items(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> I
     if keys is None and unmatched:
         record, line = unmatched
         # This raises, and lists the keys that there are.
-        _choose_keys(flatten(record) or record, line, options, notes)
+        _choose_keys(record, line, options, notes)
 
 
 def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
@@ -98,7 +98,7 @@ def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> It
             unused.update(set(keys).difference(found))
         return found
 
-    empty = True
+    empty, hint = True, ""
     for value, line in values:
         if value is _BLANK:
             yield None, None, line
@@ -108,8 +108,7 @@ def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> It
         first, empty = empty, False
         weight = None if options.weights is None else _get(value, options.weights)
         if wanted:
-            if absent and first:
-                unused.update(flatten(value))
+            hint = _nesting_hint(value) if first else hint
             yield tuple(map(value.get, spelled(tuple(value)))), weight, line
         else:
             own = {
@@ -117,7 +116,7 @@ def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> It
             }
             yield own, weight, line
     if absent and not empty:
-        raise ReadError(missing(list(absent), sorted(unused.difference(wanted))))
+        raise ReadError(missing(list(absent), sorted(unused.difference(wanted))) + hint)
 
 
 def _has_items(record: dict[str, Any], column: str | None) -> bool:
@@ -136,8 +135,14 @@ def _choose_keys(
         listing = f"the keys are numbered 1 to {len(names)} (they may be data, so are not shown)"
     else:
         listing = list_names(names)
-    (item,), weight = choose_columns(names, listing, options, notes, line)
+    (item,), weight = choose_columns(names, listing + _nesting_hint(record), options, notes, line)
     return names[item], None if weight is None else names[weight]
+
+
+def _nesting_hint(record: dict[str, Any]) -> str:
+    """Keys further in are often users' values, so no message names them."""
+    nested = any(isinstance(value, dict) for value in record.values())
+    return "; a dotted name, as in outer.inner, reaches inside an object" if nested else ""
 
 
 def _get(record: dict[str, Any], key: str) -> object:

@@ -195,6 +195,13 @@ def _count_comments(rows: list[Row], options: ReadOptions) -> int:
     if not count or options.skip_rows is not None:
         return 0
     last, first, asked = rows[count - 1], rows[count], asked_names(options)
+    if not options.header:
+        # Nothing above a rule is data.
+        rules = (i for i, row in enumerate(rows[:count], 1) if _RULE.fullmatch(row.cells[0]))
+        for i in range(max(rules, default=0), count):
+            is_full = len(rows[i].cells) == len(first.cells) and not _is_title(rows[i])
+            if is_full and (options.weights is None or not all(map(could_be_name, rows[i].cells))):
+                return i
     if asked & set(map(fold, first.cells)):
         return count
     if asked & set(map(fold, last.cells)):

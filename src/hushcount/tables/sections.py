@@ -19,13 +19,17 @@ _NO_NUMBER = re.compile(r"n/?a|nan|null|none|unknown|#.*|\W*", re.IGNORECASE)
 class Sections:
     """Call `table` for each table's rows, header first, for as long as there is `more`.
 
-    A table ends only at a blank row or a comment, and only if a header follows.
+    A table ends only at a blank row or a comment, and only if a header follows. One sign of a
+    header may be chance, so it takes two. A row with fewer stays in its table.
     """
 
     def __init__(self, rows: Iterator[Numbered], layout: Layout, options: ReadOptions) -> None:
         self.more = True
         self.first_comment: int | None = None
         self.first_doubt: int | None = None  # A row of data that is somewhat like a header.
+        self.first_kept: int | None = None  # A row of data that is written as a comment.
+        self.end = 0  # The first filled line past the last table that another follows.
+        self.surely_header = False  # Whether the next table's first row may be quoted.
         self._rows = rows
         self._ahead: deque[Numbered] = deque()
         self._options = options
@@ -49,6 +53,7 @@ class Sections:
                 between = self._between(header)
                 if self._starts_table(between, header, above):
                     self.more = True
+                    self.end = next(at for at, x in (*between, ahead[0]) if _width(x))
                     return
                 yield from self._without_comments(between, header)
                 break
@@ -95,56 +100,63 @@ class Sections:
         titles = [row for _, row in between if _width(row) and not is_comment(row)]
         if not (gap or comment) or (titles and _width(between[0][1]) and not comment):
             return False
-        if _width(header) == 1 and len(names) == 1:
-            return gap and comment and self._commented
-        if len(titles) > 3:
+        if len(titles) > 3 and max(_width(header), len(names)) > 1:
             return False
         old = [fold(cell) for cell in header[: _width(header)]]
-        if names == old:
-            return comment  # Otherwise it is a repeat, as at the top of each page.
-        if len(names) > 1 and self._asked <= set(names) and not self._asked <= set(old):
-            return True
-        marked = comment or bool(titles)
-        # The words that stand below a number.
-        words = [
-            at
-            for at, (name, cell) in enumerate(zip(names, above, strict=False))
-            if not (could_be_name(cell) or _NO_NUMBER.fullmatch(name))
-        ]
+        is_sought = self._asked <= set(names) and not self._asked <= set(old)
         shares_name = bool(set(names) & set(old) - {""})
-        if shares_name and (marked or words or len(cells) != len(header)):
+        # The words that stand above a number, and those of them that stand below one too.
+        heads = _words_beside_numbers(names, below)
+        words = heads & _words_beside_numbers(names, above)
+        known = shares_name or is_sought
+        self.surely_header = known and bool(heads) and (comment or bool(titles))
+        new_block = gap and comment and self._commented
+        if len(old) == len(names) == 1:
+            starts = new_block and known
+        elif names == old:
+            return comment  # Otherwise it is a repeat, as at the top of each page.
+        elif is_sought and len(names) > 1:
             return True
-        if not all(names) or len(set(names)) < len(names):
+        elif shares_name:
+            titled = any(heads or not _fits(row, header) for row in titles)
+            starts = comment or titled or bool(words) or not _fits(cells, header)
+        elif not all(names) or len(set(names)) < len(names):
             return False
-        if len(cells) != len(header):
-            return len(below) == len(cells) or (comment and not _width(below))
-        if gap and comment and self._commented:
-            return True
-        words = [at for at in words if at < len(below) and not could_be_name(below[at])]
-        if words and (marked or any(names_counts(cells[at]) for at in words)):
-            return True
-        if words or shares_name:
+        elif not _fits(cells, header):
+            is_empty = comment and not _width(below) and any(map(names_counts, cells))
+            # Rows of data are often cut short, so a narrower table must show more.
+            shown = comment or len(names) > len(old) or any(names_counts(cells[x]) for x in heads)
+            starts = is_empty or (len(below) == len(cells) and (new_block or bool(heads and shown)))
+        else:
+            counts = {fold(header[at]) for at in words if names_counts(cells[at])}
+            weights = self._options.weights
+            expected = self.end or (weights is not None and fold(weights) in counts)
+            starts = bool((words and comment) or (counts and expected))
+        if not starts and (words or new_block or (shares_name and len(old) > 1)):
             self.first_doubt = self.first_doubt or self._ahead[0][0]
-        return False
+        return starts
 
     def _without_comments(self, rows: list[Numbered], header: list[str]) -> Iterator[Numbered]:
         """A row that could be data stays, so that no item is lost for starting with #."""
-        apart = False
+        apart, weighted = False, self._options.weights is not None
         for line, cells in rows:
+            in_block = apart and self._commented
             if not is_comment(cells):
                 skip = False
             elif len(header) == 1:
-                skip = apart and self._commented
+                skip = in_block
             elif _width(cells) == 1:
-                skip = apart or len(cells) == 1 or self._options.weights is not None
+                skip = in_block or weighted or not _fits(cells, header)
             else:
-                skip = len(cells) != len(header) and all(map(could_be_name, cells[-1:]))
-                skip = skip or (apart and self._commented and all(map(could_be_name, cells)))
-            apart = skip or not _width(cells)
+                skip = not _fits(cells, header) and could_be_name(cells[-1])
+                skip = skip or (in_block and weighted and all(map(could_be_name, cells)))
             if skip:
                 self.first_comment = self.first_comment or line
             else:
+                if apart and is_comment(cells):
+                    self.first_kept = self.first_kept or line
                 yield line, cells
+            apart = skip or not _width(cells)
 
 
 def opening_rows(rows: Iterator[Numbered]) -> tuple[list[Numbered], Iterator[Numbered]]:
@@ -165,6 +177,16 @@ def _drain(rows: deque[Numbered]) -> Iterator[Numbered]:
 
 def _is_plain(first: str, cells: list[str]) -> bool:
     return not is_comment(cells) if "#" in first else bool("".join(cells).strip())
+
+
+def _words_beside_numbers(names: list[str], other: list[str]) -> set[int]:
+    pairs = enumerate(zip(names, other, strict=False))
+    return {at for at, (x, cell) in pairs if not (could_be_name(cell) or _NO_NUMBER.fullmatch(x))}
+
+
+def _fits(cells: list[str], header: list[str]) -> bool:
+    """Whether a row is as wide as the header, empty cells at the end of either aside."""
+    return _width(cells) <= len(header) and len(cells) >= _width(header)
 
 
 def _width(cells: list[str]) -> int:

@@ -20,7 +20,11 @@ _IDENTIFIER = re.compile(r"\b(id|index|rank|year|code|version|unnamed)\b|^$")
 
 
 def counts_notes(
-    names: Sequence[str], rows: Sequence[Sequence[object]], chosen: Sequence[int], survey: bool
+    names: Sequence[str],
+    rows: Sequence[Sequence[object]],
+    chosen: Sequence[int],
+    survey: bool,
+    nested: bool = False,
 ) -> list[str]:
     """A note if, in these opening rows, a column that was not chosen seems to count clients."""
     rows = [row for row in rows if chosen and len(row) >= max(len(names), chosen[0] + 1)]
@@ -41,6 +45,8 @@ def counts_notes(
         if _are_counts([row[at] for row in rows if not is_empty(row[at])]):
             name = names[at].strip()
             selector = f"'{printable(name)}'" if could_be_name(name) else at + 1
+            if nested and "." in name:  # Keys further in are often users' values.
+                selector = "with the dotted name of the counts"
             return [f"{LOOKS_LIKE_COUNTS}; if it is, pass --weights {selector}"]
     return []
 
@@ -52,7 +58,7 @@ def keyed_counts_notes(rows: Sequence[Mapping[str, object]], options: ReadOption
     if options.column and is_number(options.column):
         chosen = [int(options.column) - 1]
     cells = [[row.get(name) for name in names] for row in rows]
-    return counts_notes(names, cells, chosen, options.columns is not None)
+    return counts_notes(names, cells, chosen, options.columns is not None, nested=True)
 
 
 def names_counts(name: str) -> bool:

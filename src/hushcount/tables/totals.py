@@ -1,6 +1,7 @@
 """Leave out rows of totals, whatever the format.
 
 A row goes only if its label and its sum both say so. If just one does, it stays, with a note.
+A weak label, such as "sum" or "eclipse total", is often an item, so it takes more than that.
 """
 
 import math
@@ -15,34 +16,51 @@ from hushcount.tables.numbers import Notation
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record, block_rows
 
-_WORDS = (
-    "total,totals,grand total,grand totals,sum,overall,(all),total result,total users,total count,"
-    "gesamt,summe,insgesamt,gesamtsumme,gesamtergebnis,total général,total general,total geral,"
-    "totale,totale complessivo,totaal,eindtotaal,totalt,summa,suma,razem,celkem,toplam,итого,"
-    "всего,合計,総計,合计,总计,總計,합계"
-)
-LABELS = frozenset(word + end for word in _WORDS.split(",") for end in ("", ":"))
-"""In lower case. `is_label` knows more spellings, and is slower."""
-LEFT_OUT = "left out the total on"
-_SUBTOTAL = re.compile(r"(.* )?sub[- ]?totals?:?")
-_LONGER = re.compile(rf"(grand )?totals? ?(: .*|\(.*\))|.* total|{_SUBTOTAL.pattern}")
-_MAX_LABEL_CHARS = 80
-_MAX_SUSPECTS = 256
-_MAX_LISTED = 5
-
 
 class Labelled(tuple[object, ...]):
     """The chosen cells of a row that has a total's label in a column that was not chosen."""
 
 
+class _StronglyLabelled(Labelled):
+    pass
+
+
+_STRONG = (
+    "total,totals,grand total,grand totals,total result,"
+    "gesamt,insgesamt,gesamtsumme,gesamtergebnis,total général,total general,total geral,"
+    "totale,totale complessivo,totaal,eindtotaal,totalt,razem,celkem,toplam,итого,"
+    "всего,合計,総計,合计,总计,總計,합계"
+)
+_WEAK = "sum,overall,(all),total users,total count,summe,summa,suma"
+LABELS = {
+    word + end: kind
+    for words, kind in ((_STRONG, _StronglyLabelled), (_WEAK, Labelled))
+    for word in words.split(",")
+    for end in ("", ":")
+}
+"""In lower case, each with the type of its row. `is_label` knows more spellings, and is slower."""
+LEFT_OUT = "left out the total on"
+_SUBTOTAL = re.compile(r"sub[- ]?totals?:?")
+_LONGER = re.compile(rf"(grand )?totals? ?(: .*|\(.*\))|.* total|(.* )?{_SUBTOTAL.pattern}")
+_DECORATION = " *_-="
+_MAX_LABEL_CHARS = 80
+_MAX_SUSPECTS = 256
+_MAX_LISTED = 5
+
+
 def is_label(cell: object) -> bool:
     if not isinstance(cell, str) or len(cell) > _MAX_LABEL_CHARS:
         return False
-    text = cell.lower().strip(" *_-=")
+    text = cell.lower().strip(_DECORATION)
     if "total" not in text:
         return text.strip() in LABELS
     text = " ".join(text.split())
     return text in LABELS or _LONGER.fullmatch(text) is not None
+
+
+def is_strong(cell: object) -> bool:
+    """Whether a cell is exactly a word that stands for a total and for little else."""
+    return LABELS.get(_label(cell)) is _StronglyLabelled or _is_subtotal(cell)
 
 
 def without_totals(
@@ -87,19 +105,25 @@ class _Totals:
             except ReadError:
                 weight = 0  # Whoever takes the record refuses it, if it has an item.
             if weight:
-                first, last, cells = first or record, record, self._cells(record)
-                room = block_rows(len(cells)) if first is record else room
-                labelled = type(record[0]) is Labelled or any(map(is_label, cells))
-                if labelled and weight == group and any(map(_is_subtotal, cells)):
+                if first is None:
+                    first, room = record, block_rows(len(self._cells(record)))
+                last, row = record, record[0]
+                if type(row) is str:  # For speed.
+                    labelled, empty = is_label(row), not row.strip()
+                else:
+                    labelled = self._is_labelled(record)
+                    empty = all(map(is_empty, self._cells(record)))
+                if labelled and weight == group and any(map(_is_subtotal, self._cells(record))):
                     self._leave_out(record)
                     group = 0
                     continue
-                if (labelled or all(map(is_empty, cells))) and len(suspects) < _MAX_SUSPECTS:
+                if (labelled or empty) and len(suspects) < _MAX_SUSPECTS:
                     suspects.append(_Suspect(record, weight, labelled and 1 < weight == group))
                     group = 0 if suspects[-1].ends_group else group
                 else:
                     rows, total, group = rows + 1, total + weight, group + weight
-                    heaviest = (weight, record[2]) if weight >= heaviest[0] else heaviest
+                    if weight >= heaviest[0]:
+                        heaviest = weight, record[2]
             if not suspects:
                 yield record
                 continue
@@ -109,20 +133,24 @@ class _Totals:
                 yield from (each for each in waiting if id(each) not in held)
                 waiting = [each.record for each in suspects]
 
+        def grand(subtotals: list[_Suspect], extra: int) -> list[_Suspect]:
+            """The rows that sum the others, without `subtotals`, and with or without `extra`."""
+            rest = [each for each in suspects if each not in subtotals]
+            most = max((each.weight for each in rest), default=0)
+            parts = [each.weight for each in rest if each.weight < most]
+            if most < 2 or most - total - sum(parts) not in (0, extra):
+                return []
+            # A weak label, or none, may well be on as many clients as one other row has.
+            edges = (first, last) if rows + len(parts) > 1 else ()
+            sums = [each for each in rest if each.weight == most]
+            return [x for x in sums if x.record in edges or self._is_strong(x.record)]
+
         gone = [each for each in suspects if each.ends_group and not group]
-        kept = [each for each in suspects if each not in gone]
-        most = max((each.weight for each in kept), default=0)
-        whole = total + sum(each.weight for each in kept if each.weight < most)
+        if not grand(gone, 0):  # Only a grand total bears out a weak subtotal.
+            gone = [each for each in gone if self._is_strong(each.record)]
         # A spreadsheet's sum of a whole column takes in the totals that are there.
-        if most > 1 and most in (whole, whole + sum(each.weight for each in gone)):
-            # Clients with nothing set may well be as many as those of one other row.
-            gone += [
-                each
-                for each in kept
-                if each.weight == most
-                and (self._is_labelled(each.record) or (rows > 1 and each.record in (first, last)))
-            ]
-        kept = [each for each in kept if each not in gone]
+        gone += grand(gone, sum(each.weight for each in gone))
+        kept = [each for each in suspects if each not in gone]
         for each in gone:
             self._leave_out(each.record)
         dropped = {id(each.record) for each in gone}
@@ -200,6 +228,9 @@ class _Totals:
     def _is_labelled(self, record: Record) -> bool:
         return isinstance(record[0], Labelled) or any(map(is_label, self._cells(record)))
 
+    def _is_strong(self, record: Record) -> bool:
+        return type(record[0]) is _StronglyLabelled or any(map(is_strong, self._cells(record)))
+
     def _leave_out(self, record: Record) -> None:
         if len(self._left_out) <= _MAX_LISTED:
             self._left_out.append(record[2])
@@ -225,7 +256,11 @@ class _Totals:
 
 
 def _is_subtotal(cell: object) -> bool:
-    return is_label(cell) and _SUBTOTAL.fullmatch(str(cell).lower().strip()) is not None
+    return _SUBTOTAL.fullmatch(_label(cell)) is not None
+
+
+def _label(cell: object) -> str:
+    return " ".join(str(cell).lower().strip(_DECORATION).split()) if is_label(cell) else ""
 
 
 def _number(cell: object, notation: Notation) -> float:
