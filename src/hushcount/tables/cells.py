@@ -32,6 +32,8 @@ def to_weight(cell: object, line: int, decimal_comma: bool) -> int:
         if text.isascii() and text.isdigit() and len(text) < 16:
             return int(text)
         number = _parse(text, line, decimal_comma)
+    elif type(cell) is int and 0 <= cell <= _MAX_WEIGHT:
+        return cell
     elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
         number = Decimal(cell)
     else:
