@@ -171,6 +171,14 @@ def test_a_fresh_deployment_passes_stopped_and_running(made, cli, serve, kind):
     cli("check nowhere").refused("hushcount init")
 
 
+def test_an_edit_that_a_running_server_has_not_read_is_an_error(made, serve, tmp_path):
+    serve(made.folder)
+    (tmp_path / "link").symlink_to(made.folder)
+    assert not errors(tmp_path / "link")
+    made.configure("shuffler", expire_days=3)
+    assert errors(made.folder) == {("shuffler", "state")}
+
+
 def test_a_stopped_servers_data_is_left_as_it_was(made):
     for role in ROLES:
         open_role(made.folder, role).service.close()

@@ -45,7 +45,7 @@ def serve(folder: Path, role: str | None) -> None:
             sys.setswitchinterval(0.0001)
         for app in apps:
             stack.enter_context(server.running(app))
-        if not role:
+        if not role and apps[0].service.catalog.names("discovery"):
             output.warn("one operator who runs all three roles can read every discovery item")
         signalled.wait()
 

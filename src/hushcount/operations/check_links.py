@@ -93,7 +93,7 @@ class _Trial:
     def _untrusted(self, cause: str = "") -> Finding:
         fix = (
             "give it a current certificate for that host name, "
-            f"and name a private issuer's as ca_file in {self.sender.config_file}"
+            f"and name a private issuer's as ca_file in {self.sender.config_file}, and reload"
         )
         return self._found("tls", f"TLS with {self.url} fails{cause}", fix)
 

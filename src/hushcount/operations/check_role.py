@@ -74,6 +74,9 @@ def state(part: Part) -> Iterator[Finding]:
     elif in_effect.get("tasks", listed) != listed:
         problem = f"it runs other tasks than {part.config_file} lists"
         yield Finding("error", part.role, "state", problem, "send it SIGHUP")
+    elif in_effect.get("settings") not in (None, part.server.fingerprint):
+        problem = f"it has not taken up the latest edit of {part.config_file}"
+        yield Finding("error", part.role, "state", problem, "send it SIGHUP")
     if settings := in_effect.get("restart"):
         problem = f"the {part.role} runs with an older {', '.join(settings)}"
         yield Finding("warning", part.role, "state", problem, "restart it")

@@ -174,7 +174,7 @@ class _Sightings:
         late = min(slot.window for slot in slots) < task._window_at(self._closed_until)
         if not (task.kind == "survey" and short and late):
             return ""
-        return "; this version has too few clients to fill one in a window"
+        return "; this version had too few clients to fill one in its last window"
 
     def _why_withheld(self) -> Iterator[str]:
         withheld: Counter[str] = Counter()

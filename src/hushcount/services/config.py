@@ -2,6 +2,9 @@
 
 import dataclasses
 import difflib
+import hashlib
+import json
+import os
 import re
 import tomllib
 import types
@@ -70,6 +73,16 @@ class Config:
             name: _convert(path, name, kinds[name], value) for name, value in document.items()
         }
         return cls(folder=folder, **values)
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the settings, by whatever path their folder is reached."""
+
+        def place(path: Path) -> str:
+            return os.path.relpath(path.parent.resolve() / path.name, self.folder.resolve())
+
+        text = json.dumps(dataclasses.asdict(self) | {"folder": ""}, default=place, sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def needs(self, what: str) -> FileError:
         return FileError(f"{self.folder / 'config.toml'} must set {what}")

@@ -56,6 +56,7 @@ class Service(ABC, Generic[ConfigType]):
         transport: httpx.BaseTransport | None = None,
     ) -> None:
         self.config, self.clock, self.transport = config, clock, transport
+        self._as_read = config.fingerprint
         self.stopping = threading.Event()
         self.events: Counter[str] = Counter(dict.fromkeys(EVENTS[self.role], 0))
         """What has happened since the start, for /metrics."""
@@ -148,6 +149,7 @@ class Service(ABC, Generic[ConfigType]):
 
     def _read_config(self) -> tuple[ConfigType, list[Task]]:
         config = type(self.config).load(self.config.folder)
+        self._as_read = config.fingerprint
         return config, [Task.load(path) for path in config.tasks]
 
     def _take_up(self, config: ConfigType, listed: list[Task], first: Change | None = None) -> None:
@@ -191,6 +193,7 @@ class Service(ABC, Generic[ConfigType]):
         in_effect: dict[str, object] = {
             "tasks": [task.id for task in tasks],
             "restart": pending,
+            "settings": self._as_read,
             "address": [config.host, config.port, bool(config.tls_certificate_file)],
         }
         if url_file := url_file_of(config):
