@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SYNC := $(BIN)/uv sync --frozen --inexact --python $(BIN)/python
 
-.PHONY: fuzz demo test test-js lint check-package
+.PHONY: fuzz demo test quick test-js lint check-package
 
 demo: .venv/.product
 	$(BIN)/hushcount demo
@@ -15,6 +15,14 @@ else
 	@echo "Skipping the JavaScript client's tests: npm is not installed."
 endif
 	$(BIN)/pytest -n auto --dist loadgroup
+
+# The roles' logic and the pins, with no JVM, browser, database server or served process.
+QUICK := tables files survey frequency privacy tracking pipeline shuffling device/protocol \
+	device/client/test_reporter.py device/client/test_telemetry_values.py \
+	services/test_shuffler_service.py services/test_analyzer_service.py \
+	product/test_interface.py product/test_stored_formats.py
+quick: .venv/.tools
+	$(BIN)/pytest -n auto -q -k "not postgres" $(addprefix tests/,$(QUICK))
 
 test-js: clients/js/node_modules/.package-lock.json
 	cd clients/js && npm test

@@ -144,7 +144,8 @@ def test_the_units_are_valid_and_hardened(tmp_path):
     run(analyze, "security", "--offline=true", "--threshold=20", unit)
 
 
-def test_the_alerts_name_real_metrics_and_cover_the_manuals_table(cluster):
+def test_the_alerts_name_real_metrics_and_cover_the_manuals_table(make_cluster, postgres):
+    cluster = make_cluster(database=postgres.url()).start()
     rules = (DEPLOY / "alerts.yml").read_text()
     run(require("promtool"), "check", "rules", DEPLOY / "alerts.yml")
     served = "".join(cluster.request(role, "GET", "/metrics").text for role in ROLES)

@@ -160,7 +160,8 @@ def test_a_batch_with_an_impossible_number_of_senders_is_damaged(cluster, sender
     assert b"senders" not in path.read_bytes()
     batch._senders = senders
     batch.save(path)
-    with pytest.raises(hc.FileError, match="senders is not valid"):
+    what = "a count in its header" if senders in (-1, 2.5) else "senders"
+    with pytest.raises(hc.FileError, match=f"{what} is not valid"):
         hc.Batch.load(path)
 
 

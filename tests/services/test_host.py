@@ -117,7 +117,8 @@ def test_open_metrics_on_a_public_address_get_a_warning(make_cluster, caplog):
 
 
 def test_every_event_in_the_source_starts_at_zero(cluster):
-    shared = {"outbox": ROLES[:2], "inbox": ROLES[1:], "preflight": ROLES[:1]}
+    shared = {"outbox": ROLES[:2], "preflight": ROLES[:1]}
+    shared |= dict.fromkeys(["inbox", "offload"], ROLES[1:])
     texts = {role: cluster.request(role, "GET", "/metrics").text for role in ROLES}
     sources = {path: path.read_text() for path in Path(server.__file__).parent.rglob("*.py")}
     for path, source in sources.items():

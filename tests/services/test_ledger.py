@@ -9,7 +9,7 @@ import hushcount as hc
 def record(cluster, task, spans, valid, senders=None):
     """Batches as the released analyzer stored them, with figures that must not be believed."""
     analyzer = cluster["analyzer"]
-    analyzer.catalog._store(task, None)
+    analyzer.catalog._add(task, None)
     with analyzer.db.transaction() as sql:
         for first, last in spans:
             id = f"{task.id} {first} {last}"
