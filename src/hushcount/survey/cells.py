@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -84,7 +85,8 @@ class ColumnReader:
         if self._misspelt:
             notes.append(
                 f"metric {name}: {self._misspelt:,} of {self._filled:,} cells count as other, but "
-                "differ from a listed value only in case or spaces; spell them alike"
+                "differ from a listed value only in case, spaces, width or a last point; "
+                "spell them alike"
             )
         return notes
 
@@ -160,7 +162,7 @@ def _parse_list(text: str) -> list[object]:
 
 
 def _loosely(item: str) -> str:
-    return fold(item).replace(" ", "")
+    return fold(unicodedata.normalize("NFKC", item)).replace(" ", "").rstrip(".")
 
 
 def _as_typed(item: str) -> object:
