@@ -134,7 +134,10 @@ def _ask(role, *pieces):
             check_message(problem.get("detail", problem["title"]))
             said += each if role != "analyzer" else b""
     assert PRIVATE.encode() not in said
-    assert not any(names[name.encode()] in b"".join([said, *written]) for name in _SECRETS)
+    # A page may repeat what it was asked for, such as a metric's name, even if that is a token.
+    asked = re.sub(rb"(?im)^authorization:.*", b"", b"".join(pieces))
+    for secret in (names[name.encode()] for name in _SECRETS):
+        assert secret not in said and (secret in asked or secret not in b"".join(written))
     return statuses
 
 
