@@ -1,5 +1,7 @@
 import importlib.util
 import json
+import os
+import random
 import sys
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -15,6 +17,13 @@ settings.register_profile("quick", deadline=None, derandomize=True, database=Non
 settings.load_profile("quick")
 if not importlib.util.find_spec("sniffio"):  # Or httpx searches the disk for it at every request.
     sys.modules["sniffio"] = None
+# Hundreds of Pythons start, and without cached bytecode each would compile NumPy and SciPy anew.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# Spark's jobs are tiny here, so a JVM's start is most of their time.
+os.environ.setdefault(
+    "JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true"
+)
 
 
 @dataclass
@@ -51,6 +60,15 @@ def cli(tmp_path, monkeypatch, capsys):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def seeded(monkeypatch):
+    """The clients' coins are the same in every run."""
+    coins = random.Random(0)
+    for source in "os.urandom", "secrets.token_bytes":
+        monkeypatch.setattr(source, coins.randbytes)
+    return coins
 
 
 @pytest.fixture(scope="session")

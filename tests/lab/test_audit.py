@@ -1,5 +1,4 @@
 import dataclasses
-import random
 
 import pytest
 from support import frequency_task
@@ -8,7 +7,9 @@ import hushcount as hc
 from hushcount.device.client.randomizer import randomize
 from hushcount.device.protocol import hashing
 
+pytestmark = pytest.mark.usefixtures("seeded")
 TASK = frequency_task(epsilon=1, buckets=16, rows=4, subset_size=3)
+TASK = dataclasses.replace(TASK, hash_seed=bytes(32))
 
 
 def bounds(randomizer):
@@ -30,13 +31,13 @@ def test_the_shipped_randomizers_come_close_to_epsilon_and_stay_under_it(shape):
     assert 0.75 < result.lower_bound <= result.epsilon <= 1
 
 
-def test_the_papers_order_is_caught_by_position():
+def test_the_papers_order_is_caught_by_position(seeded):
     def true_bucket_first(task, item, count):
         for _ in range(count):
-            row = random.randrange(task.rows)
+            row = seeded.randrange(task.rows)
             true = hashing.bucket(task.code(item), row, task.buckets)
-            members = [true] if random.random() < task.mechanism.p else []
-            members += random.sample([b for b in range(16) if b != true], 3 - len(members))
+            members = [true] if seeded.random() < task.mechanism.p else []
+            members += seeded.sample([b for b in range(16) if b != true], 3 - len(members))
             bits = sum(member << 4 * at for at, member in enumerate(members))
             yield bytes([row]) + bits.to_bytes(2, "little")
 

@@ -7,6 +7,7 @@ import hushcount as hc
 from hushcount.device.client.answering import answer, read_values
 from hushcount.device.protocol.metrics import Members, Number, Text
 
+pytestmark = pytest.mark.usefixtures("seeded")
 TASK = survey(epsilon=1)
 SURE = 1 - 1e-7
 DEFAULTS = (

@@ -40,8 +40,6 @@ discover = true
 window = "100s"
 epsilon = 8
 """
-# The jobs are tiny, so a JVM's start is most of their time.
-QUICK_JAVA = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true"
 QUICK_SPARK = {
     "spark.locality.wait": "0",
     "spark.shuffle.io.maxRetries": "0",
@@ -53,9 +51,8 @@ LONG = bool(os.environ.get("HUSHCOUNT_TEST_SPARK"))
 
 
 @pytest.fixture(autouse=True)
-def java(monkeypatch):
+def java():
     require("java")
-    monkeypatch.setenv("JAVA_TOOL_OPTIONS", QUICK_JAVA)
 
 
 class Standalone:
@@ -203,7 +200,8 @@ def results(cluster):
     page = cluster.request("analyzer", "GET", "/", token)
     assert page.status_code == 200
     privacy = cluster.read("/v1/privacy")
-    privacy["batches"].sort(key=str)  # They are in the order that they were finished.
+    for listed in "batches", "tasks":  # They are in the order that they were finished.
+        privacy[listed].sort(key=str)
     return rows, sketches, privacy, page.text
 
 
