@@ -1,14 +1,16 @@
-"""Run every benchmark in turn, and write docs/figures.md. It takes about half an hour."""
+"""Run the benchmarks in turn, and write their sections of docs/figures.md. All take an hour."""
 
+import argparse
 import ast
 import os
 import platform
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import psutil
-from common import CORES, HERE, data_folder
+from common import CORES, HERE
 
 WITH_DATA = (
     "surveys accuracy shrinkage comparison baselines discovery discovery_protocols top retuning "
@@ -18,9 +20,10 @@ WITHOUT = (
     "accounting planning survey_speed scale services dashboard light_client telemetry "
     "javascript cluster"
 )
+PAGE = HERE.parent / "docs/figures.md"
 OPENING = """# Measured figures
 
-One run of `python benchmarks/all.py DATA` wrote this page.
+`python benchmarks/all.py DATA` writes this page, and with the names of scripts, their sections.
 The machine: {machine}.
 It is shared, and its speed can swing by a factor of two within minutes. Targets are \
 therefore ratios
@@ -56,18 +59,37 @@ def machine() -> str:
     )
 
 
-def main(folder: Path) -> None:
-    sections = [OPENING.format(machine=machine())]
-    jobs = [(name, [folder]) for name in WITH_DATA.split()] + [(x, []) for x in WITHOUT.split()]
-    for name, arguments in jobs:
-        script = HERE / f"{name}.py"
-        method = ast.get_docstring(ast.parse(script.read_text()))
-        results = subprocess.check_output([sys.executable, script, *arguments], text=True)
-        sections.append(f"{method}\n\n{results.strip()}\n")
-        print(sections[-1], flush=True)
-    (HERE.parent / "docs/figures.md").write_text("\n".join(sections))
+def method(name: str) -> str:
+    """A script's docstring, whose first line is its section's heading."""
+    return ast.get_docstring(ast.parse((HERE / f"{name}.py").read_text())) or ""
+
+
+def store(name: str, results: str, names: list[str]) -> None:
+    """Write the page with this section, so that a later failure loses nothing."""
+    old = re.split(r"\n(?=## )", PAGE.read_text())
+    sections = {text.partition("\n")[0]: text for text in old}
+    headings = {each: method(each).partition("\n")[0] for each in names}
+    sections[headings[name]] = f"{method(name)}\n\n{results.strip()}\n"
+    kept = [sections[heading] for heading in headings.values() if heading in sections]
+    PAGE.write_text("\n".join([OPENING.format(machine=machine()), *kept]))
+
+
+def main() -> None:
+    names = [*WITH_DATA.split(), *WITHOUT.split()]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of data files; see docs/figures.md")
+    parser.add_argument("scripts", nargs="*", help=f"only these, of: {' '.join(names)}")
+    given = parser.parse_args()
+    if unknown := set(given.scripts) - set(names):
+        parser.error(f"there is no benchmark {min(unknown)!r}")
+    for name in given.scripts or names:
+        arguments = [given.data] if name in WITH_DATA.split() else []
+        command = [sys.executable, HERE / f"{name}.py", *arguments]
+        results = subprocess.check_output(command, text=True)
+        store(name, results, names)
+        print(f"{name}\n\n{results}", flush=True)
 
 
 if __name__ == "__main__":
     os.environ["PYTHONUTF8"] = "1"
-    main(data_folder(__doc__))
+    main()

@@ -223,7 +223,7 @@ def urls(counts: Counter[str]) -> None:
         axes.plot(epsilons, expected, color=colour, label=f"The {rule} rule")
         for epsilon in 0.1, 0.5, 1, 2, 4, 8, 16:
             settings = {"epsilon": epsilon, "delta": 1e-6, "rule": rule, "runs": 30, "seed": 0}
-            found = hc.simulate_discovery(counts, encryption=False, **settings).found
+            found = hc.simulate_discovery(counts, protocol=1, encryption=False, **settings).found
             axes.plot(epsilon, found, "o", ms=4, color=colour)
     axes.set(xlabel="ε", ylabel="URL prefixes found", xscale="log", yscale="log")
     axes.set_title(f"{counts.total():,} URLs, {len(counts):,} distinct, δ = 10⁻⁶")
