@@ -78,6 +78,7 @@ export class Uploader {
       problem: optedOut ? "opted-out" : series.lost && now < series.windowEnd ? "state-lost" : null,
     }));
     Object.assign(flushed, first);
+    if (first.retryIn && this.#waiting) flushed.problem ??= "backing-off";
     if (first.retryIn || first.problem === "opted-out") return;
     await this.#refresh(run, windowAt(store.trusted, start));
     await this.ledger.reseal(run.deadline);

@@ -45,7 +45,8 @@ test("the same bytes are sent until they are taken", async () => {
     phone.reply = failure;
     const { waiting, retryIn } = await phone.open().flush();
     assert.equal(waiting, 1);
-    assert.ok((await phone.open().flush()).retryIn > 0);
+    const resting = await phone.open().flush();
+    assert.deepEqual([resting.retryIn > 0, resting.problem], [true, "backing-off"]);
     phone.now += retryIn + 0.01;
   }
   phone.reply = taken();

@@ -60,7 +60,8 @@ def test_the_same_bytes_are_sent_until_they_are_taken(device, failure):
     result = device.open().flush()
     assert (result.sent, result.dropped, result.waiting, bool(result.problem)) == (0, 0, 1, True)
     device.reply = httpx.Response(202)
-    assert device.open().flush().sent == 0, "it backs off"
+    resting = device.open().flush()
+    assert (resting.sent, resting.waiting, resting.problem) == (0, 1, "backing-off")
     device.now += 1
     assert device.open().flush() == hc.Flushed(sent=1)
     assert device.bodies == [device.bodies[0]] * 2

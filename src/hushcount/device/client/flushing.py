@@ -91,6 +91,8 @@ class Flush:
         )
         self.problem = "state-lost" if lost else None
         if self.pause:
+            if self.waiting and not lost:
+                self.problem = "backing-off"
             return
         self._refresh(window_end(trusted, now))
         if not self.stopped:
