@@ -138,6 +138,14 @@ def test_a_blank_line_is_a_client_only_inside_one_column(read):
     assert read([OS], 'os\n\nmac\n\n\n""\n\n\n') == [(None,), ("mac",), *[(None,)] * 3]
 
 
+def test_a_heading_in_words_is_the_column_of_its_metric(read):
+    dark = [Boolean(name="dark_mode"), OS]
+    assert read(dark, "Report\n\nDark mode,OS\nyes,mac\n") == [(True, "mac")]
+    assert read(dark, '{"Dark Mode": true, "os": "mac"}', "a.jsonl") == [(True, "mac")]
+    assert values(dark, pd.DataFrame({"Dark mode": [True], "os": ["mac"]})) == [(True, "mac")]
+    assert read(dark, "dark mode,DARK_MODE,os\nno,yes,mac\n") == [(True, "mac")]
+
+
 def test_a_missing_column_is_refused_with_the_nearest(read):
     message = r"no column 'Dark mode' \(the nearest is 'dark_mod'\)"
     for name, text in ("a.csv", "dark_mod,os\n1,mac"), ("a.jsonl", '{"dark_mod":1,"os":7}'):

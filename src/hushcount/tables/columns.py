@@ -16,11 +16,17 @@ _MAX_LISTED = 40
 _MAX_NAME_CHARS = 100
 # Numbers, dates, times, e-mail addresses and URLs.
 _VALUE = re.compile(r"^[-+]?\d[\d.,:/ -]*$|@.*\.|://")
+_JOINT = re.compile(r"(?<=[^\W_])_(?=[^\W_])")
+
+
+def fold_case(name: str) -> str:
+    """Reduce a name to what is compared: not its case, its spacing or the form of its accents."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def fold(name: str) -> str:
-    """Reduce a name to what is compared: not its case, its spacing or the form of its accents."""
-    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    """As `fold_case`, and a heading such as "Dark mode" stands for `dark_mode` too."""
+    return fold_case(_JOINT.sub(" ", name))
 
 
 def is_number(selector: str) -> bool:
@@ -78,8 +84,13 @@ def matching(names: Sequence[str], name: str, taken: Sequence[str] = ()) -> list
     """The places of a name, or failing that of its other spellings that are not `taken`."""
     if exact := [i for i, each in enumerate(names) if unicodedata.normalize("NFC", each) == name]:
         return exact
-    folded = fold(name)
-    return [i for i, each in enumerate(names) if fold(each) == folded and each not in taken]
+    for reduce in fold_case, fold:
+        key = reduce(name)
+        if found := [
+            i for i, each in enumerate(names) if reduce(each) == key and each not in taken
+        ]:
+            break
+    return found
 
 
 def nearest(name: str, names: Iterable[str]) -> str | None:

@@ -12,6 +12,7 @@ from hushcount.tables.columns import (
     choose_columns,
     could_be_name,
     fold,
+    fold_case,
     is_number,
     list_names,
     matching,
@@ -148,7 +149,8 @@ def _nesting_hint(record: dict[str, Any]) -> str:
 def _get(record: dict[str, Any], key: str) -> object:
     if key in record:
         return record[key]
-    return next((value for name, value in record.items() if fold(name) == fold(key)), None)
+    folded = fold_case(key)
+    return next((value for name, value in record.items() if fold_case(name) == folded), None)
 
 
 def _exact_number(text: str) -> Decimal:

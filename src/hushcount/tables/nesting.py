@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from hushcount.tables.columns import fold
+from hushcount.tables.columns import fold_case
 
 
 def expose(record: dict[str, Any], names: Iterable[str]) -> None:
@@ -40,5 +40,5 @@ def _find(record: dict[str, Any], name: str) -> Iterator[object]:
 def _under(record: dict[str, Any], key: str) -> list[object]:
     if key in record:
         return [record[key]]
-    folded = fold(key)
-    return [value for name, value in record.items() if fold(name) == folded]
+    folded = fold_case(key)
+    return [value for name, value in record.items() if fold_case(name) == folded]
