@@ -321,6 +321,14 @@ def test_status_says_why_reports_are_pending(make_cluster, cli):
         "frequency: 2 waiting, of the 5 that a batch needs",
         "shuffler: 1 of its files could not be delivered to the analyzer (unreachable)",
     ]
+    assert (
+        "could not be delivered to the analyzer (unreachable)" in cli("check", cluster.folder).out
+    )
     cluster.start("analyzer").advance()
-    assert "delivered" not in cli("status", cluster.folder).out
+    for command in "status", "check":
+        assert "delivered" not in cli(command, cluster.folder).out
+    assert "5 counted, 2 pending" in cli("status", cluster.folder).out
+    cluster.stop("analyzer")
+    (cluster.folder / "analyzer").rename("elsewhere")
+    assert "2 pending here; the analyzer's folder has the rest" in cli("status", cluster.folder).out
     cli("status", cluster.folder / "shuffler").refused("one role's folder")

@@ -140,15 +140,20 @@ def status(folder: Path, as_json: bool) -> None:
     if as_json:
         output.print_json(found)
         return
-    totals = "{counted:,} counted, {pending:,} pending, {skipped:,} skipped"
+
+    def totals(counts: dict[str, Any], opener: str) -> str:
+        if opener not in found["running"]:
+            return f"{counts['pending']:,} pending here; the {opener}'s folder has the rest"
+        return "{counted:,} counted, {pending:,} pending, {skipped:,} skipped".format_map(counts)
+
     output.print_facts(
         {
             **{
                 role.title(): "running" if up else "not running"
                 for role, up in found["running"].items()
             },
-            "Counting reports": totals.format_map(found),
-            "Discovery reports": totals.format_map(found["discovery"]),
+            "Counting reports": totals(found, "analyzer"),
+            "Discovery reports": totals(found["discovery"], "selector"),
             "Expired": f"{found['expired']:,} waited too long for a full batch",
         }
     )

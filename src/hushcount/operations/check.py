@@ -24,6 +24,7 @@ _OF_EACH_ROLE: dict[str, Callable[[Part], Iterable[Finding]]] = {
     "key-set": check_role.key_set,
     "database": check_database.database,
     "state": check_role.state,
+    "deliveries": check_role.deliveries,
     "tls": check_tls.certificate,
     "permissions": check_host.permissions,
     "space": check_host.space,

@@ -17,10 +17,13 @@ from hushcount.device.transport import is_loopback
 from hushcount.operations.check_parts import MADE_IF_MISSING, Finding, Part
 from hushcount.services.catalog import check_together
 from hushcount.services.config import ServerConfig, ShufflerConfig
+from hushcount.services.outbox import undelivered
 from hushcount.services.roles import open_role
 from hushcount.services.routing import served_by
 from hushcount.services.service import log
 from hushcount.services.shuffler.key_set import read_key_set, source_of
+from hushcount.services.stores.base import facts
+from hushcount.services.stores.opening import reading_store
 
 _NO_KEYS = "no-keys.json"
 
@@ -83,6 +86,16 @@ def state(part: Part) -> Iterator[Finding]:
     if known.get("stopped"):
         problem = "collection has stopped at its epsilon_cap"
         yield Finding("error", part.role, "state", problem, "raise that, and send it SIGHUP")
+
+
+def deliveries(part: Part) -> Iterator[Finding]:
+    if not part.server:
+        return
+    with reading_store(part.server, part.role) as sql:
+        known = facts(sql) if sql else {}
+    for problem in undelivered(known):
+        fix = "they are kept and offered again; SIGHUP offers them at once"
+        yield Finding("warning", part.role, "deliveries", problem, fix)
 
 
 def _stand_in(config: ServerConfig) -> dict[str, Any]:

@@ -101,10 +101,7 @@ class _Sightings:
             self.capped = facts(sql).get("cap_reached") if self.capped is None else self.capped
             if tracker := newest_tracker(sql):
                 self.top = [row._asdict() for row in tracker.top]
-        for cause, count in undelivered(facts(sql)).items():
-            self.notes.append(
-                f"{role}: {count:,} of its files could not be delivered to the {cause}"
-            )
+        self.notes += [f"{role}: {note}" for note in undelivered(facts(sql))]
 
     def totals(self) -> tuple[dict[str, Counter[str]], int]:
         """The reports by the role that opens them, and those that were withheld until too old."""

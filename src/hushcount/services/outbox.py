@@ -141,6 +141,7 @@ def unsent(sql: Sql) -> list[tuple[str, str, int]]:
     return sql.execute("SELECT id, task, records FROM outbox").fetchall()
 
 
-def undelivered(known: Mapping[str, Any]) -> Counter[str]:
-    """Each peer and cause for which a delivery last failed, and the number of such files."""
-    return Counter(cause for key, cause in known.items() if key.startswith("undelivered "))
+def undelivered(known: Mapping[str, Any]) -> list[str]:
+    """A sentence for each peer and cause for which a delivery last failed."""
+    causes = Counter(cause for key, cause in known.items() if key.startswith("undelivered "))
+    return [f"{n:,} of its files could not be delivered to the {x}" for x, n in causes.items()]
