@@ -66,6 +66,8 @@ def test_the_empty_items_links_are_its_own(make_cluster):
     assert re.search(r'id="found"[^>]*><bdi[^>]*>\(empty\)', page)
     [row] = csv.DictReader(get(cluster, href(page, "Download trend")).splitlines())
     assert (row["item"], float(row["estimate"])) == ("", pytest.approx(15, abs=12))
+    assert '<bdi class="item">top</bdi>' in get(cluster)
+    assert '<bdi class="item spaced">top </bdi>' in get(cluster, "?item=top+")
     assert len(get(cluster, href(page, "Download list")).splitlines()) == 3
 
 
