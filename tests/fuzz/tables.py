@@ -8,9 +8,9 @@ import io
 import json
 import zipfile
 
-import openpyxl
 import pandas as pd
 import surveys
+import workbooks
 
 from fuzz.common import PRIVATE, check_message, may_refuse, pick, scratch
 from hushcount.device.protocol.task import is_item
@@ -70,8 +70,7 @@ def seeds():
         ("json", json.dumps(nested, indent=1).encode()),
         ("parquet", pd.DataFrame(nested).to_parquet(compression=None)),
         ("csv.gz", gzip.compress(text, mtime=0)),
-        ("xlsx", _xlsx()),
-        ("ods", _ods()),
+        *_workbooks(),
     ]
     return [
         bytes([SUFFIXES.index(suffix), options]) + content
@@ -87,42 +86,13 @@ def _csv():
     ).encode()
 
 
-def _cells():
-    return [list(_ROWS[0]), *(list(row.values()) for row in _ROWS)]
-
-
-def _xlsx():
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for row in _cells():
-        book.active.append(row)
-    book.save(file)
-    with zipfile.ZipFile(file) as archive:
-        return _zip(
-            {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
-        )
-
-
-def _ods():
-    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
-    rows = "".join(
-        f"<table:table-row>{''.join(map(cell.format, row))}</table:table-row>" for row in _cells()
-    )
-    spaces = " ".join(
-        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-        for name in ("office", "table", "text")
-    )
-    content = (
-        f"<office:document-content {spaces}><office:body><office:spreadsheet>"
-        f'<table:table table:name="a">{rows}</table:table>'
-        "</office:spreadsheet></office:body></office:document-content>"
-    )
-    kind = "application/vnd.oasis.opendocument.spreadsheet"
-    return _zip({"mimetype": kind, "META-INF/manifest.xml": "<manifest/>", "content.xml": content})
-
-
-def _zip(members):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, content in members.items():
-            archive.writestr(zipfile.ZipInfo(name), content)
-    return file.getvalue()
+def _workbooks():
+    """Stored without compression, so that a mutation reaches the XML."""
+    rows = [list(_ROWS[0]), *(list(row.values()) for row in _ROWS)]
+    places = {(y, x): str(cell) for y, row in enumerate(rows) for x, cell in enumerate(row) if cell}
+    yield "xls", workbooks.xls(places)
+    lines = [("", "".join(map(workbooks.cell, row))) for row in rows]
+    for suffix, content in ("xlsx", workbooks.xlsx(S=rows)), ("ods", workbooks.ods(*lines)):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        members = {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
+        yield suffix, workbooks.zipped(members, zipfile.ZIP_STORED)
