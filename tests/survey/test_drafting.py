@@ -117,3 +117,10 @@ def test_a_draft_reads_polars_and_takes_no_time_span_for_a_number():
     )
     with pytest.raises(hc.HushcountError, match="time span"):
         hc.Client(task).report(np.timedelta64(5, "ns"))
+
+
+def test_a_decimal_comma_is_not_taken_for_the_separator(tmp_path):
+    (path := tmp_path / "users.csv").write_text("os;ms\nlinux;120,5\nmac;1450,25\nmac;9,75\n")
+    metrics = MetricsFile.from_toml(draft(path)).metrics
+    assert [metric.name for metric in metrics] == ["os", "ms"]
+    assert sorted(load_clients(metrics, path).columns["ms"].values) == [9.75, 120.5, 1450.25]

@@ -112,7 +112,8 @@ def find_layout(
     if options.columns == () and not known:
         layouts = [each for each in layouts if not _is_column_of_sets(each)] or layouts
     best = max(map(_rank, layouts))
-    layout, *rivals = (each for each in layouts if _rank(each) == best)
+    tied = [each for each in layouts if _rank(each) == best]
+    layout, *rivals = [each for each in tied if not _cuts_decimals(each)] or tied
     if rivals:
         tabbed = [each for each in (layout, *rivals) if each.delimiter == usual == "\t"]
         if not tabbed:
@@ -142,6 +143,14 @@ def _is_column_of_sets(layout: Layout) -> bool:
     return (
         lone and layout.delimiter == ";" and not (layout.fit == 1 and layout.has_plausible_header)
     )
+
+
+def _cuts_decimals(layout: Layout) -> bool:
+    """Whether it takes the header for a title, and splits the row below only within numbers."""
+    cells = layout.first.cells
+    within = all(left[-1:].isdigit() and right[:1].isdigit() for left, right in pairwise(cells))
+    titled = not all(is_comment(row.cells) for row in layout.titles)
+    return layout.delimiter == "," and len(cells) > 1 and within and titled
 
 
 def _rank(layout: Layout) -> tuple[bool, bool, float]:
