@@ -168,6 +168,7 @@ def _estimate_counts(
     sketches: list["Sketch"], items: list[str] | None, method: str, as_json: bool, as_csv: bool
 ) -> None:
     from hushcount.frequency.advice import better_target
+    from hushcount.frequency.estimation import to_look_up
 
     task = sketches[-1].task
     if items and task.domain:
@@ -179,10 +180,8 @@ def _estimate_counts(
     if all(sketch.task == task for sketch in sketches):
         whole = hc.merge(*sketches) if len(sketches) > 1 else sketches[0]
         result = hc.estimate(whole, items, method=method)
-    elif items or task.domain:
-        result = hc.estimate_total(sketches, items or task.domain or (), method=method)
     else:
-        raise hc.ParameterError("a hashed sketch cannot list its items; name the items to look up")
+        result = hc.estimate_total(sketches, to_look_up(items, task.domain), method=method)
     warn_if_biased(method)
     rows = [row._asdict() for row in result.items]
     document = {"reports": result.reports, "method": method, "items": rows}

@@ -148,8 +148,8 @@ def _survey(
         task = deployment.create(folder, make_task, metrics_tokens=True, **serving)
     overrides.keep(folder / "app", file, given)
     shipped, token = folder / "app" / deployment.SHIPPED, folder / "analyzer" / "read.token"
-    port = serving.get("port", deployment.DEFAULT_PORT)
-    reports, dashboard = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{port + 2}/"
+    reports, _, analyzer = deployment.local_urls(serving.get("port", deployment.DEFAULT_PORT))
+    dashboard = f"{analyzer}/"
     places = {"survey_file": str(shipped), "shuffler_url": reports, "dashboard_url": dashboard}
     print_survey_plan(plan, as_json, task_id=task.id, **places)
     if not as_json:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from hushcount.cli.inputs import check_output
+from hushcount.tables.options import FORMATS
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -131,7 +132,7 @@ _COLUMNS = (
     option("--skip-rows", type=int, metavar="N", help="Title rows to skip."),
     option(
         "--format",
-        type=click.Choice(["lines", "csv", "jsonl", "parquet", "json"]),
+        type=click.Choice(FORMATS),
         help="DATA's format, if its name does not say.",
     ),
     option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
@@ -148,12 +149,20 @@ truncate = click.option(
     "--truncate", is_flag=True, help="Cut items that are too long for discovery."
 )
 workers = click.option("--workers", type=int, metavar="N", help="[default: one a core]")
-method = click.option(
-    "--method",
-    type=click.Choice(["joint", "plain", "shrunk"]),
-    default="joint",
-    help="joint (the default) removes collisions among the items; plain is the paper's; "
+
+
+def _method(choices: list[str], help: str) -> Decorator:
+    return click.option("--method", type=click.Choice(choices), default="joint", help=help)
+
+
+method = _method(
+    ["joint", "plain", "shrunk"],
+    "joint (the default) removes collisions among the items; plain is the paper's; "
     "shrunk trades bias for error on a long list.",
+)
+survey_method = _method(
+    ["joint", "shrunk"],
+    "joint (the default) is unbiased; shrunk shares are never negative, and add up.",
 )
 
 

@@ -54,12 +54,16 @@ def print_table(rows: Sequence[Row]) -> None:
         print("  ".join(cells).rstrip())
 
 
+def require_one_format(as_json: bool, as_csv: bool) -> None:
+    if as_json and as_csv:
+        raise click.UsageError("Choose one of --json and --csv.")
+
+
 def print_rows(
     rows: Sequence[Row], document: Row, as_json: bool, as_csv: bool, columns: Sequence[str] = ()
 ) -> bool:
     """Print JSON or CSV if one was asked for, and say whether the text for people is still due."""
-    if as_json and as_csv:
-        raise click.UsageError("Choose one of --json and --csv.")
+    require_one_format(as_json, as_csv)
     if as_json:
         print_json(document)
     elif as_csv:

@@ -104,6 +104,10 @@ def shuffle(task_file: str, reports: tuple[str, ...], output: str, as_json: bool
     """
     inputs.check_output(output, task_file, *reports)
     batch = hc.shuffle(hc.Task.load(task_file), *map(hc.Reports.load, reports))
+    save_batch(batch, output, as_json)
+
+
+def save_batch(batch: "hc.Batch", output: str, as_json: bool) -> None:
     batch.save(output)
     sentence = f"Wrote batch {batch.id[:12]} of {len(batch):,} reports to {output}"
     print_outcome(as_json, sentence, batch.rejected, reports=len(batch), batch_id=batch.id)

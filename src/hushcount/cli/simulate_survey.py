@@ -27,12 +27,7 @@ if TYPE_CHECKING:
     ),
 )
 @options.reading_clients
-@click.option(
-    "--method",
-    type=click.Choice(["joint", "shrunk"]),
-    default="joint",
-    help="joint (the default) is unbiased; shrunk shares are never negative, and add up.",
-)
+@options.survey_method
 @running_options
 @options.plot
 @options.as_json
@@ -60,8 +55,7 @@ def survey(
     from hushcount.lab.survey import sampler, simulate_survey
     from hushcount.survey.metrics_file import MetricsFile
 
-    if as_json and as_csv:
-        raise click.UsageError("Choose one of --json and --csv.")
+    output.require_one_format(as_json, as_csv)
     file, random = MetricsFile.load(path), sampler(running.get("seed"))
     clients = inputs.survey_clients(data, reading, file.metrics, random=random)
     with output.progress("Simulating") as advance:

@@ -14,6 +14,7 @@ from hushcount.cli import inputs, options
 from hushcount.cli.discovery import save_release
 from hushcount.cli.frequency import save_sketch
 from hushcount.cli.output import print_outcome
+from hushcount.cli.pipeline import save_batch
 
 _key = click.option("--key", required=True, metavar="FILE", help="The key's path on the executors.")
 _cluster = options.bundle(
@@ -99,9 +100,7 @@ def shuffle(
         else:
             frame = read_table(running, table)
         batch = on_spark.shuffle(task, frame, **reading)
-    batch.save(output)
-    sentence = f"Wrote batch {batch.id[:12]} of {len(batch):,} reports to {output}"
-    print_outcome(as_json, sentence, batch.rejected, reports=len(batch), batch_id=batch.id)
+    save_batch(batch, output, as_json)
 
 
 @spark.command()

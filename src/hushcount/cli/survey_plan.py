@@ -21,11 +21,7 @@ _LEGEND = (
 
 def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> None:
     document = plan.to_dict()
-    if plan.batch < plan.min_batch:
-        output.warn(
-            f"warning: {plan.batch:,} reports a window will not fill the minimum batch of "
-            f"{plan.min_batch:,}"
-        )
+    warn_if_batch_is_short(plan.batch, plan.min_batch)
     if as_json:
         output.print_json(identity | document)
         return
@@ -46,6 +42,13 @@ def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> Non
     output.print_notes([_LEGEND])
     print()
     _print_questions(document["questions"])
+
+
+def warn_if_batch_is_short(batch: int, least: int) -> None:
+    if batch < least:
+        output.warn(
+            f"warning: {batch:,} reports a window will not fill the minimum batch of {least:,}"
+        )
 
 
 def warn_if_terms_change(earlier: "SurveyTask", made: "SurveyTask") -> None:

@@ -9,7 +9,7 @@ import click
 import hushcount as hc
 from hushcount.cli import options, output
 from hushcount.cli.init import warnings_held
-from hushcount.cli.survey_plan import points
+from hushcount.cli.survey_plan import points, warn_if_batch_is_short
 from hushcount.cli.wording import duration, schedule
 from hushcount.privacy.figures import rounded_up
 from hushcount.tables.display import printable
@@ -115,11 +115,7 @@ def _warn(before: "hc.SurveyTask | None", task: "hc.SurveyTask", broken: str | N
         output.warn("warning: the new budget holds only for a period spent wholly in new versions")
     if before and before.discovery and task.discovery and before.discovery != task.discovery:
         output.warn("warning: discovery has a new task, so the versions' senders count apart")
-    if (batch := task.clients // task.every) < task.min_batch:
-        output.warn(
-            f"warning: {batch:,} reports a window will not fill the minimum batch of "
-            f"{task.min_batch:,}"
-        )
+    warn_if_batch_is_short(task.clients // task.every, task.min_batch)
 
 
 def _print_summary(document: Document) -> None:

@@ -39,7 +39,7 @@ def atomic_write(
             os.replace(partial, target)
         else:
             os.link(partial, target)  # Unlike a rename, this fails if the name is taken.
-        _sync_folder(target.parent)
+        sync_folder(target.parent)
     except OSError as error:
         raise FileError(f"cannot write {path}: {error.strerror}") from error
     finally:
@@ -114,7 +114,7 @@ def _sync(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def _sync_folder(folder: Path) -> None:
+def sync_folder(folder: Path) -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

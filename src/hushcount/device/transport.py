@@ -30,6 +30,7 @@ WINDOW_LEFT = "Hushcount-Window-Left"
 COLLECTION = "Hushcount-Collection"
 """The header of the current task: `open`, or `stopped` once the shuffler's cap is spent."""
 CAP_REACHED = "cap-reached"
+BATCH_CLOSED = "batch-closed"
 
 _JITTER = random.SystemRandom()
 _MAX_BODY = 2 * MAX_TASK_BYTES

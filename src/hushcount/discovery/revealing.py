@@ -45,7 +45,7 @@ def reveal(
         raise ParameterError("reveal takes a Release; pass the batch through select() first")
     require_task(task, release.task_id, release._name)
     require_key(key, task.analyzer_key, "analyzer")
-    width = TAG_BYTES + task.sealed_item_bytes
+    width = task._entry_bytes
     if release._records.width != width:
         raise damaged(release._name, "its entries do not have the task's length")
     entries: Counter[_Entry] = Counter()
@@ -65,7 +65,7 @@ def reveal(
 
 
 def _open(task: DiscoveryTask, key: PrivateKey, block: bytes) -> tuple[list[_Entry], Counter[str]]:
-    records = split(block, TAG_BYTES + task.sealed_item_bytes)
+    records = split(block, task._entry_bytes)
     sealed = (record[TAG_BYTES:] for record in records)
     opened = sealing.unseal(key, sealing.context(task.id, "analyzer"), sealed)
     entries = []

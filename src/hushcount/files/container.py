@@ -9,14 +9,13 @@ on damaged data, and can start at any block.
 import hashlib
 import json
 import os
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 from hushcount.device.errors import FileError
 from hushcount.device.fileio import PathLike, atomic_write, open_input
-from hushcount.device.protocol.documents import MAX_DEPTH, levels, too_deep
+from hushcount.device.protocol.documents import MAX_DEPTH, is_hex_32, levels, too_deep
 from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"
@@ -46,9 +45,9 @@ class Header:
 
     def id(self, key: str) -> str:
         value = self.fields.get(key)
-        if not is_id(value):
+        if not is_hex_32(value):
             raise damaged(self.name, f"its {key} is not valid")
-        return str(value)
+        return value
 
     @property
     def width(self) -> int:
@@ -147,10 +146,6 @@ def read_header(file: BinaryIO, file_size: int, name: str, kind: str) -> Header:
     if not all(type(x) is int and 0 <= x <= 2**53 for x in numbers):
         raise damaged(name, "a count in its header is not valid")
     return header
-
-
-def is_id(value: object) -> bool:
-    return isinstance(value, str) and re.fullmatch(r"[0-9a-f]{64}", value) is not None
 
 
 def damaged(name: str, why: str) -> FileError:

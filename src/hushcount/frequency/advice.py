@@ -1,12 +1,10 @@
 """Noticing that a task was aimed at items of another size than those it met."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hushcount.device.protocol.mechanism import Mechanism
-from hushcount.frequency.variance import noise_variance
+from hushcount.frequency.variance import best_p_odds, largest_p, noise_variance
 
 
 def better_target(
@@ -32,14 +30,14 @@ def better_target(
     m, odds = mechanism.buckets, float(mechanism.odds)
     now = noise_variance(m, mechanism.subset_size, mechanism.p, 1, share, hashed=hashed)
     sizes = np.arange(1, m)
-    p = np.minimum(sizes * odds / (sizes * odds + m - sizes), 1 - 2.0**-32)
+    p = largest_p(m, sizes, odds)
     best = noise_variance(m, sizes, p, 1, share, hashed=hashed).min()
     if hashed:
         # Another target may take more buckets too. With enough of them, any p can be had.
-        ratio = math.sqrt(odds * (1 - share + share * odds) / ((1 - share) * odds + share))
+        ratio = best_p_odds(odds, share)
         many = 2.0**20
         size = min(max(1, many * ratio / (ratio + odds)), many - 1)
-        chance = min(size * odds / (size * odds + many - size), 1 - 2.0**-32)
+        chance = largest_p(many, size, odds)
         best = min(best, noise_variance(many, size, chance, 1, share))
     if (gain := (now + sampling) / (best + sampling)) < 2:
         return None

@@ -48,12 +48,17 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
     """
     require_sketch(sketch)
     domain = sketch.task.domain
-    if items is None and domain is None:
-        raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
-    names = distinct(items if items is not None else domain or ())
+    names = to_look_up(items, domain)
     rows = finish(names, *decode(sketch, names, method), sketch.reports, method)
     other = finish(["other"], *decode_other(sketch), sketch.reports, "plain")[0] if domain else None
     return Estimates(sketch.reports, method, rows, other)
+
+
+def to_look_up(items: Items | None, domain: Items | None) -> list[str]:
+    """The items that were named, or else all of the task's."""
+    if (listed := domain if items is None else items) is None:
+        raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
+    return distinct(listed)
 
 
 def require_sketch(sketch: object) -> None:

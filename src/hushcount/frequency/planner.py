@@ -27,6 +27,7 @@ from hushcount.device.protocol.task import (
     DEFAULT_MIN_BATCH,
     DEFAULT_WINDOW_SECONDS,
     MAX_DOMAIN_ITEMS,
+    MAX_REPORTS_PER_WINDOW,
     FrequencyTask,
 )
 from hushcount.frequency import paper
@@ -176,7 +177,7 @@ def plan(
     warn_if_delta_is_large(delta, search.clients)
 
     windows = whole("windows", windows, 1, MAX_WINDOWS)
-    reports = whole("reports per window", reports_per_window, 1, 1000)
+    reports = whole("reports per window", reports_per_window, 1, MAX_REPORTS_PER_WINDOW)
 
     @cache
     def at(local: float) -> Plan:

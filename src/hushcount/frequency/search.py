@@ -9,7 +9,7 @@ import numpy as np
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.encoding import Layout
 from hushcount.device.protocol.mechanism import MAX_BUCKETS
-from hushcount.frequency.variance import collision_variance, noise_variance
+from hushcount.frequency.variance import collision_variance, largest_p, noise_variance
 
 _ASSUMED_PAIR_SHARE = 0.1
 """F₂ / n² when sizing a sketch: as if a third of the clients had one item."""
@@ -78,8 +78,7 @@ class Search:
         sizes = np.array([self.subset_size]) if self.subset_size else np.arange(1, most + 1)
         if most < 1 or sizes[0] > most:
             return None
-        weight = sizes * math.exp(self.epsilon)
-        p = np.minimum(weight / (weight + m - sizes), 1 - 2.0**-32)
+        p = largest_p(m, sizes, math.exp(self.epsilon))
         n = self.clients
         counts = n * np.array(self.target)[:, None]
         variances = noise_variance(m, sizes, p, n, counts, hashed=self.hashed)

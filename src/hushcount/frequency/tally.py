@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hushcount.device.errors import BatchError, FileError, ParameterError, TaskError
 from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.documents import is_hex_32
 from hushcount.device.protocol.task import Task, require_task
 from hushcount.files import container
 from hushcount.files.records import Records, block_records
@@ -75,7 +76,7 @@ class Tally(ABC, Generic[Counted]):
         if (
             (stored.count, header.id("task_id")) != (self.cells.size, self.task.id)
             or stored.width not in (1, 2, 4, 8)
-            or not all(map(container.is_id, self.batch_ids))
+            or not all(map(is_hex_32, self.batch_ids))
         ):
             raise broken
         self._make_room(header.integer("reports"))

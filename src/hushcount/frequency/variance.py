@@ -3,7 +3,10 @@
 The arguments use the paper's letters. Any of them may be an array.
 """
 
+import math
 from typing import Any
+
+import numpy as np
 
 Z_95 = 1.959963984540054
 
@@ -31,3 +34,13 @@ def collision_variance(m: Any, k: Any, pairs: Any) -> Any:
     That number is Σ f'(f' − 1) over the other items, or F₂ − f² − (n − f).
     """
     return pairs / (k * (m - 1))
+
+
+def largest_p(m: Any, s: Any, odds: float) -> Any:
+    """`largest_p_numerator` in floats, for comparing many layouts. `odds` is e^ε."""
+    return np.minimum(s * odds / (s * odds + m - s), 1 - 2.0**-32)
+
+
+def best_p_odds(odds: float, share: float) -> float:
+    """p / (1 − p) at the least variance for an item with this share, given endless buckets."""
+    return math.sqrt(odds * (1 - share + share * odds) / ((1 - share) * odds + share))

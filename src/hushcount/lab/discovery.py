@@ -94,7 +94,7 @@ class DiscoveryTrial:
     def run(self, counts: Mapping[str, int], random: np.random.Generator) -> list[str]:
         """The items found in one batch. The coins come from `random`, so a seed repeats them."""
         task = dataclasses.replace(self.task, hash_seed=random.bytes(32))
-        selector = _KnowingSelector(task, self._selector, random.bytes(32), self._analyzer)
+        selector = KnowingSelector(task, self._selector, random.bytes(32), self._analyzer)
         if self._encryption:
             oprf_key = OprfKey.generate() if getattr(task, "oprf", False) else None
             reports = report(task, counts, progress=self._progress, oprf_key=oprf_key)
@@ -104,7 +104,7 @@ class DiscoveryTrial:
 
 
 @dataclass(frozen=True)
-class _KnowingSelector(Selector):
+class KnowingSelector(Selector):
     """In protocol 2 a tag follows from keys, which no seed repeats. This one's coins go by item.
 
     So a seed gives the same items with encryption and without.

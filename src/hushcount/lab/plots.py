@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
+from hushcount.device.exact import MIN_DELTA, MIN_EPSILON
 from hushcount.device.fileio import PathLike, atomic_write
 from hushcount.frequency.estimation import Estimate
 from hushcount.frequency.planner import Plan, plan
@@ -56,7 +57,13 @@ def plot_plan(chosen: Plan, path: PathLike) -> None:
     shares = np.geomspace(min(1e-4, chosen.target[0] or 1), 1, 25)
     # The true ε can fall a rounding short of the least that the planner takes.
     aimed = [
-        plan(epsilon=max(epsilon, 0.001), clients=n, target=x, domain=chosen.domain, delta=1e-30)
+        plan(
+            epsilon=max(epsilon, MIN_EPSILON),
+            clients=n,
+            target=x,
+            domain=chosen.domain,
+            delta=MIN_DELTA,
+        )
         for x in shares
     ]
     best = [

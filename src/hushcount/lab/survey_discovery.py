@@ -12,7 +12,7 @@ from hushcount.device.protocol.keys import PrivateKey
 from hushcount.device.protocol.oprf import OprfKey
 from hushcount.discovery.revealing import reveal
 from hushcount.discovery.selection import run_selector
-from hushcount.lab.discovery import _KnowingSelector
+from hushcount.lab.discovery import KnowingSelector
 from hushcount.pipeline.survey_discovery import draw_items, padded_item, seal_drawn
 from hushcount.shuffling.shuffler import shuffle
 from hushcount.survey.clients import Clients
@@ -32,7 +32,7 @@ class SurveyDiscovery:
         """Each metric's items. Every client reports, since `every` is for the questions alone."""
         task = dataclasses.replace(self.task, min_batch=1, hash_seed=random.bytes(32))
         drawn = draw_items(task, [clients], RandomStream(random.bytes(32)))
-        selector = _KnowingSelector(task, self.selector, random.bytes(32), self.analyzer)
+        selector = KnowingSelector(task, self.selector, random.bytes(32), self.analyzer)
         if self.encryption:
             oprf_key = OprfKey.generate() if task.oprf else None
             batch = shuffle(task, seal_drawn(task, drawn, oprf_key, None, self.progress))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from hushcount.device.errors import FileError
-from hushcount.device.fileio import _sync_folder, atomic_write
+from hushcount.device.fileio import atomic_write, sync_folder
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.stores.opening import DATABASE, reading
 
@@ -57,9 +57,9 @@ def backup(
             "lost": lost,
         }
         for path, _, _ in os.walk(staging):
-            _sync_folder(Path(path))
+            sync_folder(Path(path))
         staging.rename(target)
-        _sync_folder(target.parent)
+        sync_folder(target.parent)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     return summary

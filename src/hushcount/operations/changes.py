@@ -8,7 +8,6 @@ import numpy as np
 
 from hushcount.device.protocol.metrics import Metric, Text
 from hushcount.device.protocol.survey import SurveyTask
-from hushcount.frequency.variance import noise_variance
 from hushcount.survey import forecast
 from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.plan import DiscoveryPlan, SurveyPlan
@@ -39,13 +38,11 @@ def std_errors(task: SurveyTask) -> dict[str, float]:
     precisions, total = np.zeros(len(task._parts)), sum(x.weight for x in task.questions)
     for at, weight, variance in _answers(task):
         precisions[at] += weight / total / variance
-    errors, first = {}, 0
-    for metric in task.metrics:
-        # The last of a set's several parts is "other", which is not one of its values.
-        variance = (1 / precisions[first : first + max(1, len(metric.sizes) - 1)]).mean()
-        errors[metric.name] = forecast.std_error(variance, _share(metric), task.clients, task.every)
-        first += len(metric.sizes)
-    return errors
+    variances = forecast.by_metric(task.metrics, 1 / precisions)
+    return {
+        x.name: forecast.std_error(variances[x.name], _share(x), task.clients, task.every)
+        for x in task.metrics
+    }
 
 
 def _share(metric: Metric) -> float:
@@ -60,7 +57,7 @@ def _answers(task: SurveyTask) -> Iterator[tuple[int, int, float]]:
         if isinstance(first.metric, Text):
             groups, share = beside[0].cells if beside else 1, _share(first.metric)
             shape = question.buckets, question.subset_size, question.p
-            variance = groups * noise_variance(*shape, 1, share / groups) + share * (1 - share)
+            variance = forecast.hashed_variance(*shape, groups, share)
             yield question.parts[0], question.weight, variance
             continue
         for at, part in zip(question.parts, parts, strict=True):
@@ -96,6 +93,6 @@ def _terms(task: SurveyTask) -> Document:
         "task_id": task.id,
         **{name: getattr(task, name) for name in own},
         "period": asdict(plan.period),
-        "budget": plan.to_dict()["budget"],
+        "budget": task.budget and task.budget._terms,
         "discovery": found and finding and asdict(finding) | {"task_id": found.id},
     }

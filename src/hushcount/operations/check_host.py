@@ -15,7 +15,7 @@ from hushcount.services.catalog import stored_tasks
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.inbox import receipts
 from hushcount.services.shuffler.room import reserve_bytes
-from hushcount.services.shuffler.windows import RESUMES
+from hushcount.services.shuffler.windows import CLOSED_UNTIL, RESUMES
 from hushcount.services.stores.base import facts
 from hushcount.services.stores.opening import reading_store
 
@@ -89,7 +89,7 @@ def stored_windows(part: Part) -> Iterator[Finding]:
     with reading_store(config, part.role) as sql:
         if not sql:
             return
-        tasks, latest = stored_tasks(sql), facts(sql).get("closed_until", 0)
+        tasks, latest = stored_tasks(sql), facts(sql).get(CLOSED_UNTIL, 0)
         recovered = latest == facts(sql).get(RESUMES)
         for batch in receipts(sql) if part.role != "shuffler" else ():
             latest = max(latest, tasks[batch.task_id]._window_start(batch.last_window))

@@ -9,15 +9,21 @@ from typing import NamedTuple
 from hushcount.device.protocol.task import Task
 from hushcount.operations.holdings import Holding
 from hushcount.operations.presence import holder
-from hushcount.services.config import Config, ServerConfig, ShufflerConfig
+from hushcount.services.config import (
+    ENROLMENT_SECRET,
+    PSEUDONYM_SECRET,
+    Config,
+    ServerConfig,
+    ShufflerConfig,
+)
 from hushcount.services.routing import ROUTES
 
 ASSUMED_CLIENTS = 100_000
 """In a window of a single task, which unlike a survey does not say how many it expects."""
 _PRIVATE = "_secret_file", "_token_file", "key_files", "tls_key_file", "database_url_file"
 MADE_IF_MISSING = {
-    "pseudonym_secret_file": "pseudonyms.secret",
-    "enrolment_secret_file": "enrolment.secret",
+    "pseudonym_secret_file": PSEUDONYM_SECRET,
+    "enrolment_secret_file": ENROLMENT_SECRET,
 }
 
 

@@ -20,8 +20,7 @@ _HANDSHAKE_TURNS = 4
 def certificate(part: Part) -> Iterator[Finding]:
     if not (config := part.server):
         return
-    if bool(config.tls_certificate_file) != bool(config.tls_key_file):
-        raise config.needs("both tls_certificate_file and tls_key_file, or neither")
+    config.require_tls_pair()
     if not (path := config.tls_certificate_file):
         if not is_loopback(config.host):
             problem = "it serves beyond loopback without TLS, which exposes tokens"

@@ -15,9 +15,16 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.device.transport import parse_origin
 from hushcount.services import ROLES
-from hushcount.services.config import write_private
+from hushcount.services.config import (
+    ENROLMENT_SECRET,
+    MAX_TOP,
+    PSEUDONYM_SECRET,
+    AnalyzerConfig,
+    write_private,
+)
 
-DEFAULT_PORT = 8700
+DEFAULT_PORT, LAST_PORT = 8700, 65_533
+"""Each is the first of three."""
 SHIPPED = "survey.json"
 """In the app's folder: the newest version of its survey."""
 
@@ -34,12 +41,17 @@ def version_file(number: int) -> str:
     return f"survey-{number}.json"
 
 
+def local_urls(port: int) -> list[str]:
+    """The shuffler's, the selector's and the analyzer's."""
+    return [f"http://127.0.0.1:{port + at}" for at in range(3)]
+
+
 def create(
     folder: Path,
     make_tasks: Callable[[PublicKey, PublicKey], Made],
     *,
     port: int = DEFAULT_PORT,
-    top: int = 20,
+    top: int = AnalyzerConfig.top,
     epsilon_cap: float | None = None,
     origins: Sequence[str] = (),
     open_enrolment: bool = False,
@@ -49,14 +61,14 @@ def create(
 
     It gives a survey, or else a frequency task and a discovery task.
     """
-    port, top = whole("port", port, 1, 65_533), whole("top", top, 1, 1000)
+    port, top = whole("port", port, 1, LAST_PORT), whole("top", top, 1, MAX_TOP)
     if folder.exists() and (not folder.is_dir() or not _is_fresh(folder)):
         raise FileError(f"{folder} is not empty, and no key is overwritten; name a new folder")
     analyzer, selector = PrivateKey.generate(), PrivateKey.generate()
     made = make_tasks(analyzer.public, selector.public)
     tasks = _task_files(made)
     clients, read, to_selector, to_analyzer, releases = (secrets.token_hex(32) for _ in range(5))
-    urls = [f"http://127.0.0.1:{port + at}" for at in range(3)]
+    urls = local_urls(port)
     roles: dict[str, dict[str, object]] = {
         "app": {
             "tasks": tasks["app"],
@@ -67,7 +79,7 @@ def create(
             "port": port,
             "tasks": tasks["shuffler"],
             "client_secret_file": {"clients.secret": clients},
-            "pseudonym_secret_file": {"pseudonyms.secret": secrets.token_hex(32)},
+            "pseudonym_secret_file": {PSEUDONYM_SECRET: secrets.token_hex(32)},
             "selector_url": urls[1],
             "selector_token_file": {"to-selector.token": to_selector},
             "analyzer_url": urls[2],
@@ -97,7 +109,7 @@ def create(
     if open_enrolment:
         roles["shuffler"] |= {
             "open_enrolment": True,
-            "enrolment_secret_file": {"enrolment.secret": secrets.token_hex(32)},
+            "enrolment_secret_file": {ENROLMENT_SECRET: secrets.token_hex(32)},
             "trusted_proxies": [],
         }
     for role in ROLES if metrics_tokens else ():

@@ -5,13 +5,13 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from hushcount.device.errors import FileError, ParameterError
 from hushcount.operations.stopped import own_store, shared_store
+from hushcount.services.analyzer.ranges import stamp
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.schema import MIGRATIONS
 from hushcount.services.shuffler import rewinding
@@ -96,8 +96,8 @@ def _survey(
     return moves, {"clock": _date(now), "names": names, "batches": batches}
 
 
-def _date(seconds: float) -> str:
+def _date(seconds: float) -> str | None:
     try:
-        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%SZ}"
+        return stamp(seconds)
     except (OverflowError, ValueError, OSError):
         return "after the year 9999"

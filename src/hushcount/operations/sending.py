@@ -1,7 +1,6 @@
 """Playing many clients against a live shuffler, as `hushcount send` does."""
 
 import itertools
-import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,11 +19,19 @@ from hushcount.device.client.kinds import kind_of
 from hushcount.device.errors import FileError, ServiceError, TaskError
 from hushcount.device.protocol import envelope_v2, oprf
 from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
+from hushcount.device.protocol.documents import is_hex_32
 from hushcount.device.protocol.metrics import Value
 from hushcount.device.protocol.succession import may_succeed
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, Task
-from hushcount.device.transport import COLLECTION, Answer, back_off, parse_url, trusting
+from hushcount.device.transport import (
+    BATCH_CLOSED,
+    COLLECTION,
+    Answer,
+    back_off,
+    parse_url,
+    trusting,
+)
 from hushcount.operations.presence import health, is_own, leads_straight_to
 from hushcount.pipeline.survey_discovery import draw_items, padded_item
 from hushcount.services import ROLES
@@ -35,7 +42,6 @@ from hushcount.survey.clients import Clients
 _JOB_CLIENTS = 1000
 _CONNECTIONS = 8
 _KEY_CHANGES = 10
-_BATCH_CLOSED = "batch-closed"
 
 
 class Respondent(NamedTuple):
@@ -158,14 +164,14 @@ class _Line:
             public = self._keys[task.id] = self._keys.get(task.id) or self._open_key(task)
             path = f"{task.id}/oprf/{public}"
             answer = self._insist(200, "POST", path, request.blinded, headers)
-            if answer.problem != _BATCH_CLOSED:
+            if answer.problem != BATCH_CLOSED:
                 return request.finish(bytes.fromhex(public), answer.body)
             del self._keys[task.id]
         raise ServiceError("the shuffler's OPRF key keeps changing; check its clock and its log")
 
     def _open_key(self, task: Task) -> str:
         public = self._insist(200, "GET", f"{task.id}/oprf", None, {}).json.get("public_key")
-        if not (isinstance(public, str) and re.fullmatch("[0-9a-f]{64}", public)):
+        if not is_hex_32(public):
             raise ServiceError(f"{self._url} gave no OPRF key; check shuffler_url")
         return public
 
@@ -180,7 +186,7 @@ class _Line:
     def _insist(self, wanted: int, *request: Any) -> Answer:
         deadline, failures = time.monotonic() + self._patience, 0
         while (answer := self._try(*request)).status != wanted or answer.stopped:
-            if answer.problem == _BATCH_CLOSED and wanted == 200:
+            if answer.problem == BATCH_CLOSED and wanted == 200:
                 break
             if answer.stopped:
                 raise ServiceError(

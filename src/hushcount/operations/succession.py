@@ -62,7 +62,7 @@ def _looser(new: Budget, old: Budget) -> bool:
 
 def _used(versions: Sequence[SurveyTask], budget: Budget) -> float:
     """The part of a period's allowance that a client takes if each turn is in the dearest."""
-    allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
+    allowance = Allowance.of_budget(budget)
     answers = discovery = 0.0
     for task in versions:
         turns = math.ceil(windows_touched(budget.period_seconds, task.window_seconds) / task.every)

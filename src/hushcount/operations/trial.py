@@ -104,7 +104,7 @@ def _hand_over(shuffler: ShufflerService, task: Task, reports: Reports) -> None:
 
 def free_ports(first: int = deployment.DEFAULT_PORT) -> int:
     """The first of three loopback ports in a row that nothing is bound to."""
-    for port in range(first, min(first + 300, 65_533), 3):
+    for port in range(first, min(first + 300, deployment.LAST_PORT), 3):
         try:
             with ExitStack() as stack:
                 for each in range(port, port + 3):

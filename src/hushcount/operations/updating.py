@@ -15,7 +15,7 @@ from hushcount.device.protocol.keys import PublicKey
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.operations import succession
 from hushcount.operations.holdings import Holding
-from hushcount.services.config import ServerConfig
+from hushcount.services.config import ServerConfig, refuse_role_folder
 from hushcount.services.reloading import signal_reload
 from hushcount.services.routing import served_by
 from hushcount.survey.metrics_file import MetricsFile
@@ -57,9 +57,8 @@ def alone_in(folder: Path) -> Iterator[None]:
 
 def roles_in(folder: Path) -> list[str]:
     present = [role for role in ORDER if (folder / role).is_dir()]
-    if not present and (folder / "config.toml").exists():
-        raise FileError(f"{folder} is one role's folder; give the folder that holds it")
     if not present:
+        refuse_role_folder(folder)
         raise FileError(f"{folder} holds no role's folder; `hushcount init` makes them")
     return present
 

@@ -47,14 +47,14 @@ def report(
     expect("task", task, Task)
     require_oprf_key(task, oprf_key)
     seal = _SEALERS[task.kind, task.protocol]
-    return _collect(task, seal(task, items, _How(truncate, oprf_key, workers)), progress)
+    return collect_reports(task, seal(task, items, _How(truncate, oprf_key, workers)), progress)
 
 
 def seal_plaintexts(
     task: Task, plaintexts: Iterable[bytes], workers: int | None, progress: Progress | None
 ) -> Reports:
     """The reports of clients that have been randomized already."""
-    return _collect(task, _to_analyzer(task, plaintexts, workers), progress)
+    return collect_reports(task, _to_analyzer(task, plaintexts, workers), progress)
 
 
 def _frequency(task: FrequencyTask, items: Items, how: _How) -> Iterator[bytes]:
@@ -97,7 +97,7 @@ def _to_analyzer(task: Task, plaintexts: Iterable[bytes], workers: int | None) -
     return run_jobs(work, in_jobs(plaintexts, width), workers)
 
 
-def _collect(task: Task, blocks: Iterable[bytes], progress: Progress | None) -> Reports:
+def collect_reports(task: Task, blocks: Iterable[bytes], progress: Progress | None) -> Reports:
     def watched() -> Iterator[bytes]:
         for block in blocks:
             if progress:

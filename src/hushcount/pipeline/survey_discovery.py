@@ -12,7 +12,7 @@ from hushcount.device.protocol.oprf import OprfKey
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.discovery.sealing import seal_padded
 from hushcount.files.sealed import Reports
-from hushcount.pipeline.reporting import _collect
+from hushcount.pipeline.reporting import collect_reports
 from hushcount.survey.clients import Clients
 from hushcount.survey.data import read_clients
 
@@ -60,7 +60,7 @@ def seal_drawn(
     progress: Progress | None,
 ) -> Reports:
     padded = (padded_item(task, each) for each in drawn)
-    return _collect(task, seal_padded(task, padded, oprf_key, workers), progress)
+    return collect_reports(task, seal_padded(task, padded, oprf_key, workers), progress)
 
 
 def padded_item(task: DiscoveryTaskV2, drawn: Drawn) -> bytes:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from hushcount.device.errors import ParameterError, expect, whole
 from hushcount.device.exact import DEFAULT_DELTA, check_delta, warn_if_delta_is_large
 from hushcount.device.guarantee import Guarantee, total
-from hushcount.device.protocol.task import Task
-from hushcount.privacy import caveats, shuffle
+from hushcount.device.protocol.task import MAX_REPORTS_PER_WINDOW, Task
+from hushcount.privacy import shuffle
 from hushcount.privacy.accountant import account
 from hushcount.privacy.budget import MAX_CLIENTS
 from hushcount.privacy.usage import Usage, combined
@@ -23,7 +23,6 @@ CENTRAL_PROTECTS = (
     "results, as long as the shuffler and the selector are honest and keep what they see to "
     "themselves, and the other reports come from real clients."
 )
-DISCOVERY_WARNING = caveats.warning(())
 
 
 @dataclass(frozen=True)
@@ -110,7 +109,7 @@ def usage_of(task: Task, reports_per_window: int | None) -> Usage:
     usage = Usage.of(task)
     if reports_per_window is None:
         return usage
-    reports = whole("reports per window", reports_per_window, 1, 1000)
+    reports = whole("reports per window", reports_per_window, 1, MAX_REPORTS_PER_WINDOW)
     if usage.survey:  # Its clients and its shuffler allow one report, whatever other tasks do.
         return usage
     return dataclasses.replace(usage, reports_per_window=reports)

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from hushcount.device.protocol.survey import Budget
 from hushcount.privacy.accountant import renyi_epsilons
 from hushcount.privacy.loss import Loss
 
@@ -33,6 +34,10 @@ class Allowance:
         moments = _TILTS * (epsilon - renyi_epsilons(0 * _TILTS, _TILTS, delta * (0.5 - _TAILS)))
         best = np.argmax(moments / (_TILTS * (_TILTS + 1)))
         return cls(float(_TILTS[best]), float(moments[best]) * (1 - 1e-9), delta)
+
+    @classmethod
+    def of_budget(cls, budget: Budget) -> Self:
+        return cls.of(float(budget.central_epsilon), float(budget.delta))
 
     def discovery_delta(self, turns: int) -> float:
         """The δ of one report, which counts twice, rounded down to three digits."""

@@ -8,12 +8,10 @@ from typing import Any, NamedTuple, Self
 
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.guarantee import Guarantee, repeated
-from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.protocol.survey import YEAR_SECONDS, SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.privacy.accountant import Steps, account, batch_steps, selection_steps
 from hushcount.privacy.shuffle import Blanket
-
-YEAR_SECONDS = 365 * 86_400
 
 _REPORTS: dict[str, Callable[[Any], Blanket | Guarantee]] = {
     "frequency": lambda task: Blanket.of(task.mechanism),

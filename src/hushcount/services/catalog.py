@@ -143,11 +143,6 @@ def schedule(task: Task) -> tuple[int, int]:
     return task.window_seconds, task._window_start(0)
 
 
-def every(task: Task) -> int:
-    """A client has one turn in this many windows."""
-    return getattr(task, "every", 1)
-
-
 def _windows(task: Task) -> str:
     seconds, offset = schedule(task)
     return f"windows of {seconds:,} s" + (f" at an offset of {offset:,} s" if offset else "")

@@ -14,20 +14,28 @@ from pathlib import Path
 from typing import Any, Self
 
 from hushcount.device.errors import FileError, ParameterError
+from hushcount.device.exact import DEFAULT_DELTA, MIN_DELTA
 from hushcount.device.fileio import atomic_write, read_text
+from hushcount.device.protocol.mechanism import MAX_PLAINTEXT_BYTES
+from hushcount.device.protocol.sealing import OVERHEAD
 from hushcount.device.transport import parse_origin, parse_url
 
+MAX_TOP = 1000
+PSEUDONYM_SECRET, ENROLMENT_SECRET = "pseudonyms.secret", "enrolment.secret"
+"""Where a shuffler makes and finds these, unless its config names other files."""
+
+_AUDIENCE = "hushcount"
 _MAX_CONFIG_BYTES = 2**20
 _SECRET = re.compile(r"[!-~]{32,4096}")
 _RANGES: dict[str, tuple[float, float]] = {
     "port": (1, 65_535),
     "workers": (0, 1024),
-    "top": (1, 1000),
+    "top": (1, MAX_TOP),
     "leeway_seconds": (0, 3600),
     "reserve_mb": (0, 1e9),
     "spark_above_reports": (0, 1e15),
-    "delta": (1e-30, 0.999),
-    "max_report_bytes": (49, 32_816),
+    "delta": (MIN_DELTA, 0.999),
+    "max_report_bytes": (OVERHEAD + 1, OVERHEAD + MAX_PLAINTEXT_BYTES),
 }
 _POSITIVE = (1e-6, 1e9)
 _DESCRIPTIONS = {
@@ -48,9 +56,8 @@ class Config:
     @classmethod
     def load(cls, folder: Path) -> Self:
         path = folder / "config.toml"
-        if not path.exists() and (folder.parent / path.name).exists():
-            raise FileError(f"{folder.parent} is one role's folder; give the folder that holds it")
         if not path.exists():
+            refuse_role_folder(folder.parent)
             raise FileError(f"there is no {path}; `hushcount init` makes one for each role")
         try:
             document = tomllib.loads(read_text(path, what="a config", limit=_MAX_CONFIG_BYTES))
@@ -94,7 +101,7 @@ class AppConfig(Config):
 
     shuffler_url: str
     client_secret_file: Path
-    audience: str = "hushcount"
+    audience: str = _AUDIENCE
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +123,10 @@ class ServerConfig(Config):
         scheme = "https" if self.tls_certificate_file else "http"
         return f"{scheme}://{f'[{host}]' if ':' in host else host}:{self.port}"
 
+    def require_tls_pair(self) -> None:
+        if bool(self.tls_certificate_file) != bool(self.tls_key_file):
+            raise self.needs("both tls_certificate_file and tls_key_file, or neither")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ShufflerConfig(ServerConfig):
@@ -135,7 +146,7 @@ class ShufflerConfig(ServerConfig):
     enrolments_per_window: int = 100_000
     trusted_proxies: list[str] = dataclasses.field(default_factory=list)
     reserve_mb: float = 256
-    audience: str = "hushcount"
+    audience: str = _AUDIENCE
     pseudonym_secret_file: Path | None = None
     origins: list[str] = dataclasses.field(default_factory=list)
     expire_days: float = 7
@@ -169,7 +180,7 @@ class SelectorConfig(ReceiverConfig):
 class AnalyzerConfig(ReceiverConfig):
     read_token_file: Path
     selector_token_file: Path | None = None
-    delta: float = 1e-8
+    delta: float = DEFAULT_DELTA
     top: int = 20
     watch: list[str] = dataclasses.field(default_factory=list)
     feeds: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -182,6 +193,12 @@ CONFIGS: dict[str, type[ServerConfig]] = {
     "selector": SelectorConfig,
     "analyzer": AnalyzerConfig,
 }
+
+
+def refuse_role_folder(folder: Path) -> None:
+    """For when the roles' folders are not found in this one."""
+    if (folder / "config.toml").exists():
+        raise FileError(f"{folder} is one role's folder; give the folder that holds it")
 
 
 def read_secrets(path: Path) -> list[str]:

@@ -25,6 +25,9 @@ from hushcount.services.stores.sqlite import sweep_folder
 
 Upload = Batch | Release
 
+REFUSED_AHEAD = 366 * DAY
+"""No upload is taken whose last window starts further ahead."""
+
 _LONGEST_BACK_OFF = 600
 
 
@@ -183,7 +186,7 @@ class Inbox:
             raise Refusal("damaged", "The file has another id, or belongs to another kind of task.")
         if (
             upload.windows
-            and task._window_start(upload.windows[1]) > self._service.clock() + 366 * DAY
+            and task._window_start(upload.windows[1]) > self._service.clock() + REFUSED_AHEAD
         ):
             raise Refusal("damaged", "The file's window lies over a year ahead.")
         return task, upload

@@ -99,8 +99,7 @@ def warn_of_surroundings(service: Service[Any]) -> None:
 
 def _settings(app: App) -> uvicorn.Config:
     config: ServerConfig = app.service.config
-    if bool(config.tls_certificate_file) != bool(config.tls_key_file):
-        raise config.needs("both tls_certificate_file and tls_key_file, or neither")
+    config.require_tls_pair()
     settings = uvicorn.Config(
         app,
         http=Connection,

@@ -5,7 +5,6 @@ It reads an `Order` from standard input, and leaves its result and an `Outcome` 
 
 import json
 import os
-import re
 import signal
 import sys
 import threading
@@ -28,6 +27,7 @@ from hushcount.files.sealed import Batch
 from hushcount.shuffling.identity import GROUPS
 from hushcount.spark.aggregation import aggregate
 from hushcount.spark.failures import for_a_service, translated
+from hushcount.spark.listing import escaped
 from hushcount.spark.orders import OUTCOME, RESULT, Order, Outcome
 from hushcount.spark.reading import read_batches
 from hushcount.spark.selection import select
@@ -70,7 +70,7 @@ def _run(order: Order) -> Outcome:
     }
     with session(order.master, settings) as spark, translated(), _shared(spark, order) as path:
         threading.Thread(target=_watch, args=(spark, order.patience), daemon=True).start()
-        frame = read_batches(spark, task, re.sub(r"[][{}*?\\]", r"\\\g<0>", path))
+        frame = read_batches(spark, task, escaped(path))
         frame = frame.withColumn(LABEL, sql.lit(label_of(batch.id, windows)))
         if isinstance(task, DiscoveryTask):
             release = select(task, frame, key_path=order.key_path)

@@ -24,6 +24,9 @@ Label = str | None
 """What a row says of its batch. The rows that say nothing make one batch together."""
 
 
+ROWS_CHANGED = "the rows changed while they were read; write them to Parquet first"
+
+
 def share_out(task: Task, frame: DataFrame, column: str, partitions: int | None) -> DataFrame:
     """Put each group of digests in one partition, with each batch's rows together.
 

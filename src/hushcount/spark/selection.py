@@ -25,7 +25,7 @@ from hushcount.shuffling.family import discovery_of
 from hushcount.shuffling.identity import require_valid_reports
 from hushcount.shuffling.sorting import as_table, sort_records
 from hushcount.spark.failures import translated
-from hushcount.spark.partitions import Census, key_location, load_key, share_out
+from hushcount.spark.partitions import ROWS_CHANGED, Census, key_location, load_key, share_out
 from hushcount.spark.session import ENCRYPTION
 from hushcount.spark.summaries import pack, summarize, unpack
 
@@ -66,7 +66,7 @@ def select(
         finally:
             reports.unpersist()
     if opened.hashes != census.hashes:  # Spark reads a lost partition again.
-        raise BatchError("the rows changed while they were read; write them to Parquet first")
+        raise BatchError(ROWS_CHANGED)
     valid = seen.pop("valid")
     require_valid_reports(valid, seen, "the input")
     release = Release(task.id, records, id, parse_label(label)[1] if label else None)
@@ -101,7 +101,7 @@ def _released(
 
 
 def _in_order(task: DiscoveryTask, blocks: Iterable[bytes]) -> Spool:
-    width = TAG_BYTES + task.sealed_item_bytes
+    width = task._entry_bytes
     tables = sort_records((as_table(block, width) for block in blocks), TAG_BYTES)
     return Spool(width, (table.tobytes() for table in tables))
 

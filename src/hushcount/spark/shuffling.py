@@ -30,7 +30,7 @@ from hushcount.files.sealed import Batch
 from hushcount.shuffling.family import member
 from hushcount.shuffling.shuffler import permute
 from hushcount.spark.failures import translated
-from hushcount.spark.partitions import Census, binary_column, share_out
+from hushcount.spark.partitions import ROWS_CHANGED, Census, binary_column, share_out
 from hushcount.spark.reading import TASK_ID
 from hushcount.spark.settings import STRICT_SQL, changed
 from hushcount.spark.summaries import pack, summarize, unpack
@@ -125,7 +125,7 @@ def _joined(width: int, dealt: DataFrame, deal: _Deal) -> Iterator[bytes]:
     finally:
         mixed.unpersist()
     if left or check:  # Spark reads a lost partition again.
-        raise BatchError("the rows changed while they were read; write them to Parquet first")
+        raise BatchError(ROWS_CHANGED)
 
 
 def _mix(width: int, tables: Iterable[pa.RecordBatch]) -> Tables:

@@ -27,6 +27,9 @@ TRUTH = {
     **dict.fromkeys(["wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"], True),
     **dict.fromkeys(["falsch", "faux", "falso", "onwaar"], False),
 }
+OTHER_SEPARATORS = re.compile("[,|\n]")
+"""Inside a set's member, these may well part several."""
+
 _WANTED = {
     "boolean": "true or false",
     "number": "a number, with no unit and no mark that could be thousands or decimals",
@@ -129,7 +132,7 @@ class ColumnReader:
         members = frozenset(map(self._item, split_members(cell)))
         if isinstance(cell, str) and not cell.lstrip().startswith("["):
             for member in members.difference(self._listed):
-                if any(part.strip() in self._listed for part in re.split("[,|\n]", member)):
+                if any(part.strip() in self._listed for part in OTHER_SEPARATORS.split(member)):
                     raise ItemError("this may be one member or several")
         return members
 

@@ -15,7 +15,6 @@ from hushcount.survey.cells import ColumnReader
 from hushcount.survey.clients import Clients, Column
 from hushcount.survey.typed import TypedColumn
 from hushcount.tables.cells import MAX_CLIENTS
-from hushcount.tables.frames import plain_table
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import block_rows
 from hushcount.tables.sheets import Sheet
@@ -69,7 +68,7 @@ def _rows(
         return
     names = [metric.name if metric.column is None else metric.column for metric in metrics]
     aliases = {metric.column: metric.name for metric in metrics if metric.column}
-    sheet = Sheet(plain_table(data), names, options, aliases)
+    sheet = Sheet(data, names, options, aliases)
     readers, types = list(map(ColumnReader, metrics)), list(map(TypedColumn, metrics))
     empty = 0
     for block in sheet:

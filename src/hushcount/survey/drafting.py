@@ -16,7 +16,6 @@ from hushcount.survey.data import Note, warn_user
 from hushcount.survey.inference import guess
 from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.profiles import Profile
-from hushcount.tables.frames import plain_table
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import printable
 from hushcount.tables.sheets import Sheet
@@ -57,7 +56,7 @@ def draft_table(
     clients: int = 100_000,
     epsilon: float = 4,
 ) -> Draft:
-    columns = _profiles(Sheet(plain_table(data), (), options), note)
+    columns = _profiles(Sheet(data, (), options), note)
     lines = [
         *_comment(f"A draft: {COPIED}."),
         "",

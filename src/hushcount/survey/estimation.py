@@ -31,8 +31,7 @@ def estimate_survey(
     look up, by the name of a text metric, as in `Discovered.by_metric`. Those of a metric with
     `discover` are ranked by their shares. `metrics` names the only ones to estimate.
     """
-    if method not in METHODS:
-        raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
+    check_method(method)
     versions = versions_of(sketches)
     known: dict[str, Metric] = {}
     for version in versions:
@@ -47,6 +46,19 @@ def estimate_survey(
         for name in dict.fromkeys(wanted)
     ]
     return SurveyEstimates(sum(version.reports for version in versions), method, results)
+
+
+def check_method(method: str) -> None:
+    if method not in METHODS:
+        raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
+
+
+def require_text(metric: Metric) -> None:
+    if not isinstance(metric, Text):
+        raise ParameterError(
+            f"{metric.name} is a {metric.type}, and only a text metric has items to look up; "
+            "leave the items out"
+        )
 
 
 def target_advice(sketch: SurveySketch, estimates: SurveyEstimates) -> Iterator[str]:
@@ -97,11 +109,7 @@ def _listed(items: Mapping[str, Items], known: Mapping[str, Metric]) -> dict[str
         raise ParameterError('items must be a dict by metric, as in {"last_error": ["timeout"]}')
     for name in items:
         require_metric(name, known)
-        if not isinstance(known[name], Text):
-            raise ParameterError(
-                f"{name} is a {known[name].type}, and only a text metric has items to look up; "
-                "leave the items out"
-            )
+        require_text(known[name])
     return {
         name: {str(known[name].read(item)): item for item in distinct(listed)}
         for name, listed in items.items()

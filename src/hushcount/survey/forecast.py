@@ -1,6 +1,7 @@
 """The error to expect of a share, before there is any data."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from hushcount.device.protocol.metrics import MAX_CELLS, Choice, Members, Metric, Number
 from hushcount.device.protocol.survey import Part
+from hushcount.frequency.variance import largest_p, noise_variance
 
 Floats = NDArray[np.float64]
 
@@ -30,7 +32,7 @@ class Noise(NamedTuple):
     def at(cls, epsilon: float) -> "Noise":
         m, odds = np.maximum(np.arange(MAX_CELLS + 1), 2), math.exp(epsilon)
         s = np.clip(np.floor(m / (odds + 1)) + np.array([[0], [1]]), 1, m - 1)
-        p = np.minimum(s * odds / (s * odds + m - s), 1 - 2.0**-32)
+        p = largest_p(m, s, odds)
         q = (s - p) / (m - 1)
         spread = s * (m - s) / (m - 1) / (p - q) ** 2 - 1
         slope = (1 - p - q) / (p - q) * m / np.maximum(m - 2, 1)
@@ -63,6 +65,21 @@ def terms_of(part: Part) -> Floats:
     share, f = assumed_share(metric) / draws, (1 + isinstance(metric, Number)) / part.cells
     terms = [f * (1 - f), (1 - 2 * f) * (share - f), share * (1 - share)]
     return np.array([draws**2 * term for term in terms])
+
+
+def hashed_variance(m: int, s: int, p: float, groups: int, share: float) -> float:
+    """Of one answer about a text. An item is hashed apart in each group, and those are added."""
+    return float(groups * noise_variance(m, s, p, 1, share / groups) + share * (1 - share))
+
+
+def by_metric(metrics: Sequence[Metric], variances: Floats) -> dict[str, float]:
+    """Each metric's variance, from those of all the parts."""
+    found, first = {}, 0
+    for metric in metrics:
+        # The last of a set's several parts is "other", which is not one of its values.
+        found[metric.name] = float(variances[first:][: max(1, len(metric.sizes) - 1)].mean())
+        first += len(metric.sizes)
+    return found
 
 
 def std_error(variance: float, share: float, clients: int, every: int, windows: int = 1) -> float:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hushcount.survey.cells import OTHER_SEPARATORS
 from hushcount.survey.profiles import Frequencies, Profile
 from hushcount.tables.columns import fold
 
@@ -150,7 +151,7 @@ def _is_set(column: Profile) -> bool:
         return False
     complete = not members.lost and len(members.counts) <= _MOST_VALUES
     # Beside listed members, an unlisted a,b could be one member or two, and would not be read.
-    doubtful = members.lost or any(re.search("[,|\n]", member) for member in members.counts)
+    doubtful = members.lost or any(map(OTHER_SEPARATORS.search, members.counts))
     if doubtful and not complete and column.not_items < column.filled:
         return False
     return bool(column.not_items) or len(members.counts) <= _repeating(members)

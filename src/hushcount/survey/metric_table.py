@@ -6,6 +6,7 @@ import numpy as np
 
 from hushcount.device.protocol.items import normalize
 from hushcount.device.protocol.metrics import MAX_CELLS, TYPES, Metric
+from hushcount.device.protocol.task import MAX_ITEM_BYTES
 from hushcount.survey.settings import Table, is_number, nearest, shown
 
 _COMMON = "type", "description", "default", "by", "weight", "reset", "column"
@@ -24,7 +25,6 @@ _OTHER_NAMES = {
 }
 _MAX_BINS = (MAX_CELLS - 3) // 2
 _DEFAULT_BINS = 10
-MAX_TEXT_BYTES = 4096
 
 
 def read_metric(name: str, table: Table, max_item_bytes: int) -> Metric:
@@ -79,7 +79,7 @@ def _checked_type(table: Table) -> str:
 def _max_bytes(table: Table, carried: int | None) -> int | None:
     if "max_bytes" not in table:
         return carried
-    given = table.whole("max_bytes", 1, MAX_TEXT_BYTES)
+    given = table.whole("max_bytes", 1, MAX_ITEM_BYTES)
     if carried and given > carried:
         table.refuse(
             f"max_bytes is {given:,}, but discovery carries {carried:,}; lower it, or raise "

@@ -7,27 +7,37 @@ from typing import Self
 
 from hushcount.device.errors import TaskError, expect
 from hushcount.device.exact import DEFAULT_DELTA, MAX_EPSILON, MIN_EPSILON
-from hushcount.device.fileio import PathLike, read_text
+from hushcount.device.fileio import PathLike
+from hushcount.device.protocol import documents
 from hushcount.device.protocol.metrics import MAX_CELLS, Boolean, Choice, Metric, Text
-from hushcount.device.protocol.survey import MAX_METRICS, Budget, check_metrics
+from hushcount.device.protocol.survey import (
+    MAX_EVERY,
+    MAX_METRICS,
+    MAX_PERIOD_DAYS,
+    Budget,
+    check_metrics,
+)
 from hushcount.device.protocol.task import (
     DEFAULT_MIN_BATCH,
     DEFAULT_WINDOW_SECONDS,
+    MAX_CLIENTS,
+    MAX_ITEM_BYTES,
     MAX_TASK_BYTES,
+    MAX_WINDOW_DAYS,
     NAME,
+    check_name,
 )
-from hushcount.survey.metric_table import MAX_TEXT_BYTES, read_metric, read_target
+from hushcount.survey.metric_table import read_metric, read_target
 from hushcount.survey.settings import UNITS, Table, is_number, nearest, parse, shown
 
 MAX_FILE_BYTES = 2 * 2**20
-MAX_CLIENTS = 10**12
 MAX_BINS_IN_ALL = MAX_TASK_BYTES // 13
 """No more fit in a task, where an edge takes a line of 13 bytes or more."""
 
 _KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch"
 _TABLES = "budget", "discovery", "metrics"
 _EPSILON_UNDER_A_BUDGET = 8
-_MAX_ITEM_BYTES = 128
+_DEFAULT_ITEM_BYTES = 128
 _FIRST_MONDAY, _WEEK = 4 * UNITS["d"], 7 * UNITS["d"]
 
 
@@ -49,7 +59,7 @@ class MetricsFile:
     discovery_window_seconds: int = 30 * UNITS["d"]
     discovery_window_offset: int = 0
     discovery_epsilon: float | None = None
-    discovery_max_item_bytes: int = _MAX_ITEM_BYTES
+    discovery_max_item_bytes: int = _DEFAULT_ITEM_BYTES
     discovery_oprf: bool = True
 
     @property
@@ -60,11 +70,7 @@ class MetricsFile:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a metrics file."""
-        text = read_text(path, what="a metrics file", limit=MAX_FILE_BYTES)
-        try:
-            return cls.from_toml(text)
-        except TaskError as error:
-            raise TaskError(f"{path}: {error}") from None
+        return documents.load(path, cls.from_toml, what="a metrics file", limit=MAX_FILE_BYTES)
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
@@ -79,15 +85,14 @@ class MetricsFile:
         tables = _metric_tables(top)
         discovery = top.table("discovery", "discovery")
         discovery.allow(("window", "epsilon", "max_item_bytes", "oprf"))
-        carried = discovery.whole("max_item_bytes", 1, MAX_TEXT_BYTES, _MAX_ITEM_BYTES)
+        carried = discovery.whole("max_item_bytes", 1, MAX_ITEM_BYTES, _DEFAULT_ITEM_BYTES)
         metrics = tuple(read_metric(name, table, carried) for name, table in tables.items())
         _check_groups(metrics, tables)
         check_metrics(metrics)
-        if not NAME.fullmatch(name := top.text("name")):
-            top.refuse("name must be 1 to 100 characters, none of them a control character")
+        check_name(name := top.text("name"))
         budget = _budget(top.table("budget", "budget")) if "budget" in top else None
-        window = top.seconds("window", 366, "1d")
-        discovery_window = discovery.seconds("window", 366, "30d")
+        window = top.seconds("window", MAX_WINDOW_DAYS, "1d")
+        discovery_window = discovery.seconds("window", MAX_WINDOW_DAYS, "30d")
         return cls(
             name=name,
             clients=top.whole("clients", 1, MAX_CLIENTS),
@@ -99,7 +104,7 @@ class MetricsFile:
             targets={x: read_target(table) for x, table in tables.items() if "target" in table},
             window_seconds=window,
             window_offset=_offset(top, window),
-            every=top.whole("every", 1, 1000, 1),
+            every=top.whole("every", 1, MAX_EVERY, 1),
             min_batch=top.whole("min_batch", 1, MAX_CLIENTS, DEFAULT_MIN_BATCH),
             budget=budget,
             discovery_window_seconds=discovery_window,
@@ -150,7 +155,7 @@ def _budget(table: Table) -> Budget:
     table.allow(("central_epsilon", "period", "delta"))
     return Budget(
         central_epsilon=repr(table.number("central_epsilon", MIN_EPSILON, 10**6)),
-        period_seconds=table.seconds("period", 36_600),
+        period_seconds=table.seconds("period", MAX_PERIOD_DAYS),
         delta=repr(table.number("delta", 1e-18, 0.01, DEFAULT_DELTA)),
     )
 

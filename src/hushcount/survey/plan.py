@@ -5,15 +5,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from hushcount.device.exact import DEFAULT_DELTA
-from hushcount.device.protocol import sealing
 from hushcount.device.protocol.mechanism import CELL_BYTES
-from hushcount.device.protocol.survey import NUMBER_BYTES, Question, parts_of
+from hushcount.device.protocol.survey import (
+    YEAR_SECONDS,
+    Question,
+    parts_of,
+    report_bytes_of,
+)
 from hushcount.privacy import selection
 from hushcount.privacy.accountant import account, selection_steps
 from hushcount.privacy.allowance import windows_touched
 from hushcount.privacy.outlook import Period
 from hushcount.privacy.shuffle import Blanket
-from hushcount.privacy.usage import YEAR_SECONDS, Schedule, Usage
+from hushcount.privacy.usage import Schedule, Usage
 from hushcount.survey.metrics_file import MetricsFile
 
 if TYPE_CHECKING:
@@ -78,7 +82,7 @@ class SurveyPlan:
     @property
     def report_bytes(self) -> int:
         """The length of a sealed report."""
-        return NUMBER_BYTES + max(x.size for x in self.questions) + sealing.OVERHEAD
+        return report_bytes_of(self.questions)
 
     @property
     def sketch_bytes(self) -> int:
@@ -110,11 +114,6 @@ class SurveyPlan:
         total = sum(question.weight for question in self.questions)
         settings = "name", "clients", "every", "window_seconds", "window_offset"
         figures = "epsilon", "report_bytes", "sketch_bytes", "min_batch", "batch", "central_epsilon"
-        budget = file.budget and {
-            "central_epsilon": float(file.budget.central_epsilon),
-            "delta": self.delta,
-            "period_seconds": file.budget.period_seconds,
-        }
         return {
             **{name: getattr(file, name) for name in settings},
             **{name: getattr(self, name) for name in (*figures, "delta")},
@@ -128,7 +127,7 @@ class SurveyPlan:
             ],
             "metrics": [asdict(metric) for metric in self.metrics],
             "period": asdict(self.period) | {"turns": self._usage.turns(self.period.windows)},
-            "budget": budget,
+            "budget": file.budget and file.budget._terms,
             "discovery": self._discovery_document(),
         }
 

@@ -18,14 +18,14 @@ from hushcount.device.exact import (
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.discovery_v2 import DiscoveryTaskV2
 from hushcount.device.protocol.keys import PublicKey
-from hushcount.device.protocol.survey import Budget, SurveyTask
+from hushcount.device.protocol.survey import YEAR_SECONDS, Budget, SurveyTask
+from hushcount.device.protocol.task import MAX_CLIENTS
 from hushcount.privacy.allowance import Allowance, windows_touched
 from hushcount.privacy.budget import fewest_clients, largest_epsilon, out_of_reach
 from hushcount.privacy.loss import coin
 from hushcount.privacy.shuffle import Blanket, shuffled
-from hushcount.privacy.usage import YEAR_SECONDS
 from hushcount.survey import forecast
-from hushcount.survey.metrics_file import MAX_CLIENTS, MetricsFile
+from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.plan import DiscoveryPlan, MetricPlan, SurveyPlan, blanket_of
 from hushcount.survey.questions import Compiler
 
@@ -143,7 +143,7 @@ def _meet(
     file: MetricsFile, budget: Budget, part: float, blanket: Callable[[float], Blanket]
 ) -> tuple[float, int]:
     """The local ε and minimum batch at which a period's turns take this part of the allowance."""
-    allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
+    allowance = Allowance.of_budget(budget)
     windows = windows_touched(budget.period_seconds, file.window_seconds)
     turns = math.ceil(windows / file.every)
 
@@ -175,7 +175,7 @@ def _discovery(file: MetricsFile) -> tuple[DiscoveryPlan | None, float]:
             windows_touched(YEAR_SECONDS, window)
         )
         return DiscoveryPlan(window, epsilon or _DISCOVERY_EPSILON, delta, least), 0
-    allowance = Allowance.of(float(budget.central_epsilon), float(budget.delta))
+    allowance = Allowance.of_budget(budget)
     turns = windows_touched(budget.period_seconds, window)
 
     def taken(epsilon: float) -> float:

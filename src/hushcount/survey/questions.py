@@ -16,8 +16,14 @@ from hushcount.device.protocol.mechanism import P_DENOMINATOR, largest_p_numerat
 from hushcount.device.protocol.metrics import Metric, Text
 from hushcount.device.protocol.survey import MAX_QUESTIONS, Question, parts_of
 from hushcount.frequency.search import Search
-from hushcount.frequency.variance import noise_variance
-from hushcount.survey.forecast import Floats, Noise, assumed_share, terms_of
+from hushcount.survey.forecast import (
+    Floats,
+    Noise,
+    assumed_share,
+    by_metric,
+    hashed_variance,
+    terms_of,
+)
 from hushcount.survey.joining import Group, best_run, join
 from hushcount.survey.metrics_file import MetricsFile
 
@@ -90,12 +96,8 @@ class Compiler:
             _question(draft, odds, int(weight))
             for draft, weight in zip(drafts, weights, strict=True)
         ]
-        # The last of a set's several parts is "other", which is not one of its values.
-        by_metric = {
-            x.name: float(variances[self._first[x.name] :][: max(1, len(x.sizes) - 1)].mean())
-            for x in self._file.metrics
-        }
-        return Compiled(tuple(sorted(questions, key=lambda x: x.parts)), by_metric)
+        questions.sort(key=lambda x: x.parts)
+        return Compiled(tuple(questions), by_metric(self._file.metrics, variances))
 
     def _groups(self, noise: Noise) -> list[Group]:
         full, small = [], []
@@ -143,7 +145,7 @@ class Compiler:
         )
         m, s = layout.buckets, layout.subset_size
         p = largest_p_numerator(odds, m, s) / P_DENOMINATOR
-        variance = groups * noise_variance(m, s, p, 1, share / groups) + share * (1 - share)
+        variance = hashed_variance(m, s, p, groups, share)
         return _Draft((first, *beside), layout, {first: variance})
 
     def _chances(self, drafts: list[_Draft]) -> Floats:

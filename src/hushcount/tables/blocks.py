@@ -1,12 +1,13 @@
 """Several columns of a file, many rows at a time, with each distinct cell given once."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, count, islice
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hushcount.bulk.columns import in_lists
 from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
@@ -62,8 +63,7 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
         if (first := next(rows, None)) is None:
             raise ReadError("there are no rows of data; check that it is the right file")
         size, comma = block_rows(len(first[0])), file.decimal_comma
-        rows = chain([first], rows)
-        while chunk := list(islice(rows, size)):
+        for chunk in in_lists(chain([first], rows), size):
             cells, weights, lines = zip(*chunk, strict=True)
             if options.columns:
                 each = map(factorize, zip(*cells, strict=True))

@@ -1,22 +1,16 @@
 """Bringing the frames of Polars, pandas and Arrow to one shape, which a `Sheet` reads."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from hushcount.bulk.values import is_polars, unwrapped
 from hushcount.device.errors import ParameterError
 
 
-class _Table(NamedTuple):
-    """What a `Sheet` asks of an Arrow table."""
-
-    column_names: list[str]
-    columns: list[Any]
-    schema: None = None
-
-
-def plain_table(data: Any) -> Any:
-    """The data with each column in the form that keeps its type. Other data is left as it is."""
+def as_columns(data: Any) -> tuple[list[str], list[Any]] | None:
+    """The names, and each column in the form that keeps its type. None if it has no columns."""
     if is_polars(data) and hasattr(data, "collect"):
         raise ParameterError("this Polars frame is lazy; pass its .collect()")
     if is_polars(data) and hasattr(data, "get_columns"):
@@ -31,6 +25,8 @@ def plain_table(data: Any) -> Any:
             (name, each_cell(column, kinds[name]) if name in kinds else column)
             for name, column in zip(data.column_names, data.columns, strict=True)
         ]
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        pairs = [(name, data[name]) for name in data.dtype.names]
     else:
-        return data
-    return _Table([str(name) for name, _ in pairs], [unwrapped(column) for _, column in pairs])
+        return None
+    return [str(name) for name, _ in pairs], [unwrapped(column) for _, column in pairs]

@@ -14,6 +14,7 @@ from hushcount.device.errors import ParameterError
 from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, transpose
 from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.columns import choose_columns, list_names, missing
+from hushcount.tables.frames import as_columns
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
 from hushcount.tables.records import ReadError, block_rows
@@ -53,7 +54,7 @@ class Sheet:
                 self.notes.append(f"blank lines were not counted as clients: {file.skipped:,}")
             return
         try:
-            table = _as_columns(data)
+            table = as_columns(data)
             yield from self._of_rows(data) if table is None else self._of_columns(*table)
         except ReadError as error:
             place = "" if error.line is None else f"row {error.line}: "
@@ -102,18 +103,6 @@ def _nfc(key: object) -> str:
     return unicodedata.normalize("NFC", str(key))
 
 
-def _as_columns(data: Any) -> tuple[list[str], list[Any]] | None:
-    if isinstance(data, Mapping):
-        return list(map(str, data)), list(data.values())
-    if hasattr(data, "iloc") and data.ndim == 2:
-        return list(map(str, data.columns)), [column for _, column in data.items()]
-    if hasattr(data, "column_names") and hasattr(data, "schema"):
-        return list(data.column_names), list(data.columns)
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return list(data.dtype.names), [data[name] for name in data.dtype.names]
-    return None
-
-
 def _sliceable(name: str, column: Any) -> Any:
     if isinstance(column, str | bytes | Mapping | set) or not isinstance(column, Iterable):
         raise ReadError(
@@ -135,7 +124,7 @@ def _is_arrow(column: object) -> bool:
 
 def _cells(column: Any) -> Cells:
     if _is_arrow(column):
-        from hushcount.tables.parquet import arrow_cells
+        from hushcount.bulk.arrow import arrow_cells
 
         return factorize(
             arrow_cells(column.combine_chunks() if hasattr(column, "chunks") else column)

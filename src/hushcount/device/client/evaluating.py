@@ -1,12 +1,12 @@
 """Sealing a waiting item with the shuffler's OPRF."""
 
-import re
 import time
 from collections.abc import Callable
 
 from ..errors import OprfError
 from ..protocol import oprf
-from ..transport import Answer
+from ..protocol.documents import is_hex_32
+from ..transport import BATCH_CLOSED, Answer
 from .deadlines import left
 from .items import Item
 from .kinds import kind_of
@@ -14,8 +14,7 @@ from .uploading import Uploader
 
 WRONG_PROOF = "oprf-proof"
 
-_BATCH_CLOSED = "batch-closed"
-_ABOUT_EVALUATION = "invalid-element", "no-oprf", _BATCH_CLOSED, "oprf-quota"
+_ABOUT_EVALUATION = "invalid-element", "no-oprf", BATCH_CLOSED, "oprf-quota"
 _TRIES = 3
 
 
@@ -34,7 +33,7 @@ def seal(uploader: Uploader, item: Item, token: str, deadline: float) -> bytes |
             answer = uploader.evaluate(item.task.id, public, request.blinded, token, deadline)
             if answer.status == 200:
                 return request.finish(public, answer.body)
-            if answer.problem != _BATCH_CLOSED:
+            if answer.problem != BATCH_CLOSED:
                 break
         raise _RefusedError(answer)
 
@@ -54,7 +53,7 @@ def ends_item(answer: Answer) -> bool:
 def _public_key(ask: Callable[[], Answer], deadline: float) -> bytes:
     started, answer = time.monotonic(), ask()
     text = answer.json.get("public_key")
-    if not (answer.status == 200 and isinstance(text, str) and re.fullmatch("[0-9a-f]{64}", text)):
+    if not (answer.status == 200 and is_hex_32(text)):
         raise _RefusedError(answer)
     if left(deadline) < time.monotonic() - started:
         # An evaluation whose answer comes too late is spent all the same.

@@ -3,12 +3,11 @@
 import secrets
 from dataclasses import dataclass
 
-from ..protocol.survey import SurveyTask
-from ..protocol.task import Task
+from ..protocol.survey import YEAR_SECONDS, SurveyTask, period_of
+from ..protocol.task import Task, every
 from .state import MICRO, State, cost_micro
-from .windows import Uptime, every
+from .windows import Uptime
 
-_YEAR = 365 * 86_400
 _ROW = "survey = ? AND discovery = ?"
 
 
@@ -52,7 +51,7 @@ class Schedule:
 
     def taken(self, now: float) -> None:
         self._mark(now)
-        micro, old = cost_micro(self._task), now - max(self._period, _YEAR)
+        micro, old = cost_micro(self._task), now - max(self._period, YEAR_SECONDS)
         self._set("reports = reports + 1, spent_micro = spent_micro + ?", micro)
         self._db.rows("INSERT INTO turns VALUES (?, ?, ?, ?)", *self._key, now, micro)
         self._db.rows(f"DELETE FROM turns WHERE {_ROW} AND at <= ?", *self._key, old)
@@ -91,10 +90,6 @@ class Schedule:
 
     def _set(self, assignments: str, *values: object) -> None:
         self._db.rows(f"UPDATE schedules SET {assignments} WHERE {_ROW}", *values, *self._key)
-
-
-def period_of(survey: SurveyTask) -> int:
-    return survey.budget.period_seconds if survey.budget else _YEAR
 
 
 def spent(state: State, survey: SurveyTask, now: float) -> Spent:

@@ -14,7 +14,7 @@ from ..errors import FileError, ItemError, ParameterError, TaskError
 from ..fileio import PathLike
 from ..protocol import items
 from ..protocol.metrics import Metric
-from ..protocol.survey import SurveyTask
+from ..protocol.survey import SurveyTask, period_of
 from ..protocol.task import Task
 from ..transport import connect
 from . import changes, schedule
@@ -59,7 +59,7 @@ class Telemetry:
         self._survey = survey = _survey_within(survey, max_epsilon, max_delta)
         self._strict, self._metrics = strict, survey._by_name
         self._slips = dict.fromkeys(["", *self._metrics], 0)
-        self._spent = Spent(Spending(), Spending(), schedule.period_of(survey))
+        self._spent = Spent(Spending(), Spending(), period_of(survey))
         self._clock, runner, budget = Clock(clock), Runner(), checked_budget(total_epsilon)
         uploader = Uploader(connect(url, ca_file, transport), token, runner)
         shared = uploader, runner, self._clock, budget

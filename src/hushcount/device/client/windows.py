@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ..protocol.task import Task
+from ..protocol.task import Task, every
 
 SET = 10**9
 """A clock that reads less, which is before September 2001, has not been set."""
@@ -112,8 +112,3 @@ class Allowance:
 
 def window_end(task: Task, now: float) -> float:
     return task._window_start(task._window_at(now) + 1)
-
-
-def every(task: Task) -> int:
-    """The windows from one turn to the next."""
-    return getattr(task, "every", 1)

@@ -4,9 +4,10 @@ import dataclasses
 import json
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from ..errors import HushcountError, TaskError
+from ..fileio import PathLike, read_text
 from .keys import PublicKey
 
 Built = TypeVar("Built")
@@ -15,6 +16,15 @@ MAX_DEPTH = 16
 """Of lists and objects within each other, in any document that we define."""
 
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
+
+
+def load(path: PathLike, read: Callable[[str], Built], *, what: str, limit: int) -> Built:
+    """What `read` makes of a file's text. Its refusal names the file."""
+    text = read_text(path, what=what, limit=limit)
+    try:
+        return read(text)
+    except TaskError as error:
+        raise TaskError(f"{path}: {error}") from None
 
 
 def parse(text: str | bytes) -> Any:
@@ -52,10 +62,15 @@ def to_plain(value: Any) -> Any:
     return value.hex() if isinstance(value, bytes) else value
 
 
+def is_hex_32(value: object) -> TypeGuard[str]:
+    """Whether this spells 32 bytes, as every id, key and seed does."""
+    return isinstance(value, str) and _HEX_32.fullmatch(value) is not None
+
+
 def from_plain(name: str, value: object) -> Any:
     if not name.endswith(("_key", "_seed")):
         return tuple(value) if isinstance(value, list) else value
-    if not isinstance(value, str) or not _HEX_32.fullmatch(value):
+    if not is_hex_32(value):
         raise TaskError(f"{name} must be 64 lower-case hex digits")
     try:
         return PublicKey(bytes.fromhex(value)) if name.endswith("_key") else bytes.fromhex(value)

@@ -9,7 +9,7 @@ import secrets
 from collections.abc import Callable, Iterable
 
 from ..errors import OprfError
-from . import sealing
+from . import envelope, sealing
 from .deterministic import seal_with
 from .discovery_v2 import METRIC_BYTES, DiscoveryTaskV2
 from .task import LENGTH_BYTES
@@ -26,8 +26,7 @@ def pad(task: DiscoveryTaskV2, item: bytes | None, metric: int = 0) -> bytes:
     """An item that `envelope.fit` has passed, or a blank for None, at the task's one length."""
     if item is None:
         return bytes(METRIC_BYTES) + _BLANK_LENGTH + bytes(task.max_item_bytes)
-    head = metric.to_bytes(METRIC_BYTES, "little") + len(item).to_bytes(LENGTH_BYTES, "little")
-    return head + item.ljust(task.max_item_bytes, b"\0")
+    return metric.to_bytes(METRIC_BYTES, "little") + envelope.pad(task, item)
 
 
 def unpad(task: DiscoveryTaskV2, padded: bytes) -> tuple[bytes, int] | None:

@@ -17,7 +17,7 @@ from typing import Any, ClassVar
 
 from ..errors import ItemError, TaskError
 from . import items
-from .task import NAME, is_item
+from .task import MAX_ITEM_BYTES, NAME, is_item
 
 MAX_CELLS = 16_384
 """The most cells of one question, unless it is hashed."""
@@ -274,8 +274,9 @@ class Text(Metric):
     def _check(self) -> None:
         self._require(isinstance(self.discover, bool), "discover must be true or false")
         self._require(
-            self.max_bytes is None or (type(self.max_bytes) is int and 1 <= self.max_bytes <= 4096),
-            "max_bytes must be a whole number from 1 to 4,096",
+            self.max_bytes is None
+            or (type(self.max_bytes) is int and 1 <= self.max_bytes <= MAX_ITEM_BYTES),
+            f"max_bytes must be a whole number from 1 to {MAX_ITEM_BYTES:,}",
         )
         self._require(self.default is None or is_item(self.default), "default must be text")
 

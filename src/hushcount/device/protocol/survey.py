@@ -16,12 +16,15 @@ from .discovery_v2 import DiscoveryTaskV2
 from .documents import build, each
 from .mechanism import Mechanism, require_integer
 from .metrics import MAX_CELLS, TYPES, Boolean, Choice, Metric, Text
-from .task import MAX_TASK_BYTES, FrequencyTask, Task
+from .task import MAX_CLIENTS, MAX_TASK_BYTES, FrequencyTask, Task
 
 NUMBER_BYTES = 2
 """A plaintext starts with its question's number."""
 MAX_QUESTIONS = 10_000
 MAX_TOTAL_WEIGHT = 2**31
+MAX_EVERY = 1000
+MAX_PERIOD_DAYS = 36_600
+YEAR_SECONDS = 365 * 86_400
 
 _FIGURE = re.compile(r"[0-9]{1,7}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
 
@@ -65,7 +68,7 @@ class Budget:
     period_seconds: int
 
     def __post_init__(self) -> None:
-        require_integer("period_seconds", self.period_seconds, 1, 100 * 366 * 86_400)
+        require_integer("period_seconds", self.period_seconds, 1, MAX_PERIOD_DAYS * 86_400)
         figures = self.central_epsilon, self.delta
         if not all(isinstance(x, str) and _FIGURE.fullmatch(x) for x in figures):
             raise TaskError('central_epsilon and delta must be text like "1e-08"')
@@ -73,6 +76,15 @@ class Budget:
             exact.check_delta(float(self.delta))
         except HushcountError as error:
             raise TaskError(str(error)) from None
+
+    @property
+    def _terms(self) -> dict[str, float]:
+        """As plans and results show it."""
+        return {
+            "central_epsilon": float(self.central_epsilon),
+            "delta": float(self.delta),
+            "period_seconds": self.period_seconds,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,8 +110,8 @@ class SurveyTask(Task):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_integer("a survey's reports_per_window", self.reports_per_window, 1, 1)
-        require_integer("clients", self.clients, 1, 10**12)
-        require_integer("every", self.every, 1, 1000)
+        require_integer("clients", self.clients, 1, MAX_CLIENTS)
+        require_integer("every", self.every, 1, MAX_EVERY)
         require_integer("window_offset", self.window_offset, 0, self.window_seconds - 1)
         if not isinstance(self.budget, Budget | None):
             raise TaskError("budget must be an object or null")
@@ -116,8 +128,7 @@ class SurveyTask(Task):
 
     @cached_property
     def report_bytes(self) -> int:
-        longest = max(question.size for question in self.questions)
-        return NUMBER_BYTES + longest + sealing.OVERHEAD
+        return report_bytes_of(self.questions)
 
     @property
     def _family(self) -> tuple[Task, ...]:
@@ -209,6 +220,15 @@ class SurveyTask(Task):
 
 def parts_of(metrics: Sequence[Metric]) -> list[Part]:
     return [Part(metric, at) for metric in metrics for at in range(len(metric.sizes))]
+
+
+def report_bytes_of(questions: Sequence[Question]) -> int:
+    return NUMBER_BYTES + max(question.size for question in questions) + sealing.OVERHEAD
+
+
+def period_of(survey: SurveyTask) -> int:
+    """The seconds over which its cost is told."""
+    return survey.budget.period_seconds if survey.budget else YEAR_SECONDS
 
 
 def check_metrics(metrics: tuple[Metric, ...]) -> None:

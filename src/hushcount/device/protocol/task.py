@@ -11,13 +11,17 @@ from typing import Any, ClassVar, Self
 
 from .. import exact
 from ..errors import HushcountError, TaskError
-from ..fileio import PathLike, atomic_write, read_text
+from ..fileio import PathLike, atomic_write
 from . import documents, hashing, items, sealing
 from .keys import PublicKey
 from .mechanism import Mechanism, require_integer
 
 MAX_TASK_BYTES = 8 * 2**20
 MAX_DOMAIN_ITEMS = 100_000
+MAX_CLIENTS = 10**12
+MAX_ITEM_BYTES = 4096
+MAX_REPORTS_PER_WINDOW = 1000
+MAX_WINDOW_DAYS = 366
 DEFAULT_MIN_BATCH = 100
 DEFAULT_WINDOW_SECONDS = 86_400
 DEFAULT_MAX_ITEM_BYTES = 64
@@ -48,15 +52,14 @@ class Task(ABC):
         Task._kinds.setdefault((cls._version, cls.kind), cls)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not NAME.fullmatch(self.name):
-            raise TaskError("name must be 1 to 100 characters, none of them a control character")
+        check_name(self.name)
         if not isinstance(self.analyzer_key, PublicKey):
             raise TaskError("the analyzer's key must be a PublicKey, such as key.public")
         if not isinstance(self.hash_seed, bytes) or len(self.hash_seed) != 32:
             raise TaskError("hash_seed must be 32 bytes")
-        require_integer("min_batch", self.min_batch, 1, 10**12)
-        require_integer("window_seconds", self.window_seconds, 1, 366 * 86_400)
-        require_integer("reports_per_window", self.reports_per_window, 1, 1000)
+        require_integer("min_batch", self.min_batch, 1, MAX_CLIENTS)
+        require_integer("window_seconds", self.window_seconds, 1, MAX_WINDOW_DAYS * 86_400)
+        require_integer("reports_per_window", self.reports_per_window, 1, MAX_REPORTS_PER_WINDOW)
 
     @property
     @abstractmethod
@@ -129,11 +132,7 @@ class Task(ABC):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a task file."""
-        text = read_text(path, what="a task", limit=MAX_TASK_BYTES)
-        try:
-            return cls.from_json(text)
-        except TaskError as error:
-            raise TaskError(f"{path}: {error}") from None
+        return documents.load(path, cls.from_json, what="a task", limit=MAX_TASK_BYTES)
 
     @classmethod
     def _from_document(cls, document: object) -> Self:
@@ -240,7 +239,7 @@ class DiscoveryTask(Task):
             raise TaskError("the selector needs a public key of its own, not the analyzer's")
         if self.rule not in RULES:
             raise TaskError('rule must be "optimal" or "laplace"')
-        require_integer("max_item_bytes", self.max_item_bytes, 1, 4096)
+        require_integer("max_item_bytes", self.max_item_bytes, 1, MAX_ITEM_BYTES)
         for text in self.selection_epsilon, self.selection_delta:
             if not isinstance(text, str) or not _DECIMAL.fullmatch(text):
                 raise TaskError('selection_epsilon and selection_delta must be text like "1e-08"')
@@ -269,6 +268,11 @@ class DiscoveryTask(Task):
         return TAG_BYTES + self.sealed_item_bytes + sealing.OVERHEAD
 
     @property
+    def _entry_bytes(self) -> int:
+        """The length of a release's record: a tag, and a sealed item."""
+        return TAG_BYTES + self.sealed_item_bytes
+
+    @property
     def _cost(self) -> tuple[float, float]:
         # Replacing a report takes one from an item's count, and adds one to another's.
         return 2 * self.epsilon, min(1.0, 2 * self.delta)
@@ -284,6 +288,16 @@ class DiscoveryTask(Task):
             and self.epsilon <= trusted.epsilon
             and self.delta <= trusted.delta
         )
+
+
+def check_name(name: object) -> None:
+    if not isinstance(name, str) or not NAME.fullmatch(name):
+        raise TaskError("name must be 1 to 100 characters, none of them a control character")
+
+
+def every(task: Task) -> int:
+    """A client has one turn in this many windows."""
+    return getattr(task, "every", 1)
 
 
 def require_task(task: Task, task_id: str, what: str) -> None:

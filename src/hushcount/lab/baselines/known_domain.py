@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hushcount.frequency.variance import best_p_odds
 from hushcount.lab.baselines.base import Counts, Pure, bits_for
 
 
@@ -28,8 +29,7 @@ def tuned_unary(epsilon: float, items: int, share: float) -> Pure:
 
 def best_odds(epsilon: float, share: float) -> float:
     """p / (1 − p) at the least variance for an item with this share of the clients."""
-    e = math.exp(epsilon)
-    return math.sqrt(e * (1 - share + share * e) / ((1 - share) * e + share))
+    return best_p_odds(math.exp(epsilon), share)
 
 
 def subset_selection(epsilon: float, items: int) -> Pure:

@@ -10,16 +10,17 @@ from typing import Any, NamedTuple
 
 from hushcount.device.exact import float_above
 from hushcount.device.guarantee import Guarantee, total
-from hushcount.device.protocol.survey import Budget, SurveyTask
+from hushcount.device.protocol.survey import Budget, SurveyTask, period_of
 from hushcount.device.protocol.task import Task
 from hushcount.privacy import accounting, caveats
 from hushcount.privacy.accountant import Steps, account
 from hushcount.privacy.allowance import Allowance
 from hushcount.privacy.composition import window_cost
 from hushcount.privacy.outlook import Outlook, outlook
-from hushcount.privacy.usage import YEAR_SECONDS, Usage, combined
+from hushcount.privacy.usage import Usage, combined
 from hushcount.services.analyzer import costs
 from hushcount.services.analyzer.costs import Charged
+from hushcount.services.analyzer.history import versions
 from hushcount.services.catalog import schedule
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
@@ -87,12 +88,11 @@ class Ledger:
         `period_seconds`, `start` and `end` (Unix seconds), `spent` (the central epsilon and delta),
         `local_epsilon`, and with a budget `used` (the part of it, which adds up) and `kept`.
         """
-        catalog, now = self._service.catalog, self._service.clock()
-        versions = [x for x in (*catalog.known.values(), *catalog.configured) if x.name == name]
-        newest = versions[-1]
+        tasks, now = versions(self._service, name), self._service.clock()
+        newest = tasks[-1]
         assert isinstance(newest, SurveyTask)
-        seconds = newest.budget.period_seconds if newest.budget else YEAR_SECONDS
-        firsts = {x.name: x._window_at(now - seconds) for each in versions for x in each._family}
+        seconds = period_of(newest)
+        firsts = {x.name: x._window_at(now - seconds) for each in tasks for x in each._family}
         with self._lock:
             if (state := (self._state(), firsts)) != self._periods.get(name, (None,))[0]:
                 self._periods[name] = state, self._spent_since(firsts, newest.budget)
@@ -112,7 +112,7 @@ class Ledger:
         used = kept = None
         if budget:
             goal = float(budget.central_epsilon)
-            used = _part_used(steps, Allowance.of(goal, delta))
+            used = _part_used(steps, Allowance.of_budget(budget))
             if used <= 1 and spent.epsilon > goal:
                 # The allowance holds for any sequence of versions, and can be the tighter bound.
                 spent = Guarantee(goal, delta)

@@ -12,7 +12,7 @@ from hushcount.services.analyzer.sums import Sums, UnreadableError
 from hushcount.services.analyzer.view import View
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
-from hushcount.survey.estimation import METHODS
+from hushcount.survey.estimation import check_method
 
 __all__ = ["EVER", "Document", "Metrics"]
 
@@ -89,11 +89,7 @@ class Metrics:
     def budget(self, survey: str) -> Document:
         """What a client has spent in the last period, against the survey's budget."""
         budget, period = self.newest(survey).budget, self._ledger.period(self.name(survey))
-        terms = budget and {
-            "central_epsilon": float(budget.central_epsilon),
-            "delta": float(budget.delta),
-            "period_seconds": budget.period_seconds,
-        }
+        terms = budget and budget._terms
         dates = {"start": stamp(max(period["start"], 0)), "end": stamp(period["end"])}
         return {"survey": self.name(survey), "budget": terms, **period, **dates}
 
@@ -123,8 +119,7 @@ class Metrics:
     def _answer(
         self, survey: str, first: int, last: int, method: str, ask: Callable[[View], Document]
     ) -> Document:
-        if method not in METHODS:
-            raise ParameterError(f"a survey's method must be {' or '.join(METHODS)}")
+        check_method(method)
         tasks = self._versions(survey)
         while True:
             # Each such error takes a window out, so this ends.

@@ -9,6 +9,7 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.stretch import Items
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.service import Service
+from hushcount.survey.estimation import require_text
 from hushcount.survey.results import Entry
 from hushcount.tracking.tracker import MAX_CANDIDATES
 
@@ -62,10 +63,7 @@ class Listing:
 
 
 def check_asked(metric: Metric, items: Sequence[str]) -> None:
-    if items and not isinstance(metric, Text):
-        raise ParameterError(
-            f"{metric.name} is a {metric.type}, and only a text metric has items to look up; "
-            "leave the items out"
-        )
+    if items:
+        require_text(metric)
     if len(items) > MAX_ASKED:
         raise ParameterError(f"look up at most {MAX_ASKED} items at a time")

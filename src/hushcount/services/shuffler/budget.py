@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from hushcount.device.exact import float_above
 from hushcount.device.protocol.succession import may_succeed
-from hushcount.device.protocol.task import Task
+from hushcount.device.protocol.task import Task, every
 from hushcount.privacy.composition import window_epsilon
-from hushcount.services.catalog import every, schedule
+from hushcount.services.catalog import schedule
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.problems import Refusal
 from hushcount.services.routing import ROUTES, kinds_opened_by

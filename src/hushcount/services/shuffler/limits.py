@@ -7,8 +7,8 @@ for each window, so copies of a table cannot link its windows.
 from collections.abc import Collection
 from typing import Protocol
 
-from hushcount.device.protocol.task import Task
-from hushcount.services.catalog import Catalog, every
+from hushcount.device.protocol.task import Task, every
+from hushcount.services.catalog import Catalog
 from hushcount.services.shuffler.pseudonyms import Pseudonyms
 from hushcount.services.stores.base import Store
 

@@ -9,10 +9,11 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
-from hushcount.device.protocol.task import Task
+from hushcount.device.protocol.task import Task, every
 from hushcount.files.sealed import Batch
-from hushcount.services.catalog import every, stored_tasks
+from hushcount.services.catalog import stored_tasks
 from hushcount.services.config import ShufflerConfig
+from hushcount.services.inbox import REFUSED_AHEAD
 from hushcount.services.service import DAY
 from hushcount.services.shuffler.windows import (
     CLOSED_UNTIL,
@@ -26,7 +27,6 @@ from hushcount.services.stores.base import Sql, Store, facts
 
 OpenBatch = Callable[[str], AbstractContextManager[Batch]]
 _REDATE = "redate "
-_REFUSED_AHEAD = 366 * DAY
 
 
 class Move(NamedTuple):
@@ -136,7 +136,7 @@ def _move(
     used, files = {opened, *(window for window, _ in slots)}, {}
     for id, last in sql.execute(f"SELECT id, last_window FROM outbox WHERE {own}", ids).fetchall():
         # Its receiver may have a nearer one already, and would refuse a copy that differs.
-        if task._window_start(last) > now + _REFUSED_AHEAD:
+        if task._window_start(last) > now + REFUSED_AHEAD:
             with opening(id) as batch:
                 first, _ = files[id] = batch.windows or (last, last)
             # The ledger charges by the windows that a batch spans, so it keeps all that can count.

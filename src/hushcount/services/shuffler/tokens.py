@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jwt
 
-from hushcount.services.config import ShufflerConfig, write_private
+from hushcount.services.config import ENROLMENT_SECRET, ShufflerConfig, write_private
 from hushcount.services.problems import Refusal
 from hushcount.services.service import DAY, Service, log
 from hushcount.services.shuffler.claims import (
@@ -31,7 +31,7 @@ def issue(secret: str, client: str, audience: str, seconds: float = 3600) -> str
 
 
 def enrolment_secret_path(config: ShufflerConfig) -> Path:
-    return config.enrolment_secret_file or config.folder / "enrolment.secret"
+    return config.enrolment_secret_file or config.folder / ENROLMENT_SECRET
 
 
 class Verifier:

@@ -12,7 +12,13 @@ from typing import TYPE_CHECKING
 
 from hushcount.device.database import snapshot
 from hushcount.device.errors import FileError
-from hushcount.services.config import ServerConfig, ShufflerConfig, read_secret, write_private
+from hushcount.services.config import (
+    PSEUDONYM_SECRET,
+    ServerConfig,
+    ShufflerConfig,
+    read_secret,
+    write_private,
+)
 from hushcount.services.schema import MIGRATIONS
 from hushcount.services.stores.base import Row, Sql
 
@@ -72,7 +78,7 @@ def require_right_store(config: ShufflerConfig, own: Callable[[str], Iterable[Ro
 
 
 def pseudonym_path(config: ShufflerConfig) -> Path:
-    return config.pseudonym_secret_file or config.folder / "pseudonyms.secret"
+    return config.pseudonym_secret_file or config.folder / PSEUDONYM_SECRET
 
 
 def pseudonym_key(config: ShufflerConfig) -> bytes:

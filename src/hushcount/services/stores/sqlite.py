@@ -9,7 +9,7 @@ from typing import Any
 from hushcount.bulk.columns import in_lists
 from hushcount.device.database import Database, snapshot
 from hushcount.device.errors import FileError
-from hushcount.device.fileio import _sync_folder
+from hushcount.device.fileio import sync_folder
 from hushcount.device.protocol.oprf import OprfKey, Server
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
@@ -114,7 +114,7 @@ class _Keys(Keys):
 
     def save(self, public: str, key: OprfKey) -> None:
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        _sync_folder(self._folder.parent)
+        sync_folder(self._folder.parent)
         key.save(self._folder / public)
 
     def load(self, public: str) -> OprfKey | None:
