@@ -2,6 +2,7 @@ import csv
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 HOSTILE = ["=1+1", "+1", "-1", "@SUM(A1)", "\x1b[2Jgone", "a\u202eb", "a\nb", 'a";=1', "\x9b1m"]
@@ -13,6 +14,12 @@ def keys(cli):
     cli("keygen a")
     cli("keygen s")
     return cli
+
+
+def test_a_long_item_is_placed_by_its_row_where_there_are_no_lines(keys):
+    pd.DataFrame({"item": ["short", "far too long an item"]}).to_parquet("data.parquet")
+    keys(f"{TASK} -o task.json")
+    keys("report task.json data.parquet -o reports").refused("data.parquet, row 2:", "--truncate")
 
 
 def test_strangers_text_stays_text(keys):

@@ -32,19 +32,25 @@ def rows(
     max_bytes: int | None = None,
     reword: Callable[[str], str] = str,
     counted: bool = True,
-) -> Iterator[tuple[str, int, int]]:
-    """Stream the item, weight and line of each row, then say what was skipped or assumed."""
+    max_clients: int | None = None,
+) -> Iterator[tuple[str, int]]:
+    """Stream the item and weight of each row, then say what was skipped or assumed."""
     from hushcount.tables.reader import DataFile
     from hushcount.tables.tallies import LOOKS_LIKE_COUNTS
 
-    data = DataFile(path, read_options(reading))
-    for row in data:
-        if max_bytes is not None and len(row[0].encode()) > max_bytes:
+    data, total = DataFile(path, read_options(reading)), 0
+    for item, weight, line in data:
+        if max_bytes is not None and len(item.encode()) > max_bytes:
             raise ItemError(
-                f"{data.name}, line {row[2]}: the item is over the task's limit of {max_bytes} "
+                f"{data.place(line)}: the item is over the task's limit of {max_bytes} "
                 "bytes; add --truncate, or raise the task's --max-item-bytes"
             )
-        yield row
+        if max_clients is not None and (total := total + weight) > max_clients:
+            raise ParameterError(
+                f"{data.place(line)}: the weights pass {max_clients:,} clients; "
+                "draw fewer with --sample N"
+            )
+        yield item, weight
     for note in data.notes:
         if counted or not note.startswith(LOOKS_LIKE_COUNTS):
             warn(f"{data.name}: {reword(note)}")
@@ -55,14 +61,14 @@ def rows(
 def listed(path: str, reading: Reading, reword: Callable[[str], str] = str) -> list[str]:
     """Each item of a file once."""
     return list(
-        dict.fromkeys(item for item, _, _ in rows(path, reading, reword=reword, counted=False))
+        dict.fromkeys(item for item, _ in rows(path, reading, reword=reword, counted=False))
     )
 
 
 def counts(path: str, reading: Reading, max_bytes: int | None = None) -> Counter[str]:
     """The total weight of each item of a file."""
     totals: Counter[str] = Counter()
-    for item, weight, _ in rows(path, reading, max_bytes):
+    for item, weight in rows(path, reading, max_bytes):
         totals[item] += weight
     return totals
 
@@ -78,12 +84,8 @@ def clients(path: str, reading: Reading, max_bytes: int | None = None) -> Iterat
         yield from map(str, each_client(population.named(population.draw(generator(None)))))
         return
     total = 0
-    for item, weight, line in rows(path, reading, max_bytes):
-        if (total := total + weight) > MAX_CLIENTS:
-            raise ParameterError(
-                f"{path}, line {line}: the weights pass {MAX_CLIENTS:,} clients; "
-                "draw fewer with --sample N"
-            )
+    for item, weight in rows(path, reading, max_bytes, max_clients=MAX_CLIENTS):
+        total += weight
         for _ in range(weight):
             yield item
     if not total:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hushcount.cli.output import Row, print_rows, print_table
-from hushcount.survey.results import COLUMNS, each_entry, rows_of
+from hushcount.survey.results import COLUMNS, each_entry, quantile_name, rows_of
 from hushcount.tables.display import printable
 
 
@@ -69,7 +69,7 @@ class _Figure:
 
 def _name(kind: str, entry: Mapping[str, Any]) -> str:
     if kind == "quantile":
-        return "median" if entry["q"] == 0.5 else f"p{100 * entry['q']:g}"
+        return quantile_name(entry)
     if kind in ("other", "unset"):
         return f"({entry['value']})"
     return "(share of clients)" if kind == "size" else str(entry.get("value", kind))

@@ -14,6 +14,7 @@ from hushcount.services.config import (
     read_secret,
     read_secrets,
 )
+from hushcount.services.shuffler.enrolment import limits
 
 
 def tasks(hop: Hop, sender: Part, receiver: Part) -> Iterator[Finding]:
@@ -89,7 +90,7 @@ def enrolment(part: Part, parts: Parts) -> Iterator[Finding]:
     if not config.trusted_proxies and is_loopback(config.host):
         problem = (
             "behind a proxy, open enrolment counts every client as the proxy's one address, "
-            f"and refuses all but {config.enrolments_per_address:,}"
+            f"and refuses all but {limits(config)['per_address']:,}"
         )
         fix = f'name the proxy in {part.config_file}, as in trusted_proxies = ["127.0.0.1"]'
         yield Finding("error" if proxied else "warning", part.role, "enrolment", problem, fix)

@@ -13,14 +13,13 @@ from typing import Any
 import tomlkit
 
 from hushcount.device.errors import FileError, HushcountError
-from hushcount.device.transport import is_loopback
 from hushcount.operations.check_parts import MADE_IF_MISSING, Finding, Part
 from hushcount.services.catalog import check_together
 from hushcount.services.config import ServerConfig, ShufflerConfig
 from hushcount.services.outbox import undelivered
 from hushcount.services.roles import open_role
 from hushcount.services.routing import served_by
-from hushcount.services.service import log
+from hushcount.services.service import in_effect_of, log
 from hushcount.services.shuffler.key_set import read_key_set, source_of
 from hushcount.services.stores.base import facts
 from hushcount.services.stores.opening import reading_store
@@ -48,7 +47,7 @@ def start(part: Part) -> Iterator[Finding]:
         fix = fix or f"if that is not meant, change {part.config_file}"
         yield Finding("warning", part.role, "config", problem, fix)
     check_together([*part.holding.stored(), *served_by(part.role, part.listed)])
-    if not (config.metrics_token_file or is_loopback(config.host)):
+    if config.shows_metrics_to_all:
         problem = "/metrics is open beyond loopback, and live counts show when reports arrive"
         fix = f"set metrics_token_file in {part.config_file}"
         yield Finding("warning", part.role, "secrets", problem, fix)
@@ -69,7 +68,7 @@ def state(part: Part) -> Iterator[Finding]:
     if not part.server or part.holder != "own":
         return
     known = part.holding.server_facts()
-    in_effect = json.loads(known.get("in_effect", "{}"))
+    in_effect = in_effect_of(known)
     listed = [task.id for task in served_by(part.role, part.listed)]
     if cause := known.get("reload_failed"):
         problem = f"a reload failed, and it keeps its old config: {cause}"

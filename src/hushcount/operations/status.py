@@ -1,6 +1,5 @@
 """Where every report is, read from the databases of whichever roles are on this machine."""
 
-import json
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +16,9 @@ from hushcount.services.config import CONFIGS, ServerConfig
 from hushcount.services.inbox import Receipt, receipts
 from hushcount.services.outbox import undelivered, unsent
 from hushcount.services.routing import ROUTES
+from hushcount.services.service import in_effect_of
 from hushcount.services.shuffler.pools import Slot, waiting_slots
+from hushcount.services.shuffler.windows import CLOSED_UNTIL
 from hushcount.services.stores.base import Sql, facts
 from hushcount.services.stores.opening import reading, reading_store
 
@@ -57,7 +58,7 @@ def _config(folder: Path, role: str) -> ServerConfig:
     """Where a role is. One that has not taken up its config's file is where it was before."""
     with reading(ServerConfig(folder=folder, tasks=[], port=0), role) as sql:
         known = facts(sql) if sql else {}
-    in_effect = json.loads(known.get("in_effect", "{}"))
+    in_effect = in_effect_of(known)
     if not ("reload_failed" in known or in_effect.get("restart")):
         return CONFIGS[role].load(folder)
     host, port, tls = in_effect["address"]
@@ -126,9 +127,9 @@ class _Sightings:
             self.capped = bool(known.get("stopped"))
         notes = (text for key, text in known.items() if key.startswith("note ") and text)
         self.notes += [f"{role}: {text.removeprefix(f'{role}: ')}" for text in notes]
-        if "in_effect" in known:
-            self.in_effect[role] = json.loads(known["in_effect"])
-            if settings := self.in_effect[role]["restart"]:
+        if in_effect := in_effect_of(known):
+            self.in_effect[role] = in_effect
+            if settings := in_effect["restart"]:
                 self.notes.append(f"{role}: restart it to change {', '.join(settings)}")
         if cause := known.get("reload_failed"):
             self.reload_failed[role] = cause
@@ -136,7 +137,7 @@ class _Sightings:
 
     def _read_shuffler(self, sql: Sql) -> None:
         self._slots, known = waiting_slots(sql), facts(sql)
-        self._closed_until = known.get("closed_until", 0)
+        self._closed_until = known.get(CLOSED_UNTIL, 0)
         self.notes += self._why_waiting()
         for id, task_id, records in unsent(sql):
             self._batches[id] = Receipt(id, task_id, 0, 0, "waiting", records, None)

@@ -1,7 +1,6 @@
 """Adding a survey's next version to the roles in a folder, while their servers run."""
 
 import dataclasses
-import json
 import os
 import sys
 import time
@@ -18,6 +17,7 @@ from hushcount.operations.holdings import Holding
 from hushcount.services.config import ServerConfig, refuse_role_folder
 from hushcount.services.reloading import signal_reload
 from hushcount.services.routing import served_by
+from hushcount.services.service import in_effect_of
 from hushcount.survey.metrics_file import MetricsFile
 from hushcount.survey.planner import plan_survey, survey_task
 
@@ -155,7 +155,7 @@ def _tell(holding: Holding, task: SurveyTask) -> str | None:
     wanted = {each.id for each in served_by(holding.role, [task])}
 
     def taken() -> bool:
-        in_effect = json.loads(holding.server_facts().get("in_effect", "{}"))
+        in_effect = in_effect_of(holding.server_facts())
         return wanted <= set(in_effect.get("tasks", ()))
 
     if task in holding.versions and taken():

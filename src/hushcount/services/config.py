@@ -18,7 +18,7 @@ from hushcount.device.exact import DEFAULT_DELTA, MIN_DELTA
 from hushcount.device.fileio import atomic_write, read_text
 from hushcount.device.protocol.mechanism import MAX_PLAINTEXT_BYTES
 from hushcount.device.protocol.sealing import OVERHEAD
-from hushcount.device.transport import parse_origin, parse_url
+from hushcount.device.transport import is_loopback, parse_origin, parse_url
 
 MAX_TOP = 1000
 PSEUDONYM_SECRET, ENROLMENT_SECRET = "pseudonyms.secret", "enrolment.secret"
@@ -122,6 +122,10 @@ class ServerConfig(Config):
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
         scheme = "https" if self.tls_certificate_file else "http"
         return f"{scheme}://{f'[{host}]' if ':' in host else host}:{self.port}"
+
+    @property
+    def shows_metrics_to_all(self) -> bool:
+        return not (self.metrics_token_file or is_loopback(self.host))
 
     def require_tls_pair(self) -> None:
         if bool(self.tls_certificate_file) != bool(self.tls_key_file):

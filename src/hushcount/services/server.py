@@ -85,7 +85,7 @@ def warn_of_surroundings(service: Service[Any]) -> None:
     config, role = service.config, service.role
     if not (config.tls_key_file or is_loopback(config.host)):
         log.warning("%s: serving beyond loopback without TLS exposes tokens", role)
-    if not (config.metrics_token_file or is_loopback(config.host)):
+    if config.shows_metrics_to_all:
         log.warning(
             "%s: /metrics is open beyond loopback, and its live counts show when reports arrive; "
             "set metrics_token_file",

@@ -11,7 +11,7 @@ import time
 import traceback
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -220,6 +220,11 @@ class Service(ABC, Generic[ConfigType]):
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def in_effect_of(known: Mapping[str, Any]) -> dict[str, Any]:
+    """What a server noted of the config that it last took up, given its facts."""
+    return dict(json.loads(known.get("in_effect", "{}")))
 
 
 def describe(error: BaseException) -> str:

@@ -68,6 +68,10 @@ def entries(found: "Pooled", name: str) -> list[list[Entry]]:
     ]
 
 
+def quantile_name(entry: Mapping[str, Any]) -> str:
+    return "median" if entry["q"] == 0.5 else f"p{100 * entry['q']:g}"
+
+
 def each_entry(results: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
     """The kind and entry of all that is said about one metric or group, without its groups."""
     for kind in "size", "values", "below", "above", "other", "apart", "unset", "mean", "quantiles":

@@ -12,13 +12,12 @@ from hushcount.tables.columns import (
     choose_columns,
     could_be_name,
     fold,
-    fold_case,
     is_number,
     list_names,
     matching,
     missing,
 )
-from hushcount.tables.nesting import expose, flatten
+from hushcount.tables.nesting import expose, flatten, under
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 
@@ -147,10 +146,7 @@ def _nesting_hint(record: dict[str, Any]) -> str:
 
 
 def _get(record: dict[str, Any], key: str) -> object:
-    if key in record:
-        return record[key]
-    folded = fold_case(key)
-    return next((value for name, value in record.items() if fold_case(name) == folded), None)
+    return record[key] if key in record else next(iter(under(record, key)), None)
 
 
 def _exact_number(text: str) -> Decimal:

@@ -13,7 +13,7 @@ from hushcount.tables.columns import could_be_name, fold, is_number
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError
 
-_DELIMITERS = ",;\t|"
+DELIMITERS = ",;\t|"
 _MAX_TITLE_ROWS = 20
 # Not #python, which is an item, nor a lone #, which names a column of row numbers.
 _COMMENT = re.compile(r"\s*#+(\s+\S|[-=*#]{2})")
@@ -99,7 +99,7 @@ def find_layout(
     """
     layouts = [
         layout
-        for delimiter in known or _DELIMITERS
+        for delimiter in known or DELIMITERS
         if (layout := _arrange(_parse(lines, start, delimiter), delimiter, options))
         and (delimiter in (known, usual) or len(layout.first.cells) > 1)
     ]

@@ -28,16 +28,17 @@ def flatten(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _find(record: dict[str, Any], name: str) -> Iterator[object]:
-    yield from _under(record, name)
+    yield from under(record, name)
     at = name.rfind(".")
     while at >= 0:
-        for inner in _under(record, name[:at]):
+        for inner in under(record, name[:at]):
             if isinstance(inner, dict):
                 yield from _find(inner, name[at + 1 :])
         at = name.rfind(".", 0, at)
 
 
-def _under(record: dict[str, Any], key: str) -> list[object]:
+def under(record: dict[str, Any], key: str) -> list[object]:
+    """The value of a key, or else those of its other spellings."""
     if key in record:
         return [record[key]]
     folded = fold_case(key)

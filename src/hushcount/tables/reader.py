@@ -15,6 +15,7 @@ from hushcount.tables.delimited import Table
 from hushcount.tables.grid import read_rows
 from hushcount.tables.json_array import array_values
 from hushcount.tables.json_lines import check_depth, line_values, read_json
+from hushcount.tables.layout import DELIMITERS
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
 from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes
@@ -61,6 +62,10 @@ class DataFile:
     def __iter__(self) -> Iterator[tuple[str, int, int]]:
         return self.read(self._items)
 
+    def place(self, line: int | None) -> str:
+        """The start of a message about a line, or about a row where the file has no lines."""
+        return self.name if line is None else f"{self.name}, {self.unit} {line}"
+
     def read(self, convert: Callable[[Iterable[Record]], Iterator[Read]]) -> Iterator[Read]:
         """One pass, which gives what `convert` makes of the records."""
         self.skipped, self.notes = 0, []
@@ -71,8 +76,7 @@ class DataFile:
             self._look_for_counts()
             return
         except ReadError as error:
-            place = "" if error.line is None else f", {self.unit} {error.line}"
-            message = f"{self.name}{place}: {error}"
+            message = f"{self.place(error.line)}: {error}"
         # Raised out here so that it chains no decoder's error, which would hold the user's text.
         raise FileError(message)
 
@@ -168,7 +172,7 @@ class DataFile:
         is_json = _JSON_OBJECTS.match("".join(opening)) is not None
         if self._wants_columns():
             return "jsonl" if is_json else "csv"
-        counts = [{line.count(mark) for line in opening if line} for mark in ",;\t|"]
+        counts = [{line.count(mark) for line in opening if line} for mark in DELIMITERS]
         is_table = len(opening) > 2 and any(len(each) == 1 and 0 not in each for each in counts)
         if is_json or is_table:
             self.notes.append(

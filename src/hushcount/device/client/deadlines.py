@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from .access import Result
+from .access import PATIENCE, Result
 
 _MAX_THREADS = 8
 _POLL = 0.05
@@ -76,6 +76,11 @@ class Runner:
         if not results:
             raise errors.pop() if errors else LateError
         return results[0]
+
+
+def patience_until(deadline: float) -> float:
+    """How long to wait for the state file. Even at the deadline, a write has a moment."""
+    return min(PATIENCE, left(deadline) + 0.05)
 
 
 def halfway(deadline: float) -> float:

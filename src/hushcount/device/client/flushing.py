@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from ..errors import FileError
 from ..transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from . import evaluating
-from .access import PATIENCE, Result
-from .deadlines import left
+from .access import Result
+from .deadlines import left, patience_until
 from .enrolling import Enrolment
 from .flushed import Flushed, problem_of, retry_in
 from .items import Item
@@ -249,4 +249,4 @@ class Flush:
             self._look(state)
             return result
 
-        return self.file.write(and_look, min(PATIENCE, left(self.deadline) + 0.05))
+        return self.file.write(and_look, patience_until(self.deadline))

@@ -7,8 +7,7 @@ from functools import partial
 
 from ..errors import FileError
 from ..protocol.survey import SurveyTask
-from .access import PATIENCE
-from .deadlines import LateError, Runner, left
+from .deadlines import LateError, Runner, patience_until
 from .delivery import TIMEOUT, Delivery, deadline_after
 from .entries import Entry
 from .flushed import Flushed, problem_of, retry_in
@@ -99,7 +98,7 @@ class Turns:
             problem = None
             for lane in lanes:
                 work = partial(self._turn, lane, names is None or lane.task.name in names)
-                patience = min(PATIENCE, left(deadline) + 0.05)
+                patience = patience_until(deadline)
                 outcome, lane.waiting = self._store.write(lane.file, work, patience)
                 if outcome in ("behind", "collection_stopped"):
                     held.append(lane.task.name)

@@ -51,7 +51,7 @@ class Metric(ABC):
             raise TaskError("a metric's name must be 1 to 100 characters, and no control character")
         self._require(
             is_item(self.description) and len(self.description) <= MAX_DESCRIPTION,
-            f"description must be text of at most {MAX_DESCRIPTION:,} characters",
+            f"description must be text of at most {MAX_DESCRIPTION:,} characters, in NFC",
         )
         for key in "column", "by":
             text = getattr(self, key)

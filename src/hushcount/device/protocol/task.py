@@ -142,7 +142,8 @@ class Task(ABC):
         if not (found := Task._kinds.get((version, str(kind)))):
             if version != 1:
                 shown = str(version)[:20]
-                raise TaskError(f"this task has version {shown}; upgrade hushcount to read it")
+                odd = " and an unknown kind" * any(version == known for known, _ in Task._kinds)
+                raise TaskError(f"this task has version {shown}{odd}; upgrade hushcount to read it")
             raise TaskError('kind must be "frequency" or "discovery"')
         if not issubclass(found, cls):
             raise TaskError(f"this is a {kind} task, and a {cls.kind} task is needed here")

@@ -44,10 +44,6 @@ def difference(entry: Document) -> str:
     return _digits(abs(change["estimate"]), _width(change), 9)
 
 
-def quantile(entry: Document) -> str:
-    return "median" if entry["q"] == 0.5 else f"p{100 * entry['q']:g}"
-
-
 def plain(value: float) -> str:
     return f"{value:z,.10g}"
 

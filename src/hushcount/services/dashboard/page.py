@@ -12,6 +12,7 @@ from hushcount.services.analyzer.enrolment import enrolment
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import charts, figures
 from hushcount.survey.changes import has_mark
+from hushcount.survey.results import quantile_name
 from hushcount.tables.display import printable
 
 Query = Mapping[str, str]
@@ -48,7 +49,7 @@ TEMPLATES.filters.update(
     interval=figures.interval,
     difference=figures.difference,
     length_of_time=figures.length_of_time,
-    quantile=figures.quantile,
+    quantile=quantile_name,
     counted=figures.counted,
     percent=charts.percent,
     reach=charts.reach,

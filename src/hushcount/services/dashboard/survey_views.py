@@ -13,9 +13,8 @@ from hushcount.services.analyzer.ranges import Document, start_of
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.dashboard import charts, downloads, history, page, ranges
 from hushcount.services.dashboard.downloads import Download
-from hushcount.services.dashboard.figures import quantile
 from hushcount.services.service import DAY
-from hushcount.survey.results import each_entry
+from hushcount.survey.results import each_entry, quantile_name
 
 _LINES = 5
 """The most that one chart draws. The style sheet has a colour for each."""
@@ -151,5 +150,5 @@ class SurveyView:
 
 def _line(kind: str, entry: Document) -> Line:
     if kind == "quantile":
-        return Line(quantile(entry))
+        return Line(quantile_name(entry))
     return Line(kind, entry["value"] if kind == "value" else None)
