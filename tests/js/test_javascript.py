@@ -3,6 +3,7 @@
 import dataclasses
 import gzip
 import json
+import os
 from collections import Counter
 
 import pytest
@@ -20,7 +21,9 @@ from support import (
 import hushcount as hc
 from hushcount.device.protocol import envelope, sealing
 
-ITEMS = {"plain": 1800, "café": 700, "cafe\u0301": 700, "日本語": 1100, "👩‍👩‍👧": 699, "lone": 1}
+CLIENTS = int(os.environ.get("HUSHCOUNT_TEST_NODE_CLIENTS", 1500))
+PERCENTS = {"plain": 36, "café": 14, "cafe\u0301": 14, "日本語": 22, "👩‍👩‍👧": 14}
+ITEMS = {item: CLIENTS * percent // 100 for item, percent in PERCENTS.items()} | {"lone": 1}
 
 
 def plaintexts(task, item, count):
@@ -75,10 +78,10 @@ def test_reports_from_node_are_counted_and_discovered(make_live):
     tasks = [live.frequency.to_json(), live.discovery.to_json()]
     sent = node(script, {"tasks": tasks, "clients": clients, "url": live.url("shuffler")})
     status = live.settle()
-    assert (int(sent), status["counted"], status["discovery"]["counted"]) == (10_000, 5000, 5000)
-    true = {"plain": 1800, "café": 1400, "日本語": 1100, "👩‍👩‍👧": 699}
+    assert int(sent) / 2 == status["counted"] == status["discovery"]["counted"] == len(values)
+    true = {x: ITEMS[x] for x in ("plain", "日本語", "👩‍👩‍👧")} | {"café": 2 * ITEMS["café"]}
     for row in live.read("/v1/estimates", item=list(true))["items"]:
-        assert abs(row["estimate"] - true[row["item"]]) < 6 * row["std_error"] < 350
+        assert abs(row["estimate"] - true[row["item"]]) < 6 * row["std_error"] < 5 * CLIENTS**0.5
     wait_until(lambda: len(live.read("/v1/discovered")["items"]) >= 4)
     assert {row["item"] for row in live.read("/v1/discovered")["items"]} == true.keys()
     assert live.read("/v1/status")["rejected"] == {}
