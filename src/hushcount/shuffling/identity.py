@@ -175,7 +175,8 @@ class _RepeatError(Exception):
 
 def _verified_in_passing(task: Task, batch: Batch, sampler: Sampler | None) -> Iterator[bytes]:
     identity = Identity(task)
-    with closing(Sorter(DIGEST_BYTES, partial(_firsts, DIGEST_BYTES))) as digests:
+    # Sorting takes memory for each record, and digests are short. This runs beside the work, too.
+    with closing(Sorter(DIGEST_BYTES, partial(_firsts, DIGEST_BYTES), memory=1 / 4)) as digests:
         for block in batch._records.blocks():
             yield block
             table = _digests(block, task.report_bytes)

@@ -51,12 +51,18 @@ class Sorter:
 
     What does not fit in memory goes to a scratch file as sorted runs. Those are read back by
     the key's byte at `depth`, and a share that is still too large is split on the next byte.
+    It holds at most the fraction `memory` of `MEMORY_BYTES`.
     """
 
     def __init__(
-        self, key_bytes: int, combine: Callable[[Table], Table] = lambda x: x, depth: int = 0
+        self,
+        key_bytes: int,
+        combine: Callable[[Table], Table] = lambda x: x,
+        depth: int = 0,
+        memory: float = 1,
     ) -> None:
         self._key_bytes, self._combine, self._depth = key_bytes, combine, depth
+        self._most_bytes = memory * MEMORY_BYTES
         self._held: list[Table] = []
         self._held_bytes = self._width = 0
         self._scratch = Scratch()
@@ -66,7 +72,7 @@ class Sorter:
         if len(table):
             self._held.append(table)
             self._held_bytes += table.nbytes
-            if self._held_bytes >= MEMORY_BYTES and self._depth < self._key_bytes:
+            if self._held_bytes >= self._most_bytes and self._depth < self._key_bytes:
                 self._spill()
 
     def tables(self) -> Iterator[Table]:
