@@ -2,7 +2,7 @@
 
 The single file holds `hpke` and the OPRF's curve code, which is why its limit is 45 kB and not
 25 kB. A bundler that splits code loads the curve code only for a task with the OPRF. What it loads
-at once for `Telemetry` is just over 25 kB, since the schedule and the stored values come on top of
+at once for `Telemetry` is over 25 kB, since the schedule and the stored values come on top of
 all that `Reporter` needs. A report's time is the mean of 1,000 calls of `Client.report`, one after
 another, for the default tasks at ε = 4. That of `record` and `add` is the mean of 100,000 calls,
 over the five types of metric.

@@ -51,7 +51,7 @@ class Sorter:
 
     What does not fit in memory goes to a scratch file as sorted runs. Those are read back by
     the key's byte at `depth`, and a share that is still too large is split on the next byte.
-    It holds at most the fraction `memory` of `MEMORY_BYTES`.
+    A run is the fraction `memory` of `MEMORY_BYTES`. Sorting a share may take the whole.
     """
 
     def __init__(
