@@ -13,7 +13,8 @@ def test_a_new_item_reaches_the_top_and_a_running_client_is_retuned(make_live):
     with hc.Reporter(live.frequency, url, token=token, state=state, total_epsilon=999) as device:
         device.flush()
         assert device.task == live.frequency
-        live.send({"old": 120, "older": 80})
+        # Discovery goes first: a window may end at any point, and its top takes no later item.
+        live.send({"old": 120, "older": 80}, live.discovery, live.frequency)
         wait_until(lambda: device.flush() and device.task != live.frequency)
         assert device.task.subset_size > live.frequency.subset_size
         assert device.task.epsilon <= live.frequency.epsilon
