@@ -18,9 +18,12 @@ def memory(request, monkeypatch):
     monkeypatch.setattr(sorting, "MEMORY_BYTES", request.param)
 
 
+def junk_for(task):
+    return bytes([9]) * task.report_bytes
+
+
 def batch_of(task, items):
-    junk = [bytes([9]) * task.report_bytes]
-    return hc.shuffle(task, hc.report(task, items, workers=0), junk)
+    return hc.shuffle(task, hc.report(task, items, workers=0), [junk_for(task)])
 
 
 def relabelled(task, reports, id):
@@ -45,12 +48,15 @@ def test_repeats_within_a_batch_win_no_coin():
     assert release.rejected == {"undecryptable": 1, "duplicate": 2 * len(batch)}
 
 
-def test_a_wrong_id_gives_no_sketch_and_tosses_no_coin(monkeypatch):
+@pytest.mark.parametrize("is_junk", [False, True])
+def test_a_wrong_id_gives_no_sketch_and_tosses_no_coin(monkeypatch, is_junk):
     monkeypatch.setattr(Selector, "decide", lambda *_: pytest.fail("a coin was tossed"))
     for task, step, key in (FREQUENCY, hc.aggregate, ANALYZER), (DISCOVERY, hc.select, SELECTOR):
         batch = batch_of(task, range(100))
-        first, *rest = batch
-        for reports in rest, [*rest, rest[0]], [*rest, first[::-1]]:
+        chosen = next(report for report in batch if (report == junk_for(task)) == is_junk)
+        rest = [report for report in batch if report != chosen]
+        altered = chosen[:-1] + bytes([chosen[-1] ^ 1])
+        for reports in rest, [*rest, rest[0]], [*rest, altered], [*batch, altered]:
             with pytest.raises(hc.FileError, match="do not match its id"):
                 step(task, relabelled(task, reports, batch.id), key=key, workers=0)
 
