@@ -117,6 +117,52 @@ def test_numbers_are_read_as_saved_and_never_guessed(read, delimiter, cells, num
     assert read.unreadable.get("ms", 0) == numbers.count(None)
 
 
+@pytest.mark.parametrize(
+    ("other", "numbers"),
+    [("12,5", [1234, 1.234]), ("12.5", [None] * 2), ("1.2.3", [None] * 2), ("1,250", [None] * 2)],
+)
+def test_another_column_may_show_the_decimal_comma(read, other, numbers):
+    assert read([MS], f"x;ms\n{other};1.234\n7;1,234\n") == [(x,) for x in numbers]
+    for unsettled in f"x;ms\n{other};1.234\n1.5;7\n", "x;ms\n10.100.100.100;1.234\n1;7\n":
+        assert read([MS], unsettled) == [(None,), (7,)]
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "cells", "numbers"),
+    [
+        ("start_ms", "x", "120 ms|7ms|1,200 MS|3\u00a0msec|-4 ms|9", [120, 7, 1200, 3, -4, 9]),
+        ("start_ms", "x", "2 s|ms|5 ms ms|about 5 ms|5k", [None] * 5),
+        ("start_ms", "x", "1.234 ms|12,5 ms", [1234, 12.5]),
+        ("start", "Start (s)", "2 s|2 seconds|5 ms", [2, 2, None]),
+        ("start_s", "Start (ms)", "2 s|5 ms", [2, None]),
+        ("load", "Load %", "5%|7.5 %", [5, 7.5]),
+        ("priceUsd", "x", "$9|$ 1,200.50|€9", [9, 1200.5, None]),
+        ("height_m", "x", "5 m|5M", [5, None]),
+        ("items", "x", "5 ms|5%|5", [None, None, 5]),
+    ],
+)
+def test_a_number_may_have_the_unit_that_its_metric_names(read, name, column, cells, numbers):
+    metric = Number(name=name, column=column, edges=("0", "10"))
+    text = f"os,{column}\n" + "".join(f'mac,"{x}"\n' for x in cells.split("|"))
+    assert read([metric], text) == [(x,) for x in numbers]
+    assert read.unreadable.get(name, 0) == numbers.count(None)
+
+
+def test_a_total_with_units_is_no_client(read):
+    metrics = [OS, Number(name="wait_ms", edges=("0", "10"))]
+    text = "os,wait_ms\nmac,1 ms\nlinux,2 ms\nTotal,3 ms\n"
+    assert read(metrics, text) == [("mac", 1), ("linux", 2)]
+
+
+def test_a_row_of_units_is_no_client(read):
+    clients = [("mac", 1.5), ("linux", 4)]
+    for units in ",ms", "-,(ms)", ",[s]":
+        assert read([OS, MS], f"os,ms\n{units}\nmac,1.5\nlinux,4\n") == clients
+        assert "skipped the row of units on line 2" in read.notes[0]
+    for first, client in (",", (None, None)), ("mac,ms", ("mac", None)), ("s,", ("s", None)):
+        assert read([OS, MS], f"os,ms\n{first}\nmac,1.5\nlinux,4\n") == [client, *clients]
+
+
 def test_unreadable_cells_are_counted_and_not_shown(read):
     text = 'Dark mode,tags\nyes,a\nsecret,"a,secret"\nsecret,[secret\n'
     assert read([DARK, TAGS], text) == [(True, {"a"}), (None, None), (None, None)]

@@ -124,3 +124,61 @@ def test_a_decimal_comma_is_not_taken_for_the_separator(tmp_path):
     metrics = MetricsFile.from_toml(draft(path)).metrics
     assert [metric.name for metric in metrics] == ["os", "ms"]
     assert sorted(load_clients(metrics, path).columns["ms"].values) == [9.75, 120.5, 1450.25]
+
+
+def drafted(data):
+    return {metric.name: metric for metric in MetricsFile.from_toml(draft(data)).metrics}
+
+
+def test_a_unit_in_the_cells_goes_into_the_name():
+    waits = range(100, 4100, 100)
+    data = {
+        "Wait": [f"{x} ms" for x in waits],
+        "wait_ms": [f"{x}ms" for x in waits],
+        "Price": [f"${x}" for x in waits],
+        "memory": ["4 GB", "8 GB"] * 20,
+        "network": ["4G", "5G"] * 20,
+        "mixed": [f"{x} {'ms' if x % 200 else 's'}" for x in waits],
+    }
+    with pytest.warns(UserWarning, match="metric mixed: Mostly numbers"):
+        metrics = drafted(data)
+    assert {name: metric.type for name, metric in metrics.items()} == {
+        **dict.fromkeys(["wait_2_ms", "wait_ms", "price_usd"], "number"),
+        **dict.fromkeys(["memory", "network"], "choice"),
+        "mixed": "text",
+    }
+    columns = load_clients(list(metrics.values()), data).columns
+    for name in "wait_2_ms", "wait_ms", "price_usd":
+        assert columns[name].values == list(waits)
+
+
+@pytest.mark.parametrize("odd", ["Mac", "mac.", "ｍａｃ", "m ac", "linux;Mac"])
+def test_a_value_in_two_spellings_is_pointed_out(odd):
+    with pytest.warns(UserWarning, match="metric os: Some values differ only in"):
+        draft({"os": ["mac", "linux", odd] * 5})
+    assert "differ" not in draft({"os": ["mac", "linux"] * 5})
+
+
+def test_numbers_whose_mark_is_in_doubt_are_not_taken_for_identifiers(tmp_path):
+    rows = "".join(f"mac;1.{x}\n" for x in range(100, 140))
+    (path := tmp_path / "users.csv").write_text("os;wait\n" + rows)
+    with pytest.warns(UserWarning, match="metric wait: Mostly numbers, but 40"):
+        draft(path)
+
+
+@pytest.mark.parametrize(
+    "top",
+    ["Device,,Speed,\nos,kind,wait,size\n", "os,kind,wait,size\n,,ms,-\n"],
+    ids=["groups", "units"],
+)
+def test_a_header_of_two_rows_gives_the_same_draft(tmp_path, top):
+    rows = "mac,a,120,1.5\nlinux,b,480,2.5\nmac,b,950,7\n"
+    (tmp_path / "plain.csv").write_text("os,kind,wait,size\n" + rows)
+    (tmp_path / "two.csv").write_text(top + rows)
+    assert draft(tmp_path / "two.csv") == draft(tmp_path / "plain.csv")
+
+
+def test_a_header_with_a_gap_is_still_the_header(tmp_path):
+    for text in ",os,wait\nu1,mac,NA\nu2,bsd,4\n", "os,,wait\nmac,x,NA\nmac,y,4\n":
+        (path := tmp_path / "users.csv").write_text(text)
+        assert list(drafted(path)) == ["os", "wait"]

@@ -162,3 +162,10 @@ def test_weights(load, cell, weight):
 def test_bad_weights_name_their_line(load, cell, message):
     with pytest.raises(FileError, match=f"line 3: .*{message}"):
         list(load(f"v;n\na;1\nb;{cell}\n", weights="n"))
+
+
+def test_weights_follow_the_table_s_decimal_commas_and_may_be_wide(load):
+    text = "v;n;share\na;1.500;97,5\nb;３８;2,5\n"
+    assert [row[:2] for row in load(text, column="v", weights="n")] == [("a", 1500), ("b", 38)]
+    with pytest.raises(FileError, match="thousands or decimals"):
+        list(load(text.replace("1.500", "1,000"), column="v", weights="n"))

@@ -19,6 +19,7 @@ from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import fold
 from hushcount.tables.numbers import Notation
+from hushcount.tables.units import named_unit, split_unit
 
 TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1", "1.0", "1,0", "1.00", "1,00"], True),
@@ -32,7 +33,10 @@ OTHER_SEPARATORS = re.compile("[,|\n]")
 
 _WANTED = {
     "boolean": "true or false",
-    "number": "a number, with no unit and no mark that could be thousands or decimals",
+    "number": (
+        "a number, with no mark that could be thousands or decimals, "
+        "and no unit but one that ends the metric's name"
+    ),
     "set": "a;b or a JSON list",
 }
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
@@ -51,16 +55,19 @@ class ColumnReader:
         self.unreadable = 0
         self._first = self._filled = self._misspelt = 0
         self._notation: Notation | None = None
+        self._unit = named_unit(metric.name) or named_unit(metric.column or "")
         self._known: dict[str, Any] = {}
         self._listed = metric.positions if isinstance(metric, Choice | Members) else {}
-        self._loose = set(map(_loosely, self._listed))
+        self._loose = set(map(loosely, self._listed))
         typed = Counter(map(_as_typed, self._listed))
         self._typed = {_as_typed(x): x for x in self._listed if typed[_as_typed(x)] == 1}
 
     def read(self, cells: Cells, block: Block) -> Column:
         if isinstance(self.metric, Number):
-            self._notation = self._notation or Notation(block.decimal_comma)
-            if self._notation.learn(cells.distinct):
+            self._notation = self._notation or Notation(block.decimal_mark)
+            if self._notation.learn(
+                map(self._bare, cells.distinct) if self._unit else cells.distinct
+            ):
                 self._known.clear()
         values = list(map(self._value, cells.distinct))
         bad = np.array([value is _UNREADABLE for value in values])
@@ -111,11 +118,18 @@ class ColumnReader:
         if isinstance(metric, Boolean) and isinstance(cell, str):
             return TRUTH.get(cell.strip().casefold(), _UNREADABLE)
         if self._notation and isinstance(cell, str):
-            number = self._notation.read(cell.strip())
+            number = self._notation.read(self._bare(cell).strip())
             return _UNREADABLE if number is None else number
         if isinstance(metric, Boolean | Number):
             return cell if self._notation and type(cell) is float else metric.read(cell)
         return metric.read(self._item(cell)) if isinstance(metric, Text) else self._item(cell)
+
+    def _bare(self, cell: Any) -> Any:
+        """Without the metric's own unit. Any other stays, since no number is converted."""
+        if not self._unit or not isinstance(cell, str) or (cell[:1] + cell[-1:]).isdigit():
+            return cell
+        number, unit = split_unit(cell.strip())
+        return number if unit == self._unit else cell
 
     def _item(self, cell: object) -> str:
         if (item := normalize(cell)) in self._listed or (item := item.strip()) in self._listed:
@@ -138,7 +152,7 @@ class ColumnReader:
 
     def _is_misspelt(self, value: Any) -> bool:
         items = value if isinstance(value, frozenset) else [value]
-        return any(x not in self._listed and _loosely(x) in self._loose for x in items)
+        return any(x not in self._listed and loosely(x) in self._loose for x in items)
 
 
 def split_members(cell: Any) -> list[object]:
@@ -164,7 +178,7 @@ def _parse_list(text: str) -> list[object]:
     raise ItemError("this is not a JSON list")
 
 
-def _loosely(item: str) -> str:
+def loosely(item: str) -> str:
     return fold(unicodedata.normalize("NFKC", item)).replace(" ", "").rstrip(".")
 
 

@@ -19,6 +19,7 @@ from hushcount.survey.profiles import Profile
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import printable
 from hushcount.tables.sheets import Sheet
+from hushcount.tables.units import named_unit
 
 COPIED = (
     "values and ranges were copied from the data, and a metrics file ships with your app, "
@@ -76,7 +77,8 @@ def draft_table(
             left_out[header] = remark
             lines += _comment(f"Left out '{header[:_NAME_CHARS]}': {remark}.")
             continue
-        own = _name(header, metrics.keys() | (columns.keys() - {header}))
+        unit = min(profile.units, default=None) if keys["type"] == "number" else None
+        own = _name(header, unit, metrics.keys() | (columns.keys() - {header}))
         metrics[own] = keys["type"]
         if remark:
             note(f"metric {own}: {remark}")
@@ -110,9 +112,12 @@ def _clean(header: str) -> str:
     return "_".join(words)[:_NAME_CHARS].rstrip("_")
 
 
-def _name(header: str, taken: Container[str]) -> str:
+def _name(header: str, unit: str | None, taken: Container[str]) -> str:
+    """It ends with the cells' unit, without which they would not be read."""
     stem = _clean(header) or "metric"
-    names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
+    end = f"_{unit}" if unit else ""
+    first = stem if named_unit(stem) == unit else stem + end
+    names = itertools.chain([first], (f"{stem}_{number}{end}" for number in itertools.count(2)))
     return next(name for name in names if name not in taken)
 
 

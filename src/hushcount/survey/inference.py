@@ -3,13 +3,14 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushcount.survey.cells import OTHER_SEPARATORS
+from hushcount.survey.cells import OTHER_SEPARATORS, loosely
 from hushcount.survey.profiles import Frequencies, Profile
-from hushcount.tables.columns import fold
+from hushcount.tables.units import named_unit
 
 _MOST_VALUES = 50
 _FEW_VALUES = 12
@@ -58,23 +59,27 @@ def guess(name: str, column: Profile) -> Guess:
     if _is_set(column):
         values = sorted(value for value, _ in _commonest(column.members))
         few = column.largest_set <= len(values) / 2
-        return Guess(
-            {"type": "set", "values": values} | ({"max": column.largest_set} if few else {})
-        )
+        keys = {"type": "set", "values": values} | ({"max": column.largest_set} if few else {})
+        return Guess(keys, _respelt(values))
     if column.not_items:
         return Guess(None, "some of its cells are not text, numbers or lists of those")
     remark = ""
-    if 0 < column.not_numbers < column.filled / 2 and not _LABEL_NAME.fullmatch(name):
+    if column.not_numbers and column.numerals > 0.5 and not _LABEL_NAME.fullmatch(name):
         remark = (
             f"Mostly numbers, but {column.not_numbers:,} of the cells could not be read as one. "
-            "Mend or empty those and draft again, to get a mean."
+            "For a mean, write those as plain numbers in one unit, or empty them, and draft again."
         )
     counts = column.items.counts
     if not column.items.lost and len(counts) <= min(_MOST_VALUES, _repeating(column.items)):
-        if len(set(map(fold, counts))) < len(counts):
-            remark += " Some values differ only in case or spaces, and are counted apart."
+        remark += " " + _respelt(counts)
         return Guess({"type": "choice", "values": sorted(counts)}, remark.strip())
     return Guess({"type": "text"}, remark)
+
+
+def _respelt(values: Collection[str]) -> str:
+    if len(set(map(loosely, values))) == len(values):
+        return ""
+    return "Some values differ only in case, spaces, width or a last point, and are counted apart."
 
 
 def round_edges(numbers: Counter[float]) -> list[float] | None:
@@ -127,7 +132,7 @@ def _reason_to_leave_out(name: str, column: Profile) -> str | None:
         is_key = (
             unique > 0.98 and len(items.counts) >= 30 and not any(" " in x for x in items.counts)
         )
-        is_key &= column.not_numbers > column.filled / 2
+        is_key &= column.numerals < 0.5
     else:
         in_order = bool(numbers) and max(numbers) - min(numbers) + 1 == column.filled
         is_key = unique == 1 and column.filled >= 30 and in_order and min(numbers) in (0, 1)
@@ -140,6 +145,8 @@ def _reason_to_leave_out(name: str, column: Profile) -> str | None:
 def _is_quantity(name: str, column: Profile) -> bool:
     if column.not_numbers or len(column.numbers) < 2:
         return False
+    if column.units - {named_unit(name)} and len(column.numbers) <= _FEW_VALUES:
+        return False  # Such as 4 GB, 8 GB and 16 GB, which are a choice.
     return not (_LABEL_NAME.fullmatch(name) or column.items.share(_PADDED))
 
 

@@ -14,6 +14,8 @@ from hushcount.device.protocol.metrics import Boolean, Number
 from hushcount.survey.cells import ColumnReader, is_list, split_members
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
+from hushcount.tables.numbers import is_numeral
+from hushcount.tables.units import split_unit
 
 _KEPT, _KEPT_CHARS = 5000, 200
 _TIMES = (datetime.date, datetime.time, np.datetime64)
@@ -43,10 +45,12 @@ class Profile:
 
     def __init__(self) -> None:
         self.filled = self.times = self.lists = self.not_items = self.not_sets = 0
-        self.largest_set = 0
+        self.largest_set = self._with_units = 0
         self.items, self.members = Frequencies(), Frequencies()
         self.numbers: Counter[float] = Counter()
         """A sample of the finite numbers, which has the least and the greatest."""
+        self.units: set[str] = set()
+        """Those written beside numbers. The numbers are taken without them."""
         self._boolean = ColumnReader(Boolean(name="column"))
         self._number = ColumnReader(Number(name="column", edges=("0", "1")))
 
@@ -56,13 +60,21 @@ class Profile:
 
     @property
     def not_numbers(self) -> int:
-        return self._number.unreadable
+        """Numbers in several units are none."""
+        return self._number.unreadable + self._with_units * (len(self.units) > 1)
+
+    @property
+    def numerals(self) -> float:
+        """The share of cells that are written as numbers, whether or not they can be read."""
+        counts = self.items.counts
+        written = sum(n for text, n in counts.items() if is_numeral(split_unit(text)[0]))
+        return written / max(counts.total(), 1)
 
     def add(self, cells: Cells, block: Block) -> None:
         counts = cells.counts()
         if not self.not_booleans:
             self._boolean.read(cells, block)
-        values = self._number.read(cells, block).values
+        values = self._number.read(self._without_units(cells, counts), block).values
         pairs = zip(values, counts, strict=True)
         finite = [(x, n) for x, n in pairs if isinstance(x, float) and math.isfinite(x)]
         # Every block has its say, since the table may be sorted.
@@ -74,6 +86,16 @@ class Profile:
         for cell, count in zip(cells.distinct, counts, strict=True):
             if count and not is_empty(cell):
                 self._add_cell(cell, count)
+
+    def _without_units(self, cells: Cells, counts: list[int]) -> Cells:
+        bare = []
+        for cell, count in zip(cells.distinct, counts, strict=True):
+            number, unit = split_unit(cell.strip()) if isinstance(cell, str) else (cell, None)
+            if unit and count:
+                self.units.add(unit)
+                self._with_units += count
+            bare.append(number)
+        return Cells(cells.codes, bare)
 
     def _add_cell(self, cell: object, count: int) -> None:
         self.filled += count

@@ -30,7 +30,7 @@ class Block(NamedTuple):
     columns: Mapping[str, Cells]
     places: Sequence[int]
     weights: Sequence[int] | None = None
-    decimal_comma: bool = False
+    decimal_mark: str | None = "."
 
     def empty_rows(self) -> int:
         rows = np.arange(len(self.places))
@@ -62,7 +62,7 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
         rows = _rows(file, records, options.weights is not None)
         if (first := next(rows, None)) is None:
             raise ReadError("there are no rows of data; check that it is the right file")
-        size, comma = block_rows(len(first[0])), file.decimal_comma
+        size, mark = block_rows(len(first[0])), file.decimal_mark
         for chunk in in_lists(chain([first], rows), size):
             cells, weights, lines = zip(*chunk, strict=True)
             if options.columns:
@@ -71,7 +71,7 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
             else:
                 keys = dict.fromkeys(chain.from_iterable(cells))
                 columns = {key: transpose(cells, key) for key in keys}
-            yield Block(columns, lines, None if options.weights is None else weights, comma)
+            yield Block(columns, lines, None if options.weights is None else weights, mark)
 
     return file.read(blocks)
 
@@ -88,7 +88,7 @@ def _rows(
         elif is_empty(weight) and all(map(is_empty, row.values() if type(row) is dict else row)):
             file.skipped += 1
         else:
-            yield row, to_weight(weight, line, file.decimal_comma), line
+            yield row, to_weight(weight, line, file.decimal_mark), line
 
 
 def _key(cell: object) -> Hashable:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from hushcount.bulk.values import item_value
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
-from hushcount.tables.numbers import doubtful_mark, parse_number
+from hushcount.tables.numbers import doubtful_mark, parse_number, usual_form
 from hushcount.tables.records import ReadError
 
 MAX_CLIENTS = 10**9
@@ -25,13 +25,13 @@ def to_item(cell: object, line: int) -> str:
         raise ReadError(f"{error} (--column chooses another column)", line) from None
 
 
-def to_weight(cell: object, line: int, decimal_comma: bool) -> int:
-    """Return the cell's whole number. With `decimal_comma`, 1,234 may well be a fraction."""
+def to_weight(cell: object, line: int, decimal_mark: str | None = ".") -> int:
+    """The cell's whole number. 1,234 and 1.234 are read only if the other mark is decimal."""
     if isinstance(cell, str):
         text = cell.strip()
         if text.isascii() and text.isdigit() and len(text) < 16:
             return int(text)
-        number = _parse(text, line, decimal_comma)
+        number = _parse(usual_form(text), line, decimal_mark)
     elif type(cell) is int and 0 <= cell <= _MAX_WEIGHT:
         return cell
     elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
@@ -52,9 +52,9 @@ def to_weight(cell: object, line: int, decimal_comma: bool) -> int:
     return int(number)
 
 
-def _parse(text: str, line: int, decimal_comma: bool) -> Decimal | None:
+def _parse(text: str, line: int, decimal_mark: str | None) -> Decimal | None:
     mark = doubtful_mark(text)
-    if mark and not text.startswith(("-", "−")) and (mark == "." or decimal_comma):
+    if mark and not text.startswith(("-", "−")) and decimal_mark in (mark, None):
         raise ReadError(
             f"the {mark!r} in the weight may mark thousands or decimals; "
             "save the --weights column as plain digits",

@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 from hushcount.tables.grid import read_tables
 from hushcount.tables.layout import declared_delimiter, find_layout, is_comment
+from hushcount.tables.numbers import table_mark
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record
 from hushcount.tables.text import MAX_LINE_CHARS
@@ -15,12 +16,13 @@ _QUOTE_FIX = 'close it, write a quote inside a cell as "", or pass --format line
 
 
 class Table:
-    """The records of a delimited file. `delimiter` is settled before the first is yielded."""
+    """The records of a delimited file. `decimal_mark` is settled before the first is yielded."""
 
     def __init__(
         self, lines: Iterator[str], usual: str, options: ReadOptions, notes: list[str]
     ) -> None:
-        self.delimiter = usual
+        self.decimal_mark: str | None = "."
+        self._usual = usual
         self._lines = lines
         self._options = options
         self._notes = notes
@@ -35,8 +37,9 @@ class Table:
             if text.strip(',;|" \t'):
                 sample = _sample(text, self._lines)
                 known = options.separator or declared
-                layout = find_layout(sample, start, known, self.delimiter, options)
-                self.delimiter = layout.delimiter
+                layout = find_layout(sample, start, known, self._usual, options)
+                cells = (cell for row in layout.rows for cell in row.cells)
+                self.decimal_mark = table_mark(layout.delimiter, cells)
                 body = chain(sample[layout.first.line - start :], self._lines)
                 rows = _strict_rows(body, layout.first.line, layout.delimiter)
                 yield from read_tables(layout, rows, options, self._notes)

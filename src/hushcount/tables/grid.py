@@ -18,6 +18,7 @@ from hushcount.tables.records import ReadError, Record
 from hushcount.tables.sections import Sections, opening_rows
 from hushcount.tables.tallies import counts_notes
 from hushcount.tables.totals import LABELS, LEFT_OUT, is_label, is_strong
+from hushcount.tables.units import is_units_row
 
 _MAX_LISTED = 10
 _MAX_PASSED_ROWS = 200_000
@@ -123,6 +124,8 @@ class _Grid:
         take = row_maker(names, chosen, self._options)
         least = max(filled, max(chosen, default=0) + 1, (weight or 0) + 1)
         header = next(rows)[1] if self._options.header else None
+        if header:
+            rows = self._without_units(layout, rows)
         repeatable = header if (layout.named or several) and filled > 1 else None
         noted_repeat = noted_break = False
         noted_total = False
@@ -164,6 +167,13 @@ class _Grid:
             sample = [cells for cells in sample if cells != layout.first.cells]
             shown = names if self._options.header else [str(i + 1) for i in range(len(names))]
             self._notes.extend(counts_notes(shown[:filled], sample, chosen, several))
+
+    def _without_units(self, layout: Layout, rows: Iterator[Numbered]) -> Iterator[Numbered]:
+        below = [row.cells for row in layout.rows[1:]]
+        if not below or layout.rows[1].after_gap or not is_units_row(below[0], below[1:]):
+            return rows
+        self._notes.append(f"skipped the row of units on line {layout.rows[1].line}")
+        return islice(rows, 1, None)
 
     def choose(self, layout: Layout) -> tuple[list[str], list[int], int | None]:
         options, line = self._options, layout.first.line

@@ -38,14 +38,29 @@ def parse_number(text: str) -> tuple[Decimal | None, str | None]:
     return None, None
 
 
-class Notation:
-    """The decimal mark of one column, as its cells show it.
+def is_numeral(text: str) -> bool:
+    """Whether the text is a number, be its marks in doubt or not."""
+    return parse_number(usual_form(text))[0] is not None
 
-    With `decimal_comma`, the file comes from where a comma is usual, so no mark is assumed.
+
+def table_mark(delimiter: str, cells: Iterable[str]) -> str | None:
+    """The decimal mark of a column that shows none itself, from the table's opening cells.
+
+    Spreadsheets use semicolons just where the comma is the decimal mark, but other tools do too.
+    So such a table has no mark until a cell shows the comma. A point may be a version's.
     """
+    if delimiter != ";":
+        return "."
+    texts = (text for cell in cells if not doubtful_mark(text := usual_form(cell)))
+    shown = {mark for text in texts if (mark := parse_number(text)[1]) and mark in text}
+    return "," if shown == {","} else None
 
-    def __init__(self, decimal_comma: bool) -> None:
-        self._decimal_comma = decimal_comma
+
+class Notation:
+    """The decimal mark of one column, as its cells show it, or else its `table_mark`."""
+
+    def __init__(self, assumed: str | None = ".") -> None:
+        self._assumed = assumed
         self._seen: set[str] = set()
 
     def learn(self, cells: Iterable[object]) -> bool:
@@ -56,7 +71,7 @@ class Notation:
                 continue
             if "." in self._seen and "," not in cell and cell.count(".") == 1:
                 continue
-            if not doubtful_mark(text := _usual(cell)) and (point := parse_number(text)[1]):
+            if not doubtful_mark(text := usual_form(cell)) and (point := parse_number(text)[1]):
                 self._seen.add(point)
         return len(self._seen) > before
 
@@ -64,7 +79,7 @@ class Notation:
         """None if the text is no number, or could be either of two."""
         if text.isascii() and text.isdigit():
             return float(text)
-        text, settled = _usual(text), self._mark()
+        text, settled = usual_form(text), self._mark()
         if mark := doubtful_mark(text):
             if settled is None:
                 return None
@@ -78,10 +93,10 @@ class Notation:
     def _mark(self) -> str | None:
         if len(self._seen) == 1:
             return next(iter(self._seen))
-        return None if self._decimal_comma else "."
+        return None if self._seen and self._assumed != "." else self._assumed
 
 
-def _usual(text: str) -> str:
+def usual_form(text: str) -> str:
     """With ASCII for full-width characters, and the sign in front."""
     if not (text := text.strip()).isascii():
         # Not all of NFKC, which would make 10² into 102.

@@ -56,7 +56,7 @@ class DataFile:
         self.skipped = 0
         self.notes: list[str] = []
         self.unit = "line"
-        self.decimal_comma = False  # Settled by a pass's first record.
+        self.decimal_mark: str | None = "."  # Settled by a pass's first record.
         self._shape = "keyed"  # Or "grid" or "lines".
 
     def __iter__(self) -> Iterator[tuple[str, int, int]]:
@@ -84,14 +84,13 @@ class DataFile:
         if self._shape == "lines":
             return records
         rest = iter(records)
-        # A CSV file's delimiter is known only when its blank lines at the top are past.
+        # A CSV file's decimal mark is known only when its blank lines at the top are past.
         blanks, first = 0, list(islice(rest, 1))
         while isinstance(records, Table) and first and first[0][0] is None:
             blanks, first = blanks + 1, list(islice(rest, 1))
         self.skipped += blanks
-        # Spreadsheets use semicolons just where the comma is the decimal mark.
-        self.decimal_comma = isinstance(records, Table) and records.delimiter == ";"
-        source = Source(self.unit, self.decimal_comma)
+        self.decimal_mark = records.decimal_mark if isinstance(records, Table) else "."
+        source = Source(self.unit, self.decimal_mark)
         return without_totals(chain(first, rest), self._options, self.notes, source)
 
     def _look_for_counts(self) -> None:
@@ -193,7 +192,7 @@ class DataFile:
                 continue
             found = True
             if weighted:
-                yield item, to_weight(weight, line, self.decimal_comma), line
+                yield item, to_weight(weight, line, self.decimal_mark), line
             else:
                 yield item, 1, line
         if not found:

@@ -152,4 +152,4 @@ def _scalars(values: Any) -> list[Any]:
 def _weights(cells: Cells, places: Sequence[int]) -> list[int]:
     distinct = [None if is_empty(cell) else cell for cell in cells.distinct]
     rows = zip(cells.codes.tolist(), places, strict=True)
-    return [to_weight(distinct[code], place, False) for code, place in rows]
+    return [to_weight(distinct[code], place) for code, place in rows]

@@ -73,7 +73,7 @@ def _are_counts(cells: Sequence[object]) -> bool:
     try:
         # Whether 1.234 marks thousands is for --weights to settle.
         plain = [re.sub(r"\.(?=\d{3}\b)", "", x) if isinstance(x, str) else x for x in cells]
-        numbers = [to_weight(cell, 0, False) for cell in plain]
+        numbers = [to_weight(cell, 0) for cell in plain]
     except ReadError:
         return False
     numbering = any(numbers == list(range(start, start + len(numbers))) for start in (0, 1))

@@ -15,6 +15,7 @@ from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.numbers import Notation
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record, block_rows
+from hushcount.tables.units import split_unit
 
 
 class Labelled(tuple[object, ...]):
@@ -72,10 +73,10 @@ def without_totals(
 
 
 class Source(NamedTuple):
-    """What a record's place counts, and whether a comma may mark decimals."""
+    """What a record's place counts, and the table's decimal mark."""
 
     unit: str
-    decimal_comma: bool
+    decimal_mark: str | None
 
 
 class _Suspect(NamedTuple):
@@ -98,10 +99,10 @@ class _Totals:
         rows = total = group = 0
         heaviest = 0, 0
         first = last = None
-        room, comma = block_rows(1), self._source.decimal_comma
+        room, mark = block_rows(1), self._source.decimal_mark
         for record in records:
             try:
-                weight = 0 if record[1] is None else to_weight(record[1], record[2], comma)
+                weight = 0 if record[1] is None else to_weight(record[1], record[2], mark)
             except ReadError:
                 weight = 0  # Whoever takes the record refuses it, if it has an item.
             if weight:
@@ -207,9 +208,9 @@ class _Totals:
         """Whether some number of the row is the sum of `least` or more in its column."""
         row: Any = edge[0]
         for key, cell in row.items() if isinstance(row, dict) else enumerate(row):
-            notation = Notation(self._source.decimal_comma)
+            notation = Notation(self._source.decimal_mark)
             notation.learn([cell])
-            if not _number(cell, Notation(False)) and not _number(cell, notation):
+            if not _number(cell, Notation()) and not _number(cell, notation):
                 continue
             rows: list[Any] = [each[0] for each in others]
             column = [each.get(key) if isinstance(each, dict) else each[key] for each in rows]
@@ -267,4 +268,5 @@ def _number(cell: object, notation: Notation) -> float:
     """0 for what is not a number."""
     if isinstance(cell, bool) or not isinstance(cell, str | int | float | Decimal):
         return 0
-    return notation.read(cell if isinstance(cell, str) else str(Decimal(cell))) or 0
+    text = split_unit(cell.strip())[0] if isinstance(cell, str) else str(Decimal(cell))
+    return notation.read(text) or 0
