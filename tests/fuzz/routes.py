@@ -21,7 +21,6 @@ import hushcount as hc
 from fuzz.common import PRIVATE, check_message, fixed, pick, scratch
 from fuzz.containers import with_checksums, without_checksums
 from fuzz.wire import exchange
-from hushcount.device.protocol.oprf import Request
 from hushcount.services import ROLES
 from hushcount.services.problems import PROBLEMS
 from hushcount.services.service import log
@@ -45,6 +44,8 @@ _SECRETS = {
     "TO_SELECTOR": "shuffler/to-selector.token",
     "FROM_SELECTOR": "selector/to-analyzer.token",
 }
+# Any element will do, and this is the generator of ristretto255.
+_BLINDED = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
 _AFTER_A_SYNC = b"GET /v1/privacy", b"GET /v1/status", b"GET /?task=frequency"
 
 
@@ -187,7 +188,7 @@ def _to_shuffler():
         _request(b"POST /v1/enrol", b"$CLIENT", b""),
         _request(b"GET /v1/tasks") + _request(b"HEAD /v1/tasks/$DISCOVERY/oprf"),
         _request(b"GET /v1/tasks/$FREQUENCY/current", None, None, b'If-None-Match: "$FREQUENCY"'),
-        _request(b"POST /v1/tasks/$DISCOVERY/oprf/$OPRF", b"$CLIENT", Request(b"a").blinded),
+        _request(b"POST /v1/tasks/$DISCOVERY/oprf/$OPRF", b"$CLIENT", _BLINDED),
     ]
 
 

@@ -6,6 +6,7 @@ An input is a byte for the file's name, a byte for the options, and the file.
 import gzip
 import io
 import json
+import re
 import zipfile
 
 import pandas as pd
@@ -20,6 +21,7 @@ from hushcount.tables.reader import DataFile
 
 SUFFIXES = ["txt", "csv", "tsv", "jsonl", "json", "parquet", "csv.gz", "xlsx", "ods", "xls"]
 _SURVEY = None
+_WRITTEN_AT = re.compile(rb"\d{4}-\d\d-\d\dT[\d:]{8}Z")
 OPTIONS = [
     ReadOptions(),
     ReadOptions(column="error"),
@@ -95,4 +97,5 @@ def _workbooks():
     for suffix, content in ("xlsx", workbooks.xlsx(S=rows)), ("ods", workbooks.ods(*lines)):
         archive = zipfile.ZipFile(io.BytesIO(content))
         members = {name: archive.read(name) for name in archive.namelist() if "theme" not in name}
+        members = {name: _WRITTEN_AT.sub(b"2024-01-01T00:00:00Z", x) for name, x in members.items()}
         yield suffix, workbooks.zipped(members, zipfile.ZIP_STORED)

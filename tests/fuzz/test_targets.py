@@ -5,10 +5,22 @@ import random
 
 import pytest
 
-from fuzz import TARGETS
+import hushcount as hc
+from fuzz import TARGETS, repeatable
+from fuzz.common import small_tasks
 from fuzz.mutation import change_bytes, swap_value
+from hushcount.device.protocol import sealing
 
 ROUNDS = {"tables": 150, "metrics_file": 2000, "tasks": 4000, "plaintexts": 2000}
+
+
+@pytest.fixture(autouse=True)
+def the_same_seeds(seeded, monkeypatch):
+    """One byte of a seed that differs between runs can shift the whole series after it."""
+    monkeypatch.setattr(hc.PrivateKey, "generate", repeatable.generate)
+    monkeypatch.setattr(sealing, "seal", repeatable.seal)
+    small_tasks()  # Only the first call in a process draws coins.
+    seeded.seed(0)
 
 
 @pytest.mark.parametrize("name", TARGETS)
