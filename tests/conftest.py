@@ -1,9 +1,10 @@
 import importlib.util
 import json
+import logging
 import os
 import random
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
 import pytest
@@ -45,6 +46,19 @@ class Run:
             assert word in self.err
 
 
+@contextmanager
+def _logging_restored():
+    """`serve` sets up logging for its process, on a stream that is closed when the test ends."""
+    loggers = map(logging.getLogger, ("hushcount", "uvicorn.error", "asyncio"))
+    before = [(logger, logger.level, logger.handlers[:]) for logger in loggers]
+    try:
+        yield
+    finally:
+        for logger, level, handlers in before:
+            logger.setLevel(level)
+            logger.handlers = handlers
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """Run a command line in an empty folder."""
@@ -53,7 +67,8 @@ def cli(tmp_path, monkeypatch, capsys):
     def run(line, *more):
         monkeypatch.setattr(sys, "argv", ["hushcount", *line.split(), *map(str, more)])
         try:
-            main()
+            with _logging_restored():
+                main()
             status = 0
         except SystemExit as stop:
             status = stop.code

@@ -90,6 +90,9 @@ def provider():
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
         server.answering.set()
+        for thread in threading.enumerate():
+            if thread.name.endswith("(_fetch)"):  # Or it would log into the next test.
+                thread.join()
         server.shutdown()
 
 
