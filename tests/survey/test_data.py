@@ -148,6 +148,21 @@ def test_a_number_may_have_the_unit_that_its_metric_names(read, name, column, ce
     assert read.unreadable.get(name, 0) == numbers.count(None)
 
 
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.csv", "os,ms\nmac,1.094\nmac,CELL\n"),
+        ("a.tsv", "os\tms\nmac\t1.094\nmac\tCELL\n"),
+        ("a.jsonl", '{"ms": "1.094"}\n{"ms": "CELL"}\n'),
+    ],
+)
+def test_a_point_that_may_mark_thousands_is_pointed_out(read, name, text):
+    assert read([MS], text.replace("CELL", "909"), name) == [(1.094,), (909,)]
+    assert "metric ms: a point was read as the decimal mark" in read.notes[-1]
+    assert read([MS], text.replace("CELL", "0.909"), name) == [(1.094,), (0.909,)]
+    assert "decimal mark" not in str(read.notes)
+
+
 def test_a_total_with_units_is_no_client(read):
     metrics = [OS, Number(name="wait_ms", edges=("0", "10"))]
     text = "os,wait_ms\nmac,1 ms\nlinux,2 ms\nTotal,3 ms\n"

@@ -164,6 +164,9 @@ def test_numbers_whose_mark_is_in_doubt_are_not_taken_for_identifiers(tmp_path):
     (path := tmp_path / "users.csv").write_text("os;wait\n" + rows)
     with pytest.warns(UserWarning, match="metric wait: Mostly numbers, but 40"):
         draft(path)
+    path.write_text("os,wait\n" + rows.replace(";", ","))
+    with pytest.warns(UserWarning, match="metric wait: A point was read as the decimal mark"):
+        draft(path)
 
 
 @pytest.mark.parametrize(

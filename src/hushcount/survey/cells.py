@@ -31,6 +31,11 @@ TRUTH = {
 OTHER_SEPARATORS = re.compile("[,|\n]")
 """Inside a set's member, these may well part several."""
 
+POINT_ASSUMED = (
+    "a point was read as the decimal mark, though three digits follow each one; "
+    "if it marks thousands, save the numbers without it"
+)
+
 _WANTED = {
     "boolean": "true or false",
     "number": (
@@ -83,6 +88,10 @@ class ColumnReader:
                     self._misspelt += count * self._is_misspelt(value)
         return Column(self.metric, cells.codes, values)
 
+    @property
+    def point_is_assumed(self) -> bool:
+        return self._notation is not None and self._notation.point_is_assumed
+
     def notes(self, unit: str) -> list[str]:
         """What the user should know. It holds no cell."""
         name, notes = self.metric.name, []
@@ -92,6 +101,8 @@ class ColumnReader:
                 f"metric {name}: {cells} could not be read, first on {unit} {self._first}, and "
                 f"counted as no value; write {_WANTED.get(self.metric.type, 'text or a number')}"
             )
+        if self.point_is_assumed:
+            notes.append(f"metric {name}: {POINT_ASSUMED}")
         if self._misspelt:
             notes.append(
                 f"metric {name}: {self._misspelt:,} of {self._filled:,} cells count as other, but "

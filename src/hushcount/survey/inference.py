@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hushcount.survey.cells import OTHER_SEPARATORS, loosely
+from hushcount.survey.cells import OTHER_SEPARATORS, POINT_ASSUMED, loosely
 from hushcount.survey.profiles import Frequencies, Profile
 from hushcount.tables.units import named_unit
 
@@ -55,7 +55,8 @@ def guess(name: str, column: Profile) -> Guess:
     if not column.not_booleans:
         return Guess({"type": "boolean"})
     if _is_quantity(name, column) and (edges := round_edges(column.numbers)):
-        return Guess({"type": "number", "edges": edges})
+        remark = f"{POINT_ASSUMED.capitalize()}." if column.point_is_assumed else ""
+        return Guess({"type": "number", "edges": edges}, remark)
     if _is_set(column):
         values = sorted(value for value, _ in _commonest(column.members))
         few = column.largest_set <= len(values) / 2

@@ -64,6 +64,10 @@ class Profile:
         return self._number.unreadable + self._with_units * (len(self.units) > 1)
 
     @property
+    def point_is_assumed(self) -> bool:
+        return self._number.point_is_assumed
+
+    @property
     def numerals(self) -> float:
         """The share of cells that are written as numbers, whether or not they can be read."""
         counts = self.items.counts

@@ -62,6 +62,12 @@ class Notation:
     def __init__(self, assumed: str | None = ".") -> None:
         self._assumed = assumed
         self._seen: set[str] = set()
+        self._took_point = False
+
+    @property
+    def point_is_assumed(self) -> bool:
+        """Whether 1.234 was read as a fraction, and no cell has borne that out."""
+        return self._took_point and "." not in self._seen
 
     def learn(self, cells: Iterable[object]) -> bool:
         """Take in what the cells show, and say whether that changes how others are read."""
@@ -83,6 +89,7 @@ class Notation:
         if mark := doubtful_mark(text):
             if settled is None:
                 return None
+            self._took_point |= mark == settled == "."
             return float(text.replace("−", "-").replace(mark, "." if mark == settled else ""))
         number, point = parse_number(text)
         # Among decimal points, 1,23 is as likely a slip as a fraction.
