@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from support import frequency_task
@@ -7,7 +9,8 @@ from hushcount.device.protocol.succession import may_succeed
 from hushcount.lab.frequency import collect
 from hushcount.tracking import tracker as tracking
 
-TASK = frequency_task(epsilon=4, buckets=256, rows=64)
+pytestmark = pytest.mark.usefixtures("seeded")  # A new task or successor draws its hash seed.
+TASK = dataclasses.replace(frequency_task(epsilon=4, buckets=256, rows=64), hash_seed=bytes(32))
 
 
 @pytest.fixture
