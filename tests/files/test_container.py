@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from support import ANALYZER, frequency_task
 
@@ -59,6 +59,7 @@ def test_a_well_checksummed_lie_is_refused(tmp_path_factory, name, value):
     folder = tmp_path_factory.mktemp("file")
     SKETCH.save(folder / "true")
     stored = container.StoredRecords(folder / "true", "sketch")
+    assume(value != stored.header.fields[name])
     fields = stored.header.fields | {name: value}
     container.write(folder / "lie", "sketch", TASK.id, fields, stored)
     with pytest.raises(hc.FileError):
