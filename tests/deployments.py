@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import random
 import shutil
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from contextlib import contextmanager
 from functools import partial
 
 import httpx
+from ports import spare_ports
 
 import hushcount as hc
 from hushcount.device.database import Database
@@ -19,10 +19,10 @@ from hushcount.device.protocol import envelope_v2
 from hushcount.device.protocol.oprf import Request
 from hushcount.operations import deployment
 from hushcount.operations.status import status
-from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig, write_private
 from hushcount.services.roles import open_role
+from hushcount.services.server import KEEP_ALIVE_SECONDS
 from hushcount.services.shuffler.pools import uses_oprf
 from hushcount.services.shuffler.tokens import issue
 from hushcount.services.stores.opening import pseudonym_key
@@ -297,10 +297,12 @@ class Live(Deployment):
     def __init__(self, folder, window=2, **settings):
         super().__init__(folder, window=window, port=self._spare_port(), **settings)
         self.processes = {}
-        self.http = httpx.Client(trust_env=False, timeout=30)
+        # A connection must not be used again just as the server closes it for being idle.
+        limits = httpx.Limits(keepalive_expiry=KEEP_ALIVE_SECONDS / 5)
+        self.http = httpx.Client(trust_env=False, timeout=30, limits=limits)
 
     def _spare_port(self):
-        return free_ports(random.SystemRandom().randrange(10_000, 30_000))
+        return spare_ports()
 
     def start(self, *roles):
         for role in roles or self.names:

@@ -3,7 +3,6 @@
 import itertools
 import os
 import pwd
-import random
 import shutil
 import signal
 import subprocess
@@ -15,9 +14,8 @@ from urllib.parse import quote
 import psycopg
 import pytest
 from deployments import wait_until
+from ports import spare_ports
 from programs import require
-
-from hushcount.operations.trial import free_ports
 
 USER, PASSWORD = "hushcount", "p@ss/w:rd#7%?&'q"
 _SIGNALS = {"smart": signal.SIGTERM, "fast": signal.SIGINT, "immediate": signal.SIGQUIT}
@@ -45,7 +43,7 @@ class Postgres:
     def __init__(self, folder, **settings):
         self.folder, self.data, self.log = folder, folder / "data", folder / "log"
         self.programs = Path(require("initdb")).resolve().parent
-        self.port = free_ports(random.SystemRandom().randrange(10_000, 30_000))
+        self.port = spare_ports()
         self.settings, self.process = settings, None
         self._names = (f"test_{number}" for number in itertools.count())
         folder.mkdir(exist_ok=True)

@@ -1,14 +1,12 @@
 """Running the JavaScript client, in Node and on its example page."""
 
 import json
-import random
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
+from ports import spare_ports
 from programs import chromium
-
-from hushcount.operations.trial import free_ports
 
 PACKAGE = Path(__file__).parents[2] / "clients/js"
 EXAMPLE = PACKAGE.parents[1] / "examples/browser"
@@ -33,7 +31,7 @@ def example_page(live):
 
     In a deployment with no survey the page runs no script, and is only an origin to report from.
     """
-    port = free_ports(random.SystemRandom().randrange(30_000, 32_000))
+    port = spare_ports()
     live.configure("shuffler", origins=[f"http://127.0.0.1:{port}"])
     app = live.folder / "app"
     if bare := not (app / "survey.json").exists():

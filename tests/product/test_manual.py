@@ -1,7 +1,6 @@
 """The manual's `sh` and `python` blocks run, and its links lead somewhere."""
 
 import os
-import random
 import re
 import signal
 import subprocess
@@ -10,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import pytest
+from ports import spare_ports
 from programs import require
 
 import hushcount as hc
-from hushcount.operations.trial import free_ports
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -38,7 +37,7 @@ def script_of(page):
 def test_examples_run(page, tmp_path):
     for program in NEEDS.get(page.stem, []):
         require(program)
-    port = free_ports(random.SystemRandom().randrange(10_000, 30_000))
+    port = spare_ports()
     script = re.sub(r"\b870([012])\b", lambda match: str(port + int(match[1])), script_of(page))
     script = script.replace("hushcount init ", f"hushcount init --port {port} ")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

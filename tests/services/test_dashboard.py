@@ -6,10 +6,10 @@ from pathlib import Path
 import httpx
 import pytest
 from deployments import Cluster, Live
+from ports import spare_ports
 from programs import chromium
 
 from hushcount.lab import example
-from hushcount.operations.trial import free_ports
 
 SCRIPT = "<script>document.title='x'</script>"
 ITEMS = {SCRIPT: 260, "=1+1": 180, "👩‍👩‍👧": 110, "\u202eשלום": 70, '"><img src=x>' + "w" * 50: 30}
@@ -115,11 +115,12 @@ def test_empty_states_and_counts_near_zero(make_cluster):
 
 
 def test_the_trial_prints_an_address_that_works(tmp_path):
-    command = f"-m hushcount trial --clients 2000 --port {free_ports(9100)}"
+    command = f"-m hushcount trial --clients 2000 --port {spare_ports()}"
     with subprocess.Popen([sys.executable, *command.split()], stdout=subprocess.PIPE) as trial:
         try:
             url, token = (trial.stdout.readline().split()[-1].decode() for _ in range(2))
-            page = httpx.get(url, headers={"Authorization": f"Bearer {token}"}, trust_env=False)
+            headers = {"Authorization": f"Bearer {token}"}
+            page = httpx.get(url, headers=headers, trust_env=False, timeout=60)
             assert example.NEW_ERROR in page.text
         finally:
             trial.terminate()

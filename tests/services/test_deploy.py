@@ -1,7 +1,6 @@
 """The files in deploy/, under the programs that they are for."""
 
 import json
-import random
 import re
 import socket
 import ssl
@@ -13,9 +12,9 @@ from pathlib import Path
 
 import httpx
 from deployments import problem, wait_until
+from ports import spare_ports
 from programs import require
 
-from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
 from hushcount.services.server import KEEP_ALIVE_SECONDS
 
@@ -49,7 +48,7 @@ def localised(folder, upstream, front):
 def nginx(folder, upstream):
     """Yields each role's URL, and a client that has an address of its own."""
     program, certificate = require("nginx"), folder / "fullchain.pem"
-    front = free_ports(random.SystemRandom().randrange(30_100, 32_000))
+    front = spare_ports()
     folder.mkdir()
     making = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = "-addext", "subjectAltName=IP:127.0.0.1"

@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 from deployments import Live
+from ports import spare_ports
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
 
 import hushcount as hc
-from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES, server
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.events import EVENTS
@@ -84,7 +84,7 @@ def test_with_too_few_open_files_every_connection_gets_an_answer(live):
 
 def test_a_server_raises_its_soft_limit(make_cluster):
 
-    app = open_role(make_cluster(port=free_ports(9800)).folder, "selector")
+    app = open_role(make_cluster(port=spare_ports()).folder, "selector")
     _, hard = before = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (1000, hard))
     try:

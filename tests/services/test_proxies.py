@@ -3,10 +3,10 @@
 import httpx
 import pytest
 from deployments import problem
+from ports import spare_ports
 from postgres import on_both_stores
 
 from hushcount.operations.status import status
-from hushcount.operations.trial import free_ports
 from hushcount.services.remedies import REPEATS
 
 NEW = "n" * 40
@@ -42,7 +42,7 @@ def behind_a_proxy(cluster, code, **more):
     indirect=["new_database"],
 )
 def test_a_proxys_lasting_refusal_shows_and_drains(make_cluster, caplog, code, tries, fix):
-    cluster = make_cluster(port=free_ports(9700)).start()
+    cluster = make_cluster(port=spare_ports()).start()
     broken = behind_a_proxy(cluster, code, headers={"Retry-After": "3000"})
     for _ in range(tries):
         assert cluster["shuffler"].gauges()["outbox_refused"] == 0

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 import psycopg
 import pytest
 from deployments import problem, wait_until
+from ports import spare_ports
 from postgres import PASSWORD, USER, unprivileged
 from programs import require
 from replicas import A, B, at_once, counted, leftovers, outcome, pair, sealed, upload
@@ -19,7 +20,6 @@ from replicas import A, B, at_once, counted, leftovers, outcome, pair, sealed, u
 import hushcount as hc
 from hushcount.operations import status as status_module
 from hushcount.operations.status import status
-from hushcount.operations.trial import free_ports
 from hushcount.services.shuffler.intake import Submission
 from hushcount.services.stores.base import UnavailableError
 
@@ -207,7 +207,7 @@ def test_a_bad_url_is_named_and_never_quoted(
 def pgbouncer(postgres, pool):
     """The URL of a new database, through a pooler in transaction mode."""
     program, name = require("pgbouncer"), postgres.url(database=True).rpartition("/")[2]
-    port, base = free_ports(postgres.port + 3), postgres.folder / name
+    port, base = spare_ports(), postgres.folder / name
     base.with_suffix(".users").write_text(f'"{USER}" "{PASSWORD}"\n')
     base.with_suffix(".ini").write_text(
         f"[databases]\n{name} = host=127.0.0.1 port={postgres.port}\n"

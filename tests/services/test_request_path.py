@@ -7,8 +7,8 @@ import time
 import jwt
 import pytest
 from jwt.utils import base64url_encode
+from ports import spare_ports
 
-from hushcount.operations.trial import free_ports
 from hushcount.services import server
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.claims import BadTokenError, signed_claims
@@ -71,7 +71,7 @@ def test_a_route_takes_head_with_get_and_names_its_methods(cluster):
 
 
 def test_only_an_idle_connection_is_closed_at_the_end_of_keep_alive(cluster, monkeypatch):
-    port = free_ports(19_300)
+    port = spare_ports()
     cluster.stop("selector")
     cluster.configure("selector", port=port, stall_seconds=600)
     monkeypatch.setattr(server, "KEEP_ALIVE_SECONDS", 0.1)

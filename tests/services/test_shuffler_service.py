@@ -6,11 +6,11 @@ import pytest
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from deployments import problem
+from ports import spare_ports
 from postgres import on_both_stores, on_postgres
 from support import frequency_task
 
 import hushcount as hc
-from hushcount.operations.trial import free_ports
 from hushcount.services.service import DAY
 from hushcount.services.shuffler import batching
 
@@ -311,7 +311,7 @@ def test_cors_is_for_the_configured_origins_only(cluster):
 
 @on_both_stores
 def test_status_says_why_reports_are_pending(make_cluster, cli):
-    cluster = make_cluster(port=free_ports(9700)).start()
+    cluster = make_cluster(port=spare_ports()).start()
     cluster.stop("analyzer")
     cluster.send({"x": 5}, cluster.frequency)
     assert "5 waiting for the window to end, at 2023-11-14" in cli("status", cluster.folder).out

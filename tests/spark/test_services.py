@@ -2,7 +2,6 @@
 
 import json
 import os
-import random
 import shutil
 import signal
 import socket
@@ -16,11 +15,11 @@ import psutil
 import pyspark
 import pytest
 from deployments import Cluster, wait_until
+from ports import spare_ports
 from programs import require
 
 import hushcount as hc
 from hushcount.files.records import Spool
-from hushcount.operations.trial import free_ports
 from hushcount.services import offload
 from hushcount.services.config import read_secret
 
@@ -61,7 +60,7 @@ class Standalone:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         folder.mkdir()
-        self.port = free_ports(random.SystemRandom().randrange(10_000, 30_000))
+        self.port = spare_ports()
         self.url = f"spark://127.0.0.1:{self.port}"
         self._start("master.Master", "--port", self.port, "--webui-port", self.port + 1)
         wait_until(self.state)
