@@ -108,7 +108,7 @@ def test_a_refused_batch_is_kept_and_blocks_no_other(make_cluster):
     assert cluster.read("/v1/status")["counted"] == 9
 
 
-def test_the_read_api(make_cluster):
+def test_the_read_api(make_cluster, seeded):
     cluster = make_cluster(epsilon=8, subset_size=1).start()
     first = cluster["analyzer"].window
     for counts in {"é": 150, "b": 50}, {"é": 20, "c": 100, "lone": 1}:

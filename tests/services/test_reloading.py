@@ -117,7 +117,7 @@ def test_the_reports_of_a_task_that_was_taken_out_are_still_counted(cluster):
 
 @on_both_stores
 def test_sighup_drops_no_request_and_only_a_live_server_is_signalled(make_live):
-    live = make_live(window=86_400)
+    live = make_live(window=366 * 86_400)
     config = ShufflerConfig.load(live.folder / "shuffler")
     assert not signal_reload(config)
     pid = live.start("shuffler").processes["shuffler"].pid

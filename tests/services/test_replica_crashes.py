@@ -66,10 +66,10 @@ def test_every_acknowledged_report_counts_once(make_postgres, make_live):
     live = make_live(database=server.address(), window=1, min_batch=1)
     task = live.frequency
     # No window of this one ends, so no outage excuses a second report.
-    monthly = dataclasses.replace(task, name="monthly", window_seconds=30 * DAY)
+    yearly = dataclasses.replace(task, name="yearly", window_seconds=366 * DAY)
     live.configure("shuffler", tasks=["frequency.json"])
     live.configure("analyzer", retune=False)
-    live.add_task(monthly)
+    live.add_task(yearly)
     for _ in range(2):
         live.add_replica()
     live.start(*live.shufflers, "analyzer")
@@ -77,7 +77,7 @@ def test_every_acknowledged_report_counts_once(make_postgres, make_live):
     faults = [live.shufflers[kill % 3] for kill in range(KILLS)]
     faults.insert(2 * KILLS // 3, "fast")
     faults.insert(KILLS // 3, "immediate")
-    clients, greedy = Clients(live), {task: [], monthly: []}
+    clients, greedy = Clients(live), {task: [], yearly: []}
 
     with ThreadPoolExecutor(24) as threads:
         try:
@@ -105,7 +105,7 @@ def test_every_acknowledged_report_counts_once(make_postgres, make_live):
     expected = clients.acknowledged + taken[task]
     wait_until(lambda: live.status()["counted"] >= len(expected))
     status = live.status()
-    assert status["counted"] + status["pending"] == len(expected) + len(taken[monthly])
+    assert status["counted"] + status["pending"] == len(expected) + len(taken[yearly])
     assert status["skipped"] == 0
     key = hc.PrivateKey.load(live.folder / "analyzer/analyzer.key")
     alone = hc.aggregate(task, hc.shuffle(task, expected), key=key, workers=0)

@@ -26,12 +26,13 @@ def test_a_new_item_reaches_the_top_and_a_running_client_is_retuned(make_live):
     became_common = live.read("/v1/status")["window"]
     live.send({"new": 60, "old": 10}, live.discovery, device.task, prefix="second")
     live.send({"new": 20}, live.frequency, prefix="late")
+    windows = range(became_common, live.read("/v1/status")["window"] + 1)
     assert live.settle()["counted"] == 200 + 1 + 70 + 20
 
     def leader(window):
         return [row["item"] for row in live.read("/v1/top", window=window)["items"]][:1]
 
-    wait_until(lambda: ["new"] in map(leader, range(became_common, became_common + 3)))
+    wait_until(lambda: ["new"] in map(leader, windows))
     [total] = live.read("/v1/estimates", item="new")["items"]
     assert abs(total["estimate"] - 81) < 6 * total["std_error"]
 
@@ -53,7 +54,7 @@ def test_tracking_survives_restarts_and_a_late_release(make_cluster):
     assert not cluster["analyzer"].successors()
 
 
-def test_a_watch_list_aims_the_successor(make_cluster):
+def test_a_watch_list_aims_the_successor(make_cluster, seeded):
     sizes = []
     for watch in ["common"], ["rare"]:
         cluster = make_cluster(epsilon=6)
