@@ -188,7 +188,8 @@ def test_a_partition_passes_on_one_tally_for_a_popular_item(folder):
 
 def test_mistakes_get_one_line(spark, folder):
     frame = on_spark.read_batches(spark, COUNTING, folder / "frequency.parquet")
-    (folder / "damaged").write_bytes((folder / "frequency").read_bytes()[:-1] + b"?")
+    whole = (folder / "frequency").read_bytes()
+    (folder / "damaged").write_bytes(whole[:-1] + bytes([whole[-1] ^ 1]))
     key = folder / "analyzer.key"
     for error, words, rows, more in [
         (hc.ParameterError, "one of report", frame, {"column": "sealed"}),
