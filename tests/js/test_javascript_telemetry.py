@@ -10,6 +10,8 @@ from playwright.sync_api import expect
 
 import hushcount as hc
 
+expect.set_options(timeout=30_000)
+
 METRICS = (EXAMPLE / "metrics.toml").read_text()
 OPEN = """async () => {
     const { Telemetry } = await import("./hushcount.min.js");
@@ -26,7 +28,7 @@ def site(make_live):
     live = make_live(survey=METRICS.replace('"10s"', '"300d"'))
     with example_page(live) as page:
         live.start("shuffler")
-        expect(page.get_by_label("Dark theme")).to_be_enabled(timeout=30_000)
+        expect(page.get_by_label("Dark theme")).to_be_enabled()
         yield live, page
 
 
@@ -59,7 +61,7 @@ def test_a_page_that_is_left_at_once_keeps_its_adds_and_takes_its_turn(site):
         page.evaluate(OPEN)
         with page.expect_navigation():
             page.evaluate("app.add('searches'), location.reload()")
-    expect(page.locator("#recorded")).to_contain_text('"searches": 3', timeout=30_000)
+    expect(page.locator("#recorded")).to_contain_text('"searches": 3')
     assert live.status()["pending"] == 1
 
 
@@ -71,13 +73,13 @@ def test_the_example_page_records_sends_and_opts_out(site):
     expect(page.locator("#recorded")).to_contain_text("could not be saved")
     expect(page.locator("#recorded")).to_contain_text('"searches": 2')
     page.get_by_role("button", name="Send now").click()
-    expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.", timeout=30_000)
+    expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.")
     expect(page.locator("#recorded")).to_have_text('{ "dark_mode": true }')
     page.get_by_label("Share").uncheck()
     page.get_by_role("button", name="Search").click()
     expect(page.locator("#recorded")).to_have_text("{}")
     page.reload()
-    expect(page.get_by_label("Share")).to_be_enabled(timeout=30_000)
+    expect(page.get_by_label("Share")).to_be_enabled()
     expect(page.get_by_label("Share")).not_to_be_checked()
     assert page.evaluate("Object.keys(localStorage)") == ["hushcount/hushcount/off"]
 
