@@ -119,7 +119,7 @@ def test_numbers_are_read_as_saved_and_never_guessed(read, delimiter, cells, num
 
 @pytest.mark.parametrize(
     ("other", "numbers"),
-    [("12,5", [1234, 1.234]), ("12.5", [None] * 2), ("1.2.3", [None] * 2), ("1,250", [None] * 2)],
+    [("1.012,5", [1234, 1.234]), *((x, [None] * 2) for x in ("1,2", "12.5", "1.2.3", "1,250"))],
 )
 def test_another_column_may_show_the_decimal_comma(read, other, numbers):
     assert read([MS], f"x;ms\n{other};1.234\n7;1,234\n") == [(x,) for x in numbers]
@@ -135,7 +135,9 @@ def test_another_column_may_show_the_decimal_comma(read, other, numbers):
         ("start_ms", "x", "1.234 ms|12,5 ms", [1234, 12.5]),
         ("start", "Start (s)", "2 s|2 seconds|5 ms", [2, 2, None]),
         ("start_s", "Start (ms)", "2 s|5 ms", [2, None]),
-        ("load", "Load %", "5%|7.5 %", [5, 7.5]),
+        ("load_percent", "Load %", "5%|7.5", [None, 7.5]),
+        ("size_mb", "x", "8 MB|8mb|8 Mb", [8, 8, None]),
+        ("speed_mbps", "x", "8 Mbps|8 MBps", [8, None]),
         ("priceUsd", "x", "$9|$ 1,200.50|€9", [9, 1200.5, None]),
         ("height_m", "x", "5 m|5M", [5, None]),
         ("items", "x", "5 ms|5%|5", [None, None, 5]),
@@ -171,10 +173,15 @@ def test_a_total_with_units_is_no_client(read):
 
 def test_a_row_of_units_is_no_client(read):
     clients = [("mac", 1.5), ("linux", 4)]
-    for units in ",ms", "-,(ms)", ",[s]":
+    for units in ",ms", "-,(ms)", ",[s]", ",%":
         assert read([OS, MS], f"os,ms\n{units}\nmac,1.5\nlinux,4\n") == clients
         assert "skipped the row of units on line 2" in read.notes[0]
-    for first, client in (",", (None, None)), ("mac,ms", ("mac", None)), ("s,", ("s", None)):
+    for first, client in (
+        (",", (None, None)),
+        (",M", (None, None)),
+        ("mac,ms", ("mac", None)),
+        ("s,", ("s", None)),
+    ):
         assert read([OS, MS], f"os,ms\n{first}\nmac,1.5\nlinux,4\n") == [client, *clients]
 
 

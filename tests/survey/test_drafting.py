@@ -170,18 +170,30 @@ def test_numbers_whose_mark_is_in_doubt_are_not_taken_for_identifiers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "top",
-    ["Device,,Speed,\nos,kind,wait,size\n", "os,kind,wait,size\n,,ms,-\n"],
-    ids=["groups", "units"],
+    ("header", "cells"),
+    [
+        ("latency_ms", [*range(100, 120), "2 s"]),
+        ("ram", [*range(512, 532), "16 GB"]),
+        ("Size (MB)", [f"{x} GB" for x in range(20)]),
+    ],
 )
-def test_a_header_of_two_rows_gives_the_same_draft(tmp_path, top):
-    rows = "mac,a,120,1.5\nlinux,b,480,2.5\nmac,b,950,7\n"
-    (tmp_path / "plain.csv").write_text("os,kind,wait,size\n" + rows)
-    (tmp_path / "two.csv").write_text(top + rows)
-    assert draft(tmp_path / "two.csv") == draft(tmp_path / "plain.csv")
+def test_a_unit_that_may_not_be_the_whole_column_s_is_pointed_out(header, cells):
+    with pytest.warns(UserWarning, match="Mostly numbers"):
+        assert '"number"' not in draft({header: cells})
+
+
+def test_decades_are_not_seconds():
+    assert drafted({"born": [f"{x}s" for x in range(1880, 2030, 10)] * 3})["born"].type == "choice"
+
+
+def test_a_row_of_units_gives_the_same_draft(tmp_path):
+    rows = "mac,120,1.5\nlinux,480,2.5\nmac,950,7\n"
+    (tmp_path / "plain.csv").write_text("os,wait,size\n" + rows)
+    (tmp_path / "units.csv").write_text("os,wait,size\n,ms,-\n" + rows)
+    assert draft(tmp_path / "units.csv") == draft(tmp_path / "plain.csv")
 
 
 def test_a_header_with_a_gap_is_still_the_header(tmp_path):
-    for text in ",os,wait\nu1,mac,NA\nu2,bsd,4\n", "os,,wait\nmac,x,NA\nmac,y,4\n":
+    for text in ",os,wait\nu1,mac,NA\nu2,bsd,4\n", "os,,wait\nmac,x,NA\nbsd,y,4\n":
         (path := tmp_path / "users.csv").write_text(text)
         assert list(drafted(path)) == ["os", "wait"]

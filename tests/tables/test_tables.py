@@ -165,7 +165,7 @@ def test_bad_weights_name_their_line(load, cell, message):
 
 
 def test_weights_follow_the_table_s_decimal_commas_and_may_be_wide(load):
-    text = "v;n;share\na;1.500;97,5\nb;３８;2,5\n"
+    text = "v;n;share\na;1.500;1.097,5\nb;３８;2,5\n"
     assert [row[:2] for row in load(text, column="v", weights="n")] == [("a", 1500), ("b", 38)]
     with pytest.raises(FileError, match="thousands or decimals"):
         list(load(text.replace("1.500", "1,000"), column="v", weights="n"))

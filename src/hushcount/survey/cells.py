@@ -40,7 +40,7 @@ _WANTED = {
     "boolean": "true or false",
     "number": (
         "a number, with no mark that could be thousands or decimals, "
-        "and no unit but one that ends the metric's name"
+        "and no unit but a common one that ends the metric's name"
     ),
     "set": "a;b or a JSON list",
 }

@@ -38,6 +38,7 @@ _PERSONAL_NAME = re.compile(
 )
 _KEY_NAME = re.compile(rf".*_(id|uuid|guid|key)|{_PERSON}|name|index|row|unnamed_[0-9]+")
 _LABEL_NAME = re.compile(r"(.*_)?(version|code|zip|postcode|id)")
+_DECADE = re.compile(r"(1[89]|20)[0-9]0s")
 _PADDED = re.compile(r"0[0-9]+")
 
 
@@ -65,9 +66,13 @@ def guess(name: str, column: Profile) -> Guess:
     if column.not_items:
         return Guess(None, "some of its cells are not text, numbers or lists of those")
     remark = ""
-    if column.not_numbers and column.numerals > 0.5 and not _LABEL_NAME.fullmatch(name):
+    if (
+        (odd := _not_numbers(name, column))
+        and column.numerals > 0.5
+        and not _LABEL_NAME.fullmatch(name)
+    ):
         remark = (
-            f"Mostly numbers, but {column.not_numbers:,} of the cells could not be read as one. "
+            f"Mostly numbers, but {odd:,} of the cells could not be read as one. "
             "For a mean, write those as plain numbers in one unit, or empty them, and draft again."
         )
     counts = column.items.counts
@@ -143,8 +148,17 @@ def _reason_to_leave_out(name: str, column: Profile) -> str | None:
     return None
 
 
+def _not_numbers(name: str, column: Profile) -> int:
+    """Cells with a unit count too, unless it is surely that of the whole column."""
+    if unit := named_unit(name):
+        agree = column.units <= {unit}
+    else:
+        agree = len(column.units) == 1 and column.with_units == column.filled
+    return column.not_numbers + (0 if agree else column.with_units)
+
+
 def _is_quantity(name: str, column: Profile) -> bool:
-    if column.not_numbers or len(column.numbers) < 2:
+    if _not_numbers(name, column) or len(column.numbers) < 2 or column.items.share(_DECADE) == 1:
         return False
     if column.units - {named_unit(name)} and len(column.numbers) <= _FEW_VALUES:
         return False  # Such as 4 GB, 8 GB and 16 GB, which are a choice.

@@ -45,7 +45,7 @@ class Profile:
 
     def __init__(self) -> None:
         self.filled = self.times = self.lists = self.not_items = self.not_sets = 0
-        self.largest_set = self._with_units = 0
+        self.largest_set = self.with_units = 0
         self.items, self.members = Frequencies(), Frequencies()
         self.numbers: Counter[float] = Counter()
         """A sample of the finite numbers, which has the least and the greatest."""
@@ -60,8 +60,7 @@ class Profile:
 
     @property
     def not_numbers(self) -> int:
-        """Numbers in several units are none."""
-        return self._number.unreadable + self._with_units * (len(self.units) > 1)
+        return self._number.unreadable
 
     @property
     def point_is_assumed(self) -> bool:
@@ -97,7 +96,7 @@ class Profile:
             number, unit = split_unit(cell.strip()) if isinstance(cell, str) else (cell, None)
             if unit and count:
                 self.units.add(unit)
-                self._with_units += count
+                self.with_units += count
             bare.append(number)
         return Cells(cells.codes, bare)
 

@@ -172,7 +172,8 @@ class _Grid:
         below = [row.cells for row in layout.rows[1:]]
         if not below or layout.rows[1].after_gap or not is_units_row(below[0], below[1:]):
             return rows
-        self._notes.append(f"skipped the row of units on line {layout.rows[1].line}")
+        line = layout.rows[1].line
+        self._notes.append(f"skipped the row of units on line {line}; no number is converted")
         return islice(rows, 1, None)
 
     def choose(self, layout: Layout) -> tuple[list[str], list[int], int | None]:

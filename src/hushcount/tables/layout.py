@@ -185,8 +185,6 @@ def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -
             first = 0  # A row of data whose other cells are empty.
         elif len(top[first].cells) != width and not comments:
             first = next((i for i, r in enumerate(top) if r.after_gap and i > first), first)
-        elif options.header and not names and _names_groups(top[first:]):
-            first += 1
     else:
         first = 0
     return Layout(delimiter, comments + rows[:first], rows[first:], named=bool(headers))
@@ -198,24 +196,6 @@ def _is_second_header_row(top: list[Row], names: set[str]) -> bool:
         return False
     first, second, third = (all(map(could_be_name, row.cells)) for row in top[:3])
     return first and second and (len(names) > 1 or not third)
-
-
-def _names_groups(top: list[Row]) -> bool:
-    """Whether the first row's cells each span several columns, which the second row names."""
-    if len(top) < 3 or len({len(row.cells) for row in top[:3]}) > 1:
-        return False
-    groups, names, values = (row.cells for row in top[:3])
-    spans = any(
-        left and not right and any(groups[at:])
-        for at, (left, right) in enumerate(pairwise(groups), 1)
-    )
-    return (
-        spans
-        and all(names)
-        and len(set(names)) == len(names)
-        and Layout("", [], top[1:], named=False).has_plausible_header
-        and not all(map(could_be_name, values))
-    )
 
 
 def _count_comments(rows: list[Row], options: ReadOptions) -> int:

@@ -9,6 +9,7 @@ _SPACE = "[ '’_\u00a0\u202f\u2009]"
 _SIGNS = ("-", "−", "+")
 _PLAIN = re.compile(r"(?=[.,]?[0-9])[0-9]*((?P<point>[.,])[0-9]*)?([eE][-+]?[0-9]{1,3})?")
 _ONE_GROUP = re.compile(r"[-−+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_IN_DOUBT = re.compile(r"[-−+]?[1-9][0-9]{0,2}(\.[0-9]{3})+")  # Or a version, or an address.
 _GROUPED = re.compile(
     rf"(?P<whole>[1-9][0-9]{{0,2}}(?P<mark>[.,]|{_SPACE})"
     r"([0-9]{2}(?P=mark))*"  # India groups in twos above the thousands.
@@ -47,13 +48,13 @@ def table_mark(delimiter: str, cells: Iterable[str]) -> str | None:
     """The decimal mark of a column that shows none itself, from the table's opening cells.
 
     Spreadsheets use semicolons just where the comma is the decimal mark, but other tools do too.
-    So such a table has no mark until a cell shows the comma. A point may be a version's.
+    So such a table has no mark until a cell such as 1.234,5 shows both. A mere 1,2 may be a list.
     """
     if delimiter != ";":
         return "."
-    texts = (text for cell in cells if not doubtful_mark(text := usual_form(cell)))
-    shown = {mark for text in texts if (mark := parse_number(text)[1]) and mark in text}
-    return "," if shown == {","} else None
+    texts = (usual_form(cell) for cell in cells if "." in cell)
+    shown = {parse_number(text)[1] for text in texts if not _IN_DOUBT.fullmatch(text)}
+    return "," if shown - {None} == {","} else None
 
 
 class Notation:

@@ -1,12 +1,11 @@
 """Units of measure, written beside numbers or in a row below the header."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 
 from hushcount.tables.numbers import is_numeral
 
-_SYMBOLS = {"%": "percent", "$": "usd", "€": "eur", "£": "gbp", "µs": "us", "μs": "us"}
+_SYMBOLS = {"$": "usd", "€": "eur", "£": "gbp", "µs": "us", "μs": "us"}
 _SPELLINGS = {
     "ns": "nanosecond nanoseconds",
     "us": "microsecond microseconds",
@@ -17,7 +16,6 @@ _SPELLINGS = {
     "days": "day",
     "years": "year yr yrs",
     "bytes": "byte",
-    "percent": "pct",
     "usd": "dollars",
     "eur": "euros",
 }
@@ -28,14 +26,18 @@ _UNITS = {
     **_SYMBOLS,
 }
 """Each spelling in lower case, with the word that stands for it in a metric's name."""
-_QUANTITY = re.compile(r"([$€£])\s*(.+)|(.*[0-9０-９])\s*([^\W\d_]{1,12}|[%$€£])")
-_LAST_WORD = re.compile(r"([^\W_]+|[%$€£])[)\]]?$")
+# 5M is millions, 5G a network, and S a size. A name does not tell bits from bytes, but a cell does.
+_LOOKALIKE = re.compile(r"[A-Z]|[KMGT]i?b|[kKM]Bps")
+_QUANTITY = re.compile(r"([$€£])\s*(.+)|(.*[0-9０-９])\s*([^\W\d_]{1,12}|[$€£])")
+_LAST_WORD = re.compile(r"([^\W_]+|[$€£])[)\]]?$")
 _MAX_CHARS = 100
+_ONLY_IN_A_ROW = ("%", "°C", "°F")
+"""A workbook stores 25% as 0.25, so 25% as text would be read on another scale."""
 _NO_UNIT = ("", "-", "–", "—")
 
 
 def named_unit(name: str) -> str | None:
-    """The unit that ends a name such as `startup_ms`, `startupMs` or `Load (%)`."""
+    """The unit that ends a name such as `startup_ms`, `startupMs` or `Price ($)`."""
     words = re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", name).strip()[-_MAX_CHARS:]
     last = _LAST_WORD.search(words)
     return _UNITS.get(last[1].lower()) if last and last.start() else None
@@ -44,9 +46,9 @@ def named_unit(name: str) -> str | None:
 def split_unit(text: str) -> tuple[str, str | None]:
     """A cell such as `120 ms` or `$5` as its number and its unit. Any other comes back whole."""
     match = len(text) <= _MAX_CHARS and _QUANTITY.fullmatch(text)
-    if not match or match[4] in ("M", "G"):  # 5M is millions, and 5G a network.
+    if not match:
         return text, None
-    number, unit = match[2] or match[3], _UNITS.get((match[1] or match[4]).lower())
+    number, unit = match[2] or match[3], _unit(match[1] or match[4])
     return (number, unit) if unit and is_numeral(number) else (text, None)
 
 
@@ -54,8 +56,16 @@ def is_units_row(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Whether a row has only units and gaps, with nothing but numbers below each unit."""
     places = [at for at, cell in enumerate(cells) if cell not in _NO_UNIT]
     for at in places:
-        unit = unicodedata.normalize("NFKC", cells[at]).strip("()[]").lower()
+        text = cells[at].strip("()[]")
         column = [row[at] for row in below if len(row) == len(cells) and row[at]]
-        if unit not in _UNITS or not column or not all(map(is_numeral, column)):
+        if (
+            not (_unit(text) or text in _ONLY_IN_A_ROW)
+            or not column
+            or not all(map(is_numeral, column))
+        ):
             return False
     return bool(places) and len(cells) > 1
+
+
+def _unit(text: str) -> str | None:
+    return None if _LOOKALIKE.fullmatch(text) else _UNITS.get(text.lower())
