@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from contextlib import closing
+from contextvars import ContextVar
 
 import httpx
 import pytest
@@ -22,6 +23,15 @@ def make(token="t", budget=15):
         transport=httpx.MockTransport(lambda request: httpx.Response(202)))
 """
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+
+
+@pytest.fixture
+def now():
+    """A time that stays as it was for the threads of a flush that has been given up on.
+
+    Or one that is slow to note its failure would make the next flush back off.
+    """
+    return ContextVar("now", default=1000)
 
 
 def run(device, script):
@@ -124,7 +134,7 @@ def test_a_flush_inside_a_flush_returns(device):
 
 
 @pytest.mark.parametrize("part", ["token", "transport", "clock"])
-def test_what_hangs_is_left_behind(device, part):
+def test_what_hangs_is_left_behind(device, now, part):
     hanging, release = threading.Event(), threading.Event()
 
     def stalling(function):
@@ -132,17 +142,17 @@ def test_what_hangs_is_left_behind(device, part):
 
     parts = {
         "token": stalling(lambda: "t"),
-        "clock": stalling(lambda: device.now),
+        "clock": stalling(now.get),
         "transport": httpx.MockTransport(stalling(device.handle)),
     }
-    reporter = device.open(**{part: parts[part]})
+    reporter = device.open(**{"clock": now.get, part: parts[part]})
     reporter.report("x")
     hanging.set()
     flushed = reporter.flush(timeout=0.5)
     assert (flushed.waiting, flushed.problem in ("deadline", "no-token")) == (1, True)
     assert flushed.retry_in > 0
     hanging.clear()
-    device.now += 5
+    now.set(1005)
     assert reporter.flush().sent == 1
     release.set()
 
@@ -160,12 +170,12 @@ def test_a_server_that_drips_meets_the_deadline(device, serve):
     assert (flushed.waiting, flushed.problem) == (1, "deadline")
 
 
-def test_a_long_outbox_is_sent_over_several_flushes(device):
-    reporter = device.open(token=lambda: time.sleep(0.05) or "t")
+def test_a_long_outbox_is_sent_over_several_flushes(device, now):
+    reporter = device.open(token=lambda: time.sleep(0.05) or "t", clock=now.get)
     for _ in range(12):
         reporter.report("x")
     assert reporter.flush(timeout=0.4).waiting > 0
-    device.now += 5
+    now.set(1005)
     assert reporter.flush(timeout=60).waiting == 0
     assert len(set(device.bodies)) == 12
 
