@@ -1,6 +1,7 @@
 """What `Telemetry` records, keeps and erases."""
 
 import enum
+import gc
 import itertools
 import math
 import sqlite3
@@ -168,6 +169,7 @@ def test_recording_does_no_io_and_waits_for_no_write(app):
         other.execute("BEGIN IMMEDIATE")
         flush = threading.Thread(target=telemetry.flush)
         flush.start()
+        gc.disable()  # Or the finalizers of other tests' garbage could be watched too.
         sys.setprofile(watch)
         try:
             for _ in range(200):
@@ -176,6 +178,7 @@ def test_recording_does_no_io_and_waits_for_no_write(app):
                 telemetry.add("plugins", "git")
         finally:
             sys.setprofile(None)
+            gc.enable()
         assert flush.is_alive()
     flush.join()
     assert (
