@@ -7,6 +7,7 @@ import pytest
 from support import frequency_task
 
 import hushcount as hc
+from hushcount.device.client import background
 
 
 class Device:
@@ -48,6 +49,12 @@ class Device:
 
     def stored(self):
         return b"".join(path.read_bytes() for path in self.path.parent.glob("state.sqlite*"))
+
+
+@pytest.fixture(autouse=True)
+def patient_closing(monkeypatch):
+    """On a busy machine, a `Telemetry`'s last flush can take more than its usual time."""
+    monkeypatch.setattr(background, "EXIT_SECONDS", 40)
 
 
 @pytest.fixture

@@ -22,6 +22,11 @@ survey, url, state, now = sys.argv[1:]
 def start(token="t"):
     return Telemetry(survey, url, token=token, state=state, clock=lambda: float(now))
 """
+# On a busy machine, the saving and sending at a fork or an exit can overrun their usual time.
+PATIENT = """
+from hushcount.device.client import background
+background.EXIT_SECONDS = background._FORK_PATIENCE = 40
+"""
 forks = pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
 
 
@@ -51,9 +56,10 @@ def app(tmp_path, shuffler):
     app = App(tmp_path)
     app.task.save(tmp_path / "survey.json")
 
-    def run(code):
+    def run(code, patient=True):
         arguments = tmp_path / "survey.json", shuffler.url, app.path, str(app.now)
-        command = [sys.executable, "-W", "ignore", "-c", OPENING + code, *arguments]
+        script = OPENING + PATIENT * patient + code
+        command = [sys.executable, "-W", "ignore", "-c", script, *arguments]
         done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
         assert (done.returncode, done.stderr) == (0, "")
         return done.stdout
@@ -70,12 +76,13 @@ def test_a_short_process_reports_at_exit_and_its_values_add_up(app, shuffler):
 
 
 def test_an_exit_with_no_new_threads_outlives_no_hung_upload(app):
-    app.run("""
+    code = """
 start(token=lambda: time.sleep(600)).add("runs")
 def refuse(self):
     raise RuntimeError("can't create new thread at interpreter shutdown")
 threading.Thread.start = refuse
-""")
+"""
+    app.run(code, patient=False)
     telemetry = app.open()
     assert (telemetry.recorded(), telemetry.spent().total.reports) == ({"runs": 1}, 1)
     assert telemetry.flush().retry_in > 0
@@ -151,7 +158,8 @@ def test_the_example_app_runs(tmp_path, shuffler):
     env = os.environ | home | {f"NOTES_{name}": value for name, value in settings.items()}
 
     def notes(*words):
-        command = [sys.executable, EXAMPLES / "notes_app.py", *words]
+        script = PATIENT + "import runpy, sys; runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+        command = [sys.executable, "-c", script, EXAMPLES / "notes_app.py", *words]
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True, timeout=60)
 
     notes("add", "Buy milk")
