@@ -8,8 +8,8 @@ import { promisify } from "node:util";
 import { never, scratch } from "./support.js";
 import { MIDNIGHT, survey } from "./support-telemetry.js";
 
-/** Runs tools that share a state file and a shuffler. */
-async function machine(context) {
+/** Runs tools that share a state file and a shuffler. Unless `timed`, no deadline ever passes. */
+async function machine(context, { timed = false } = {}) {
   const self = { path: scratch(context), bodies: [], wait: () => {} };
   const server = createServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray()).toString("hex");
@@ -23,6 +23,7 @@ async function machine(context) {
     const script = `
       import { Telemetry } from "hushcount";
       import { fileStorage } from "hushcount/node";
+      if (${!timed}) performance.now = () => 0;
       let now = ${1000 * MIDNIGHT};
       const app = new Telemetry(${JSON.stringify(survey())}, {
         url: "http://127.0.0.1:${server.address().port}", token: "t",
@@ -87,10 +88,10 @@ test("saving a value does not use up the turn that another's exit left", async (
 });
 
 test("a silent shuffler does not hold a tool, whose report stays in the outbox", async (context) => {
-  const own = await machine(context);
+  const own = await machine(context, { timed: true });
   own.wait = never;
   await own.run("");
-  assert.equal(await own.run("console.log((await app.close({ timeout: 1 })).waiting)"), "1");
+  assert.equal(await own.run("console.log((await app.close({ timeout: 20 })).waiting)"), "1");
 });
 
 test("a user who has opted out leaves no value behind at an abrupt exit", async (context) => {

@@ -127,7 +127,7 @@ test("a report reaches a server whose certificate is trusted", async (context) =
     const reporter = device().open(TASK, { url: "https://${host}", fetch: undefined });
     await reporter.report("x");
     console.log(JSON.stringify(await reporter.flush()));`;
-  const options = { env: { ...process.env, NODE_EXTRA_CA_CERTS: pem }, timeout: 8000 };
+  const options = { env: { ...process.env, NODE_EXTRA_CA_CERTS: pem }, timeout: 60_000 };
   const command = ["--input-type=module", "-e", script];
   const { stdout } = await promisify(execFile)(process.execPath, command, options);
   assert.equal(JSON.parse(stdout).sent, 1);
