@@ -54,6 +54,10 @@ def charged(
     records: int,
     senders: int | None,
 ) -> Charged:
+    if not isinstance(usage.report, Blanket):
+        # A release's records are the items found, which say nothing of its reports. The shuffler
+        # lets a client into a discovery batch in only one of its windows.
+        return Charged(task, usage, first, last, task.reports_per_window, 1)
     # Each further window that a client has in a batch is a report that adds no sender.
     windows = min(last - first + 1, 1 + records - (senders or 1))
     if usage.survey and not senders:
