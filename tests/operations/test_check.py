@@ -256,3 +256,20 @@ def test_another_deployment_on_the_same_ports_is_not_taken_for_this_one(made, se
         assert errors(Path(other)) == {(role, "port") for role in ROLES}
         cli(f"send {other} data.txt").refused("another deployment")
     assert status(made.folder)["pending"] == 0
+
+
+def test_failing_background_work_is_shown_until_it_works_again(made):
+    def said():
+        return [x.problem for x in check(made.folder)[1]], status(made.folder)["notes"]
+
+    def tidy():
+        if not mended.is_set():
+            raise ValueError("a user's value")
+
+    mended, app = threading.Event(), open_role(made.folder, "analyzer")
+    app.service.steps = lambda: [tidy]
+    with server.running(app):
+        wait_until(lambda: all("tidy is failing: ValueError" in str(x) for x in said()))
+        assert "user's value" not in str(said())
+        mended.set()
+        wait_until(lambda: "failing:" not in str(said()))

@@ -19,7 +19,7 @@ from hushcount.services.config import ServerConfig, ShufflerConfig
 from hushcount.services.outbox import undelivered
 from hushcount.services.roles import open_role
 from hushcount.services.routing import served_by
-from hushcount.services.service import in_effect_of, log
+from hushcount.services.service import FAILING, in_effect_of, log
 from hushcount.services.shuffler.key_set import read_key_set, source_of
 from hushcount.services.stores.base import facts
 from hushcount.services.stores.opening import reading_store
@@ -82,6 +82,9 @@ def state(part: Part) -> Iterator[Finding]:
     if settings := in_effect.get("restart"):
         problem = f"the {part.role} runs with an older {', '.join(settings)}"
         yield Finding("warning", part.role, "state", problem, "restart it")
+    if failing := known.get(FAILING):
+        fix = "it is retried; if it lasts, mend the cause, or report it with the server's log"
+        yield Finding("warning", part.role, "state", failing, fix)
     if known.get("stopped"):
         problem = "collection has stopped at its epsilon_cap"
         yield Finding("error", part.role, "state", problem, "raise that, and send it SIGHUP")

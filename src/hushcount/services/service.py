@@ -33,6 +33,8 @@ log = logging.getLogger("hushcount")
 
 DAY = 86_400
 PID_FILE = "pid"
+FAILING = "note work"
+"""The fact that names the steps of the background work that failed in the last round."""
 _TLS = "tls_certificate_file", "tls_key_file"
 Change = Callable[[], None]
 """Puts into effect what has been read and checked already."""
@@ -61,6 +63,7 @@ class Service(ABC, Generic[ConfigType]):
         self.events: Counter[str] = Counter(dict.fromkeys(EVENTS[self.role], 0))
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
+        self._noted_failures: str | None = None
         self.on_reload: list[Callable[[Any], Change]] = []
         """Each is shown the service as a new config would make it, and may refuse that."""
         self._reloading = threading.Lock()
@@ -125,6 +128,18 @@ class Service(ABC, Generic[ConfigType]):
                 if self._last_failures.get(step.__name__) != (cause := describe(error)):
                     self._last_failures[step.__name__] = cause
                     log.error("%s: %s failed: %s", self.role, step.__name__, cause)
+        self._note_failures()
+
+    def _note_failures(self) -> None:
+        """For `status` and `check`. If the database is what fails, the next round tries again."""
+        note = "; ".join(f"{step} is failing: {x}" for step, x in self._last_failures.items())
+        if note != self._noted_failures:
+            with suppress(sqlite3.Error):
+                if note:
+                    self.own.remember(FAILING, note)
+                else:
+                    self.own.forget(FAILING)
+                self._noted_failures = note
 
     def reload(self) -> bool:
         """Take up the config, its tasks and its secrets afresh. If one is bad, nothing changes."""
