@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import hushcount as hc
@@ -43,6 +43,8 @@ def test_a_short_list_of_large_counts_is_left_nearly_alone():
     st.lists(st.tuples(st.floats(-1e12, 1e12), st.floats(0, 1e20)), max_size=30),
     st.integers(0, 10**12),
 )
+@example([(0, 0), (1.9, 0), (-39996180320.0, 6.4084893441357505e19)], 1)
+@example([(-1e30, 1e50), (1e30, 1e50)], 3)
 def test_any_input_gives_possible_counts(pairs, total):
     counts, variances = np.array(pairs).reshape(-1, 2).T
     mean, spread, low, high = shrink(counts, variances, total)

@@ -21,6 +21,8 @@ _PRIOR_ITEMS = 20
 _EM_STEPS = 200
 _MOST_DROP = 0.25
 """In standard errors."""
+_WIDEST_ERROR = 1e4
+"""In totals. Such an estimate says nothing, and with a wider one every bin would round to 0."""
 _CHUNK = 8192
 
 
@@ -36,6 +38,8 @@ def shrink(counts: Floats, variances: Floats, total: int) -> Posterior:
     if not total or not len(counts):
         return Posterior(*np.zeros((4, len(counts))))
     errors = np.sqrt(np.maximum(variances, 1e-12))
+    if (errors > (widest := _WIDEST_ERROR * total)).any():
+        counts, errors = counts * np.minimum(widest / errors, 1), np.minimum(errors, widest)
     counts = np.clip(counts, -5 * errors, total + 5 * errors)  # Or every bin would underflow.
     smallest = min(float(np.median(errors)), total) / (20 + len(counts))
     bins = math.ceil(math.log(total / smallest, _BIN_RATIO))
