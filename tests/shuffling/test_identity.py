@@ -38,6 +38,7 @@ def test_repeats_within_a_batch_are_counted_once():
     assert (sketch.reports, sketch.rejected) == (100, {"undecryptable": 1, "duplicate": 101})
     assert np.array_equal(sketch.cells, plain.cells) and sketch.batch_ids == {batch.id}
     assert sum(told) <= len(twice)
+    assert told[-1] == 0, "the second pass can still be stopped"
 
 
 def test_repeats_within_a_batch_win_no_coin():

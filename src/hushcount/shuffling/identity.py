@@ -136,7 +136,9 @@ def from_verified_reports(
     if len(batches) == 1:
         with suppress(_RepeatError):
             return work(_verified_in_passing(task, batches[0], sampler), progress)
-        progress = None  # It has been told of nearly all of them.
+        if told := progress:
+            # It has been told of nearly all of them, but a service stops the work through it.
+            progress = lambda _: told(0)  # noqa: E731
     return work(verified_reports(task, *batches, sampler=sampler), progress)
 
 
