@@ -9,13 +9,23 @@ from dataclasses import dataclass
 
 import pytest
 from deployments import Cluster, Live
-from hypothesis import settings
+from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 from postgres import Postgres
 
 from hushcount.cli.main import main
 
-settings.register_profile("quick", deadline=None, derandomize=True, database=None)
+settings.register_profile(
+    "quick",
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 settings.load_profile("quick")
+# Hypothesis also draws the constants of whichever of our modules a worker has imported so far.
+# That makes its examples differ between runs, and no setting turns it off.
+providers._get_local_constants = lambda: providers._local_constants
 if not importlib.util.find_spec("sniffio"):  # Or httpx searches the disk for it at every request.
     sys.modules["sniffio"] = None
 # Hundreds of Pythons start, and without cached bytecode each would compile NumPy and SciPy anew.
