@@ -85,3 +85,10 @@ def test_a_plan_is_printed_under_an_ascii_locale(tmp_path):
     run = subprocess.run(line, env=os.environ | plain, capture_output=True, check=True)
     assert rb"caf\xe9" in run.stdout
     assert rb"gr\xf6\xdfe" in run.stdout
+
+
+@pytest.mark.parametrize(("clients", "warned"), [(200, True), (2000, False)])
+def test_plan_warns_of_a_discovery_that_needs_more_clients_than_there_are(cli, clients, warned):
+    Path("m.toml").write_text(f'{HEAD}[metrics.e]\ntype = "text"\ndiscover = true')
+    run = cli(f"plan --metrics m.toml --clients {clients}")
+    assert (run.status, "raise `epsilon` under [discovery]" in run.err) == (0, warned)

@@ -197,3 +197,9 @@ def test_a_header_with_a_gap_is_still_the_header(tmp_path):
     for text in ",os,wait\nu1,mac,NA\nu2,bsd,4\n", "os,,wait\nmac,x,NA\nbsd,y,4\n":
         (path := tmp_path / "users.csv").write_text(text)
         assert list(drafted(path)) == ["os", "wait"]
+
+
+def test_a_set_written_with_commas_is_pointed_out():
+    with pytest.warns(UserWarning, match="metric diet: Some cells seem to hold several"):
+        draft({"diet": ["vegan", "vegan, halal", "halal"] * 3})
+    assert "several" not in draft({"city": ["Paris, France", "Lyon, France"] * 3})

@@ -22,6 +22,11 @@ _LEGEND = (
 def print_survey_plan(plan: "SurveyPlan", as_json: bool, **identity: str) -> None:
     document = plan.to_dict()
     warn_if_batch_is_short(plan.batch, plan.min_batch)
+    if plan.discovery and (needed := plan.discovery.senders_needed()) > plan.file.clients:
+        output.warn(
+            f"warning: discovery needs {needed:,} senders of one item, and there are only "
+            f"{plan.file.clients:,} clients; raise `epsilon` under [discovery]"
+        )
     if as_json:
         output.print_json(identity | document)
         return

@@ -77,7 +77,7 @@ def guess(name: str, column: Profile) -> Guess:
         )
     counts = column.items.counts
     if not column.items.lost and len(counts) <= min(_MOST_VALUES, _repeating(column.items)):
-        remark += " " + _respelt(counts)
+        remark += " " + (_respelt(counts) or _joined(counts))
         return Guess({"type": "choice", "values": sorted(counts)}, remark.strip())
     return Guess({"type": "text"}, remark)
 
@@ -86,6 +86,14 @@ def _respelt(values: Collection[str]) -> str:
     if len(set(map(loosely, values))) == len(values):
         return ""
     return "Some values differ only in case, spaces, width or a last point, and are counted apart."
+
+
+def _joined(values: Collection[str]) -> str:
+    """Forms export the answers to one question as a, b."""
+    split = [{part.strip() for part in OTHER_SEPARATORS.split(value)} for value in values]
+    if any(len(parts) > 1 and not parts.isdisjoint(values) for parts in split):
+        return "Some cells seem to hold several values. For a set, write them as a;b."
+    return ""
 
 
 def round_edges(numbers: Counter[float]) -> list[float] | None:
