@@ -1,4 +1,7 @@
+import hushcount as hc
+from hushcount.operations.status import status
 from hushcount.services.retries import Retries
+from hushcount.services.shuffler import batching
 
 
 def test_waits_grow_to_the_longest_and_end_with_a_success():
@@ -20,3 +23,21 @@ def test_a_failure_under_a_wrong_clock_does_not_wait_for_that_date():
     retries.fail("a")
     now[0] = 1.8e9
     assert not retries.waits("a")
+
+
+def test_a_cut_that_waits_for_its_retry_is_still_shown_as_failing(cluster, monkeypatch):
+    def fail(*_, **__):
+        raise hc.FileError("cannot write caf\udce9")
+
+    cluster.send({"x": 5}, cluster.frequency)
+    with monkeypatch.context() as broken:
+        broken.setattr(batching, "shuffle", fail)
+        for windows in 1, *[0.01] * 20:
+            cluster.advance(windows)
+            assert "cut_batches is failing: cannot write caf" in str(
+                status(cluster.folder)["notes"]
+            )
+    assert cluster["shuffler"].events["work_failed"] < 10
+    cluster.advance()
+    after = status(cluster.folder)
+    assert (after["counted"], after["notes"]) == (5, [])

@@ -35,6 +35,8 @@ DAY = 86_400
 PID_FILE = "pid"
 FAILING = "note work"
 """The fact that names the steps of the background work that failed in the last round."""
+PUT_OFF = object()
+"""What a step returns while it waits to try again, so that its last failure stands."""
 _TLS = "tls_certificate_file", "tls_key_file"
 Change = Callable[[], None]
 """Puts into effect what has been read and checked already."""
@@ -121,8 +123,8 @@ class Service(ABC, Generic[ConfigType]):
         for step in self.steps():
             self.check_running()
             try:
-                step()
-                self._last_failures.pop(step.__name__, None)
+                if step() is not PUT_OFF:
+                    self._last_failures.pop(step.__name__, None)
             except Exception as error:
                 self.events["work_failed"] += 1
                 if self._last_failures.get(step.__name__) != (cause := describe(error)):
@@ -136,7 +138,7 @@ class Service(ABC, Generic[ConfigType]):
         if note != self._noted_failures:
             with suppress(sqlite3.Error):
                 if note:
-                    self.own.remember(FAILING, note)
+                    self.own.remember(FAILING, _storable(note))
                 else:
                     self.own.forget(FAILING)
                 self._noted_failures = note
@@ -157,7 +159,7 @@ class Service(ABC, Generic[ConfigType]):
         self.reload_gauges["config_refused"] = 1
         log.error("%s: keeping the old config: %s", self.role, cause)
         with suppress(sqlite3.Error):
-            self.own.remember("reload_failed", cause)
+            self.own.remember("reload_failed", _storable(cause))
 
     def _reload(self) -> None:
         self._take_up(*self._read_config())
@@ -240,6 +242,11 @@ class Service(ABC, Generic[ConfigType]):
 def in_effect_of(known: Mapping[str, Any]) -> dict[str, Any]:
     """What a server noted of the config that it last took up, given its facts."""
     return dict(json.loads(known.get("in_effect", "{}")))
+
+
+def _storable(text: str) -> str:
+    """A cause may quote a path that is not UTF-8."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def describe(error: BaseException) -> str:

@@ -8,7 +8,7 @@ from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.outbox import Outbox
 from hushcount.services.retries import Retries
-from hushcount.services.service import DAY, Service, log
+from hushcount.services.service import DAY, PUT_OFF, Service, log
 from hushcount.services.shuffler.erasing import note_removal
 from hushcount.services.shuffler.pools import Slot, slots_of, waiting_slots
 from hushcount.services.shuffler.room import room_of
@@ -26,17 +26,18 @@ class Batcher:
         self._start = -1
         self._retries = Retries(service.clock, _LONGEST_BACK_OFF)
 
-    def cut_batches(self) -> None:
+    def cut_batches(self) -> object:
         service = self._service
         self._room.unblock()
         retry_is_due = _CUTTING in self._retries and not self._retries.waits(_CUTTING)
         start = service.catalog.latest_start(service.clock())
         if start == self._start and not retry_is_due:
-            return
+            return PUT_OFF if _CUTTING in self._retries else None
         # While another replica cuts, this one asks again in every round, in case that one dies.
         with self._store.only_here(_CUTTING) as here:
             if here:
                 self._close_windows(start)
+        return None
 
     def _close_windows(self, start: int) -> None:
         service, pools = self._service, defaultdict(list)
