@@ -25,7 +25,7 @@ def test_a_failure_under_a_wrong_clock_does_not_wait_for_that_date():
     assert not retries.waits("a")
 
 
-def test_a_cut_that_waits_for_its_retry_is_still_shown_as_failing(cluster, monkeypatch):
+def test_a_cut_that_waits_for_its_retry_is_still_shown_as_failing(cluster, monkeypatch, caplog):
     def fail(*_, **__):
         raise hc.FileError("cannot write caf\udce9")
 
@@ -38,6 +38,7 @@ def test_a_cut_that_waits_for_its_retry_is_still_shown_as_failing(cluster, monke
                 status(cluster.folder)["notes"]
             )
     assert cluster["shuffler"].events["work_failed"] < 10
+    assert r"cannot write caf\udce9" in caplog.text
     cluster.advance()
     after = status(cluster.folder)
     assert (after["counted"], after["notes"]) == (5, [])

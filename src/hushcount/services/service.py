@@ -138,7 +138,7 @@ class Service(ABC, Generic[ConfigType]):
         if note != self._noted_failures:
             with suppress(sqlite3.Error):
                 if note:
-                    self.own.remember(FAILING, _storable(note))
+                    self.own.remember(FAILING, note)
                 else:
                     self.own.forget(FAILING)
                 self._noted_failures = note
@@ -159,7 +159,7 @@ class Service(ABC, Generic[ConfigType]):
         self.reload_gauges["config_refused"] = 1
         log.error("%s: keeping the old config: %s", self.role, cause)
         with suppress(sqlite3.Error):
-            self.own.remember("reload_failed", _storable(cause))
+            self.own.remember("reload_failed", cause)
 
     def _reload(self) -> None:
         self._take_up(*self._read_config())
@@ -244,15 +244,11 @@ def in_effect_of(known: Mapping[str, Any]) -> dict[str, Any]:
     return dict(json.loads(known.get("in_effect", "{}")))
 
 
-def _storable(text: str) -> str:
-    """A cause may quote a path that is not UTF-8."""
-    return text.encode(errors="backslashreplace").decode()
-
-
 def describe(error: BaseException) -> str:
     """An error for the log. An unforeseen one could quote its input, so it gives only its place."""
     if isinstance(error, HushcountError | sqlite3.Error | OSError):
-        return str(error)
+        # It may quote a path that is not UTF-8, which no database or log file would take.
+        return str(error).encode(errors="backslashreplace").decode()
     frames = traceback.extract_tb(error.__traceback__)[-3:]
     places = " > ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames)
     return f"{type(error).__name__} at {places}"
