@@ -24,10 +24,9 @@ PAGE = HERE.parent / "docs/figures.md"
 OPENING = """# Measured figures
 
 `python benchmarks/all.py DATA` writes this page, and with the names of scripts, their sections.
-The machine: {machine}.
-It is shared, and its speed can swing by a factor of two within minutes. Targets are \
-therefore ratios
-within a run, and even those move by a tenth or more.
+Each section names its machine. The machines are shared, and their speed can swing by a factor of
+two within minutes. Targets are therefore ratios within a run, and even those move by a tenth
+or more.
 
 ## Data
 
@@ -69,9 +68,9 @@ def store(name: str, results: str, names: list[str]) -> None:
     old = re.split(r"\n(?=## )", PAGE.read_text())
     sections = {text.partition("\n")[0]: text for text in old}
     headings = {each: method(each).partition("\n")[0] for each in names}
-    sections[headings[name]] = f"{method(name)}\n\n{results.strip()}\n"
+    sections[headings[name]] = f"{method(name)}\n\n{results.strip()}\n\nTaken on {machine()}.\n"
     kept = [sections[heading] for heading in headings.values() if heading in sections]
-    PAGE.write_text("\n".join([OPENING.format(machine=machine()), *kept]))
+    PAGE.write_text("\n".join([OPENING, *kept]))
 
 
 def main() -> None:
