@@ -115,6 +115,6 @@ test("nothing keeps Node alive after a flush", async (context) => {
     const options = { storage: fileStorage(process.argv[1]) };
     console.log((await device().open(TASK, options).flush({ timeout: 0.1 })).problem);`;
   const command = ["--input-type=module", "-e", script, path];
-  const { stdout } = await promisify(execFile)(process.execPath, command, { timeout: 60_000 });
+  const { stdout } = await promisify(execFile)(process.execPath, command, BOUNDED);
   assert.equal(stdout, "deadline\n");
 });
