@@ -19,6 +19,7 @@ from ports import spare_ports
 import hushcount as hc
 from hushcount.device.database import Database
 from hushcount.device.protocol import envelope
+from hushcount.device.protocol.check_in import CHECK_IN, RELEASE, CheckIn
 from hushcount.device.protocol.oprf import Request
 from hushcount.operations import init
 from hushcount.operations.status import status
@@ -59,6 +60,11 @@ def reports_of(task, items):
 
 def report_of(task, item="x"):
     return reports_of(task, [item])[0]
+
+
+def public_headers(release=None, check_in=None):
+    text = check_in.to_header() if isinstance(check_in, CheckIn) else check_in
+    return {name: x for name, x in ((RELEASE, release), (CHECK_IN, text)) if x is not None}
 
 
 def another(survey, name, **changes):
@@ -184,11 +190,15 @@ class Deployment:
             self.configure(role, tasks=[*listed, f"{task.id}.json"])
         return task
 
-    def answer(self, rows, survey=None, prefix=""):
-        """One client for each row of values, who answers the survey but not its discovery."""
+    def answer(self, rows, survey=None, prefix="", **public):
+        """One client for each row of values, who answers the survey but not its discovery.
+
+        `public` is the `release` and the `check_in` of each upload.
+        """
         survey = survey or self.survey
         for client, row in enumerate(rows):
-            response = self.post(survey, f"{prefix}{client}", hc.Client(survey).report(row))
+            report = hc.Client(survey).report(row)
+            response = self.post(survey, f"{prefix}{client}", report, **public)
             assert response.status_code == 202, response.text
 
     def configure(self, role, **changes):
@@ -210,9 +220,11 @@ class Deployment:
         headers = more.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
         return self.http.request(method, self.url(role) + path, headers=headers, **more)
 
-    def post(self, task, client, report, to="shuffler"):
+    def post(self, task, client, report, to="shuffler", release=None, check_in=None):
+        """`check_in` is a `CheckIn`, or a header's text."""
         path = f"/v1/tasks/{task.id}/reports"
-        return self.request(to, "POST", path, self.token(client), content=report)
+        headers = public_headers(release, check_in)
+        return self.request(to, "POST", path, self.token(client), content=report, headers=headers)
 
     def send(self, counts, *tasks, prefix=""):
         """One client for each count, who reports to every task."""

@@ -19,8 +19,9 @@ from hushcount.device.protocol.documents import MAX_DEPTH, is_hex_32, levels, to
 from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"
-VERSION = 2
-"""Only a file with cover has version 2, so that a reader that would count the cover refuses it."""
+VERSION = 3
+_SINCE = {"cover": 2, "release": 3}
+"""A file has the lowest version that its fields allow, so only a reader that would err refuses."""
 PAGE_BYTES = 16_384
 """A batch of several blocks is whole pages long, which lets Hadoop split it."""
 _MAX_HEADER_BYTES = {"reports": 2**20, "batch": 2**20, "release": 2**20, "sketch": 64 * 2**20}
@@ -101,7 +102,8 @@ def write(
     path: PathLike, kind: str, task_id: str, fields: Mapping[str, object], records: Records
 ) -> None:
     """Write a container. The same content always gives the same bytes."""
-    common = {"kind": kind, "version": VERSION if "cover" in fields else 1, "task_id": task_id}
+    version = max((since for key, since in _SINCE.items() if key in fields), default=1)
+    common = {"kind": kind, "version": version, "task_id": task_id}
     shape = {"record_bytes": records.width, "records": records.count}
     text = json.dumps({**common, **shape, **fields}, sort_keys=True).encode()
     if kind == "batch" and records.count > block_records(records.width):

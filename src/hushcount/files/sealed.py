@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import ClassVar, Self
 
 from hushcount.device.fileio import PathLike
+from hushcount.device.protocol.releases import is_release
 from hushcount.files import container
 from hushcount.files.records import Records
 
@@ -83,6 +84,8 @@ class Batch(_Identified):
     """How many records are cover. None for discovery, and in a stored batch that has none."""
     senders: int | None = None
     """The fewest clients that sent a stored batch with no cover, if its shuffler has said."""
+    release: str | None = None
+    """The app's release that all of its reports named, if the shuffler has set those apart."""
 
     @property
     def reports(self) -> int:
@@ -92,14 +95,15 @@ class Batch(_Identified):
     def _fields(self) -> Mapping[str, object]:
         senders = {"senders": self.senders} if self.senders else {}
         cover = {} if self.cover is None else {"cover": self.cover}
-        return {**super()._fields(), **senders, **cover}
+        release = {"release": self.release} if self.release else {}
+        return {**super()._fields(), **senders, **cover, **release}
 
     @classmethod
     def _from_stored(cls, records: container.StoredRecords) -> Self:
         batch = super()._from_stored(records)
         if "senders" in records.header.fields:
             batch.senders = records.header.integer("senders", 1, records.count)
-        batch.cover = cover_of(records.header)
+        batch.cover, batch.release = cover_of(records.header), release_in(records.header)
         return batch
 
 
@@ -117,6 +121,12 @@ def windows_of(header: container.Header) -> tuple[int, int] | None:
         return None
     first = header.integer("first_window")
     return first, header.integer("last_window", first)
+
+
+def release_in(header: container.Header) -> str | None:
+    if "release" in header.fields and not is_release(header.fields["release"]):
+        raise container.damaged(header.name, "its release is not valid")
+    return header.fields.get("release")
 
 
 def cover_of(header: container.Header) -> int | None:

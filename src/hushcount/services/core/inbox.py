@@ -102,7 +102,7 @@ class Inbox:
                 with self._db.transaction() as sql:
                     if sql.execute(
                         "INSERT OR IGNORE INTO inbox VALUES "
-                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL, ?, ?)",
+                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL, ?, ?, ?)",
                         (
                             id,
                             upload.task_id,
@@ -114,6 +114,7 @@ class Inbox:
                             self._service.clock(),
                             upload.senders if isinstance(upload, Batch) else None,
                             upload.cover if isinstance(upload, Batch) else None,
+                            upload.release if isinstance(upload, Batch) else None,
                         ),
                     ).rowcount:
                         return True

@@ -161,8 +161,22 @@ _WINDOWS_ALONE = """
     DELETE FROM facts WHERE key = 'expired';
 """
 
+_RELEASE = """
+    -- The app's release that all of a batch's reports name. NULL for the batch of all the rest.
+    ALTER TABLE inbox ADD COLUMN release TEXT;
+"""
+
+_CHECK_INS = """
+    -- A survey's totals for each closed window, over all its versions. survey/users.py has the keys.
+    CREATE TABLE check_ins (
+        name TEXT, window INTEGER, key TEXT, count INTEGER NOT NULL, PRIMARY KEY (name, window, key)
+    ) WITHOUT ROWID;
+    -- The shuffler's parcels of totals that have been added, so that a repeat is harmless.
+    CREATE TABLE parcels (id TEXT PRIMARY KEY) WITHOUT ROWID;
+"""
+
 MIGRATIONS = {
     "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF, _SCHEDULES, _WINDOWS_ALONE],
-    "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS, _COVER],
-    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC, _COVER],
+    "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS, _COVER, _RELEASE],
+    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC, _COVER, _RELEASE, _CHECK_INS],
 }
