@@ -15,7 +15,18 @@ FALSE_MARKS = 0.05
 """The chance that a comparison in which nothing has changed has any mark at all."""
 
 _OF_EDGES = {"other", "below", "above", "mean", "quantile"}
-_REDEFINED = "The versions define this differently, so some figures are not compared."
+REDEFINED = "The versions define this differently, so some figures are not compared."
+
+
+class _Place(NamedTuple):
+    """Where a figure is in a metric's results."""
+
+    group_kind: str | None
+    group: str | None
+    kind: str
+    name: object
+    """A share's value, or a quantile's level."""
+    event_kind: str | None = None
 
 
 class _Figure(NamedTuple):
@@ -23,6 +34,13 @@ class _Figure(NamedTuple):
     estimate: float
     turnover: float
     """The variance that comes of other clients being active, which is no change in the app."""
+
+
+class _Pair(NamedTuple):
+    metric: str
+    place: _Place
+    now: _Figure
+    before: _Figure
 
 
 def add_changes(
@@ -36,22 +54,65 @@ def add_changes(
 
     `tasks` are the versions behind both, and `unseen` figures were passed over to pick these.
     """
-    earlier, pairs = {metric["name"]: metric for metric in before}, []
-    for target, metric in zip(shown, now, strict=True):
-        if not (old := earlier.get(metric["name"])) or old["type"] != metric["type"]:
-            continue
-        ours, theirs = dict(_figures(metric)), dict(_figures(old))
-        targets = ours if target is metric else dict(_figures(target))
-        shared = [key for key in ours if key in theirs and key in targets]
-        alike = _Alike(metric["name"], tasks)
-        fair = [key for key in shared if alike.covers(*key)]
-        target["notes"] += [_REDEFINED] * (len(fair) < len(shared))
-        pairs += [(targets[key].entry, ours[key], theirs[key]) for key in fair]
-    tested = unseen + sum("q" not in entry for entry, _, _ in pairs)
-    bar = NormalDist().inv_cdf(1 - FALSE_MARKS / 2 / max(tested, 1))
-    for entry, new, was in pairs:
-        entry["change"] = _shift(new, was) if "q" in entry else _change(new, was, bar)
+    targets = {metric["name"]: dict(_entries(metric)) for metric in shown}
+    pairs, redefined = _pairs(now, before, tasks)
+    pairs = [pair for pair in pairs if pair.place in targets[pair.metric]]
+    for metric in shown:
+        metric["notes"] += [REDEFINED] * (metric["name"] in redefined)
+    tested = unseen + sum(pair.place.kind != "quantile" for pair in pairs)
+    for name, place, new, was in pairs:
+        change = _shift(new, was) if place.kind == "quantile" else _change(new, was, _bar(tested))
+        targets[name][place]["change"] = change
     return tested
+
+
+def differences(
+    a: Sequence[Entry], b: Sequence[Entry], tasks: Sequence[SurveyTask], unseen: int = 0
+) -> list[Entry]:
+    """Each share, mean and count that two lists of unbiased results know, and `b` less `a`.
+
+    `tasks` and `unseen` are as for `add_changes`. A group's size is left to its own metric.
+    """
+    pairs = [x for x in _pairs(b, a, tasks)[0] if x.place.kind not in ("quantile", "size")]
+    bar, rows = _bar(unseen + len(pairs)), []
+    for name, place, new, was in pairs:
+        change = _change(new, was, bar)
+        rows.append(
+            {
+                "metric": name,
+                "group": place.group,
+                "kind": place.event_kind,
+                "figure": place.kind if place.name is None else place.name,
+                "is_share": place.name is not None,
+                "a": was.estimate,
+                "b": new.estimate,
+                "difference": change["estimate"],
+                **{key: change[key] for key in ("std_error", "low", "high")},
+                "changed": change["mark"] is not None,
+            }
+        )
+    return rows
+
+
+def _pairs(
+    now: Sequence[Entry], before: Sequence[Entry], tasks: Sequence[SurveyTask]
+) -> tuple[list[_Pair], set[str]]:
+    """The figures that mean the same on both sides, and the metrics that have others too."""
+    earlier, pairs, redefined = {metric["name"]: metric for metric in before}, [], set()
+    for metric in now:
+        if not (old := earlier.get(name := metric["name"])) or old["type"] != metric["type"]:
+            continue
+        theirs, alike = dict(_figures(old)), _Alike(name, tasks)
+        for place, figure in _figures(metric):
+            if place in theirs and alike.covers(place):
+                pairs.append(_Pair(name, place, figure, theirs[place]))
+            elif place in theirs:
+                redefined.add(name)
+    return pairs, redefined
+
+
+def _bar(tested: int) -> float:
+    return NormalDist().inv_cdf(1 - FALSE_MARKS / 2 / max(tested, 1))
 
 
 def has_mark(metric: Entry) -> bool:
@@ -100,24 +161,32 @@ def _shift(now: _Figure, before: _Figure) -> Entry:
     }
 
 
-def _figures(metric: Entry) -> Iterator[tuple[tuple[str | None, str, object, object], _Figure]]:
-    """What is known, by the group's kind, the figure's kind, the group and the figure."""
-    # The same people answer on many days, so more days do not average out who they are.
-    worth = metric["clients"] / max(metric["reports"], 1)
+def _entries(metric: Entry) -> Iterator[tuple[_Place, Entry]]:
+    return ((place, entry) for place, entry, _ in _known(metric))
+
+
+def _known(metric: Entry) -> Iterator[tuple[_Place, Entry, Entry]]:
+    """Each entry that is known, with the results of its group."""
     for results in metric, *metric.get("groups", ()):
-        size = 1 if results is metric else _unit(results["size"]["share"])
         of, group = results.get("kind"), results.get("group")
         for kind, entry in each_entry(results):
-            if not (entry["reports"] and entry.get("known", True)):
-                continue
-            if "share" in entry:
-                name, estimate = entry["value"], entry["share"]
-                spread = estimate * (1 - estimate) if 0 < estimate < 1 else 0
-            else:
-                name, estimate = entry.get("q"), entry["estimate"]
-                spread = _spread(results, estimate) if kind == "mean" else 0
-            clients = max(1, worth * entry["reports"] * (1 if kind == "size" else size))
-            yield (of, kind, group, name), _Figure(entry, estimate, spread / clients)
+            if entry["reports"] and entry.get("known", True):
+                name = entry["value"] if "share" in entry else entry.get("q")
+                yield _Place(of, group, kind, name), entry, results
+
+
+def _figures(metric: Entry) -> Iterator[tuple[_Place, _Figure]]:
+    # The same people answer on many days, so more days do not average out who they are.
+    worth = metric["clients"] / max(metric["reports"], 1)
+    for place, entry, results in _known(metric):
+        size = 1 if results is metric or place.kind == "size" else _unit(results["size"]["share"])
+        if "share" in entry:
+            estimate = entry["share"]
+            spread = estimate * (1 - estimate) if 0 < estimate < 1 else 0
+        else:
+            estimate = entry["estimate"]
+            spread = _spread(results, estimate) if place.kind == "mean" else 0
+        yield place, _Figure(entry, estimate, spread / max(1, worth * entry["reports"] * size))
 
 
 def _spread(results: Entry, mean: float) -> float:
@@ -147,7 +216,8 @@ class _Alike:
         self._one_by = len(by) < 2
         self._groups = _Definitions([x[group] for x in held if (group := x[name].by)])
 
-    def covers(self, of: str | None, kind: str, group: object, value: object) -> bool:
+    def covers(self, place: _Place) -> bool:
+        of, group, kind, value, _ = place
         if of is None:
             return self._own.agree(kind, value)
         if kind == "size":
