@@ -16,6 +16,9 @@ Built = TypeVar("Built")
 MAX_DEPTH = 16
 """Of lists and objects within each other, in any document that we define."""
 
+OPTIONAL = {"optional": True}
+"""The metadata of a field that a document leaves out when it is None, and never gives as null."""
+
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
 
 
@@ -67,7 +70,8 @@ def to_plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [to_plain(member) for member in value]
     if dataclasses.is_dataclass(value):
-        plain = {f.name: to_plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        held = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
+        plain = {f.name: to_plain(x) for f, x in held if x is not None or f.metadata != OPTIONAL}
         return value.tags | plain if isinstance(value, Tagged) else plain
     return value.hex() if isinstance(value, bytes) else value
 
@@ -94,7 +98,8 @@ def build(
     """A dataclass, from an object that has exactly its fields."""
     if not isinstance(document, dict):
         raise TaskError(f"{what} must be an object")
-    names = [field.name for field in dataclasses.fields(kind)]  # type: ignore[arg-type]
+    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
+    names = [f.name for f in fields if f.metadata != OPTIONAL or document.get(f.name) is not None]
     if missing := names - document.keys():
         raise TaskError(f"{what} lacks {', '.join(sorted(missing))}")
     # A field that a client ignored could change what the task means without its noticing.

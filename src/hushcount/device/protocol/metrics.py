@@ -12,16 +12,18 @@ import math
 import numbers
 import re
 import sys
+import unicodedata
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from ..errors import ItemError, TaskError
 from . import items
-from .documents import Tagged
+from .documents import OPTIONAL, Tagged
 from .task import MAX_ITEM_BYTES, NAME, is_item
 
 MAX_CELLS = 16_384
@@ -32,15 +34,29 @@ SPARE_MEMBERS = 1000
 """How many more members than a set lists may be recorded at once."""
 MOST_UNLISTED = 16
 """All count as one "other". A few are kept for tests, and for an update that lists them."""
+MAX_UNIT = 20
+MOST_COUNTED = 2**30
+"""The largest `max` of an event, and where a device stops counting."""
 
-Value = bool | str | float | frozenset[str]
+
+class Happened(NamedTuple):
+    """How many events there were, and the kind and amount of one of them, drawn at random."""
+
+    count: int  # type: ignore[assignment]
+    kind: str | None = None
+    amount: float | None = None
+
+
+Value = bool | str | float | frozenset[str] | Happened
 Below = Callable[[int], int]
 """Draws a uniform integer under its argument, which is at most 2³²."""
 
 _NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?(e[+-]?[0-9]{1,2})?")
+_UNIT = re.compile(rf"[^\x00-\x1f\x7f-\x9f]{{1,{MAX_UNIT}}}")
 _MOST_MEMBERS = 2**17
 """An endless iterator must not hold up a report."""
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
+_SPACES = " \t\n\v\f\r"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +109,16 @@ class Metric(Tagged):
         """The number of cells in each part."""
         *others, last = self._sizes()
         return (*others, last + (self.default is None))
+
+    @property
+    def measured(self) -> range:
+        """The parts that are asked beside its `by`, and beside its `divider`."""
+        return range(len(self.sizes) if self.divider is None else self.divider)
+
+    @property
+    def divider(self) -> int | None:
+        """Its last part, if that is there only to break the others down."""
+        return None
 
     @cached_property
     def fallback(self) -> Value | None:
@@ -148,7 +174,7 @@ class Boolean(Metric):
         return "false", "true"
 
     def read(self, value: object) -> bool:
-        if (truth := _TRUTH.get(items.normalize(value))) is None:
+        if (truth := _TRUTH.get(folded(items.normalize(value)))) is None:
             raise ItemError("a boolean must be true or false")
         return truth
 
@@ -178,6 +204,17 @@ class Listed(Metric):
     def positions(self) -> dict[str, int]:
         return {value: at for at, value in enumerate(self.values)}
 
+    def matched(self, value: object) -> str:
+        """The value's item, or the one listed value that it equals once both are `folded`."""
+        item = items.normalize(value)
+        return item if item in self.positions else self._by_fold.get(folded(item), item)
+
+    @cached_property
+    def _by_fold(self) -> dict[str, str]:
+        folds = list(map(folded, self.values))
+        counts = Counter(folds)
+        return {fold: x for fold, x in zip(folds, self.values, strict=True) if counts[fold] == 1}
+
     def _check(self) -> None:
         self.require(_are_items(self.values) and self.values, "values must list text, in NFC")
         for at, value in enumerate(self.values):
@@ -192,7 +229,7 @@ class Choice(Listed):
     can_group: ClassVar[bool] = True
 
     def read(self, value: object) -> str:
-        return items.normalize(value)
+        return self.matched(value)
 
     def _check(self) -> None:
         super()._check()
@@ -216,6 +253,7 @@ class Number(Metric):
     can_add: ClassVar[bool] = True
 
     edges: tuple[str, ...]
+    unit: str | None = field(default=None, metadata=OPTIONAL)
 
     @cached_property
     def bounds(self) -> tuple[float, ...]:
@@ -226,24 +264,14 @@ class Number(Metric):
         return None if self.default is None else float(self.default)
 
     def read(self, value: object) -> float:
-        value = items.plain(value)
-        items.refuse_time_span(value)
-        if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
-            try:
-                if not math.isnan(number := float(value)):
-                    return number
-            except OverflowError:
-                return -math.inf if value < 0 else math.inf
-            except ValueError:  # A signalling NaN.
-                pass
-        raise ItemError("a number must be an int or a float, and not NaN")
+        return _number(value)
 
     def recorded(self, value: object) -> float:
         return self.read(value)
 
     def plus(self, earlier: float, more: float) -> float:
         # A sum stays finite, so that no two of them make NaN.
-        return max(-sys.float_info.max, min(earlier + more, sys.float_info.max))
+        return _finite(earlier + more)
 
     def _check(self) -> None:
         listed = isinstance(self.edges, tuple) and all(map(_is_number, self.edges))
@@ -253,6 +281,10 @@ class Number(Metric):
                 low < high, f"edges must ascend, but {self.edges[at + 1]} follows {self.edges[at]}"
             )
         self.require(self.default is None or _is_number(self.default), "default must be a number")
+        self.require(
+            self.unit is None or (is_item(self.unit) and _UNIT.fullmatch(self.unit)),
+            f"unit must be 1 to {MAX_UNIT} characters, and no control character",
+        )
 
     def _sizes(self) -> list[int]:
         return [2 * len(self.edges)]
@@ -281,8 +313,8 @@ class Members(Listed):
     def read(self, value: object) -> frozenset[str]:
         value = items.plain(value)
         if isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping):
-            return frozenset(map(items.normalize, itertools.islice(value, _MOST_MEMBERS)))
-        return frozenset([items.normalize(value)])
+            return frozenset(map(self.matched, itertools.islice(value, _MOST_MEMBERS)))
+        return frozenset([self.matched(value)])
 
     def recorded(self, value: object) -> frozenset[str]:
         value = items.plain(value)
@@ -366,7 +398,126 @@ class Text(Metric):
         return 0
 
 
-TYPES: dict[str, type[Metric]] = {x.type: x for x in (Boolean, Choice, Number, Members, Text)}
+@dataclass(frozen=True, kw_only=True)
+class Event(Listed):
+    """Its parts: the count; with `edges`, the amount; and with `values`, the kind.
+
+    The count's cells are its `levels`. The amount's are a number's, with unset for a client that
+    has no event, or whose sample has no amount. The kind's are each value, and other for all else.
+    """
+
+    type: ClassVar[str] = "event"
+
+    values: tuple[str, ...] = ()
+    max: int
+    edges: tuple[str, ...] = ()
+    unit: str | None = field(default=None, metadata=OPTIONAL)
+    reset: bool = True
+
+    @cached_property
+    def levels(self) -> tuple[int, ...]:
+        """0, the powers of two under `max`, and `max`."""
+        return (0, *(2**power for power in range((self.max - 1).bit_length())), self.max)
+
+    @cached_property
+    def amount(self) -> Number | None:
+        """The number whose cells its amount has."""
+        if self.edges == ():
+            return None
+        return Number(name=self.name, by=self.by, reset=True, edges=self.edges, unit=self.unit)
+
+    @cached_property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(self._sizes())
+
+    @property
+    def divider(self) -> int | None:
+        return len(self.sizes) - 1 if self.values else None
+
+    def happened(self, kind: object = None, amount: object = None) -> Happened:
+        """One event, from an app's call."""
+        if kind is not None:
+            kind = items.plain(kind)
+            if self.edges and not self.values and not isinstance(kind, str):
+                raise ItemError("this event has no kinds; give its amount by name")
+            kind = self.matched(_short(kind))
+        return Happened(1, kind, None if amount is None else _finite(_number(amount)))
+
+    @staticmethod
+    def merged(a: Happened, b: Happened, below: Below) -> Happened:
+        """Each of the events behind the two is as likely as any other to be the sample."""
+        total = a.count + b.count
+        kept = a if below(total) < a.count else b
+        return Happened(min(total, MOST_COUNTED), kept.kind, kept.amount)
+
+    def read(self, value: object) -> Happened:
+        """A count, a kind and an amount, or else the kind of one event."""
+        if value is None or isinstance(value, list | tuple):
+            return self.recorded(value)
+        return self.happened(value)
+
+    def recorded(self, value: object) -> Happened:
+        if not (isinstance(value, list | tuple) and len(value) == len(Happened._fields)):
+            raise ItemError("an event's value is its count, kind and amount; use event or timer")
+        count, kind, amount = value
+        if not isinstance(count, numbers.Integral) or isinstance(count, bool) or count < 1:
+            raise ItemError("an event's count must be a whole number from 1")
+        return self.happened(kind, amount)._replace(count=min(int(count), MOST_COUNTED))
+
+    def cell(self, part: int, value: Value | None, below: Below) -> int:
+        return self._cell(part, value or Happened(0), below)
+
+    def _check(self) -> None:
+        if self.values != ():
+            super()._check()
+        self.require(
+            type(self.max) is int and 1 <= self.max <= MOST_COUNTED,
+            f"max must be a whole number from 1 to {MOST_COUNTED:,}",
+        )
+        self.require(self.reset and self.default is None, "an event has reset, and no default")
+        self.require(self.amount or self.unit is None, "unit needs edges")
+
+    def _sizes(self) -> list[int]:
+        amounts = self.amount.sizes if self.amount else ()
+        return [len(self.levels), *amounts, *[len(self.values) + 1] * bool(self.values)]
+
+    def _cell(self, part: int, value: Any, below: Below) -> int:
+        if part == self.divider:
+            return self.positions.get(value.kind, len(self.values))
+        if part and self.amount:
+            return self.amount.cell(0, value.amount, below)
+        levels, count = self.levels, min(value.count, self.max)
+        if levels[at := bisect.bisect_right(levels, count) - 1] == count:
+            return at
+        return at + (below(levels[at + 1] - levels[at]) < count - levels[at])
+
+
+TYPES: dict[str, type[Metric]] = {
+    x.type: x for x in (Boolean, Choice, Number, Members, Text, Event)
+}
+
+
+def folded(item: str) -> str:
+    """What is left of an item without its letter case, its width and the spaces around it."""
+    return unicodedata.normalize("NFKC", item).strip(_SPACES).upper().lower()
+
+
+def _number(value: object) -> float:
+    value = items.plain(value)
+    items.refuse_time_span(value)
+    if isinstance(value, (float, int, numbers.Real, Decimal)) and not isinstance(value, bool):
+        try:
+            if not math.isnan(number := float(value)):
+                return number
+        except OverflowError:
+            return -math.inf if value < 0 else math.inf
+        except ValueError:  # A signalling NaN.
+            pass
+    raise ItemError("a number must be an int or a float, and not NaN")
+
+
+def _finite(number: float) -> float:
+    return max(-sys.float_info.max, min(number, sys.float_info.max))
 
 
 def _short(value: object) -> object:

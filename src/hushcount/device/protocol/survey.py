@@ -1,5 +1,6 @@
 """The survey task of protocol 2: many metrics, and the questions of which a client answers one."""
 
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -216,23 +217,49 @@ class SurveyTask(Task):
             raise TaskError(f"the questions' weights must add up to at most {MAX_TOTAL_WEIGHT:,}")
         if sum(question.buckets * question.rows for question in questions) > limits.MAX_CELLS:
             raise TaskError(f"the questions' sketches would pass {limits.MAX_CELLS:,} cells")
-        asked: set[int] = set()
-        for question in questions:
+        holders: list[set[int]] = [set() for _ in self.parts]
+        for number, question in enumerate(questions):
             if not all(0 <= at < len(self.parts) for at in question.parts):
                 raise TaskError("a question names a part that no metric has")
             parts = self.parts_in(question)
             _check_shape(question, parts)
-            names = {None, *(part.metric.name for part in parts)}
             # Hashed together with a text, the cells of its by cannot be told.
-            told = question.parts[:1] if parts[0].metric.hashed else question.parts
-            asked.update(at for at in told if self.parts[at].metric.by in names)
-        for at, part in enumerate(self.parts):
-            if at not in asked:
-                raise TaskError(f"no question asks all of {part.metric.name}, beside its by")
+            for at in question.parts[:1] if parts[0].metric.hashed else question.parts:
+                holders[at].add(number)
+        for at, *beside in tables_of(self.metrics):
+            if not any(set(beside).issubset(questions[number].parts) for number in holders[at]):
+                metric = self.parts[at].metric
+                kind = "" if metric.divider is None else " and beside its kind"
+                raise TaskError(f"no question asks all of {metric.name}, beside its by{kind}")
 
 
 def parts_of(metrics: Sequence[Metric]) -> list[Part]:
     return [Part(metric, at) for metric in metrics for at in range(len(metric.sizes))]
+
+
+def tables_of(metrics: Sequence[Metric]) -> list[tuple[int, ...]]:
+    """What some question must hold: each measured part, and then a part that breaks it down."""
+    starts = itertools.accumulate((len(metric.sizes) for metric in metrics), initial=0)
+    first = {metric.name: at for metric, at in zip(metrics, starts, strict=False)}
+    tables: list[tuple[int, ...]] = []
+    for metric in metrics:
+        start = first[metric.name]
+        besides = [] if metric.by is None else [(first[metric.by],)]
+        besides += [] if metric.divider is None else [(start + metric.divider,)]
+        tables += [(start + at, *x) for at in metric.measured for x in besides or [()]]
+    return tables
+
+
+def group_givers(parts: Sequence[Part]) -> dict[str, Metric]:
+    """By the name of a `by`, the metric of a question whose own group fills that one's cell.
+
+    It is the first with `reset` that has this `by`, or else the first that has it.
+    """
+    givers: dict[str, Metric] = {}
+    for metric, _ in sorted(parts, key=lambda part: not part.metric.reset):
+        if metric.by is not None:
+            givers.setdefault(metric.by, metric)
+    return givers
 
 
 def report_bytes_of(questions: Sequence[Question]) -> int:
@@ -246,12 +273,13 @@ def check_metrics(metrics: tuple[Metric, ...]) -> None:
     named = {metric.name: metric for metric in metrics}
     for metric in metrics:
         metric.require(named[metric.name] is metric, "another metric has this name")
-        cells = max(metric.sizes)
+        beside = 1 if metric.divider is None else metric.sizes[metric.divider]
         if metric.by is not None:
             group = named.get(metric.by)
             if group is None or not group.can_group or group is metric:
                 raise TaskError(f"metric {metric.name}: by must name another boolean or choice")
-            cells *= group.sizes[0]
+            beside = max(beside, group.sizes[0])
+        cells = beside * max(metric.sizes[at] for at in metric.measured)
         metric.require(
             cells <= MAX_CELLS,
             f"it has {cells:,} cells, and the limit is {MAX_CELLS:,}; "

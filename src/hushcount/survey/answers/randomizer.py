@@ -8,7 +8,7 @@ import numpy as np
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.protocol.hashing import fingerprint
 from hushcount.device.protocol.metrics import Metric
-from hushcount.device.protocol.survey import NUMBER_BYTES, Question, SurveyTask
+from hushcount.device.protocol.survey import NUMBER_BYTES, Question, SurveyTask, group_givers
 from hushcount.frequency.randomizer import randomize_codes
 from hushcount.survey.clients import Clients, Column, Integers
 from hushcount.survey.sketch import by_question
@@ -54,8 +54,9 @@ def _answers(
     parts = task.parts_in(question)
     text = parts[0].metric if parts[0].metric.hashed else None
     codes = np.zeros(len(rows), np.int64)
+    groups = {by: clients.group_of(giver) for by, giver in group_givers(parts).items()}
     for part in parts[bool(text) :]:
-        column = clients.columns[part.metric.name]
+        column = groups.get(part.metric.name) or clients.columns[part.metric.name]
         codes = codes * part.cells + type_of(part.metric).cells(part.number, column, rows, random)
     if text:
         codes = _fingerprints(task, text, clients.columns[text.name], rows, codes)

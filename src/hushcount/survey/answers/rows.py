@@ -65,22 +65,24 @@ def _rows(
     if ready:
         yield from ((clients, None) for clients in data)
         return
-    names = [metric.name if metric.column is None else metric.column for metric in metrics]
-    aliases = {metric.column: metric.name for metric in metrics if metric.column}
-    sheet = Sheet(data, names, options, aliases)
     readers = [type_of(metric).reader(metric) for metric in metrics]
+    names = [name for reader in readers for name in reader.names]
+    aliases = {
+        x.metric.column + end: x.metric.name + end
+        for x in readers
+        for end in x.suffixes
+        if x.metric.column
+    }
+    sheet = Sheet(data, names, options, aliases)
     empty = 0
     for block in sheet:
         empty += block.empty_rows()
-        columns = {
-            reader.metric.name: reader.read(reader.plain(block.columns[name]), block)
-            for name, reader in zip(names, readers, strict=True)
-        }
+        columns = {reader.metric.name: reader.column(block) for reader in readers}
         yield Clients(len(block.places), columns), block.weights
     if empty and len(set(names)) > 1 and isinstance(data, str | os.PathLike):
         # A spreadsheet saves its spacing and its unused rows in the same way.
         sheet.notes.append(f"rows with every metric empty count as clients: {empty:,}")
-    unreadable.update({x.metric.name: x.unreadable for x in readers if x.unreadable})
+    unreadable.update({x.metric.name: x.unreadable_cells for x in readers if x.unreadable_cells})
     own = [f"metric {x.metric.name}: {remark}" for x in readers for remark in x.notes(sheet.unit)]
     for remark in *sheet.notes, *own:
         note(f"{sheet.name}: {remark}")

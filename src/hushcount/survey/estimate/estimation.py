@@ -152,14 +152,17 @@ def metric_results(
 ) -> Entry:
     """`versions` come newest first, and the newest that has the metric says what it is."""
     named = [(x, x.task.by_name[name]) for x in versions if name in x.task.by_name]
-    metric = named[0][1]
-    held = [(version, x) for version, x in named if x.type == metric.type]
+    kind = type_of(metric := named[0][1])
+    held = [(version, x) for version, x in named if kind.adds_to(x)]
     alike = [(version, x) for version, x in held if metric.by and x.by == metric.by]
-    whole, grouped, questions, summary = type_of(metric).figures(held, alike, items)
+    whole, grouped, questions, summary, notes = kind.figures(held, alike, items)
     found = _shares(whole, held, shrunk) | _shares(grouped, alike, shrunk)
-    for group, its in found.items():
-        its |= summary.get(group, {})
-        if metric.discover:
+    for group, more in summary.items():
+        found.setdefault(group, {"values": [], "other": None, "unset": None}).update(more)
+        if shrunk:
+            kind.make_possible(found[group])
+    if metric.discover:
+        for its in found.values():
             its["values"].sort(key=lambda entry: -entry["share"])
     answers = [each for version in questions for each in version.values()]
     results = {
@@ -173,9 +176,9 @@ def metric_results(
     }
     if metric.by:
         results |= {"by": metric.by, "groups": _groups(found, alike, shrunk)}
-    sizes = [x for v, own in alike for x in v.marginal(v.by(own)).questions.values()]
+    sizes = [x for v, own in alike for x in v.group_sizes(own).questions.values()]
     doubts = _doubts(results, whole, [*answers, *sizes])
-    return results | {"notes": _notes(named, held, bool(answers)) + doubts}
+    return results | {"notes": [*_notes(named, held, bool(answers)), *notes, *doubts]}
 
 
 def _pooled(ratios: list[Ratios], held: Held[Metric], shrunk: bool) -> Pooled:
@@ -229,7 +232,8 @@ def _named(labels: list[Label]) -> list[Entry]:
 
 def _groups(found: dict[Label, Entry], held: Held[Metric], shrunk: bool) -> list[Entry]:
     by = [(version, version.by(metric)) for version, metric in held]
-    sizes = _pooled([Reading(*each, grouped=False).shares() for each in by], by, shrunk)
+    readings = [Reading(x, x.by(metric), [x.group_sizes(metric)]) for x, metric in held]
+    sizes = _pooled([reading.shares() for reading in readings], by, shrunk)
     groups = []
     [row] = sizes.entries("share")
     for label, name, size in zip(sizes.labels, _named(sizes.labels), row, strict=True):
@@ -255,10 +259,17 @@ def _notes(named: Held[Metric], held: Held[Metric], answered: bool) -> list[str]
     newest, notes = metrics[0], []
     if not answered:
         notes.append("No report has answered this yet.")
-    if len(held) < len(named):
+    if any(x.type != newest.type for _, x in named):
         notes.append(
             f"Versions in which this is not a {newest.type} are left out; "
             "a change of type needs a new name."
+        )
+    if sum(x.type == newest.type for _, x in named) > len(held):
+        notes.append("Versions in which this has another unit are left out.")
+    if any(version.is_lent(x) for version, x in held):
+        notes.append(
+            "A version asks this only as the group of a metric with reset, so its shares lean "
+            "towards the runs that recorded that one. A new version would ask it alone."
         )
     notes += type_of(newest).notes(metrics)
     if len({x.fallback for x in metrics}) > 1:

@@ -18,6 +18,7 @@ COLUMNS = (
     *("metric", "type", "group", "kind", "value", "from", "to"),
     *("estimate", "std_error", "low", "high", "reports"),
 )
+_KEYS = "size", "values", "below", "above", "other", "unset", "mean", "quantiles", "count"
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,16 @@ def quantile_name(entry: Mapping[str, Any]) -> str:
 
 
 def each_entry(results: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
-    """The kind and entry of all that is said about one metric or group, without its groups."""
-    for kind in "size", "values", "below", "above", "other", "unset", "mean", "quantiles":
+    """The kind and entry of all that is said about one metric or group, without its groups.
+
+    An event's kinds come last, as "kind_count" and "kind_mean", with their name under `value`.
+    """
+    for kind in _KEYS:
         held = results.get(kind) or []
         for entry in held if isinstance(held, list) else [held]:
             yield kind.removesuffix("s"), entry
+    for key in "count", "mean":
+        yield from ((f"kind_{key}", x[key]) for x in results.get("kinds", ()) if x[key])
 
 
 def rows_of(document: Mapping[str, Any]) -> list[Entry]:

@@ -12,6 +12,8 @@ from hushcount.device.protocol.survey import Part, Question, parts_of
 from hushcount.frequency.covering import cover_noise
 from hushcount.frequency.variance import Floats, largest_p, noise_variance
 from hushcount.privacy.cover import Cover
+from hushcount.survey.groups import lent_parts
+from hushcount.survey.types.base import Aim
 from hushcount.survey.types.table import type_of
 
 TEXT_TARGET = 0.0, 1 / 16
@@ -77,6 +79,19 @@ def terms_of(part: Part) -> Floats:
     return np.array([draws**2 * term for term in terms])
 
 
+def terms_of_mean(aim: Aim, cells: int, groups: int, rows: int) -> Floats:
+    """The same for a mean in one of `groups` even groups, in a table of `rows` times `cells`.
+
+    They are scaled to a boolean's, so that the mean's unit does not decide its weight.
+    """
+    # A client of the group adds its distance from the mean, and any other client nothing.
+    away = (aim.worth - aim.shares @ aim.worth) * math.sqrt(groups)
+    true = aim.shares @ away**2 / groups
+    centre = away.sum() / (cells * rows)
+    even = away @ away / (cells * rows) - centre**2
+    return np.array([even, true + centre**2 - even, true]) / max(4 * true, even)
+
+
 def _drawn(part: Part) -> tuple[int, float, float]:
     """What an estimate is multiplied by, the share λ before that, and its part f of the cells."""
     kind = type_of(part.metric)
@@ -100,6 +115,7 @@ def variances(
     parts, total = parts_of(metrics), sum(x.weight for x in questions)
     cover = Cover.over([(x, x.weight) for x in questions], min_batch)
     precisions, imagined, added = np.zeros(len(parts)), (min_batch - 1) / batch, cover.expected
+    lent = np.zeros(len(parts))
     for question, covered in zip(questions, cover.shares, strict=True):
         shape, chance = (
             (question.buckets, question.subset_size, question.p),
@@ -115,14 +131,15 @@ def variances(
             precisions[question.parts[0]] += chance / variance
             continue
         factors = np.array([*_factors(*shape, imagined), 1])
+        taken = lent_parts(parts, question.parts)
         for at in question.parts:
             draws, share, f = _drawn(parts[at])
             variance = factors @ terms_of(parts[at]) + miscount * (draws * (share - f)) ** 2
-            precisions[at] += chance / variance
-    found, at = {}, 0
+            (lent if at in taken else precisions)[at] += chance / variance
+    # As the estimates do, fall back on a lent cell only where no question has the value itself.
+    precisions, found, at = np.where(precisions > 0, precisions, lent), {}, 0
     for metric in metrics:
-        # The last of a set's several parts is "other", which is not one of its values.
-        found[metric.name] = float(np.mean(1 / precisions[at:][: max(1, len(metric.sizes) - 1)]))
+        found[metric.name] = float(np.mean(1 / precisions[at:][type_of(metric).stated_parts]))
         at += len(metric.sizes)
     return found
 

@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -12,11 +12,19 @@ from hushcount.device.errors import ParameterError
 from hushcount.device.exact import exp_below
 from hushcount.device.protocol.mechanism import P_DENOMINATOR, Layout, largest_p_numerator
 from hushcount.device.protocol.metrics import Metric
-from hushcount.device.protocol.survey import MAX_QUESTIONS, Question, parts_of
+from hushcount.device.protocol.survey import MAX_QUESTIONS, Question, parts_of, tables_of
 from hushcount.frequency.planner import Search
 from hushcount.frequency.variance import Floats
-from hushcount.survey.plan.forecast import TEXT_TARGET, Noise, hashed_variance, terms_of
+from hushcount.survey.groups import lent_parts
+from hushcount.survey.plan.forecast import (
+    TEXT_TARGET,
+    Noise,
+    hashed_variance,
+    terms_of,
+    terms_of_mean,
+)
 from hushcount.survey.spec.metrics_file import MetricsFile
+from hushcount.survey.types.table import type_of
 
 _TEXT_CELLS, _ALL_TEXT_CELLS = 2**22, 2**24
 _TEXT_BYTES = 32
@@ -28,27 +36,35 @@ MAX_JOINED_CELLS = 4096
 """Past this, a join gains little at any ε, and costs the analyzer memory and time."""
 _LEAST_SAVING = 0.01
 """What a join must save, as a part of what the cheaper of the two questions costs."""
+_ANY = -1
 
 
 @dataclass(frozen=True)
 class Group:
     """Parts that are asked together, with the weighted terms of those that it is there for.
 
-    `shared` are the parts that other groups may have too, since a `by` names their metric.
+    `shared` are the parts that other groups may have too, since a `by` names their metric or an
+    event has them in two tables. `claims` has, for each `by` metric's part, the part of the metric
+    with `reset` whose group fills its cell, or else `_ANY`. Only groups that agree can be joined.
     """
 
     parts: tuple[int, ...]
     shared: frozenset[int]
     terms: Floats
+    claims: Mapping[int, int] = field(default_factory=dict)
 
     def __or__(self, other: "Group") -> "Group":
         parts = tuple(sorted({*self.parts, *other.parts}))
-        return Group(parts, self.shared | other.shared, self.terms + other.terms)
+        claims = {**self.claims, **other.claims}
+        return Group(parts, self.shared | other.shared, self.terms + other.terms, claims)
 
 
 @dataclass(frozen=True)
 class _Draft:
-    """A question with no chance yet, and one answer's variance for each part that it tells of."""
+    """A question with no chance yet, and one answer's variance for each thing that it tells of.
+
+    Those are numbered: first the parts, and then the tables that are asked for a mean.
+    """
 
     parts: tuple[int, ...]
     layout: Layout
@@ -69,8 +85,27 @@ class Compiler:
         )
         self._texts = [metric for metric in file.metrics if metric.hashed]
         self._plain = [metric for metric in file.metrics if not metric.hashed]
-        # A hashed answer says nothing usable of its `by`.
-        self._carried = frozenset(self._first[x.by] for x in self._plain if x.by is not None)
+        # A hashed answer says nothing usable of its `by`, and nor does one with a lent cell.
+        grouped = [(self._first[x.name], self._first[x.by]) for x in self._plain if x.by]
+        self._carried = frozenset(x[1] for x in grouped if x[1] not in lent_parts(self._parts, x))
+        self._contested = {self._first[x.by] for x in self._plain if x.by and x.reset}
+        self._means: dict[tuple[int, ...], int] = {}
+        """The tables that are asked for a mean, each with its number."""
+        for table in tables_of(file.metrics):
+            self._add_mean(table)
+        self._in_means = {at for table in self._means for at in table} - {x[1] for x in grouped}
+        self._shared = frozenset(self._in_means | {x[1] for x in grouped})
+
+    def _add_mean(self, table: tuple[int, ...]) -> None:
+        (metric, number), *beside = (self._parts[at] for at in table)
+        by_group = any(part.metric is not metric for part in beside)
+        if aim := type_of(metric).aim(number, by_group):
+            groups, rows = (len(beside[0].metric.listed), beside[0].cells) if beside else (1, 1)
+            terms = terms_of_mean(aim, metric.sizes[number], groups, rows)
+            weight = aim.weight * self._file.weights.get(metric.name, 1)
+            self._means[table] = len(self._terms)
+            self._terms = np.vstack([self._terms, terms])
+            self._weights = np.append(self._weights, weight)
 
     def compile(self, epsilon: float, min_batch: int = 1) -> tuple[Question, ...]:
         """The questions that suit the cover of this minimum batch. That of 1 has none.
@@ -103,7 +138,7 @@ class Compiler:
         full, small = [], []
         for metric in self._plain:
             first, beside = self._first[metric.name], self._beside(metric)
-            if first in self._carried and not beside:
+            if first in self._in_means or (first in self._carried and not beside):
                 continue
             # A set's parts are alike, so only what is left of them needs to look for company.
             end, run = first + len(metric.sizes), 1
@@ -115,11 +150,22 @@ class Compiler:
             ]
             full += runs[:-1]
             small += [*runs[-1:], self._group(range(end - 1, end), beside)]
+        for table, at in self._means.items():
+            terms = self._weights[at] * self._terms[at]
+            small.append(Group(table, frozenset(table), terms, self._claims(table)))
         return full + join(small, self._sizes, noise)
 
     def _group(self, own: range, beside: tuple[int, ...]) -> Group:
         parts, span = (*own, *beside), slice(own.start, own.stop)
-        return Group(parts, self._carried & set(parts), self._weights[span] @ self._terms[span])
+        terms = self._weights[span] @ self._terms[span]
+        return Group(parts, self._shared & set(parts), terms, self._claims(parts))
+
+    def _claims(self, parts: tuple[int, ...]) -> dict[int, int]:
+        claims = dict.fromkeys(parts, _ANY)
+        for metric, _ in (self._parts[at] for at in reversed(parts)):
+            if metric.by is not None:
+                claims[self._first[metric.by]] = self._first[metric.name] if metric.reset else _ANY
+        return {at: giver for at, giver in claims.items() if at in self._contested}
 
     def _beside(self, metric: Metric) -> tuple[int, ...]:
         return () if metric.by is None else (self._first[metric.by],)
@@ -129,9 +175,13 @@ class Compiler:
 
     def _draft(self, parts: tuple[int, ...], noise: Noise) -> _Draft:
         cells = self._cells(parts)
-        variances = noise.variance(cells, self._terms[list(parts)]).tolist()
+        left_out = self._in_means | lent_parts(self._parts, parts)
+        told = [at for at in parts if at not in left_out]
+        if self._in_means.intersection(parts):
+            told += [at for table, at in self._means.items() if set(table).issubset(parts)]
+        variances = noise.variance(cells, self._terms[told]).tolist()
         layout = Layout(cells, 1, int(noise.subset_sizes[cells]))
-        return _Draft(parts, layout, dict(zip(parts, variances, strict=True)))
+        return _Draft(parts, layout, dict(zip(told, variances, strict=True)))
 
     def _hashed(
         self, metric: Metric, epsilon: float, odds: Fraction, cover: float, resized: bool
@@ -158,7 +208,7 @@ class Compiler:
         """
         asked, parts, precisions = _entries(drafts)
         chances = np.full(len(drafts), 1 / len(drafts))
-        for _ in range(100 if self._carried else 1):
+        for _ in range(100 if self._carried or self._means else 1):
             known = np.bincount(parts, chances[asked] * precisions)
             gains = np.bincount(asked, self._weights[parts] * precisions / known[parts] ** 2)
             chances = chances * np.sqrt(gains)
@@ -174,7 +224,7 @@ class Compiler:
     ) -> Iterator[_Draft]:
         """For `by` metrics, where an answer to one would lower the total more than any other."""
         known = self._precisions(drafts, chances)
-        total = (self._weights / known).sum()
+        total = (self._weights[: len(known)][known > 0] / known[known > 0]).sum()
         for at in sorted(self._carried):
             parts = at, *self._beside(self._parts[at].metric)
             if len(parts) == 1:
@@ -207,6 +257,11 @@ def join(given: Sequence[Group], sizes: Sequence[int], noise: Noise) -> list[Gro
         for part in frozenset().union(*(x.shared for x in given))
     }
 
+    claims = {
+        part: np.array([x.claims.get(part, np.nan) for x in given])
+        for part in {part for x in given for part in x.claims}
+    }
+
     def joined_cells(at: int) -> Floats:
         product = cells * cells[at]
         for part in groups[at].shared:
@@ -217,6 +272,8 @@ def join(given: Sequence[Group], sizes: Sequence[int], noise: Noise) -> list[Gro
         both = joined_cells(at)
         fits = alive & (both <= np.maximum(MAX_JOINED_CELLS, np.maximum(cells, cells[at])))
         fits[at] = False
+        for part, giver in groups[at].claims.items():
+            fits &= np.isnan(claims[part]) | (claims[part] == giver)
         after = np.sqrt(noise.variance(np.where(fits, both, cells), terms + terms[at]).clip(0))
         gain = roots + roots[at] - after
         pays = fits & (gain > _LEAST_SAVING * np.minimum(roots, roots[at]))
@@ -232,6 +289,8 @@ def join(given: Sequence[Group], sizes: Sequence[int], noise: Noise) -> list[Gro
         groups[kept] |= groups.pop(gone)
         for part in groups[kept].shared:
             holds[part][kept] = True
+        for part, giver in groups[kept].claims.items():
+            claims[part][kept] = giver
         terms[kept], alive[gone] = groups[kept].terms, False
         roots[kept] = math.sqrt(noise.variance(cells[kept], terms[kept]))
         gains[gone] = gains[:, gone] = 0

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hushcount.device.protocol.metrics import Number
 from hushcount.frequency.variance import Floats
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, Pooled, Ratios, pool, unit
-from hushcount.survey.shares.readings import Reading
+from hushcount.survey.shares.readings import Reading, std_devs
 
 _SLIVER = 1e-9
 _ROUNDING = 0.85
@@ -141,6 +141,22 @@ class NumberReading(Reading[Number]):
         labels = [Label("bin", "", at) for at in range(lower.shape[1])]
         return self._ratios(labels, part, upper, lower + upper, 2, (1, 1))
 
+    def moments(self, least: float, most: float) -> dict[Label, Floats]:
+        """For `std_devs`, on the scale of `mean`, and without what random rounding adds."""
+        edges = (np.array(self.bounds) - least) / (most - least)
+        lower, upper = np.maximum(self._halves, 0)
+        place = (upper + _SLIVER) / (lower + upper + 2 * _SLIVER)
+        # Inside a bin, take the power curve that has the bin's mean, as the quantiles do.
+        near = np.minimum(place, 1 - place)
+        within = np.diff(edges) ** 2 * place * (1 - place) * near / (1 + near)
+        means = edges[:-1] + place * np.diff(edges)
+        inside, outside = lower + upper, np.maximum(self._ranges[:, [0, -1]], 0)
+        sums = [
+            (inside * x).sum(axis=1) + outside @ edges[[0, -1]] ** power
+            for power, x in enumerate([1, means, means**2 + within])
+        ]
+        return dict(zip(self._groups, self._reports * np.transpose(sums), strict=True))
+
     @property
     def _ranges(self) -> Floats:
         """The shares of below, of each bin, and of above."""
@@ -254,12 +270,14 @@ def summaries(
     carried = own if len(alike) == len(readings) else outside(onto)
     below = pool([x.cumulative(onto) for x in readings])
     places = _mean_places(alike)
+    spreads = std_devs([x.moments(least, most) for x in readings])
     found: dict[Label, dict[str, Any]] = {}
     for row, (group, [mean]) in enumerate(
         zip(means.groups, means.entries("estimate"), strict=True)
     ):
         sides = own.sides(group)
         mean |= {key: None for key, is_open in zip(("low", "high"), sides, strict=True) if is_open}
+        mean["std_dev"] = spreads[group] * (most - least)
         place = places.get(group, np.full(len(onto.edges) - 1, 0.5))
         known = bool(means.known[row, 0] and below.known[row].all())
         sides = (sides | carried.sides(group)) & known

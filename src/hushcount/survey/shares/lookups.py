@@ -86,7 +86,7 @@ class Lookup:
         if not (self._excess or part.excess):
             return found
         least, most = self._honest(top, 1)
-        smaller, larger = (np.transpose(x) for x in Reading(version, by, False).shares().slack)
+        smaller, larger = (np.transpose(x) for x in Reading.of(version, by).shares().slack)
         ratio, low, high = (
             x / np.maximum(size, 1e-12)
             for x, size in ((top, sizes), (least, sizes + larger), (most, sizes - smaller))

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from hushcount.device.protocol.mechanism import Mechanism
 from hushcount.device.protocol.metrics import Metric
 from hushcount.frequency.variance import Z_95, Floats
 from hushcount.privacy.cover import cover_for
+from hushcount.survey.groups import lent_parts
 from hushcount.survey.sketch import SurveySketch
 
 _SURPRISE = math.log(1e6)
@@ -137,17 +139,51 @@ class Version:
         return self._holders[self._first[metric.name]]
 
     def marginal(self, metric: Metric, part: int = 0, *, grouped: bool = False) -> Marginal:
-        parts: tuple[int, ...] = (self._first[str(metric.by)],) if grouped else ()
-        parts += (self._first[metric.name] + part,)
+        beside = (self._first[str(metric.by)],) if grouped else ()
+        return self._table((*beside, self._first[metric.name] + part))
+
+    def divided(self, metric: Metric, part: int) -> Marginal:
+        """With a row for each cell of the metric's own `divider`, which is its last part."""
+        first = self._first[metric.name]
+        return self._table((first + len(metric.sizes) - 1, first + part))
+
+    def group_sizes(self, metric: Metric) -> Marginal:
+        """The shares of the groups that this metric is reported in.
+
+        With `reset` those are the groups that came with its values, which only its own questions
+        tell. A hashed one tells nothing of them.
+        """
+        if not metric.reset or metric.hashed:
+            return self.marginal(self.by(metric))
+        first = self._first[metric.name]
+        own = {number for at in metric.measured for number in self._holders[first + at]}
+        return self._combine((self._first[str(metric.by)],), sorted(own))
+
+    def is_lent(self, metric: Metric) -> bool:
+        """Whether it is asked only as the group of a metric with `reset`."""
+        return not metric.hashed and not self._own_questions((self._first[metric.name],))
+
+    def _table(self, parts: tuple[int, ...]) -> Marginal:
         if parts not in self._known:
-            self._known[parts] = self._combine(parts)
+            numbers = self._own_questions(parts) or self._holders[parts[-1]]
+            self._known[parts] = self._combine(parts, numbers)
         return self._known[parts]
 
-    def _combine(self, parts: tuple[int, ...]) -> Marginal:
+    def _own_questions(self, parts: tuple[int, ...]) -> list[int]:
+        """Those that hold these parts, the last of them with its metric's own value."""
+        return [
+            number
+            for number in self._holders[parts[-1]]
+            if parts[0] in (held := self.task.questions[number].parts)
+            and not self.task.parts[held[0]].metric.hashed
+            and parts[-1] not in lent_parts(self.task.parts, held)
+        ]
+
+    def _combine(self, parts: tuple[int, ...], numbers: Iterable[int]) -> Marginal:
         """Weigh the questions by their variance for even shares, which no answer can move."""
         shares = np.zeros([self.task.parts[at].cells for at in parts])
         cells, weights, noise, used, excess = shares.size, 0.0, np.zeros(6), {}, []
-        for number in self._holders[parts[-1]]:
+        for number in numbers:
             question = self.task.questions[number]
             held = self.task.parts_in(question)
             if parts[0] not in question.parts or held[0].metric.hashed:

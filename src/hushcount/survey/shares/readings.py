@@ -1,7 +1,8 @@
 """Reading a metric's shares out of one version's cells."""
 
-from collections.abc import Sequence
-from typing import Any, Generic, TypeVar
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -16,14 +17,22 @@ M = TypeVar("M", bound=Metric)
 class Reading(Generic[M]):
     """One version's answers about a metric that is not hashed: for everyone, or by group."""
 
-    def __init__(self, version: Version, metric: M, grouped: bool) -> None:
-        self.metric = metric
-        self._parts = [
-            version.marginal(metric, at, grouped=grouped) for at in range(len(metric.sizes))
-        ]
-        self._groups = labels_of(version.by(metric)) if grouped else [EVERYONE]
+    def __init__(
+        self,
+        version: Version,
+        metric: M,
+        parts: Sequence[Marginal],
+        groups: Sequence[Label] = (EVERYONE,),
+    ) -> None:
+        """Each of the `parts` has a row for each of the `groups`."""
+        self.metric, self._parts, self._groups = metric, parts, groups
         self._reports = version.reports
         self.questions = {k: x for part in self._parts for k, x in part.questions.items()}
+
+    @classmethod
+    def of(cls, version: Version, metric: M, grouped: bool = False) -> Self:
+        parts = [version.marginal(metric, at, grouped=grouped) for at in range(len(metric.sizes))]
+        return cls(version, metric, parts, groups_of(version, metric, grouped))
 
     def shares(self) -> Ratios:
         """Of a metric with a cell for each of its labels."""
@@ -113,6 +122,19 @@ def sway(
         np.minimum(down / left, 1) + np.maximum(raw - 1, 0),
         np.minimum(up / left, 1) + np.maximum(-raw, 0),
     )
+
+
+def std_devs(versions: Sequence[Mapping[Label, Floats]]) -> dict[Label, float]:
+    """Roughly how much reports differ, from each version's Σ 1, Σ x and Σ x² over its reports."""
+    found = {}
+    for label in {label for sums in versions for label in sums}:
+        size, first, second = np.sum([sums[label] for sums in versions if label in sums], axis=0)
+        found[label] = math.sqrt(max(second / size - (first / size) ** 2, 0)) if size > 0 else 0.0
+    return found
+
+
+def groups_of(version: Version, metric: Metric, grouped: bool) -> list[Label]:
+    return labels_of(version.by(metric)) if grouped else [EVERYONE]
 
 
 def labels_of(metric: Metric) -> list[Label]:

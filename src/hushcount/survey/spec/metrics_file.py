@@ -149,11 +149,11 @@ def _metric_tables(top: Table) -> dict[str, Table]:
 def _metric(name: str, table: Table, carried: int) -> Metric:
     kind = _checked_type(table)
     fields: dict[str, Any] = {key: table.text(key) for key in ("by", "column") if key in table}
-    fields |= kind.fields(table, carried)
+    fields |= {"reset": table.flag("reset")} | kind.fields(table, carried)
     if "default" in table:
         fields["default"] = kind.default(table)
     description = table.text("description", "")
-    return kind.on_device(name=name, description=description, reset=table.flag("reset"), **fields)
+    return kind.on_device(name=name, description=description, **fields)
 
 
 def _checked_type(table: Table) -> type[MetricType[Metric]]:

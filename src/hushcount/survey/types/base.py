@@ -20,7 +20,7 @@ from hushcount.survey.settings import Table
 from hushcount.survey.shares.marginals import Answers, Version
 from hushcount.survey.shares.ratios import Label, Ratios
 from hushcount.survey.shares.readings import M
-from hushcount.survey.types.cells import ColumnReader
+from hushcount.survey.types.cells import Reader
 
 Held = Sequence[tuple[Version, M]]
 """Versions, newest first, each with its own definition of one metric. All are of one type."""
@@ -35,6 +35,7 @@ class Figures(NamedTuple):
     """In each version, the answers behind `whole`."""
     summary: Mapping[Label, dict[str, Any]] = {}
     """What else the results of each group have, such as a mean."""
+    notes: Sequence[str] = ()
 
 
 class Shares(NamedTuple):
@@ -46,6 +47,14 @@ class Shares(NamedTuple):
     reports: int
 
 
+class Aim(NamedTuple):
+    """A mean over some of a part's cells: what each is worth, and its likely share of clients."""
+
+    worth: Floats
+    shares: Floats
+    weight: float
+
+
 class MetricType(ABC, Generic[M]):
     """A metric, with what its type means above the device."""
 
@@ -54,10 +63,8 @@ class MetricType(ABC, Generic[M]):
     """Its keys in a metrics file, beside those of every type."""
     other_names: ClassVar[tuple[str, ...]] = ()
     """What a user may write as its `type` by mistake."""
-    reader: ClassVar[type[ColumnReader]]
-    """Reads its column of a table."""
-    cells_per_share: ClassVar[int] = 1
-    """How many of a part's cells add up to one share."""
+    reader: ClassVar[type[Reader]]
+    """Reads its columns of a table."""
     scored_as: ClassVar[str] = "shares"
     """Under which name a simulation gives the coverage of its values."""
 
@@ -89,6 +96,20 @@ class MetricType(ABC, Generic[M]):
         """The share of each value if all were as common. The planner aims at this, or at a half."""
 
     @property
+    def cells_per_share(self) -> int:
+        """How many of a part's cells add up to one share."""
+        return 1
+
+    @property
+    def stated_parts(self) -> range:
+        """The parts whose shares a plan states the error of."""
+        return range(1)
+
+    def aim(self, part: int, by_group: bool) -> "Aim | None":
+        """The mean that a part is asked for, beside its `by` or not. None stands for its shares."""
+        return None
+
+    @property
     def draws(self) -> int:
         """An answer tells of one of this many values, and its estimate is multiplied back."""
         return 1
@@ -109,6 +130,14 @@ class MetricType(ABC, Generic[M]):
     @abstractmethod
     def possible(self, shares: Shares, metrics: Sequence[M]) -> Floats:
         """The nearest shares that clients could have, under these versions' definitions."""
+
+    def make_possible(self, results: dict[str, Any]) -> None:
+        """Change what `Figures.summary` gave one group to the nearest that clients could have."""
+        return
+
+    def adds_to(self, other: Metric) -> bool:
+        """Whether another version's metric measures the same thing, and so can be pooled."""
+        return other.type == self.metric.type
 
     @abstractmethod
     def notes(self, metrics: Sequence[M]) -> Iterator[str]:

@@ -2,25 +2,35 @@
 
 import json
 import re
+import sys
 import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from decimal import Decimal
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from hushcount.bulk.values import Foreign, plain_value
 from hushcount.device.errors import ItemError, ParameterError
 from hushcount.device.protocol.items import normalize
-from hushcount.device.protocol.metrics import Metric, Value
+from hushcount.device.protocol.metrics import (
+    MOST_COUNTED,
+    Event,
+    Happened,
+    Listed,
+    Metric,
+    Number,
+    Value,
+)
 from hushcount.survey.clients import Column
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import fold
-from hushcount.tables.numbers import Notation
+from hushcount.tables.numbers import Notation, is_numeral
 from hushcount.tables.units import named_unit, split_unit
 
 TRUTH = {
@@ -33,6 +43,9 @@ TRUTH = {
 OTHER_SEPARATORS = re.compile("[,|\n]")
 """Inside a set's member, these may well part several."""
 
+AMOUNT = ".amount"
+"""Ends the name of the column that has an event's amounts."""
+
 POINT_ASSUMED = (
     "a point was read as the decimal mark, though three digits follow each one; "
     "if it marks thousands, save the numbers without it"
@@ -40,23 +53,60 @@ POINT_ASSUMED = (
 
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _WIDENED = re.compile(r"(-?[0-9]+)[.,]0")
+_WHOLE = re.compile(r"([0-9]{1,30})([.,]0)?")
 _PYTHON_LIST = re.compile(r"\['[^'\\]*'(, ?'[^'\\]*')*\]")
 _REMEMBERED, _REMEMBERED_CHARS = 2048, 100
 _UNREADABLE: Any = object()
 _NO_LISTS = (str, bytes, Mapping, np.ndarray)
 
 
-class ColumnReader(ABC):
-    """Reads one metric's cells, a block at a time, and keeps count of its troubles."""
+class Reader(ABC):
+    """Reads one metric from a table, a block at a time, and keeps count of its troubles."""
+
+    def __init__(self, metric: Metric) -> None:
+        self.metric = metric
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What follows the metric's `column`, or else its name, in each column that it needs."""
+        return [""]
+
+    @property
+    def names(self) -> list[str]:
+        stem = self.metric.name if self.metric.column is None else self.metric.column
+        return [stem + end for end in self.suffixes]
+
+    @property
+    @abstractmethod
+    def unreadable_cells(self) -> int: ...
+
+    @abstractmethod
+    def column(self, block: Block) -> Column:
+        """The values in a block that has its `names`."""
+
+    @abstractmethod
+    def notes(self, unit: str) -> Iterator[str]:
+        """What the user should know of this metric. It holds no cell."""
+
+
+class ColumnReader(Reader):
+    """Of a metric that has one column."""
 
     wanted: ClassVar[str] = "text or a number"
     """What a user should write in a cell that could not be read."""
 
     def __init__(self, metric: Metric) -> None:
-        self.metric = metric
+        super().__init__(metric)
         self.unreadable = self._first = 0
         self._started = False
         self._known: dict[str, Any] = {}
+
+    @property
+    def unreadable_cells(self) -> int:
+        return self.unreadable
+
+    def column(self, block: Block) -> Column:
+        return self.read(self.plain(block.columns[self.names[0]]), block)
 
     def plain(self, cells: Cells) -> Cells:
         """With cells of other types than text and numbers as text, where they have one.
@@ -81,7 +131,6 @@ class ColumnReader(ABC):
         return Column(self.metric, cells.codes, values)
 
     def notes(self, unit: str) -> Iterator[str]:
-        """What the user should know of this metric. It holds no cell."""
         if self.unreadable:
             cells = "1 cell" if self.unreadable == 1 else f"{self.unreadable:,} cells"
             yield (
@@ -124,13 +173,14 @@ class TextReader(ColumnReader):
 class NumberReader(ColumnReader):
     wanted = (
         "a number, with no mark that could be thousands or decimals, "
-        "and no unit but a common one that ends the metric's name"
+        "and no unit but a common one that is the metric's unit or ends its name"
     )
 
-    def __init__(self, metric: Metric) -> None:
+    def __init__(self, metric: Number) -> None:
         super().__init__(metric)
         self._notation: Notation | None = None
-        self._unit = named_unit(metric.name) or named_unit(metric.column or "")
+        named = named_unit(metric.name) or named_unit(metric.column or "")
+        self._unit = named if metric.unit is None else split_unit(f"1 {metric.unit}")[1]
 
     def read(self, cells: Cells, block: Block) -> Column:
         self._notation = self._notation or Notation(block.decimal_mark)
@@ -162,8 +212,9 @@ class NumberReader(ColumnReader):
 
 
 class ChoiceReader(ColumnReader):
-    def __init__(self, metric: Metric) -> None:
+    def __init__(self, metric: Listed) -> None:
         super().__init__(metric)
+        self._matched = metric.matched
         self._filled = self._misspelt = 0
         self._listed = frozenset(metric.listed)
         self._loose = set(map(loosely, self._listed))
@@ -183,7 +234,7 @@ class ChoiceReader(ColumnReader):
         if self._misspelt:
             yield (
                 f"{self._misspelt:,} of {self._filled:,} cells count as other, but differ from a "
-                "listed value only in case, spaces, width or a last point; spell them alike"
+                "listed value only in spaces or a last point, or fit several; spell them alike"
             )
 
     def _read(self, cell: object) -> Value:
@@ -192,6 +243,8 @@ class ChoiceReader(ColumnReader):
     def _item(self, cell: object) -> str:
         if (item := normalize(cell)) in self._listed or (item := item.strip()) in self._listed:
             return item
+        if (match := self._matched(item)) in self._listed:
+            return match
         if not isinstance(cell, str):
             # Whatever loaded the table took the listed 1.10 or TRUE for a number or a boolean.
             return self._typed.get(_as_typed(item), item)
@@ -221,9 +274,75 @@ class SetReader(ChoiceReader):
         members = frozenset(map(self._item, split_members(cell)))
         if isinstance(cell, str) and not cell.lstrip().startswith("["):
             for member in members.difference(self._listed):
-                if any(part.strip() in self._listed for part in OTHER_SEPARATORS.split(member)):
+                if any(
+                    self._matched(x) in self._listed
+                    for x in map(str.strip, OTHER_SEPARATORS.split(member))
+                ):
                     raise ItemError("this may be one member or several")
         return members
+
+
+class _CountReader(ColumnReader):
+    """The column of an event that has no kinds: how many happened, or any mark for one."""
+
+    wanted = "how many happened, as a whole number"
+
+    def _read(self, cell: object) -> Any:
+        text = normalize(cell).strip()
+        if not is_numeral(text):
+            return int(TRUTH.get(text.casefold(), True))
+        whole = _WHOLE.fullmatch(text)
+        return min(int(whole[1]), MOST_COUNTED) if whole else _UNREADABLE
+
+
+class EventReader(Reader):
+    """A row is one event if it has a kind, under NAME, or an amount, under NAME.amount.
+
+    An event that lists no kinds needs no NAME if it has amounts. If it has neither, NAME holds
+    how many happened.
+    """
+
+    def __init__(self, metric: Event) -> None:
+        super().__init__(metric)
+        self._readers: dict[str, ColumnReader] = {}
+        if metric.values or not metric.amount:
+            self._readers[""] = (ChoiceReader if metric.values else _CountReader)(metric)
+        if metric.amount:
+            self._readers[AMOUNT] = NumberReader(replace(metric.amount, column=metric.column))
+
+    @property
+    def suffixes(self) -> list[str]:
+        return list(self._readers)
+
+    @property
+    def unreadable_cells(self) -> int:
+        return sum(reader.unreadable for reader in self._readers.values())
+
+    def column(self, block: Block) -> Column:
+        read = {
+            end: reader.read(reader.plain(block.columns[name]), block)
+            for name, (end, reader) in zip(self.names, self._readers.items(), strict=True)
+        }
+        absent = Column(self.metric, np.zeros(len(block.places), np.int32), [None])
+        marks, amounts = read.get("", absent), read.get(AMOUNT, absent)
+        width = len(amounts.values)
+        pairs, codes = np.unique(
+            marks.codes.astype(np.int64) * width + amounts.codes, return_inverse=True
+        )
+        largest = sys.float_info.max
+        sizes = [x and max(-largest, min(cast(float, x), largest)) for x in amounts.values]
+        values = [_event(marks.values[x // width], sizes[x % width]) for x in pairs.tolist()]
+        return Column(self.metric, codes, values)
+
+    def notes(self, unit: str) -> Iterator[str]:
+        for end, reader in self._readers.items():
+            yield from (f"in its amounts, {x}" if end else x for x in reader.notes(unit))
+
+
+def _event(mark: Any, amount: Any) -> Happened | None:
+    if isinstance(mark, int):
+        return Happened(mark) if mark else None
+    return None if mark is None and amount is None else Happened(1, mark, amount)
 
 
 def split_members(cell: Any) -> list[object]:

@@ -22,8 +22,8 @@ from hushcount.survey.types.cells import BooleanReader, ChoiceReader, SetReader
 
 class _ListedType(MetricType[M]):
     def figures(self, held: Held[M], alike: Held[M], items: Mapping[str, str]) -> Figures:
-        whole = [Reading(*each, grouped=False) for each in held]
-        grouped = [self._shares(Reading(*each, grouped=True)) for each in alike]
+        whole = [Reading.of(*each) for each in held]
+        grouped = [self._shares(Reading.of(*each, grouped=True)) for each in alike]
         return Figures(list(map(self._shares, whole)), grouped, [x.questions for x in whole])
 
     def possible(self, shares: Shares, metrics: Sequence[M]) -> Floats:
@@ -70,7 +70,7 @@ class ChoiceType(_ListedType[Choice]):
 
     @staticmethod
     def fields(table: Table, carried: int) -> dict[str, Any]:
-        return {"values": _values(table)}
+        return {"values": listed_values(table)}
 
     @staticmethod
     def default(table: Table) -> str:
@@ -79,7 +79,7 @@ class ChoiceType(_ListedType[Choice]):
 
     @property
     def collects(self) -> str:
-        return f"one of {_quoted(self.metric.values)}, or that it is none of them"
+        return f"one of {quoted(self.metric.values)}, or that it is none of them"
 
     @property
     def even_share(self) -> float:
@@ -101,7 +101,7 @@ class SetType(_ListedType[Members]):
 
     @staticmethod
     def fields(table: Table, carried: int) -> dict[str, Any]:
-        values = _values(table)
+        values = listed_values(table)
         most = table.whole("max", 1, len(values) + 1) if "max" in table else None
         return {"values": values, "max": most}
 
@@ -112,12 +112,17 @@ class SetType(_ListedType[Members]):
 
     @property
     def collects(self) -> str:
-        return f"which it has of {_quoted(self.metric.values)}, and whether it has any other"
+        return f"which it has of {quoted(self.metric.values)}, and whether it has any other"
 
     @property
     def even_share(self) -> float:
         """That of a full set's members."""
         return self.metric.max / len(self.metric.values) if self.metric.max else 0.5
+
+    @property
+    def stated_parts(self) -> range:
+        """The last of several is "other", which is not one of its values."""
+        return range(max(1, len(self.metric.sizes) - 1))
 
     @property
     def draws(self) -> int:
@@ -169,18 +174,18 @@ class SetType(_ListedType[Members]):
         return reading.drawn(reading.metric.max) if reading.metric.max else reading.flags()
 
 
-def _quoted(values: Sequence[str]) -> str:
+def quoted(values: Sequence[str]) -> str:
     return ", ".join(f'"{value}"' for value in values)
 
 
-def _values(table: Table) -> tuple[str, ...]:
+def listed_values(table: Table) -> tuple[str, ...]:
     if not (values := table.items("values")):
         table.refuse("values is empty; list at least one")
     return values
 
 
 def _require_listed(table: Table, defaults: Sequence[str]) -> None:
-    if unlisted := sorted(set(defaults) - set(values := _values(table))):
+    if unlisted := sorted(set(defaults) - set(values := listed_values(table))):
         first = unlisted[0]
         table.refuse(f"default {shown(first)} is not among values; {nearest(first, values)}")
 

@@ -11,13 +11,14 @@ from hushcount.bulk.randomness import RandomStream
 from hushcount.device.protocol.items import normalize
 from hushcount.device.protocol.metrics import (
     MAX_CELLS,
+    Metric,
     Number,
 )
 from hushcount.frequency.variance import Floats
 from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table, is_number, shown
-from hushcount.survey.shares.bins import NumberReading, bin_labels, summaries
-from hushcount.survey.shares.ratios import OTHER, Label
+from hushcount.survey.shares.bins import Bins, NumberReading, bin_labels, summaries
+from hushcount.survey.shares.ratios import EVERYONE, OTHER, Label
 from hushcount.survey.types.base import Figures, Held, MetricType, Shares, adding_up
 from hushcount.survey.types.cells import (
     NumberReader,
@@ -29,14 +30,15 @@ _DEFAULT_BINS = 10
 
 class NumberType(MetricType[Number]):
     on_device = Number
-    keys = "edges", "range", "bins", "scale"
+    keys = "edges", "range", "bins", "scale", "unit"
     other_names = "int", "integer", "float", "histogram"
     reader = NumberReader
     cells_per_share = 2
 
     @staticmethod
     def fields(table: Table, carried: int) -> dict[str, Any]:
-        return {"edges": tuple(map(_decimal, _edges(table)))}
+        unit = table.text("unit") if "unit" in table else None
+        return {"edges": tuple(map(_decimal, _edges(table))), "unit": unit}
 
     @staticmethod
     def default(table: Table) -> str:
@@ -46,7 +48,8 @@ class NumberType(MetricType[Number]):
 
     @property
     def collects(self) -> str:
-        return f"a number, rounded to one of the edges {', '.join(self.metric.edges)}"
+        unit = f" in {self.metric.unit}" if self.metric.unit else ""
+        return f"a number{unit}, rounded to one of the edges {', '.join(self.metric.edges)}"
 
     @property
     def even_share(self) -> float:
@@ -62,15 +65,14 @@ class NumberType(MetricType[Number]):
         return np.select(outside, [2 * bins, 2 * bins + 1, 2 * bins + 2], 2 * at + upper)
 
     def figures(self, held: Held[Number], alike: Held[Number], items: Mapping[str, str]) -> Figures:
-        whole = [NumberReading(*each, grouped=False) for each in held]
-        grouped = [NumberReading(*each, grouped=True) for each in alike]
-        bins = next((x for x in whole if x.questions), whole[0]).bins()
-        return Figures(
-            [x.binned(bins) for x in whole],
-            [x.binned(bins) for x in grouped],
-            [x.questions for x in whole],
-            summaries(whole, bins) | (summaries(grouped, bins, whole) if grouped else {}),
-        )
+        whole = [NumberReading.of(*each) for each in held]
+        grouped = [NumberReading.of(*each, grouped=True) for each in alike]
+        found = number_figures(whole, grouped)
+        found.summary[EVERYONE]["unit"] = self.metric.unit
+        return found
+
+    def adds_to(self, other: Metric) -> bool:
+        return isinstance(other, Number) and same_unit(self.metric.unit, other.unit)
 
     def possible(self, shares: Shares, metrics: Sequence[Number]) -> Floats:
         # "Other" is the sum of two shares that are also there.
@@ -107,6 +109,26 @@ class NumberType(MetricType[Number]):
     @cached_property
     def _labels(self) -> list[Label]:
         return bin_labels(self.metric.bounds)
+
+
+def number_figures(whole: Sequence[NumberReading], grouped: Sequence[NumberReading]) -> Figures:
+    bins = shown_bins(whole)
+    return Figures(
+        [x.binned(bins) for x in whole],
+        [x.binned(bins) for x in grouped],
+        [x.questions for x in whole],
+        summaries(whole, bins) | (summaries(grouped, bins, whole) if grouped else {}),
+    )
+
+
+def shown_bins(whole: Sequence[NumberReading]) -> Bins:
+    """Those of the newest version that has an answer."""
+    return next((x for x in whole if x.questions), whole[0]).bins()
+
+
+def same_unit(one: str | None, other: str | None) -> bool:
+    """A version may name the unit that an older one left unsaid."""
+    return one is None or other is None or one == other
 
 
 def _edges(table: Table) -> list[float]:

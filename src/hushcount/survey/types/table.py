@@ -4,11 +4,19 @@ from typing import Any
 
 from hushcount.device.protocol import metrics
 from hushcount.survey.types.base import MetricType
+from hushcount.survey.types.event import EventType
 from hushcount.survey.types.listed import BooleanType, ChoiceType, SetType
 from hushcount.survey.types.number import NumberType
 from hushcount.survey.types.text import TextType
 
-_ALL: list[type[MetricType[Any]]] = [BooleanType, ChoiceType, NumberType, SetType, TextType]
+_ALL: list[type[MetricType[Any]]] = [
+    BooleanType,
+    ChoiceType,
+    NumberType,
+    SetType,
+    TextType,
+    EventType,
+]
 
 TYPES = {kind.on_device.type: kind for kind in _ALL}
 """By the name that a metrics file gives as `type`."""
