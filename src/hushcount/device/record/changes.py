@@ -1,44 +1,63 @@
-"""What a call of `record` or `add` does to a metric's value, and the calls not yet saved."""
+"""What a call of `record`, `add` or `event` does to a metric's value, and the calls not yet saved."""
 
 import math
+import secrets
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ..errors import ItemError
-from ..protocol.metrics import Metric, Value
+from ..protocol.metrics import Below, Event, Metric, Value
 
 _FOLD_AT = 64
 _PATIENCE = 0.1
 
 
 class Change(NamedTuple):
-    """The value, or None for unset, replaces the earlier one unless it `adds` to it."""
+    """One or more calls for a metric. The value replaces the earlier one unless it `adds` to it."""
 
     value: Value | None
     adds: bool = False
+    clears: bool = False
+    """Whether every run's value is unset first. With no `value`, that is all that it does."""
+    sums: bool = False
+    """Whether any of the calls was an add, so that it does not matter how they were folded."""
 
-    def after(self, earlier: "Change | None", metric: Metric) -> "Change":
+    def after(self, earlier: "Change | None", metric: Metric, below: Below) -> "Change":
         """One change that stands for both."""
-        if earlier is None or not self.adds:
+        if earlier is None or self.clears:
             return self
-        total = self.value if earlier.value is None else metric.plus(earlier.value, self.value)
-        return Change(total, earlier.adds)
+        value: Any = self.value
+        if self.adds and (before := cast(Any, earlier.value)) is not None:
+            is_event = isinstance(metric, Event)
+            value = Event.merged(before, value, below) if is_event else metric.plus(before, value)
+        return Change(value, self.adds and earlier.adds, earlier.clears, self.sums or earlier.sums)
 
 
 def setting(metric: Metric, value: object) -> Change:
-    return Change(None if value is None else metric.recorded(value))
+    if value is None:
+        return Change(None, clears=True)
+    if isinstance(metric, Event):
+        raise ItemError("an event is counted, and not set; use event or timer")
+    return Change(metric.recorded(value))
 
 
 def adding(metric: Metric, value: object) -> Change:
     if not metric.can_add:
-        raise ItemError("only a number or a set can be added to; use record")
+        fix = "event" if isinstance(metric, Event) else "record"
+        raise ItemError(f"only a number or a set can be added to; use {fix}")
     amount = metric.recorded(value)
     if isinstance(amount, float) and math.isinf(amount):
         raise ItemError("an amount must be finite")
-    return Change(amount, adds=True)
+    return Change(amount, True, False, True)
+
+
+def happening(metric: Metric, kind: object = None, amount: object = None) -> Change:
+    if not isinstance(metric, Event):
+        raise ItemError(f"it is a {metric.type}, and not an event; use record")
+    return Change(metric.happened(kind, amount), True, False, True)
 
 
 class Pending:
@@ -99,4 +118,4 @@ class Pending:
         return True
 
     def _merge(self, changes: dict[str, Change], name: str, change: Change) -> None:
-        changes[name] = change.after(changes.get(name), self._metrics[name])
+        changes[name] = change.after(changes.get(name), self._metrics[name], secrets.randbelow)

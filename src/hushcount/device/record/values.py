@@ -4,6 +4,7 @@ A text with both `discover` and `reset` has a second copy, which only discovery'
 With one copy, the survey's frequent turns would leave discovery little to find.
 """
 
+import secrets
 from collections.abc import Mapping
 
 from ..protocol.metrics import Metric, Value
@@ -22,7 +23,7 @@ def changed(survey: SurveyTask, values: Values, changes: Mapping[str, Change]) -
     written: Values = {}
     for name, change in changes.items():
         metric = survey.by_name[name]
-        value = change.after(Change(values.get((False, name))), metric).value
+        value = change.after(Change(values.get((False, name))), metric, secrets.randbelow).value
         written[False, name] = written[has_copy(metric), name] = value
     return written
 

@@ -18,6 +18,9 @@ from ..protocol.mechanism import Mechanism
 from ..protocol.metrics import Value
 from ..protocol.survey import NUMBER_BYTES, SurveyTask
 from ..protocol.task import FrequencyTask
+from ..record.span import Gathered
+
+Groups = Mapping[str, Value | None]
 
 
 def randomize(task: FrequencyTask, item: str) -> bytes:
@@ -66,12 +69,17 @@ def read_values(task: SurveyTask, values: object) -> dict[str, Value]:
     return read
 
 
-def answer(task: SurveyTask, values: Mapping[str, Value]) -> bytes:
-    """The plaintext of one report."""
-    return answer_from_words(task, values, fresh_words(64))
+def answer(task: SurveyTask, values: Mapping[str, Value], groups: Groups | None = None) -> bytes:
+    """The plaintext of one report. `groups` are as in `Gathered`."""
+    return answer_from_words(task, values, fresh_words(64), groups)
 
 
-def answer_from_words(task: SurveyTask, values: Mapping[str, Value], words: Iterator[int]) -> bytes:
+def answer_from_words(
+    task: SurveyTask,
+    values: Mapping[str, Value],
+    words: Iterator[int],
+    groups: Groups | None = None,
+) -> bytes:
     draw = partial(below, words=words)
     # The question is drawn before any value is looked at.
     ends = list(itertools.accumulate(question.weight for question in task.questions))
@@ -79,12 +87,13 @@ def answer_from_words(task: SurveyTask, values: Mapping[str, Value], words: Iter
     question = task.questions[number]
     parts = task.parts_in(question)
     text = parts[0].metric if parts[0].metric.hashed else None
+    asked = Gathered(values, groups or {}).asked_of(part.metric for part in parts)
     code = 0
     for part in parts[bool(text) :]:
-        value = values.get(part.metric.name)
+        value = asked[part.metric.name]
         code = code * part.cells + part.metric.cell(part.number, value, draw)
     if text:
-        code = hashing.fingerprint(task.hash_seed, text.item(values.get(text.name), code))
+        code = hashing.fingerprint(task.hash_seed, text.item(asked[text.name], code))
     randomized = from_words(question, code, bool(text), words)
     plaintext = number.to_bytes(NUMBER_BYTES, "little") + randomized
     return plaintext.ljust(task.plaintext_bytes, b"\0")
