@@ -338,8 +338,8 @@ def test_and_so_among_replicas_that_lose_their_leases(
         weather.clusters[-1].maybe_stall()
         return borrow(links, *patience)
 
-    def slowly(store, slot):
-        for page in reports(store, slot):
+    def slowly(store, *which):
+        for page in reports(store, *which):
             yield page
             weather.clusters[-1].maybe_stall(0.3)
 

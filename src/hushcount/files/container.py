@@ -20,7 +20,7 @@ from hushcount.files.records import BLOCK_BYTES, Records, block_records
 
 MAGIC = b"\x89hushcount\r\n"
 VERSION = 3
-_SINCE = {"cover": 2, "release": 3}
+_SINCE = {"cover": 2, "release": 3, "parts": 3}
 """A file has the lowest version that its fields allow, so only a reader that would err refuses."""
 PAGE_BYTES = 16_384
 """A batch of several blocks is whole pages long, which lets Hadoop split it."""

@@ -16,7 +16,9 @@ from hushcount.files.sealed import Batch
 REPORT, LABEL = "report", "hushcount_batch"
 COVERED = "hushcount_cover"
 """In the reports' column's metadata, which follows it in Spark even where the label is dropped."""
-_LABEL = re.compile(r"(.*?)(?::([0-9]{1,15}):([0-9]{1,15}))?(?:\+([0-9]{1,15}))?", re.DOTALL)
+_LABEL = re.compile(
+    r"(.*?)(?:@([0-9.]{1,14}|dev))?(?::([0-9]{1,15}):([0-9]{1,15}))?(?:\+([0-9]{1,15}))?", re.DOTALL
+)
 _SPARK_SCHEMA = "org.apache.spark.sql.parquet.row.metadata"
 _BLOCKS_IN_GROUP = 8
 Windows = tuple[int, int] | None
@@ -34,7 +36,7 @@ def export_parquet(batch: Batch, path: PathLike) -> None:
         ]
         described = json.dumps({"type": "struct", "fields": fields})
         schema = schema.with_metadata({_SPARK_SCHEMA: described})
-    label = str(Labelled(batch.id, batch.windows, batch.cover))
+    label = str(Labelled(batch.id, batch.windows, batch.cover, batch.release))
     with (
         atomic_write(path) as file,
         pq.ParquetWriter(
@@ -46,20 +48,22 @@ def export_parquet(batch: Batch, path: PathLike) -> None:
 
 
 class Labelled(NamedTuple):
-    """What each row says of its batch. As text it is ID, then any :FIRST:LAST and +COVER."""
+    """What each row says of its batch. As text: ID, then any @RELEASE, :FIRST:LAST and +COVER."""
 
     id: str
     windows: Windows = None
     cover: int | None = None
+    release: str | None = None
 
     def __str__(self) -> str:
         cover = "" if self.cover is None else f"+{self.cover}"
-        return ":".join([self.id, *map(str, self.windows or ())]) + cover
+        name = f"{self.id}@{self.release}" if self.release else self.id
+        return ":".join([name, *map(str, self.windows or ())]) + cover
 
 
 def parse_label(label: str | None) -> Labelled:
     """Rows with no label have no id, no windows and no cover."""
     match = _LABEL.fullmatch(label or "")
     assert match
-    windows = (int(match[2]), int(match[3])) if match[2] else None
-    return Labelled(match[1], windows, int(match[4]) if match[4] else None)
+    windows = (int(match[3]), int(match[4])) if match[3] else None
+    return Labelled(match[1], windows, int(match[5]) if match[5] else None, match[2])

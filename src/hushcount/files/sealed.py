@@ -86,6 +86,8 @@ class Batch(_Identified):
     """The fewest clients that sent a stored batch with no cover, if its shuffler has said."""
     release: str | None = None
     """The app's release that all of its reports named, if the shuffler has set those apart."""
+    parts: int | None = None
+    """Into how many batches the shuffler cut this one's window, if more than one."""
 
     @property
     def reports(self) -> int:
@@ -95,14 +97,16 @@ class Batch(_Identified):
     def _fields(self) -> Mapping[str, object]:
         senders = {"senders": self.senders} if self.senders else {}
         cover = {} if self.cover is None else {"cover": self.cover}
-        release = {"release": self.release} if self.release else {}
-        return {**super()._fields(), **senders, **cover, **release}
+        split = {key: x for key, x in (("release", self.release), ("parts", self.parts)) if x}
+        return {**super()._fields(), **senders, **cover, **split}
 
     @classmethod
     def _from_stored(cls, records: container.StoredRecords) -> Self:
         batch = super()._from_stored(records)
         if "senders" in records.header.fields:
             batch.senders = records.header.integer("senders", 1, records.count)
+        if "parts" in records.header.fields:
+            batch.parts = records.header.integer("parts", 2)
         batch.cover, batch.release = cover_of(records.header), release_in(records.header)
         return batch
 

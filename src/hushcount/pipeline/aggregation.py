@@ -1,9 +1,9 @@
 """The analyzer's work on batches: open, check and add every report once."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 from hushcount.bulk.blocks import open_block
 from hushcount.bulk.parallel import Progress, run_jobs
@@ -26,6 +26,8 @@ from hushcount.shuffling.batch_id import (
 from hushcount.shuffling.family import member
 from hushcount.shuffling.overlap import Sample, Sampler, sample_size
 from hushcount.survey.sketch import SurveySketch
+
+Key = TypeVar("Key")
 
 _SKETCHES: dict[str, type[Tally[Any]]] = {"frequency": Sketch, "survey": SurveySketch}
 _ADDED_AT_ONCE = 2**16
@@ -111,24 +113,47 @@ def sketch_batches(
             found = probe(task, batch, key)
             require_valid_reports(found.reports, found.rejected, batch.origin)
 
-    def count(reports: Iterator[bytes], progress: Progress | None) -> Tally[Any]:
-        attempt = _for_batches(task, batches)
+    def count(
+        some: Sequence[Batch], reports: Iterator[bytes], progress: Progress | None
+    ) -> Tally[Any]:
+        attempt = _for_batches(task, some)
         add_reports(attempt, reports, key, workers, progress)
         return attempt
 
+    def alone(at: int) -> Tally[Any]:
+        return from_verified_reports(task, [batches[at]], partial(count, [batches[at]]), None)
+
     cover = sum(batch.cover or 0 for batch in batches)
     sampler = Sampler(sample_size(sum(x.reports for x in batches), cover)) if sampled else None
-    sketch = from_verified_reports(task, batches, count, progress, sampler)
+    sketch = from_verified_reports(task, batches, partial(count, batches), progress, sampler)
     passed = sketch.reports + sketch.rejected.total()
-    for batch in batches if len(batches) > 1 else ():
-        # Its cover passed the probe, so a batch that may hold nothing else is counted alone too.
-        if batch.cover and batch.reports <= sketch.rejected.total():
-            sketch_batches(task, [batch], key, workers, None)
+    stated = {at: Stated(x.origin, x.reports, x.cover) for at, x in enumerate(batches)}
+    require_more_than_cover(stated, sketch.rejected.total(), alone)
     set_cover_aside(sketch, cover, batches[0].origin)
     if sampler:
         sketch.sample = sample_of(sketch, sampler, key)
     sketch.rejected += Counter(duplicate=sum(map(len, batches)) - passed)
     return sketch
+
+
+class Stated(NamedTuple):
+    """What a batch says of itself. `reports` leaves out the cover."""
+
+    name: str
+    reports: int
+    cover: int | None
+
+
+def require_more_than_cover(
+    batches: Mapping[Key, Stated], rejected: int, count_alone: Callable[[Key], Tally[Any]]
+) -> None:
+    """For batches that were counted together, with so many reports `rejected` among them.
+
+    Cover is valid, so a batch that may hold nothing else shows that only when it is counted alone.
+    """
+    for key, (name, reports, cover) in batches.items() if len(batches) > 1 else ():
+        if cover and reports <= rejected:
+            set_cover_aside(count_alone(key), cover, name)
 
 
 def set_cover_aside(sketch: Tally[Any], cover: int, name: str) -> None:

@@ -47,7 +47,7 @@ class SelectorService(Service[SelectorConfig]):
         release = self.inbox.on_spark(task, batch, _read_release)
         if release is None:
             release = select(task, batch, key=key, workers=workers, progress=self.check_running)
-        with self._outbox.adding(release) as sql:
+        with self._outbox.adding([release]) as sql:
             valid = len(batch) - sum(release.rejected.values())
             self.inbox.finish(sql, batch.id, valid, release.rejected)
 

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from hushcount.bulk.blocks import split
 from hushcount.bulk.parallel import Progress
 from hushcount.device.errors import BatchError, ParameterError, PrivacyWarning
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import DiscoveryTask, Task, require_task
 from hushcount.files.container import damaged
 from hushcount.files.sealed import Batch
@@ -95,6 +96,19 @@ def batch_id(task: Task, group_hashes: dict[int, bytes]) -> str:
     return hashlib.sha256(b"hushcount/1/batch" + bytes.fromhex(task.id) + body).hexdigest()
 
 
+def id_with_release(id: str, release: str | None) -> str:
+    """A batch that states a release has it in its id, so that it cannot be changed or dropped."""
+    if release is None:
+        return id
+    return hashlib.sha256(b"hushcount/3/batch" + bytes.fromhex(id) + release.encode()).hexdigest()
+
+
+def require_possible_release(task: Task, release: str | None, cover: int | None, name: str) -> None:
+    """On a batch of discovery, another release would be another id, and so new coins."""
+    if release is not None and (cover is None or not isinstance(task, SurveyTask)):
+        raise damaged(name, "it states a release, which only a survey's batch with cover can have")
+
+
 def require_crowd(task: Task, count: int, cover: int | None) -> None:
     """Reports that have no cover hide only among each other. Discovery needs neither."""
     if cover is None and count < task.min_batch and not isinstance(task, DiscoveryTask):
@@ -115,6 +129,7 @@ def require_batch(task: Task, batch: Batch) -> None:
         raise damaged(batch.origin, "it states a cover, which discovery never has")
     if batch.cover is not None and not 0 <= batch.cover <= len(batch):
         raise damaged(batch.origin, "its cover is negative, or more than it holds")
+    require_possible_release(task, batch.release, batch.cover, batch.origin)
     require_crowd(task, len(batch), batch.cover)
 
 
@@ -239,7 +254,7 @@ def _verified_in_passing(task: Task, batch: Batch, sampler: Sampler | None) -> I
 
 
 def _require_id(task: Task, batch: Batch, hasher: IdHasher) -> None:
-    if hasher.id != batch.id:
+    if id_with_release(hasher.id, batch.release) != batch.id:
         raise damaged(batch.origin, "its reports do not match its id")
     require_crowd(task, hasher.count, batch.cover)
 

@@ -16,9 +16,11 @@ from hushcount.device.protocol.task import Task
 from hushcount.files.parquet import LABEL, REPORT, parse_label
 from hushcount.frequency.tally import Tally
 from hushcount.pipeline.aggregation import (
+    Stated,
     add_reports,
     new_sketch,
     probe,
+    require_more_than_cover,
     sample_of,
     set_cover_aside,
 )
@@ -71,11 +73,11 @@ def aggregate(
         real = {label: census.counts[label] - (said[label].cover or 0) for label in ids}
         if census.counts.total() - sketch.reports - sketch.rejected.total() >= min(real.values()):
             refuse_twins(((ids[x], real[x]), shared) for x, shared in _shared(rows).items())
-        for label, (_, _, stated) in said.items() if len(ids) > 1 else ():
-            # Its cover is valid, so a batch that may hold nothing else is counted alone too.
-            if stated and real[label] <= sketch.rejected.total():
-                alone = summarize(rows.where(rows[LABEL] == label), work, add)
-                sound -= {label} if alone.sketch.reports <= stated else set()
+        require_more_than_cover(
+            {x: Stated(f"batch {id[:12]}", real[x], said[x].cover) for x, id in ids.items()},
+            sketch.rejected.total(),
+            lambda label: summarize(rows.where(rows[LABEL] == label), work, add).sketch,
+        )
     require_valid_reports(sketch.reports, sketch.rejected, "the input")
     for label, id in ids.items():
         if label not in sound:

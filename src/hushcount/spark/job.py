@@ -71,7 +71,8 @@ def _run(order: Order) -> Outcome:
     with session(order.master, settings) as spark, translated(), _shared(spark, order) as path:
         threading.Thread(target=_watch, args=(spark, order.patience), daemon=True).start()
         frame = read_batches(spark, task, escaped(path))
-        frame = frame.withColumn(LABEL, sql.lit(str(Labelled(batch.id, windows, batch.cover))))
+        label = Labelled(batch.id, windows, batch.cover, batch.release)
+        frame = frame.withColumn(LABEL, sql.lit(str(label)))
         if isinstance(task, DiscoveryTask):
             release = select(task, frame, key_path=order.key_path)
             release.save(RESULT)

@@ -24,7 +24,14 @@ from hushcount.device.protocol.keys import PrivateKey
 from hushcount.device.protocol.task import Task
 from hushcount.files.parquet import COVERED, LABEL, REPORT, parse_label
 from hushcount.pipeline.shuffling import HAS_COVER
-from hushcount.shuffling.batch_id import GROUPS, ReportSet, batch_id, require_crowd
+from hushcount.shuffling.batch_id import (
+    GROUPS,
+    ReportSet,
+    batch_id,
+    id_with_release,
+    require_crowd,
+    require_possible_release,
+)
 
 Label = str | None
 """What a row says of its batch. The rows that say nothing make one batch together."""
@@ -129,9 +136,10 @@ class Census:
     def batch_ids(self, task: Task) -> dict[Label, str]:
         """Name and check the batches, once every partition has been added."""
         self.require_reports(task)
-        ids = {label: batch_id(task, hashes) for label, hashes in self.hashes.items()}
-        for label, id in ids.items():
+        ids = {}
+        for label, hashes in self.hashes.items():
             said = parse_label(label)
+            id = ids[label] = id_with_release(batch_id(task, hashes), said.release)
             if label is not None and said.id != id:
                 # A part of a batch has an unknown part of its cover.
                 way = f"drop the column {LABEL} to take them as they are"
@@ -143,6 +151,7 @@ class Census:
                 raise BatchError(
                     f"batch {id[:12]} states more cover than it holds; export it again"
                 )
+            require_possible_release(task, said.release, said.cover, f"batch {id[:12]}")
             require_crowd(task, self.counts[label], said.cover)
         return ids
 

@@ -22,7 +22,7 @@ from hushcount.files import container
 from hushcount.files.container import PAGE_BYTES, Header, read_header
 from hushcount.files.parquet import COVERED, LABEL, REPORT, Labelled
 from hushcount.files.records import BLOCK_BYTES
-from hushcount.files.sealed import cover_of, windows_of
+from hushcount.files.sealed import cover_of, release_in, windows_of
 from hushcount.shuffling.family import member
 from hushcount.spark.failures import translated
 from hushcount.spark.listing import File, Listing, escaped, no_file
@@ -56,7 +56,7 @@ def read_batches(spark: SparkSession, task: Task, *paths: PathLike) -> DataFrame
             if (id := header.id("batch_id")) in ids:
                 raise BatchError(f"batch {id[:12]} would be counted twice; give it once")
             ids.add(id)
-            label = Labelled(id, windows_of(header), cover_of(header))
+            label = Labelled(id, windows_of(header), cover_of(header), release_in(header))
             covered |= bool(label.cover)
             frames.append(_split_file(spark, header, str(label)))
         if parquet:

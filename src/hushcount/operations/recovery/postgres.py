@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _OWN_FACTS = {"instance", "in_effect", "reload_failed", "stopped", "key_set", MOVING, REPLICA}
 _MOVED = "moved"
 _NUMBERED = {"tasks": "position", "waiting": "slot", "oprf_keys": "id"}
-_BY_CLIENT = "quotas", "turns", "evaluations"
+_BY_DIGEST = "quotas", "turns", "evaluations", "spilled"
 
 
 def move_to_postgres(folder: Path) -> dict[str, Any]:
@@ -72,22 +72,24 @@ def _copy(sql: sqlite3.Connection, own: SqliteStore, shared: "PostgresStore") ->
     for key, value in facts(sql).items():
         if key not in _OWN_FACTS:
             shared.remember(key, value)
-    for table in *_NUMBERED, "outbox":
+    for table in *_NUMBERED, "outbox", "parcels":
         for row in own.rows(f"SELECT * FROM {table}"):
+            if table == "waiting":
+                row = *row[:-1], row[-1] and shared.conceal(row[-1])
             shared.rows(f"INSERT INTO {table} VALUES ({', '.join('?' * len(row))})", *row)
     for table, column in _NUMBERED.items():
         # Rows that have yet to be erased may name a number that is no longer in its table.
         last = own.value("SELECT seq FROM sqlite_sequence WHERE name = ?", table)
         last = last or own.value(f"SELECT max({column}) FROM {table}") or 1
         shared.rows("SELECT setval(pg_get_serial_sequence(?, ?), ?)", table, column, last)
-    for table in _BY_CLIENT:
+    for table in _BY_DIGEST:
         for rows in _pages(sql, f"SELECT * FROM {table}"):
             shared.put(table, rows)
     for rows in _pages(sql, "SELECT digest, day FROM seen"):
         shared.put("seen", [(shared.cipher.name(digest), day) for digest, day in rows])
-    for rows in _pages(sql, "SELECT slot, digest, report FROM reports"):
+    for rows in _pages(sql, "SELECT slot, digest, report, release FROM reports"):
         for slot in {row[0] for row in rows}:
-            shared.add_reports(slot, {row[1]: row[2] for row in rows if row[0] == slot}, held=0)
+            shared.add_reports(slot, {row[1]: row[2:] for row in rows if row[0] == slot}, held=0)
     for (public,) in own.rows("SELECT public FROM oprf_keys"):
         if oprf_key := own.keys.load(public):
             shared.keys.save(public, oprf_key)
@@ -106,7 +108,7 @@ def _pages(sql: sqlite3.Connection, query: str) -> Iterator[list[Row]]:
 def _empty(own: SqliteStore, identity: str) -> None:
     """Nothing would ever erase what stayed behind."""
     own.remember(REPLICA, identity)
-    for table in *_NUMBERED, *_BY_CLIENT, "outbox", "reports", "seen":
+    for table in *_NUMBERED, *_BY_DIGEST, "outbox", "parcels", "reports", "seen":
         own.rows(f"DELETE FROM {table}")
     own.files.sweep()
     own.keys.wipe_unlisted()

@@ -1,11 +1,12 @@
 """The analyzer's routes: uploads from upstream, the read API and the dashboard."""
 
-from anyio import CapacityLimiter
+from anyio import CapacityLimiter, to_thread
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
 from hushcount.files.sealed import Batch, Release
 from hushcount.services.analyzer.dashboard.routes import Dashboard
+from hushcount.services.analyzer.ingest.check_ins import PARCELS, TAKEN, take_parcels
 from hushcount.services.analyzer.ledger.statements import STATEMENT, record_statement
 from hushcount.services.analyzer.read_api import read_api
 from hushcount.services.analyzer.service import AnalyzerService
@@ -29,6 +30,11 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
         successors = [task.to_json() for task in analyzer.successors()]
         return JSONResponse({"successors": successors, "spent_and_lost": lost})
 
+    async def check_ins(request: Request) -> Response:
+        require_token(request, shuffler)
+        told = await read_json(request, config.stall_seconds)
+        return JSONResponse({"taken": await to_thread.run_sync(take_parcels, analyzer, told)})
+
     # Each answer may hold a few sketches in memory.
     readers = CapacityLimiter(2)
     return [
@@ -42,6 +48,15 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
             body=STATEMENT,
             result=record(successors=many(TEXT), spent_and_lost=NUMBER),
             problems="bad-request",
+        ),
+        Endpoint(
+            "POST /v1/check-ins",
+            check_ins,
+            "Deliver closed windows' totals of check-ins. Each parcel that is taken counts once.",
+            token="shuffler",
+            body=PARCELS,
+            result=TAKEN,
+            problems="bad-request storage-full",
         ),
         *read_api(analyzer, reader, readers),
         *Dashboard(analyzer, reader, readers).endpoints(),

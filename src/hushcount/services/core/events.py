@@ -13,6 +13,8 @@ EVENTS: dict[str, tuple[str, ...]] = {
         "report_repeated",
         "batch_cut",
         "cover_sealed",
+        "check_ins_delivered",
+        "check_ins_failed",
         "sync_failed",
         "successor_refused",
         "oprf_evaluated",

@@ -102,7 +102,7 @@ class Inbox:
                 with self._db.transaction() as sql:
                     if sql.execute(
                         "INSERT OR IGNORE INTO inbox VALUES "
-                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL, ?, ?, ?)",
+                        "(?, ?, ?, ?, ?, ?, ?, ?, 'waiting', NULL, NULL, NULL, ?, ?, ?, ?)",
                         (
                             id,
                             upload.task_id,
@@ -112,9 +112,7 @@ class Inbox:
                             first,
                             last,
                             self._service.clock(),
-                            upload.senders if isinstance(upload, Batch) else None,
-                            upload.cover if isinstance(upload, Batch) else None,
-                            upload.release if isinstance(upload, Batch) else None,
+                            *_stated(upload),
                         ),
                     ).rowcount:
                         return True
@@ -228,6 +226,12 @@ def receipts(sql: Sql) -> list[Receipt]:
     reports = "records - coalesce(cover, 0)" if covered else "records"
     columns = f"id, task, first_window, last_window, state, {reports}, valid"
     return [Receipt(*row) for row in sql.execute(f"SELECT {columns} FROM inbox")]
+
+
+def _stated(upload: Upload) -> tuple[object, ...]:
+    if isinstance(upload, Batch):
+        return upload.senders, upload.cover, upload.release, upload.parts
+    return None, None, None, None
 
 
 @contextmanager

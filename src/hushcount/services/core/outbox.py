@@ -2,7 +2,7 @@
 
 import weakref
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -89,17 +89,24 @@ class Outbox:
         self.peers, self._retries = peers, Retries(self._service.clock, _LONGEST_BACK_OFF)
 
     @contextmanager
-    def adding(self, sealed: Batch | Release) -> Iterator[Sql]:
-        """Store a file, and record it in one transaction with whatever the block writes.
+    def adding(self, files: Iterable[Batch | Release]) -> Iterator[Sql]:
+        """Store files, and record them all in one transaction with whatever the block writes.
 
-        Nothing is sent before that commits, and the file never changes after it.
+        Nothing is sent before that commits, and no file changes after it. They are taken one at a
+        time, so that only one need be in hand.
         """
-        assert sealed.windows
-        with self._store.files.adding(sealed) as sql:
-            yield sql
+        rows = []
+
+        def listed(sealed: Batch | Release) -> Batch | Release:
+            assert sealed.windows
             reports = sealed.reports if isinstance(sealed, Batch) else len(sealed)
-            row = sealed.id, sealed.task_id, reports, sealed.windows[1]
-            sql.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
+            rows.append((sealed.id, sealed.task_id, reports, sealed.windows[1]))
+            return sealed
+
+        with self._store.files.adding(map(listed, files)) as sql:
+            yield sql
+            for row in rows:
+                sql.execute("INSERT INTO outbox VALUES (?, ?, ?, ?)", row)
 
     def deliver(self) -> None:
         store, unreachable = self._store, set()

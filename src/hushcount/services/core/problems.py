@@ -19,6 +19,8 @@ class Kind(NamedTuple):
 PROBLEMS = {
     "bad-request": Kind(400, False, "The request is malformed"),
     "wrong-length": Kind(400, False, "The report does not have the task's length"),
+    "invalid-release": Kind(400, False, "The release is not a version"),
+    "invalid-check-in": Kind(400, False, "The check-in is malformed"),
     "invalid-element": Kind(400, False, "The body is not a valid element of the OPRF's group"),
     "damaged": Kind(400, False, "The upload is not an intact file of the right kind and id"),
     "missing-token": Kind(401, False, "A bearer token is needed"),

@@ -35,6 +35,8 @@ class Endpoint:
     status: int = 200
     result: Schema | None = None
     problems: str = ""
+    headers: dict[str, str] = field(default_factory=dict)
+    """Those that a request may have, and what each says."""
 
 
 def upload(
@@ -97,6 +99,10 @@ def _operation(path: str, endpoint: Endpoint) -> dict[str, Any]:
         {"name": name, "in": "path", "required": True, "schema": schemas.TEXT}
         for name in re.findall(r"{(\w+)}", path)
     ] + [{"name": name, "in": "query", "schema": kind} for name, kind in endpoint.query.items()]
+    parameters += [
+        {"name": name, "in": "header", "description": text, "schema": schemas.TEXT}
+        for name, text in endpoint.headers.items()
+    ]
     return {
         "summary": endpoint.summary,
         "parameters": parameters,

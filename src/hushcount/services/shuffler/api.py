@@ -16,6 +16,7 @@ from hushcount.services.http.endpoints import Endpoint
 from hushcount.services.http.requests import bearer, read_body
 from hushcount.services.shuffler.auth.verifier import INSTALL_SECONDS, Verifier
 from hushcount.services.shuffler.intake.group_commit import GroupCommit, shared_look_up
+from hushcount.services.shuffler.intake.public import HEADERS, public_facts
 from hushcount.services.shuffler.oprf.evaluations import Claim
 from hushcount.services.shuffler.oprf.keys import uses_oprf
 from hushcount.services.shuffler.service import ShufflerService
@@ -29,8 +30,9 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
 
     async def submit(request: Request) -> Response:
         body = partial(read_body, request, MAX_BODY_BYTES, shuffler.config.stall_seconds)
-        task_id = request.path_params["task_id"]
-        return _accepted(await shuffler.upload(task_id, bearer(request), body))
+        task_id, token = request.path_params["task_id"], bearer(request)
+        release, check_in = public_facts(request.scope["headers"])
+        return _accepted(await shuffler.upload(task_id, token, body, release, check_in))
 
     @lru_cache(maxsize=16)
     def document(task_id: str) -> bytes:
@@ -59,9 +61,10 @@ def endpoints(shuffler: ShufflerService) -> list[Endpoint]:
             "Submit one sealed report. 202 means that it is on disk, and a retry gets 202 again.",
             token="client",
             body=schemas.BINARY,
+            headers=HEADERS,
             status=202,
             problems="unknown-task wrong-length over-limit cap-reached expired-token "
-            "keys-unavailable storage-full database-unavailable",
+            "invalid-release invalid-check-in keys-unavailable storage-full database-unavailable",
         ),
         Endpoint(
             "GET /v1/tasks/{task_id}/current",

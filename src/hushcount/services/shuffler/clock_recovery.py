@@ -36,6 +36,7 @@ class Move(NamedTuple):
     windows: dict[int, int]
     reports: int
     files: dict[str, tuple[int, int]]
+    parcels: dict[str, int]
     taken: list[tuple[int, int]]
 
     @property
@@ -118,7 +119,7 @@ def redate_files(store: Store) -> None:
         if store.value("SELECT 1 FROM outbox WHERE id = ?", id):
             with store.files.batch(id) as batch:
                 batch.windows = windows
-                with store.files.adding(batch):
+                with store.files.adding([batch]):
                     pass
         store.forget(_REDATE + id)
 
@@ -138,6 +139,9 @@ def _move(sql: Sql, opening: OpenBatch, versions: list[Task], opened: int, now: 
             # all that can count.
             further = min(last - first, batch.reports - (batch.senders or 1))
             used |= {first, *range(last - further, last + 1)}
+    parcels = sql.execute(f'SELECT id, "window" FROM parcels WHERE {own}', ids).fetchall()
+    far = {id: x for id, x in parcels if task.calendar.start_of(x) > now + REFUSED_AHEAD}
+    used |= {*far.values()}
     stored, reach = facts(sql), max(version.every for version in versions)
     earlier = rewound(stored.get(REWOUND)).get(task.name, Rewound())
     runs = json.loads(stored.get(CUT + task.name, "[]"))
@@ -150,10 +154,12 @@ def _move(sql: Sql, opening: OpenBatch, versions: list[Task], opened: int, now: 
         free = Rewound(taken=taken).next_free(at + min(window - before, reach))
         at = windows[window] = min(window, free)
         before = window
-    return Move(task, ids, windows, sum(reports for _, reports in slots), files, taken)
+    return Move(task, ids, windows, sum(reports for _, reports in slots), files, far, taken)
 
 
 def _move_rows(sql: Sql, move: Move) -> None:
+    for id, old in move.parcels.items():
+        sql.execute('UPDATE parcels SET "window" = ? WHERE id = ?', (move.windows[old], id))
     for id in move.ids:
         for old, new in move.windows.items():
             sql.execute(

@@ -10,6 +10,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hushcount.device.http.transport import COLLECTION, WINDOW_LEFT, parse_origin
+from hushcount.device.protocol.check_in import CHECK_IN, RELEASE
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.events import worth_a_line
 from hushcount.services.core.problems import Refusal
@@ -25,7 +26,7 @@ def cors(service: Service[ShufflerConfig]) -> list[Middleware]:
         CORSMiddleware,
         allow_origins=[parse_origin(origin) for origin in service.config.origins],
         allow_methods=["GET", "POST"],
-        allow_headers=["Authorization", "If-None-Match"],
+        allow_headers=["Authorization", "If-None-Match", RELEASE, CHECK_IN],
         expose_headers=["Retry-After", WINDOW_LEFT, COLLECTION],
         max_age=7200,
     )

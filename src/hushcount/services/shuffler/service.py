@@ -3,6 +3,7 @@
 from collections.abc import Awaitable, Callable, Sequence
 
 from hushcount.device.errors import TaskError
+from hushcount.device.protocol.check_in import CheckIn
 from hushcount.device.protocol.task import FrequencyTask, Task, may_succeed
 from hushcount.privacy.usage import keeps
 from hushcount.services.config import ShufflerConfig
@@ -17,6 +18,7 @@ from hushcount.services.shuffler.auth.verifier import TOKEN_EVENTS, Verifier
 from hushcount.services.shuffler.batching.batcher import Batcher
 from hushcount.services.shuffler.batching.cover_digests import CoverDigests
 from hushcount.services.shuffler.batching.eraser import Eraser
+from hushcount.services.shuffler.batching.totals import Totals
 from hushcount.services.shuffler.intake.group_commit import GroupCommit
 from hushcount.services.shuffler.intake.reports import Intake, Submission
 from hushcount.services.shuffler.oprf.evaluations import Evaluations
@@ -43,6 +45,7 @@ class ShufflerService(Service[ShufflerConfig]):
         self.evaluations = Evaluations(self, self.intake, self.oprf_keys)
         self._outbox = Outbox(self, "batches")
         self._batcher = Batcher(self, self.intake, self._outbox)
+        self._totals = Totals(self)
         self._cover, self._eraser = CoverDigests(self, self.intake), Eraser(self, self.intake)
         self._stopped: bool | None = None
         self.enrolment = enrolment.Enrolment(self, self._pseudonyms)
@@ -66,6 +69,7 @@ class ShufflerService(Service[ShufflerConfig]):
             if self._key_set:
                 self._key_set.take_up(config)
             self.verifier, self._analyzer, self._next_sync = verifier, analyzer, 0.0
+            self._totals.route(analyzer)
             self._outbox.route({kind: peers[x] for x in peers for kind in kinds_opened_by(x)})
 
         return change
@@ -82,7 +86,14 @@ class ShufflerService(Service[ShufflerConfig]):
         names += ["database_url_file"] * (bool(config.database_url_file) != self.store.shared)
         return super()._needing_restart(config) + names
 
-    async def upload(self, task_id: str, token: str, report: bytes | ReadBody) -> int:
+    async def upload(
+        self,
+        task_id: str,
+        token: str,
+        report: bytes | ReadBody,
+        release: str | None = None,
+        check_in: CheckIn | None = None,
+    ) -> int:
         """Store a client's report, or raise `Refusal`. Returns the seconds left in its window.
 
         A report that is still on its way is not waited for until the token and the task hold.
@@ -93,7 +104,9 @@ class ShufflerService(Service[ShufflerConfig]):
             report = await report()
         if len(report) != task.report_bytes:
             raise Refusal("wrong-length", f"A report of this task has {task.report_bytes} bytes.")
-        if refusal := await self._uploads.store(Submission(task, client, report)):
+        if refusal := await self._uploads.store(
+            Submission(task, client, report, release, check_in)
+        ):
             raise refusal
         return self.intake.seconds_left(task)
 
@@ -113,6 +126,7 @@ class ShufflerService(Service[ShufflerConfig]):
             self._batcher.cut_batches,
             self.oprf_keys.erase_closed,  # Before the selector has the batch.
             self._cover.remember_cover,
+            self._totals.hand_on_totals,
             self._outbox.deliver,
             self._eraser.erase,
             self.sync,
@@ -125,6 +139,7 @@ class ShufflerService(Service[ShufflerConfig]):
             **self.intake.disk.gauges(),
             "enrolled_in_window": self.enrolment.total,
             "reports_waiting": self.store.value("SELECT sum(reports) FROM waiting") or 0,
+            "check_in_totals_waiting": self._totals.waiting,
             "oprf_keys": len(self.oprf_keys),
             "epsilon_spent": self.intake.budget.spent,
             "cap_reached": self.intake.budget.capped,

@@ -1,7 +1,7 @@
 """The interface. Callers write the SQL that both databases understand, with ? for a value."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, Protocol
 
@@ -12,6 +12,10 @@ from hushcount.files.sealed import Batch, Release
 ROWS_AT_ONCE = 5000
 """The most rows that one statement reads or erases."""
 Row = tuple[Any, ...]
+LARGEST_RELEASES = """
+    SELECT release, count(*) FROM reports WHERE slot = ? AND release <> ''
+    GROUP BY release ORDER BY 2 DESC, 1 LIMIT ?
+"""
 
 
 class UnavailableError(FileError):
@@ -33,8 +37,8 @@ class Files(ABC):
     """The content of the batches or releases that the table `outbox` lists."""
 
     @abstractmethod
-    def adding(self, sealed: Batch | Release) -> AbstractContextManager[Sql]:
-        """Store a file, and then open the transaction that must list it."""
+    def adding(self, files: Iterable[Batch | Release]) -> AbstractContextManager[Sql]:
+        """Store files, one after another, and then open the transaction that must list them."""
 
     @abstractmethod
     def chunks(self, id: str) -> Iterator[bytes]: ...
@@ -123,12 +127,27 @@ class Store(ABC):
         """What a report with this digest is kept under."""
 
     @abstractmethod
-    def add_reports(self, slot: int, reports: dict[bytes, bytes], held: int) -> None:
-        """Add new reports, by digest, to a slot that has `held` already."""
+    def add_reports(self, slot: int, reports: Mapping[bytes, tuple[bytes, str]], held: int) -> None:
+        """Add new reports, by digest, to a slot that has `held`. Each has its release, or ""."""
 
     @abstractmethod
-    def reports(self, slot: int) -> Iterator[list[bytes]]:
-        """The reports of a slot that takes no more, in an order that owes nothing to arrival."""
+    def releases(self, slot: int) -> dict[str, int]:
+        """How many of a slot's reports name each release, for the `ROWS_AT_ONCE` largest."""
+
+    @abstractmethod
+    def reports(self, slot: int, releases: Collection[str], among: bool) -> Iterator[list[bytes]]:
+        """The reports of a slot that takes no more, in an order that owes nothing to arrival.
+
+        They are those whose release is `among` these, or else all the others.
+        """
+
+    @abstractmethod
+    def conceal(self, value: bytes) -> bytes:
+        """How to store a value whose earlier states the database's log or backups must not show."""
+
+    @abstractmethod
+    def reveal(self, stored: bytes) -> bytes | None:
+        """None if it is damaged."""
 
     @abstractmethod
     def forget_history(self) -> bool:

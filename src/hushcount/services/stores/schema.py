@@ -161,13 +161,31 @@ _WINDOWS_ALONE = """
     DELETE FROM facts WHERE key = 'expired';
 """
 
+_PUBLIC = """
+    -- The app's release that a report names, or ''. named counts a slot's reports that name one.
+    ALTER TABLE reports ADD COLUMN release TEXT NOT NULL DEFAULT '';
+    ALTER TABLE waiting ADD COLUMN named INTEGER NOT NULL DEFAULT 0;
+    -- The counts of a slot's check-ins, as shuffler/intake/check_ins.py keeps them.
+    ALTER TABLE waiting ADD COLUMN check_ins BLOB;
+    CREATE TABLE spilled (
+        digest BLOB PRIMARY KEY, slot INTEGER NOT NULL, of_release INTEGER NOT NULL,
+        key TEXT NOT NULL, count INTEGER NOT NULL
+    ) WITHOUT ROWID;
+    -- Those of slots that have been cut, until the analyzer has them.
+    CREATE TABLE parcels (
+        id TEXT PRIMARY KEY, task TEXT NOT NULL, window INTEGER NOT NULL, counts TEXT NOT NULL
+    );
+"""
+
 _RELEASE = """
     -- The app's release that all of a batch's reports name. NULL for the batch of all the rest.
     ALTER TABLE inbox ADD COLUMN release TEXT;
+    -- Into how many batches its task's window was cut, if more than one.
+    ALTER TABLE inbox ADD COLUMN parts INTEGER;
 """
 
 _CHECK_INS = """
-    -- A survey's totals for each closed window, over all its versions. survey/users.py has the keys.
+    -- A survey's totals for each closed window, over its versions. survey/users.py has the keys.
     CREATE TABLE check_ins (
         name TEXT, window INTEGER, key TEXT, count INTEGER NOT NULL, PRIMARY KEY (name, window, key)
     ) WITHOUT ROWID;
@@ -176,7 +194,14 @@ _CHECK_INS = """
 """
 
 MIGRATIONS = {
-    "shuffler": [_COMMON + _OUTBOX + _SHUFFLER, _CLIENTS, _OPRF, _SCHEDULES, _WINDOWS_ALONE],
+    "shuffler": [
+        _COMMON + _OUTBOX + _SHUFFLER,
+        _CLIENTS,
+        _OPRF,
+        _SCHEDULES,
+        _WINDOWS_ALONE,
+        _PUBLIC,
+    ],
     "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS, _COVER, _RELEASE],
     "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC, _COVER, _RELEASE, _CHECK_INS],
 }

@@ -1,7 +1,7 @@
 """The store of one process: a SQLite database, and two folders beside it."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,15 @@ from hushcount.device.fileio import sync_folder
 from hushcount.device.protocol.oprf import OprfKey, Server
 from hushcount.files.records import BLOCK_BYTES
 from hushcount.files.sealed import Batch, Release
-from hushcount.services.stores.base import ROWS_AT_ONCE, Files, Keys, Row, Sql, Store
+from hushcount.services.stores.base import (
+    LARGEST_RELEASES,
+    ROWS_AT_ONCE,
+    Files,
+    Keys,
+    Row,
+    Sql,
+    Store,
+)
 
 _OUTBOX = "outbox"
 _VALUES_AT_ONCE = 512
@@ -59,14 +67,25 @@ class SqliteStore(Store):
     def stored_name(self, digest: bytes) -> bytes:
         return digest
 
-    def add_reports(self, slot: int, reports: dict[bytes, bytes], held: int) -> None:
-        self.put("reports", [(digest, slot, report) for digest, report in reports.items()])
+    def add_reports(self, slot: int, reports: Mapping[bytes, tuple[bytes, str]], held: int) -> None:
+        self.put("reports", [(digest, slot, *row) for digest, row in reports.items()])
 
-    def reports(self, slot: int) -> Iterator[list[bytes]]:
+    def releases(self, slot: int) -> dict[str, int]:
         with snapshot(self.db.path) as sql:
-            cursor = sql.execute("SELECT report FROM reports WHERE slot = ?", (slot,))
+            return dict(sql.execute(LARGEST_RELEASES, (slot, ROWS_AT_ONCE)))
+
+    def reports(self, slot: int, releases: Collection[str], among: bool) -> Iterator[list[bytes]]:
+        query = f"SELECT report FROM reports WHERE slot = ? AND release IN ({_marks(releases)}) = ?"
+        with snapshot(self.db.path) as sql:
+            cursor = sql.execute(query, (slot, *releases, among))
             while rows := cursor.fetchmany(ROWS_AT_ONCE):
                 yield [report for (report,) in rows]
+
+    def conceal(self, value: bytes) -> bytes:
+        return value  # Nothing archives this log, and `forget_history` empties it.
+
+    def reveal(self, stored: bytes) -> bytes | None:
+        return stored
 
     def forget_history(self) -> bool:
         return self.db.forget_history()
@@ -84,8 +103,9 @@ class _Files(Files):
         self._db, self._folder = db, folder
 
     @contextmanager
-    def adding(self, sealed: Batch | Release) -> Iterator[Sql]:
-        sealed.save(self._folder / sealed.id)
+    def adding(self, files: Iterable[Batch | Release]) -> Iterator[Sql]:
+        for sealed in files:
+            sealed.save(self._folder / sealed.id)
         with self._db.transaction() as sql:
             yield sql
 

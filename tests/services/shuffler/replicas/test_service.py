@@ -158,7 +158,7 @@ def due(make, monkeypatch):
 @pytest.mark.parametrize(
     ("statement", "nth"),
     [
-        ("SELECT digest, report FROM reports", 2),
+        ("WITH page AS", 2),
         ("INSERT INTO parts", 3),
         ("UPDATE files SET id", 1),
         ("SELECT content FROM parts", 2),
@@ -185,7 +185,7 @@ def test_another_replica_finishes_for_one_that_dies(due, monkeypatch, statement,
     assert leftovers(store) == []
 
 
-@pytest.mark.parametrize("statement", ["SELECT digest, report FROM reports", "INSERT INTO parts"])
+@pytest.mark.parametrize("statement", ["WITH page AS", "INSERT INTO parts"])
 def test_a_replica_that_wakes_after_its_lease_cuts_nothing(due, monkeypatch, statement):
     def sleep():
         due[B].work()

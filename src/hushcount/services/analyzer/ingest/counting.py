@@ -86,12 +86,14 @@ def _publish(sql: sqlite3.Connection, task: Task, batch: Batch, valid: int) -> i
     A data folder can hold such batches, and a shuffler's outbox can still bring one.
 
     A batch takes the task's withheld batches with it. They all get one window, so that every answer
-    has all of them or none, and they expire together.
+    has all of them or none, and they expire together. A release's batch takes none, since it can be
+    read alone, and what is left of the window would then be theirs.
     """
     if batch.cover is None and _sure_clients(task, batch, valid) < task.min_batch:
         sql.execute("UPDATE inbox SET state = 'withheld' WHERE id = ?", (batch.id,))
         return None
-    together, names = "WHERE id = ? OR (state = 'withheld' AND task = ?)", (batch.id, task.id)
+    together = "WHERE id = ? OR (state = 'withheld' AND task = ?)"
+    names = batch.id, None if batch.release else task.id
     window: int = sql.execute(f"SELECT max(last_window) FROM inbox {together}", names).fetchone()[0]
     sql.execute(f"UPDATE inbox SET state = 'done', last_window = ? {together}", (window, *names))
     return window

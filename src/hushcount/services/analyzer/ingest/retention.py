@@ -44,7 +44,7 @@ class Retention:
             expired = service.db.rows(f"SELECT id, state, valid FROM inbox {old}", oldest, ids)
             state = "CASE state WHEN 'done' THEN 'expired' ELSE 'dropped' END"
             sql.execute(f"UPDATE inbox SET state = {state} {old}", (oldest, ids))
-            for table in "discovered", "trackers":
+            for table in "discovered", "trackers", "check_ins":
                 sql.execute(f"DELETE FROM {table} WHERE name = ? AND window < ?", (name, oldest))
         for id, state, valid in expired:
             if state == "withheld":

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from fractions import Fraction
@@ -70,7 +71,7 @@ class Record(NamedTuple):
 
     def steps(self, *, honest: bool) -> Steps:
         """If the other clients are `honest`, or whatever they do."""
-        batches = self.batches if honest else [batch.among_fakes() for batch in self.batches]
+        batches = [batch if honest else batch.among_fakes() for batch in self._beside_lost]
         steps = _central_steps(batches) if batches else Counter()
         if self.lost:
             options = [usage.steps(usage.min_batch, 1) for usage in self.versions]
@@ -83,7 +84,7 @@ class Record(NamedTuple):
         if not (turns := [*filter(None, (usage.local(1) for usage in self.versions))]):
             return None
         lost = float_above(Fraction(max(turn.epsilon for turn in turns)) * self._lost_turns)
-        return total([_local_cost(self.batches), Guarantee(lost, 0)])
+        return total([_local_cost(self._beside_lost), Guarantee(lost, 0)])
 
     @property
     def chosen(self) -> bool:
@@ -96,6 +97,18 @@ class Record(NamedTuple):
         covers = {batch.task.min_batch for batch in self.batches if batch.covered}
         unknown = self.versions if self.lost and self.local else ()
         return max(len(terms), len(covers), len(unknown)) > 1
+
+    @property
+    def _beside_lost(self) -> list[Charged]:
+        """A survey's window costs its dearest batch, and none with cover is above a lost one."""
+        starts = [first for first, _ in self.lost]
+
+        def paid_for(batch: Charged) -> bool:
+            at = bisect_right(starts, batch.first)
+            within = at > 0 and batch.last <= self.lost[at - 1][1]
+            return within and batch.usage.survey and batch.covered and batch.own == 1
+
+        return [batch for batch in self.batches if not paid_for(batch)]
 
     @property
     def _lost_turns(self) -> int:

@@ -186,9 +186,11 @@ class Ledger:
             batches[task.name].append(costs.charged(task, self._usage(task), *shape))
         delivered, received = statements.delivered(service), defaultdict(list)
         # A batch with no cover may be published under a later window than its own.
+        # A window that was cut into several is here only if they all are.
         for task_id, first, last in service.db.rows(
             "SELECT task, inbox.first_window, coalesce(ledger.last_window, inbox.last_window) "
-            "FROM inbox LEFT JOIN ledger USING (id)"
+            "FROM inbox LEFT JOIN ledger USING (id) "
+            "GROUP BY 1, 2, 3 HAVING count(*) >= coalesce(max(parts), 1)"
         ):
             for key in (name := known[task_id].name), f"{name}\n{task_id}":
                 received[key].append((first, last))
@@ -248,11 +250,7 @@ class Ledger:
     def _ahead(self, records: list[Record]) -> Outlook:
         """The minimum is the configured tasks'. What to expect follows from the latest batches."""
         catalog, delta = self._service.catalog, self._service.config.delta
-        latest = (
-            max(record.batches, key=lambda batch: (batch.last, batch.valid))
-            for record in records
-            if record.batches and record.local
-        )
+        latest = (_telling(record.batches) for record in records if record.batches and record.local)
         size = min((max(1, batch.valid // batch.own) for batch in latest), default=None)
         adaptive = any(record.chosen for record in records)
 
@@ -271,6 +269,15 @@ class Ledger:
         return dataclasses.replace(
             _outlook(usages(catalog.configured), None, delta), expected=expected
         )
+
+
+def _telling(batches: list[Charged]) -> Charged:
+    """Of the newest window's largest task, the smallest batch, which is what that window costs."""
+    top = max(batches, key=lambda batch: (batch.last, batch.valid))
+    alike = (
+        x for x in batches if (x.task.id, x.first, x.last) == (top.task.id, top.first, top.last)
+    )
+    return min(alike, key=lambda batch: batch.valid)
 
 
 def _central(records: list[Record], delta: float) -> tuple[Total, Guarantee]:

@@ -1,18 +1,23 @@
-"""What happens when a window ends: its reports, however few, get cover and become a batch."""
+"""What happens when a window ends: its reports, however few, get cover and become batches."""
 
 from collections.abc import Iterator
 
 from hushcount.device.errors import FileError
 from hushcount.device.protocol.task import Task
+from hushcount.files.sealed import Batch
+from hushcount.pipeline.release_batches import own_batches
 from hushcount.pipeline.shuffling import shuffle
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.outbox import HELD, Outbox
 from hushcount.services.core.retries import Retries
 from hushcount.services.core.service import PUT_OFF, Service, log
 from hushcount.services.shuffler.batching.eraser import note_removal
+from hushcount.services.shuffler.batching.totals import add_parcel
+from hushcount.services.shuffler.intake.check_ins import closing_counts
 from hushcount.services.shuffler.intake.reports import Intake
 from hushcount.services.shuffler.intake.slots import Slot, waiting_slots
 from hushcount.services.shuffler.intake.windows import RESUMES
+from hushcount.shuffling.batch_id import id_with_release
 
 _LONGEST_BACK_OFF = 600
 _CUTTING = "cutting"
@@ -66,32 +71,58 @@ class Batcher:
         self._retries.succeed(_CUTTING)
 
     def _cut(self, task: Task, slot: Slot) -> None:
-        """Two batches of a slot would show its real reports, so only the one that commits is sent.
+        """Two batches of a report would show that it is real, so only a cut that commits is sent.
 
-        Until then the slot keeps its reports, and a crash costs only the work.
+        All of a slot's batches and the totals of its check-ins commit together. Until then the slot
+        keeps its reports, and a crash costs only the work.
         """
-        service = self._service
-        self._disk.make_way()
-        workers, progress = service.config.workers, service.check_running
-        batch = shuffle(task, self._reports(slot), workers=workers, progress=progress)
-        batch.windows = slot.window, slot.window
-        with self._outbox.adding(batch) as sql:
+        service, store = self._service, self._store
+        counts = closing_counts(store, slot.id, slot.reports) if task.kind == "survey" else None
+        made: list[tuple[str, int, int]] = []
+
+        def noted(batch: Batch) -> Batch:
+            made.append((batch.id, batch.reports, batch.cover or 0))
+            return batch
+
+        with self._outbox.adding(map(noted, self._batches(task, slot))) as sql:
             # Only one replica finds it here, and until then nobody erases its reports.
             if slot not in waiting_slots(sql):
                 raise FileError("another replica has cut a batch first")
             sql.execute("DELETE FROM waiting WHERE slot = ?", (slot.id,))
-            if batch.cover:
-                service.remember(HELD + batch.id, True)
+            for id, _, cover in made:
+                if cover:
+                    service.remember(HELD + id, True)
+            if counts:
+                add_parcel(sql, slot, counts)
             self._windows.note_cut(task, slot.window)
-            note_removal(self._store)
-        service.events["batch_cut"] += 1
-        service.events["cover_sealed"] += batch.cover or 0
-        log.info(
-            "shuffler: cut batch %.12s of %d %s reports and %d of cover",
-            *(batch.id, batch.reports, task.kind, batch.cover or 0),
-        )
+            note_removal(store)
+        for id, reports, cover in made:
+            service.events["batch_cut"] += 1
+            service.events["cover_sealed"] += cover
+            log.info(
+                "shuffler: cut batch %.12s of %d %s reports and %d of cover",
+                *(id, reports, task.kind, cover),
+            )
 
-    def _reports(self, slot: Slot) -> Iterator[bytes]:
-        for reports in self._store.reports(slot.id):
+    def _batches(self, task: Task, slot: Slot) -> Iterator[Batch]:
+        """One for each large release, and one for the rest if there are any."""
+        service, store = self._service, self._store
+        named = store.value("SELECT named FROM waiting WHERE slot = ?", slot.id) or 0
+        sizes = store.releases(slot.id) if named >= task.min_batch else {}
+        own = own_batches(sizes, task.min_batch)
+        parts = [*own, *[None] * (slot.reports > sum(sizes[release] for release in own))]
+        for release in parts:
+            self._disk.make_way()
+            reports = self._reports(slot, [release] if release else own, among=bool(release))
+            batch = shuffle(
+                task, reports, workers=service.config.workers, progress=service.check_running
+            )
+            batch.id, batch.release = id_with_release(batch.id, release), release
+            batch.windows = slot.window, slot.window
+            batch.parts = len(parts) if len(parts) > 1 else None
+            yield batch
+
+    def _reports(self, slot: Slot, releases: list[str], among: bool) -> Iterator[bytes]:
+        for reports in self._store.reports(slot.id, releases, among):
             self._service.check_running()
             yield from reports

@@ -63,6 +63,7 @@ class Eraser:
             if task.kind == "survey":
                 window = task.calendar.window_at(closed_until) + self._windows.rewound(name).shift
                 self._sweep("turns", *outlived(catalog, name, window))
+        self._sweep("spilled", "slot NOT IN (SELECT slot FROM waiting)")
         keep = f"INSERT INTO seen SELECT digest, {self._day} {{}} ORDER BY 1 ON CONFLICT DO NOTHING"
         self._sweep("reports", "slot NOT IN (SELECT slot FROM waiting)", before=keep)
 

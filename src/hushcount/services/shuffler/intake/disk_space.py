@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hushcount.device.protocol.task import Task
+from hushcount.pipeline.release_batches import MOST_BATCHES
 from hushcount.privacy.cover import Cover, cover_for
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.outbox import HELD
 from hushcount.services.core.service import Service, log
-from hushcount.services.shuffler.intake.slots import SLOTS, Slot
 from hushcount.services.shuffler.intake.windows import Windows
 from hushcount.services.stores.base import ROWS_AT_ONCE
 from hushcount.shuffling.batch_id import DIGEST_BYTES
@@ -136,9 +136,10 @@ class DiskSpace:
             self._warned = False
             log.info("shuffler: there is room for new reports again")
 
-    def _slots(self) -> dict[tuple[str, int], int]:
-        slots = map(Slot._make, self._db.rows(SLOTS))
-        return {(slot.task_id, slot.window): slot.reports for slot in slots}
+    def _slots(self) -> dict[tuple[str, int], tuple[int, int]]:
+        """Each one's reports, and how many of those name a release."""
+        rows = self._db.rows('SELECT task, "window", reports, named FROM waiting')
+        return {(id, window): (reports, named) for id, window, reports, named in rows}
 
     def _dearest(self) -> Place | None:
         slots, windows = self._slots(), self._windows
@@ -155,9 +156,14 @@ class DiskSpace:
     def _need(self, arriving: int = 0, place: Place | None = None) -> Need:
         known, slots = self._service.catalog.known, self._slots()
         if place:
-            slots.setdefault((place[0].id, place[1]), 0)
+            slots.setdefault((place[0].id, place[1]), (0, 0))
         widest = max((task.report_bytes for task in known.values()), default=0)
-        batches = [(known[id], n + self._cover(known[id])) for (id, _), n in slots.items()]
+        batches = []
+        for (id, _), (count, named) in slots.items():
+            # Each release that may get a batch of its own brings its own cover.
+            own = min(MOST_BATCHES, (named + arriving) // known[id].min_batch) if named else 0
+            cover = self._cover(known[id])
+            batches += [(known[id], count + cover), *[(known[id], cover)] * own]
         # A batch that has been cut is held until its records have their rows in `seen`.
         held = "SELECT task, records FROM outbox JOIN facts ON key = ? || id"
         unseen = sum(n + self._cover(known[id]) for id, n in self._db.rows(held, HELD))

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from hushcount.device.protocol.check_in import CheckIn
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
@@ -12,6 +13,7 @@ from hushcount.services.core.problems import Refusal
 from hushcount.services.core.service import Service
 from hushcount.services.shuffler.auth.pseudonyms import DIGEST_BYTES, Pseudonyms
 from hushcount.services.shuffler.intake.budget import Budget
+from hushcount.services.shuffler.intake.check_ins import counts_of, point_in_window
 from hushcount.services.shuffler.intake.disk_space import DiskSpace, RemoteDisk
 from hushcount.services.shuffler.intake.limits import Limits, Quotas, Turns
 from hushcount.services.shuffler.intake.slots import add_reports
@@ -24,6 +26,9 @@ class Submission(NamedTuple):
     task: Task
     client: str
     report: bytes
+    release: str | None = None
+    check_in: CheckIn | None = None
+    """Only a survey's answer has these two. A retry's are passed over."""
 
 
 def digest_of(task: Task, report: bytes) -> bytes:
@@ -51,7 +56,7 @@ class Intake:
 
     def accept(self, submissions: Sequence[Submission]) -> list[Refusal | None]:
         """Store reports in one durable write. None acknowledges one, whether new or a retry."""
-        digests = [digest_of(task, report) for task, _, report in submissions]
+        digests = [digest_of(x.task, x.report) for x in submissions]
         outcomes: list[Refusal | None] = [None] * len(submissions)
         stored = 0
         with self._service.admitting():
@@ -71,15 +76,15 @@ class Intake:
                 self.windows.close_until(task.calendar.start_of(window))
                 limits, taken = self._limits(task, window, clients), {}
                 for at in places:
-                    (_, client, report), digest = submissions[at], digests[at]
+                    client, digest = submissions[at].client, digests[at]
                     if digest not in known:
                         outcomes[at] = self._refusal(task, client, limits)
                         if not outcomes[at]:
                             limits.charge(client)
-                            taken[digest] = report
+                            taken[digest] = submissions[at]
                             known.add(digest)
                 limits.save()
-                add_reports(self._store, task, window, taken)
+                self._add(task, window, now, taken)
                 stored += len(taken)
         self._service.events["report_stored"] += stored
         self._service.events["report_repeated"] += outcomes.count(None) - stored
@@ -91,6 +96,13 @@ class Intake:
             return dict.fromkeys(clients, refusal)
         limits = self._limits(task, window, clients)
         return {x: no for x in clients if (no := self._refusal(task, x, limits))}
+
+    def _add(self, task: Task, window: int, now: float, taken: dict[bytes, Submission]) -> None:
+        public = isinstance(task, SurveyTask)
+        rows = {digest: (x.report, (public and x.release) or "") for digest, x in taken.items()}
+        checked = [x.check_in for x in taken.values() if x.check_in] if public else []
+        counts = counts_of(checked, point_in_window(task, window, now)) if checked else {}
+        add_reports(self._store, task, window, rows, counts)
 
     def _closed(self, task: Task, window: int, arriving: int) -> Refusal | None:
         if window < (first := self.windows.rewound(task.name).next_free(window)):

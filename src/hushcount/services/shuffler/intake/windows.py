@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,7 +10,6 @@ from typing import NamedTuple
 from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.service import Service
-from hushcount.services.stores.base import facts
 
 CLOSED_UNTIL, RESUMES, REWOUND = "closed_until", "resumes", "rewound"
 CUT, _CUT_OF_TASK = "cut ", "batches of "
@@ -96,14 +96,19 @@ class Windows:
         latest = [*catalog.known.values()][-_RUNS_KEPT:]
         keys = {name: (task, CUT + name) for name, task in catalog.by_name().items()}
         keys |= {f"{x.name}\n{x.id}": (x, _CUT_OF_TASK + x.id) for x in latest}
-        with service.store.transaction() as sql:
-            rows, stored = service.store.rows("SELECT task, last_window FROM outbox"), facts(sql)
+        # In this order a window that is cut meanwhile is left out, and never taken for delivered.
+        query = f"SELECT key, value FROM facts WHERE key IN ({', '.join('?' * len(keys))})"
+        stored = dict(service.store.rows(query, *(key for _, key in keys.values())))
+        by_name = defaultdict(list)
+        for id, window in service.store.rows("SELECT DISTINCT task, last_window FROM outbox"):
+            by_name[catalog.stored(id).name].append(window)
+        unsent = {name: sorted(set(windows)) for name, windows in by_name.items()}
         for told, (task, key) in keys.items():
-            unsent = sorted({x for id, x in rows if catalog.stored(id).name == task.name})
             ended, runs = task.calendar.window_at(service.clock()) - 1, []
             for first, last in json.loads(stored.get(key, "[]")):
                 last = min(last, ended)
-                gaps = [first - 1, *(x for x in unsent if first <= x <= last), last + 1]
+                within = (x for x in unsent.get(task.name, ()) if first <= x <= last)
+                gaps = [first - 1, *within, last + 1]
                 runs += [(low + 1, high - 1) for low, high in pairwise(gaps) if high - low > 1]
             found[told] = runs
         return found

@@ -38,7 +38,7 @@ class Cipher:
             return None
 
     def lock_part(self, content: bytes) -> bytes:
-        """For a part of a file, whose number a database may give out again after a failover."""
+        """For what no name fixes, as a file's part, whose number can return after a failover."""
         nonce = secrets.token_bytes(_NONCE_BYTES)
         return nonce + self.lock(nonce, content)
 

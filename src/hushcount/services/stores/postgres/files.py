@@ -29,13 +29,16 @@ class Rows(Files):
         sweep_folder(self._folder, [])
 
     @contextmanager
-    def adding(self, sealed: Batch | Release) -> Iterator[Sql]:
-        with self._passing(sealed.id) as path:
-            sealed.save(path)
-            stored = self.upload(chunks_of(path))
+    def adding(self, files: Iterable[Batch | Release]) -> Iterator[Sql]:
+        stored = {}
+        for sealed in files:
+            with self._passing(sealed.id) as path:
+                sealed.save(path)
+                stored[sealed.id] = self.upload(chunks_of(path))
         with self._store.transaction() as sql:
             yield sql
-            self.name(*stored, sealed.id)
+            for id, (file, parts) in stored.items():
+                self.name(file, parts, id)
 
     def upload(self, chunks: Iterable[bytes]) -> tuple[int, int]:
         """The number of a new file that has no name yet, and of its parts."""

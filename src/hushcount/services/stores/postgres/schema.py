@@ -79,7 +79,24 @@ _WINDOWS_ALONE = """
     ALTER TABLE files ADD locked boolean NOT NULL DEFAULT false
 """
 
-MIGRATIONS = [_FIRST, _WINDOWS_ALONE]
+_PUBLIC = """
+    ALTER TABLE reports ADD release text NOT NULL DEFAULT '';
+    -- Here check_ins is encrypted, since the log has each of its states.
+    ALTER TABLE waiting ADD named bigint NOT NULL DEFAULT 0, ADD check_ins bytea;
+    ALTER TABLE waiting ALTER check_ins SET STORAGE MAIN, ALTER check_ins SET STATISTICS 0;
+    CREATE TABLE spilled (
+        digest bytea PRIMARY KEY, slot bigint NOT NULL, of_release bigint NOT NULL,
+        key text NOT NULL, count bigint NOT NULL
+    );
+    CREATE TABLE parcels (
+        id text PRIMARY KEY, task text NOT NULL, "window" bigint NOT NULL, counts text NOT NULL
+    );
+    ALTER TABLE reports ALTER release SET STATISTICS 0;
+    ALTER TABLE spilled ALTER digest SET STATISTICS 0, ALTER key SET STATISTICS 0;
+    ALTER TABLE parcels ALTER counts SET STATISTICS 0
+"""
+
+MIGRATIONS = [_FIRST, _WINDOWS_ALONE, _PUBLIC]
 
 COLUMNS = {
     "seen": {"day": "bigint"},
@@ -87,6 +104,7 @@ COLUMNS = {
     "cells": {"until": "bigint", "used": "bigint"},
     "turns": {"name": "text", '"window"': "bigint", "every": "bigint"},
     "evaluations": {"key": "bigint", "used": "bigint"},
+    "spilled": {"slot": "bigint", "of_release": "bigint", "key": "text", "count": "bigint"},
 }
 """Those after the digest, of the tables that are written many rows at a time."""
 

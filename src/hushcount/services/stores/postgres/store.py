@@ -8,13 +8,20 @@ import json
 import secrets
 import threading
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 from hushcount.device.errors import FileError
-from hushcount.services.stores.base import ROWS_AT_ONCE, Row, Sql, Store, UnavailableError
+from hushcount.services.stores.base import (
+    LARGEST_RELEASES,
+    ROWS_AT_ONCE,
+    Row,
+    Sql,
+    Store,
+    UnavailableError,
+)
 from hushcount.services.stores.postgres import links, schema
 from hushcount.services.stores.postgres.cipher import Cipher
 from hushcount.services.stores.postgres.files import LockedKeys, Rows
@@ -36,7 +43,10 @@ _KNOWN = """
     SELECT digest FROM reports WHERE digest = ANY((SELECT names FROM asked)::bytea[])
     UNION ALL SELECT digest FROM seen WHERE digest = ANY((SELECT names FROM asked)::bytea[])
 """
-_NEW = "SELECT digest, {slot}, report FROM unnest(%b::bytea[], %b::bytea[]) new (digest, report)"
+_NEW = """
+    SELECT digest, {slot}, report, coalesce(release, '')
+    FROM unnest(%b::bytea[], %b::bytea[], string_to_array(?, ' ')) new (digest, report, release)
+"""
 _AT_RANDOM = """
     AND digest = ANY(ARRAY(
         SELECT (
@@ -45,9 +55,15 @@ _AT_RANDOM = """
         ) FROM unnest(%b::bytea[]) probe
     ))
 """
+# A page is chosen before it is filtered, so that it takes one short walk of the index whatever the
+# planner guesses. Its last row always comes, to say where the next page begins.
 _PAGE = """
-    SELECT digest, report FROM reports WHERE (slot, digest) > (?, ?) AND slot <= ?
-    ORDER BY slot, digest LIMIT ?
+    WITH page AS (
+        SELECT digest, report, (release = ANY(string_to_array(?, ' '))) = ? AS wanted FROM reports
+        WHERE (slot, digest) > (?, ?) AND slot <= ? ORDER BY slot, digest LIMIT ?
+    )
+    SELECT digest, report, wanted FROM page
+    WHERE wanted OR digest = (SELECT digest FROM page ORDER BY digest DESC LIMIT 1) ORDER BY digest
 """
 
 
@@ -173,13 +189,14 @@ class PostgresStore(Store):
     def stored_name(self, digest: bytes) -> bytes:
         return self.cipher.name(digest)
 
-    def add_reports(self, slot: int, reports: dict[bytes, bytes], held: int) -> None:
+    def add_reports(self, slot: int, reports: Mapping[bytes, tuple[bytes, str]], held: int) -> None:
         """Rows that are written together share an xmin, which pairs them with clients' rows.
 
         So a small group takes other reports of its slot along, and all go in by their digests.
         """
         names = list(map(self.cipher.name, reports))
-        values = [names, list(map(self.cipher.lock, names, reports.values()))]
+        contents, releases = zip(*reports.values(), strict=True)
+        values = [names, list(map(self.cipher.lock, names, contents)), " ".join(releases)]
         rows = _NEW.format(slot=int(slot))
         with self.transaction():
             if held and (short := COMPANY - len(reports)) > 0:
@@ -192,19 +209,30 @@ class PostgresStore(Store):
                 rows = f"TABLE to_company UNION ALL {rows}"
             self.change("reports", f"INSERT INTO reports {rows} ORDER BY digest", *values)
 
-    def reports(self, slot: int) -> Iterator[list[bytes]]:
+    def releases(self, slot: int) -> dict[str, int]:
+        with self.tidying():
+            return dict(self.rows(LARGEST_RELEASES, slot, ROWS_AT_ONCE))
+
+    def reports(self, slot: int, releases: Collection[str], among: bool) -> Iterator[list[bytes]]:
         after, count = b"", 100
         while True:
             with self.tidying():
-                rows = self.rows(_PAGE, slot, after, slot, count)
+                rows = self.rows(_PAGE, " ".join(releases), among, slot, after, slot, count)
             if not rows:
                 return
-            yield [self.cipher.unlock_report(*row) for row in rows]
-            after, widest = rows[-1][0], max(len(report) for _, report in rows)
+            yield [self.cipher.unlock_report(name, x) for name, x, wanted in rows if wanted]
+            after, widest = rows[-1][0], max(len(report) for _, report, _ in rows)
             count = min(ROWS_AT_ONCE, _BYTES_AT_ONCE // (widest + 1))
+
+    def conceal(self, value: bytes) -> bytes:
+        return self.cipher.lock_part(value)
+
+    def reveal(self, stored: bytes) -> bytes | None:
+        return self.cipher.unlock_part(stored)
 
     def forget_history(self) -> bool:
         tables = "reports, quotas, turns, evaluations, cells, oprf_secrets, parts"
+        tables += ", waiting, spilled, parcels"
         with self.links.borrow(links.PATIENT_SECONDS) as link:
             # Truncating would stop every upload while it lasts.
             link.execute(f"VACUUM (SKIP_LOCKED, TRUNCATE false) {tables}")
