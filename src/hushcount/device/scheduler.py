@@ -10,7 +10,8 @@ from .protocol.survey import SurveyTask
 from .report.turn import report_of
 from .state.schedules import StoredSchedule
 from .state.series import State
-from .state.store import Store, StoredValues
+from .state.store import Store
+from .state.values import StoredValues
 from .upload.deadlines import TIMEOUT, LateError, Runner, deadline_after, patience_until
 from .upload.delivery import Delivery, Flushed, problem_of, retry_in
 
@@ -130,12 +131,15 @@ class Scheduler:
             return "state_lost" if state.lost(task, now) else "not_due"
         if state.waiting():
             return "behind"
-        report = report_of(self._survey, task, stored.read(self._survey.by_name))
+        discovery = task is not self._survey
+        gathered = stored.values.gather(discovery)
+        report = report_of(task, gathered)
         state.hold(0)  # The schedule makes room for a backlog itself.
         outcome, queued = state.queue(task, report, None, lane.budget, now, uptime)
         if queued:
             schedule.taken(now)
-            stored.reset(discovery=task is not self._survey)
+            state.name_release(queued.id, gathered.release)
+            stored.end(self._store.runs, discovery)
         return outcome
 
     def _failure(self, problem: str) -> Flushed:

@@ -2,10 +2,11 @@
 
 import difflib
 import math
+import numbers
 import os
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, Self
 
 import httpx
@@ -16,16 +17,19 @@ from .errors import FileError, ItemError, ParameterError, TaskError
 from .fileio import PathLike
 from .http.transport import connect
 from .protocol import items
-from .protocol.metrics import Metric
+from .protocol.metrics import Event, Happened, Metric
+from .protocol.releases import DEV, release_of
 from .protocol.survey import SurveyTask
 from .protocol.task import Task
 from .record import changes
+from .record.timer import Timer
 from .report.client import allowed
 from .scheduler import Scheduler
 from .state import schedules
 from .state.file import BusyError, OptedOutError, StateFile
 from .state.schedules import Spending, Spent
 from .state.store import Store
+from .upload.check_ins import CheckingInDelivery
 from .upload.deadlines import TIMEOUT, Runner, deadline_after
 from .upload.delivery import Delivery, Flushed, checked_budget
 from .upload.uploader import Uploader
@@ -34,9 +38,10 @@ from .upload.uploader import Uploader
 class Telemetry:
     """Records a survey's metrics, and reports on the survey's schedule whatever they are.
 
-    `survey` is the task that ships with the app, or its path. `strict` makes a slip raise, for
-    tests. Without `background`, nothing happens but in `flush` and `close`. `total_epsilon` is a
-    lifetime cap, which the schedule makes optional. The other arguments are as in `Reporter`.
+    `survey` is the task that ships with the app, or its path. `release` is the app's version, which
+    is public. `strict` makes a slip raise, for tests. Without `background`, nothing happens but in
+    `flush` and `close`. `total_epsilon` is a lifetime cap, which the schedule makes optional. The
+    other arguments are as in `Reporter`.
     """
 
     def __init__(
@@ -46,6 +51,7 @@ class Telemetry:
         *,
         token: str | Callable[[], str] | None = None,
         state: PathLike,
+        release: object = None,
         strict: bool = False,
         background: bool = True,
         total_epsilon: float = math.inf,
@@ -58,19 +64,21 @@ class Telemetry:
     ) -> None:
         self._survey = survey = _survey_within(survey, max_epsilon, max_delta)
         self._strict, self._metrics = strict, survey.by_name
+        self._release = _public(release, strict)
         self._slips = dict.fromkeys(["", *self._metrics], 0)
         self._spent = Spent(Spending(), Spending(), survey.period_seconds)
         self._clock, runner, budget = Clock(clock), Runner(), checked_budget(total_epsilon)
         link = connect(url, ca_file, transport, allow_plain_http=allow_plain_http)
         uploader = Uploader(link, token, runner)
         shared = uploader, runner, self._clock, budget
-        lanes = [
-            Delivery(task, StateFile(state, task.name, self._clock), *shared)
-            for task in survey.family
+        self._file = StateFile(state, survey.name, self._clock)
+        lanes: list[Delivery] = [
+            CheckingInDelivery(survey, self._file, *shared, release=self._release)
         ]
-        self._file = lanes[0].file
-        self._store = Store(survey, self._file)
-        try:
+        if found := survey.discovery:
+            lanes.append(Delivery(found, StateFile(state, found.name, self._clock), *shared))
+        self._store = Store(survey, self._file, self._release)
+        try:  # The span learns of this run before it has any value.
             self._store.write(self._file, lambda state, values: None)
         except (BusyError, OptedOutError):  # Any other failure is the app's to mend.
             self._store.is_off()
@@ -81,6 +89,11 @@ class Telemetry:
     def survey(self) -> SurveyTask:
         """The task that reports are made for."""
         return self._survey
+
+    @property
+    def release(self) -> str | None:
+        """The app's version as it leaves the device."""
+        return self._release
 
     @property
     def opted_out(self) -> bool:
@@ -100,8 +113,29 @@ class Telemetry:
         """Add an amount to a number, or one or more members to a set. Otherwise as `record`."""
         self._change(changes.adding, name, value)
 
+    def event(self, name: str, kind: object = None, amount: object = None) -> None:
+        """Count one event, perhaps with its kind and amount. Otherwise as `record`."""
+        self._change(changes.happening, name, kind, amount)
+
+    def timer(self, name: str, kind: object = None) -> AbstractContextManager[None]:
+        """Count one event as a `with` block ends, even by an exception, with the time that it took.
+
+        That is in the metric's `unit` if it is one of time, and otherwise in milliseconds. A slip
+        is found here, before the block, so that nothing can take the place of the app's exception.
+        """
+        metric = self._metric(name)
+        change = metric and self._read(changes.happening, metric, kind)
+        if not (isinstance(metric, Event) and change and isinstance(change.value, Happened)):
+            return nullcontext()
+        happened = change.value
+
+        def done(took: float) -> None:
+            self._put(metric, change._replace(value=happened._replace(amount=took)))
+
+        return Timer(metric.unit, done)
+
     def recorded(self, name: str | None = None) -> Any:
-        """For the app's tests: a metric's value or None, or a dict of all that are set."""
+        """For the app's tests: a metric's latest value or None, or a dict of all that are set."""
         values = self._store.recorded(self._strict)
         if name is None:
             return values
@@ -140,22 +174,25 @@ class Telemetry:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _change(
-        self, read: Callable[[Metric, object], changes.Change], name: str, value: object
-    ) -> None:
-        if not (metric := self._metric(name)):
-            return
+    def _change(self, read: Callable[..., changes.Change], name: str, *given: object) -> None:
+        if (metric := self._metric(name)) and (change := self._read(read, metric, *given)):
+            self._put(metric, change)
+
+    def _read(
+        self, read: Callable[..., changes.Change], metric: Metric, *given: object
+    ) -> changes.Change | None:
         try:
-            change = read(metric, value)
+            return read(metric, *given)
         except Exception as error:  # Reading a value can run the app's own code.
             reason = str(error) if type(error) is ItemError else "the value could not be read"
-        else:
-            if not (self._store.off or self._background.closing):
-                self._store.pending.put(metric.name, change)
-            return
         self._slips[metric.name] += 1
         if self._strict:  # Out here, it chains no error that may hold the value.
             raise ItemError(f"metric {metric.name}: {reason}")
+        return None
+
+    def _put(self, metric: Metric, change: changes.Change) -> None:
+        if not (self._store.off or self._background.closing):
+            self._store.pending.put(metric.name, change)
 
     def _metric(self, name: object) -> Metric | None:
         if type(name) is str and (metric := self._metrics.get(name)):
@@ -178,6 +215,22 @@ class Telemetry:
         except FileError:
             if self._strict:
                 raise
+
+
+def _public(version: object, strict: bool) -> str | None:
+    """What is no version is "dev". So is a float, since 1.10 and 1.1 are the same one."""
+    if version is None:
+        return None
+    version = items.plain(version)
+    if isinstance(version, numbers.Real) and not isinstance(version, numbers.Integral):
+        if strict:
+            raise ParameterError('release must be text such as "1.10", which a float reads as 1.1')
+        return DEV
+    try:
+        parts = version if isinstance(version, tuple) else [version]
+        return release_of(".".join(map(str, parts)))
+    except Exception:  # Spelling it can run the app's own code.
+        return DEV
 
 
 def _survey_within(given: Any, max_epsilon: float | None, max_delta: float | None) -> SurveyTask:

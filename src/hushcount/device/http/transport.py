@@ -42,6 +42,13 @@ _FAILURES = (
     OverflowError,
     UnicodeError,
 )
+_BEFORE_SENDING = (
+    httpx.ConnectError,
+    httpx.ConnectTimeout,
+    httpx.ProxyError,
+    httpcore.ConnectError,
+    httpcore.ConnectTimeout,
+)
 
 
 @dataclass(frozen=True)
@@ -121,6 +128,8 @@ class Answer:
     body: bytes = field(default=b"", repr=False)  # It may hold a token.
     headers: Mapping[str, str] = field(default_factory=dict)
     failure: str = "unreachable"
+    connected: bool = True
+    """False only if it is certain that the request never left."""
 
     @cached_property
     def json(self) -> dict[str, Any]:
@@ -143,6 +152,11 @@ class Answer:
         about_body = self.problem not in ("not-found", "method-not-allowed", "headers-too-large")
         refused = self.status >= 400 and self.status != 401
         return ours and about_body and refused and self.json.get("retry") is False
+
+    @property
+    def may_be_taken(self) -> bool:
+        """Whether the server may have acted on the request, whatever came back."""
+        return self.connected and not 300 <= self.status < 500
 
     @property
     def stopped(self) -> bool | None:
@@ -193,7 +207,8 @@ def call(
         finally:
             response.close()
     except _FAILURES as error:
-        return Answer(0, failure="tls" if _is_tls(error) else "unreachable")
+        failure = "tls" if _is_tls(error) else "unreachable"
+        return Answer(0, failure=failure, connected=not isinstance(error, _BEFORE_SENDING))
 
 
 def _body(response: httpx.Response) -> bytes:

@@ -1,4 +1,4 @@
-"""What a call of `record`, `add` or `event` does to a metric's value, and the calls not yet saved."""
+"""What a call of `record`, `add` or `event` does to a value, and the calls not yet saved."""
 
 import math
 import secrets
@@ -100,6 +100,15 @@ class Pending:
                     self._merge(self.taken, name, change)
         finally:
             self._lock.release()
+
+    def saved(self, all_of_it: bool) -> None:
+        """Forget what was taken, or only its `clearings`."""
+        left = {} if all_of_it else self.taken
+        self.taken = {x: c._replace(clears=False) for x, c in left.items() if c.value is not None}
+
+    def clearings(self) -> dict[str, Change]:
+        """The part of what was taken that only unsets, and so never has to wait."""
+        return {x: Change(None, clears=True) for x, change in self.taken.items() if change.clears}
 
     def drop_if_before(self, when: float) -> None:
         """Forget what was taken, if any of it is older. A time still to come is a wrong clock's."""

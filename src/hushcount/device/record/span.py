@@ -5,11 +5,12 @@ metric keeps the value of the highest run that recorded it. So every run is as l
 as any other, and what is kept does not grow with their number.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..protocol.metrics import Below, Event, Metric, Value
+from ..protocol.survey import Part, group_givers
 from .changes import Change
 
 _PRIORITIES = 2**32
@@ -41,17 +42,12 @@ class Gathered(NamedTuple):
     """By the name of each metric with a `by` that a run recorded: its own group, None for unset."""
     release: str | None = None
 
-    def asked_of(self, metrics: Iterable[Metric]) -> dict[str, Value | None]:
-        """The values for a question of these metrics, which has just one cell for each group.
-
-        Of the metrics that have a group of their own, the first with `reset` decides, or else the
-        first.
-        """
-        listed = list(metrics)
-        values = {metric.name: self.values.get(metric.name) for metric in listed}
-        for metric in reversed(sorted(listed, key=lambda metric: not metric.reset)):
-            if metric.by in values and metric.name in self.groups:
-                values[metric.by] = self.groups[metric.name]
+    def asked_of(self, parts: Sequence[Part]) -> dict[str, Value | None]:
+        """The values for a question of these parts, which has just one cell for each group."""
+        values = {part.metric.name: self.values.get(part.metric.name) for part in parts}
+        for by, giver in group_givers(parts).items():
+            if giver.name in self.groups:
+                values[by] = self.groups[giver.name]
         return values
 
 
@@ -116,7 +112,7 @@ class Span:
                 kept[name] = _after(metric, kept.get(name), change, run.priority, group, below)
 
     def gather(self) -> Gathered:
-        """A standing value still holds, so it has no group of its own, and takes the present one."""
+        """A standing value still holds, so it takes the present group, and has none of its own."""
         values, groups = {}, {}
         for name, (latest, draw) in self.kept.items():
             values[name] = draw.value if draw else latest

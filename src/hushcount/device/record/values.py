@@ -1,47 +1,58 @@
-"""The values that wait on a device for a turn: what a change leaves, and what a turn clears.
+"""The values that wait on a device: those for the survey's turn, and a copy for discovery's.
 
-A text with both `discover` and `reset` has a second copy, which only discovery's turn clears.
-With one copy, the survey's frequent turns would leave discovery little to find.
+Discovery's turns are further apart, so each text with `discover` has a second copy, with a span and
+a draw among runs of its own. With one copy, the survey's turns would leave discovery little to
+find, or only what the day's first run recorded.
 """
 
-import secrets
 from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
-from ..protocol.metrics import Metric, Value
+from ..protocol.metrics import Below, Metric
 from ..protocol.survey import SurveyTask
 from .changes import Change
-
-Values = dict[tuple[bool, str], Value | None]
-"""By whether it is discovery's copy, and by the metric's name. None stands for unset.
-
-The functions that give one give only what is to be written, so `values | written` is the result.
-"""
+from .span import Gathered, Run, Span
 
 
-def changed(survey: SurveyTask, values: Values, changes: Mapping[str, Change]) -> Values:
-    """What saving the changes writes. An add goes on top of what any process has stored."""
-    written: Values = {}
-    for name, change in changes.items():
-        metric = survey.by_name[name]
-        value = change.after(Change(values.get((False, name))), metric, secrets.randbelow).value
-        written[False, name] = written[has_copy(metric), name] = value
-    return written
+@dataclass
+class Runs:
+    """One run, as each of the two spans knows it."""
+
+    own: Run
+    copy: Run = field(default_factory=Run)
+
+    def forked(self) -> "Runs":
+        """Another run, which knows what this one has recorded."""
+        return Runs(Run(self.own.release, dict(self.own.groups)))
 
 
-def cleared(survey: SurveyTask, discovery: bool) -> Values:
-    """What a turn writes: it unsets its own copy of every metric with `reset`, asked or not."""
-    return {(discovery, metric.name): None for metric in survey.metrics if metric.reset}
+@dataclass
+class Values:
+    own: Span
+    copy: Span
+
+    def save(self, runs: Runs, changes: Mapping[str, Change], below: Below) -> None:
+        self.own.save(runs.own, changes, below)
+        texts = {name: change for name, change in changes.items() if name in self.copy.metrics}
+        self.copy.save(runs.copy, texts, below)
+
+    def gather(self, discovery: bool) -> Gathered:
+        if not discovery:
+            return self.own.gather()
+        standing = {
+            name: kept.latest
+            for name, kept in self.own.kept.items()
+            if name in self.copy.metrics and not self.own.metrics[name].reset
+        }
+        return Gathered({**standing, **self.copy.gather().values})
+
+    def end(self, runs: Runs, discovery: bool) -> None:
+        if discovery:
+            self.copy.end(runs.copy)
+        else:
+            self.own.end(runs.own)
 
 
-def to_answer(survey: SurveyTask, values: Values) -> dict[str, Value]:
-    """The survey's own values that are set, by name."""
-    found = {name: values.get((False, name)) for name in survey.by_name}
-    return {name: value for name, value in found.items() if value is not None}
-
-
-def to_discover(metric: Metric, values: Values) -> Value | None:
-    return values.get((has_copy(metric), metric.name))
-
-
-def has_copy(metric: Metric) -> bool:
-    return metric.discover and metric.reset
+def copied(survey: SurveyTask) -> dict[str, Metric]:
+    """The metrics of discovery's copy, which has no groups, and which its turn always clears."""
+    return {x.name: replace(x, by=None, reset=True) for x in survey.metrics if x.discover}

@@ -87,7 +87,7 @@ def answer_from_words(
     question = task.questions[number]
     parts = task.parts_in(question)
     text = parts[0].metric if parts[0].metric.hashed else None
-    asked = Gathered(values, groups or {}).asked_of(part.metric for part in parts)
+    asked = Gathered(values, groups or {}).asked_of(parts)
     code = 0
     for part in parts[bool(text) :]:
         value = asked[part.metric.name]

@@ -9,6 +9,7 @@ from ..errors import ItemError, TaskError
 from ..protocol import discovery_v1, envelope, items, sealing
 from ..protocol.survey import SurveyTask
 from ..protocol.task import METRIC_BYTES, DiscoveryTask, FrequencyTask, Task
+from ..record.span import Gathered
 from .answers import answer, randomize, read_values
 
 
@@ -117,8 +118,8 @@ KINDS = {
         one_value=lambda task: not task.metrics,
     ),
     (SurveyTask.kind, 2): Kind(
-        prepare=lambda task, values, truncate: read_values(task, values),
-        seal=lambda task, values: _to_analyzer(task, answer(task, values)),
+        prepare=lambda task, values, truncate: Gathered(read_values(task, values)),
+        seal=lambda task, turn: _to_analyzer(task, answer(task, turn.values, turn.groups)),
         one_value=lambda task: False,
     ),
 }

@@ -67,7 +67,7 @@ class StateFile:
         self._name, self._clock = name, clock
         self._id: bytes | None = None
         self._spent = 0
-        self._opted_out = False
+        self._opted_out = self._replaces = False
         self.closed = False
 
     @property
@@ -174,7 +174,9 @@ class StateFile:
         if not self._id:
             self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._beside("new").touch(0o600)
-            self._beside("spent").unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                self._beside("spent").unlink()
+                self._replaces = True  # Its budget is fresh, but the install has reported before.
 
     def _audit(self, db: Database, known_micro: int) -> bytes:
         """Compare the file with its own totals, and with what it held last time. Gives its id."""
@@ -195,7 +197,16 @@ class StateFile:
             )
             restore = "UPDATE series SET spent_micro = spent_micro + ? WHERE name = ?"
             db.rows(restore, missing, self._name)
+            self._note_forgetting(db)
+        elif self._replaces and not self._id:
+            self._note_forgetting(db)
         return bytes(file_id)
+
+    def _note_forgetting(self, db: Database) -> None:
+        """What was lost may have held a check-in, or a run of another release."""
+        now = self._clock.now()
+        db.rows("UPDATE ledger SET forgot_at = ?", time.time() if now is None else now)
+        db.rows("UPDATE spans SET release = NULL")
 
     def _empty(self) -> None:
         """Start a damaged file again, unless it is another program's or a later release's."""
@@ -225,6 +236,7 @@ class StateFile:
         db.rows(f"UPDATE series SET used = ? WHERE name IN ({left})", _ALL_USED)
         db.rows("DELETE FROM outbox")
         db.rows("DELETE FROM recorded")
+        db.rows("UPDATE spans SET release = NULL")  # It will not hold all of its runs.
         db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
         db.rows("UPDATE ledger SET opted_out = 1, unwiped = 1")
 

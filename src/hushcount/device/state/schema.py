@@ -68,4 +68,20 @@ MIGRATIONS = [
     );
     ALTER TABLE ledger ADD COLUMN opted_in_at REAL NOT NULL DEFAULT 0
     """,
+    # A row's `value` is the latest, and `draw` is what the next turn takes. An outbox's `release`
+    # is the one that its report names. A file that is `older` was in use before it had check-ins,
+    # and `forgot_at` is when it was last found to have lost what it knew of them.
+    """
+    ALTER TABLE recorded ADD COLUMN draw TEXT;
+    ALTER TABLE recorded ADD COLUMN grouped_by TEXT;
+    CREATE TABLE spans (
+        survey TEXT NOT NULL, discovery INTEGER NOT NULL, number INTEGER NOT NULL, release TEXT,
+        PRIMARY KEY (survey, discovery)
+    );
+    ALTER TABLE outbox ADD COLUMN release TEXT;
+    CREATE TABLE check_ins (survey TEXT PRIMARY KEY, counted TEXT NOT NULL, forgot_at REAL);
+    ALTER TABLE ledger ADD COLUMN forgot_at REAL;
+    ALTER TABLE ledger ADD COLUMN older INTEGER NOT NULL DEFAULT 0;
+    UPDATE ledger SET older = EXISTS (SELECT 1 FROM series)
+    """,
 ]

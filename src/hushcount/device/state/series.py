@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 from ..clock import Uptime
 from ..database import Database
+from ..protocol.releases import is_release
 from ..protocol.task import DiscoveryTask, Task
 from ..report.allowance import SET, Allowance, window_end
 from ..report.kinds import for_outbox
@@ -161,6 +162,14 @@ class State:
         if task.oprf:
             self.items.address(row, task, cost_micro(task))
         return "repeat" if repeat else "queued", Queued(row, task.id, report)
+
+    def name_release(self, row: int, release: str | None) -> None:
+        self.db.rows("UPDATE outbox SET release = ? WHERE id = ?", release, row)
+
+    def release_of(self, row: int) -> str | None:
+        """The release that a report names."""
+        release = self.db.value("SELECT release FROM outbox WHERE id = ?", row)
+        return release if is_release(release) else None
 
     def lost(self, task: Task, now: float) -> bool:
         """Whether the file was found to have lost its record in this window."""

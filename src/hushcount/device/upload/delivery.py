@@ -11,7 +11,7 @@ from ..http.transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from ..protocol.task import Task
 from ..report.allowance import window_end
 from ..state.file import BusyError, OptedOutError, Result, StateFile
-from ..state.series import LONGEST_WAIT, Item, State
+from ..state.series import LONGEST_WAIT, Item, Queued, State
 from .deadlines import LateError, Runner, left, patience_until
 from .enrolment import Enrolment
 from .uploader import WRONG_PROOF, Uploader, ends_item
@@ -57,8 +57,8 @@ def checked_budget(total_epsilon: float) -> float:
 class Delivery:
     """The way out for the task that the app shipped with. `budget` limits all that its file spends.
 
-    A survey changes only with the app, so this is all that it needs. For a single task, which can
-    have successors, a subclass fills in the empty methods.
+    A survey's discovery needs no more. Subclasses fill in the empty methods: one for a survey's
+    answers, which check in, and one for a single task, which can have successors.
     """
 
     task: Task
@@ -73,6 +73,7 @@ class Delivery:
     """The window in which the shuffler last gave its current task."""
 
     follows_successors: ClassVar[bool] = False
+    checks_in: ClassVar[bool] = False
 
     def flush(self, deadline: float) -> Flushed:
         # The pass stops a little early, to have time to record how it went.
@@ -116,6 +117,13 @@ class Delivery:
 
     def readdress_item(self, state: State, item: Item) -> None:
         """The same for an item, before the OPRF seals it."""
+
+    def headers(self, state: State, row: int, now: float) -> dict[str, str]:
+        """What goes beside a report, in the transaction that offers it for one attempt."""
+        return {}
+
+    def answered(self, state: State, row: int, answer: Answer, sent: float, now: float) -> None:
+        """Note how that attempt ended."""
 
     def forget_values(self) -> None:
         """Drop any values that are kept in memory."""
@@ -225,19 +233,22 @@ class _Flush:
             why = token or Answer(0, failure="no-token")
             return self._stop_for_now(why.problem, why.wait(self._now()))
         self._check()
-        now = self._now()
-        queued, item = self._write(
-            lambda state: (state.offer(row, now), self._claim(state, row, now))
+        sent = self._now()
+        (queued, headers), item = self._write(
+            lambda state: (self._offer(state, row, sent), self._claim(state, row, sent))
         )
         if item:
             if refusal := self._seal(item, token):
                 mended = enrolment.mends(refusal)
                 return self._send(row, enrolment) if mended else self._refused(item, refusal)
             self._check()
-            queued = self._write(lambda state: state.offer(row, now))
+            queued, headers = self._write(lambda state: self._offer(state, row, sent))
         if queued is None:
             return True
-        answer, now = self.uploader.send(queued, token, self.deadline), self._now()
+        answer, now = self.uploader.send(queued, token, self.deadline, **headers), self._now()
+        if answer.status != 202 and self.delivery.checks_in:
+            with suppress(BusyError):  # Then it stays in doubt, which is safe.
+                self._write(lambda state: self.delivery.answered(state, row, answer, sent, now))
         if enrolment.mends(answer):
             return self._send(row, enrolment)
         if answer.status != 202 and not answer.is_final:
@@ -249,6 +260,7 @@ class _Flush:
                 state.stop(now)
             if answer.status == 202:
                 state.arrive(now)
+                self.delivery.answered(state, row, answer, sent, now)
             state.settle(queued, now, until)
 
         if answer.status == 202:
@@ -257,6 +269,10 @@ class _Flush:
             self.dropped, self.problem = self.dropped + 1, answer.problem
         self._write(settle)
         return True
+
+    def _offer(self, state: State, row: int, now: float) -> tuple[Queued | None, dict[str, str]]:
+        queued = state.offer(row, now)
+        return queued, self.delivery.headers(state, row, now) if queued else {}
 
     def _claim(self, state: State, row: int, now: float) -> Item | None:
         """The row's item, if it has one, addressed to the current task where that is possible."""

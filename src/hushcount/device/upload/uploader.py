@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -56,9 +57,9 @@ class Uploader:
         """Renew a token, or with none enrol afresh."""
         return self.request(deadline, "POST", "/v1/enrol", token)
 
-    def send(self, queued: Queued, token: str, deadline: float) -> Answer:
+    def send(self, queued: Queued, token: str, deadline: float, **headers: str) -> Answer:
         path = f"/v1/tasks/{queued.task_id}/reports"
-        return self._post(path, queued.report, token, deadline)
+        return self._post(path, queued.report, token, deadline, **headers)
 
     def seal(self, item: Item, token: str, deadline: float) -> bytes | Answer:
         """The item's report, made with the shuffler's OPRF, or the answer that stood in its way."""
@@ -92,7 +93,7 @@ class Uploader:
             return Answer(0, failure="deadline")
         except Exception:  # An app's own transport can raise anything.
             return Answer(0)
-        return answer if answer.status or left(deadline) else Answer(0, failure="deadline")
+        return answer if answer.status or left(deadline) else replace(answer, failure="deadline")
 
     def close(self) -> None:
         if not self.closed:
@@ -112,8 +113,8 @@ class Uploader:
         oprf.check_public(public := bytes.fromhex(text))
         return public
 
-    def _post(self, path: str, body: bytes, token: str, deadline: float) -> Answer:
-        headers = {"Content-Type": "application/octet-stream"}
+    def _post(self, path: str, body: bytes, token: str, deadline: float, **more: str) -> Answer:
+        headers = {"Content-Type": "application/octet-stream"} | more
         return self.request(deadline, "POST", path, token, content=body, headers=headers)
 
     def _off(self) -> bool:
