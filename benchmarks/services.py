@@ -9,6 +9,9 @@ statement. Each is tried with a writer thread and without. Each side's best of t
 rounds counts. PostgreSQL has its default settings, and shares the two cores with the server and the
 load.
 
+A survey's uploads are measured with and without a release and a check-in, by the median of four
+rounds each on one server.
+
 The large batches are loaded through the shuffler's own intake, in groups of 2,000 and with no HTTP.
 On PostgreSQL that rate is the most that all replicas together could take from this database. The
 real processes then cut, deliver and count them, while a new client uploads twenty times a second.
@@ -16,7 +19,9 @@ real processes then cut, deliver and count them, while a new client uploads twen
 
 import asyncio
 import os
+import random
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -39,6 +44,7 @@ from starlette.routing import Route
 import hushcount as hc
 from hushcount.bulk.columns import in_lists
 from hushcount.device.database import Database
+from hushcount.device.protocol.check_in import CHECK_IN, OLDER, RELEASE, CheckIn
 from hushcount.operations.status import status
 from hushcount.operations.trial import free_ports
 from hushcount.services import ROLES
@@ -49,6 +55,8 @@ from hushcount.services.shuffler.tokens import issue
 from hushcount.services.stores.postgres.schema import MIGRATIONS
 
 REQUESTS, CONNECTIONS, LARGE = 30_000, 64, 1_000_000
+RELEASES = "1.8.2", "1.9.0", "1.9.1", "1.10.0"
+METRICS = f'name = "app"\nclients = {LARGE}\nepsilon = 4\nmetrics.dark = {{type = "boolean"}}'
 Write = Callable[[list[bytes]], object]
 
 
@@ -123,13 +131,20 @@ def serving(arguments: list[object], port: int) -> Iterator[int]:
         process.wait()
 
 
-def rate(port: int, task: hc.Task, secret: str) -> float:
+def public_headers() -> str:
+    """As on a Monday of a rollout, when check-ins differ most."""
+    release, age = random.choice(RELEASES), random.randrange(1, OLDER + 1)
+    check_in = CheckIn(release, False, random.random() < 0.2, age)
+    return f"{RELEASE}: {release}\r\n{CHECK_IN}: {check_in.to_header()}\r\n"
+
+
+def rate(port: int, task: hc.Task, secret: str, more: Callable[[], str] = str) -> float:
     head = (
         f"POST /v1/tasks/{task.id}/reports HTTP/1.1\r\nHost: localhost\r\n"
-        f"Content-Length: {task.report_bytes}\r\nAuthorization: Bearer {{}}\r\n\r\n"
+        f"Content-Length: {task.report_bytes}\r\nAuthorization: Bearer {{}}\r\n{{}}\r\n"
     )
     tokens = (issue(secret, os.urandom(8).hex(), "hushcount") for _ in range(REQUESTS))
-    requests = [head.format(token).encode() + os.urandom(task.report_bytes) for token in tokens]
+    requests = [head.format(x, more()).encode() + os.urandom(task.report_bytes) for x in tokens]
 
     async def connection() -> None:
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
@@ -176,6 +191,19 @@ def accepting(made: Path, port: int, store: str, postgres: Any) -> Iterator[list
         least = TARGETS.get((store, kind))
         met = target(f"{least:.0%}", ours >= least * best) if least else ""
         yield [store, f"{ours:,.0f}", kind, f"{best:,.0f}", f"{ours / best:.0%}", met]
+
+
+def checking_in(made: Path, port: int, store: str, postgres: Any) -> list[str]:
+    folder, task = deployment(made, postgres), hc.Task.load(made / "app/survey.json")
+    secret = (folder / "app/clients.secret").read_text().strip()
+    with serving([*HUSHCOUNT, "serve", folder, "shuffler"], port):
+        # Each goes first as often, since a store slows as it fills.
+        rates: dict[object, list[float]] = {str: [], public_headers: []}
+        for more in (str, public_headers, public_headers, str) * 2:
+            rates[more].append(rate(port, task, secret, more))
+    plain, public = map(statistics.median, rates.values())
+    met = target("90%", public >= 0.9 * plain)
+    return [store, f"{plain:,.0f}", f"{public:,.0f}", f"{public / plain:.0%}", met]
 
 
 def load(folder: Path, reports: dict[hc.Task, hc.Reports]) -> float:
@@ -241,6 +269,12 @@ def main() -> None:
         table(
             ["Store", "Shuffler, a second", "Bare handler", "Its rate", "Share", "Target"],
             [row for name, store in stores.items() for row in accepting(made, port, name, store)],
+        )
+        Path(folder, "metrics.toml").write_text(METRICS)
+        command(f"init survey --metrics metrics.toml --port {port}", folder)
+        table(
+            ["Store", "A survey's uploads, a second", "With both headers", "Share", "Target"],
+            [checking_in(Path(folder, "survey"), port, *each) for each in stores.items()],
         )
         tasks = (hc.Task.load(made / f"app/{kind}.json") for kind in ("frequency", "discovery"))
         reports = {x: hc.report(x, (f"item {at % 5000}" for at in range(LARGE))) for x in tasks}

@@ -14,6 +14,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A batch has waited an hour for the next role."
+      - alert: HushcountCheckInsLate
+        expr: hushcount_check_in_totals_waiting > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "A window's totals of check-ins have waited an hour for the analyzer."
       - alert: HushcountDeliveryRefused
         expr: hushcount_outbox_refused > 0
         for: 5m

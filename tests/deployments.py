@@ -17,7 +17,7 @@ import pytest
 from ports import spare_ports
 
 import hushcount as hc
-from hushcount.device.database import Database
+from hushcount.device.database import Database, snapshot
 from hushcount.device.protocol import envelope
 from hushcount.device.protocol.check_in import CHECK_IN, RELEASE, CheckIn
 from hushcount.device.protocol.oprf import Request
@@ -266,6 +266,16 @@ class Deployment:
         assert counted.reports == real.reports == len(reports)
         assert counted.cover and not counted.rejected and (counted.cells >= real.cells).all()
         return counted
+
+    def check_ins(self, at_least=0):
+        """The analyzer's totals over all windows, once they are of so many reports."""
+
+        def totals():
+            with snapshot(self.folder / "analyzer/data/state.sqlite") as sql:
+                return dict(sql.execute("SELECT key, sum(count) FROM check_ins GROUP BY key"))
+
+        wait_until(lambda: totals().get("active", 0) >= at_least)
+        return totals()
 
     def counted(self):
         """How many reports of `task` a reader is shown."""

@@ -57,4 +57,5 @@ def counted(cluster):
 def leftovers(store):
     """The tables that still have rows, of those that a delivered batch leaves empty."""
     tables = "waiting", "reports", "quotas", "turns", "outbox", "files", "parts", "oprf_secrets"
+    tables += "spilled", "parcels"
     return [table for table in tables if store.value(f"SELECT count(*) FROM {table}")]

@@ -67,7 +67,7 @@ def test_a_well_checksummed_lie_is_refused(tmp_path_factory, name, value):
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
-    container.write(tmp_path / "f", "batch", TASK.id, {"version": 3}, BATCH.records)
+    container.write(tmp_path / "f", "batch", TASK.id, {"version": 4}, BATCH.records)
     with pytest.raises(hc.FileError, match="upgrade"):
         hc.Batch.load(tmp_path / "f")
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import httpx
-from deployments import problem, single_tasks, wait_until
+from deployments import problem, public_headers, single_tasks, wait_until
 from ports import spare_ports
 from programs import require
 
@@ -113,6 +113,7 @@ def test_the_three_roles_behind_nginx(make_live, tmp_path, cli):
 
 def test_nginx_tells_the_shuffler_an_address_only_for_enrolment(tmp_path):
     forged = dict.fromkeys(["X-Forwarded-For", "X-Real-IP", "Forwarded", "Cookie"], "192.0.2.1")
+    public = public_headers("1.10", "release=1.10, new=0, month=0, week=0")
     with (
         socket.create_server(("127.0.0.1", 0)) as shuffler,
         nginx(tmp_path / "nginx", shuffler.getsockname()[1]) as (urls, client),
@@ -120,13 +121,14 @@ def test_nginx_tells_the_shuffler_an_address_only_for_enrolment(tmp_path):
     ):
         shuffler.settimeout(60)
         for path, told in ("/v1/enrol", [CLIENT]), ("/v1/tasks/x/reports", []):
-            asking = pool.submit(client.post, urls["shuffler"] + path, headers=forged)
+            asking = pool.submit(client.post, urls["shuffler"] + path, headers=forged | public)
             with shuffler.accept()[0] as connection:
                 head = connection.recv(9999).decode()
                 connection.sendall(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")
             assert asking.result().status_code == 204
             assert re.findall(r"\d+\.\d+\.\d+\.\d+", head) == told
             assert (f"X-Forwarded-For: {CLIENT}\r\n" in head) == bool(told)
+            assert all(f"{name}: {value}\r\n" in head for name, value in public.items())
 
 
 def test_nginx_drops_an_idle_connection_before_a_role_does():

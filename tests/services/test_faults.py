@@ -13,13 +13,18 @@ from deployments import Cluster, around_commits, report_of
 
 import hushcount as hc
 from hushcount.device import database
+from hushcount.device.protocol.check_in import CheckIn
 from hushcount.pipeline.aggregation import load_sketch
+from hushcount.pipeline.release_batches import own_batches
 from hushcount.services import ROLES
 from hushcount.services.analyzer.ledger.totals import Ledger
 from hushcount.services.core.service import Stopping
+from hushcount.services.shuffler.batching import batcher
+from hushcount.services.shuffler.intake import check_ins
 from hushcount.services.shuffler.replicas.agreement import RUNNING
 from hushcount.services.stores.postgres.links import Links
 from hushcount.services.stores.postgres.store import PostgresStore
+from hushcount.survey.users import keys_of
 
 SCHEDULES, GROUPS = 144, 8
 REPLICATED_SCHEDULES = int(os.environ.get("HUSHCOUNT_TEST_SCHEDULES", 24))
@@ -38,6 +43,8 @@ window = "200s"
 oprf = false
 """
 PLANS = {}
+RELEASES = "1.9", "1.10", "1.10", "1.10", None
+OWN_BATCH = 2
 
 
 class Crash(Exception):
@@ -67,6 +74,7 @@ class Stormy(Cluster):
         self.crashed, self.crashes = set(), 0
         self.evaluations = Counter()
         self.acknowledged, self.delivered = {}, defaultdict(set)
+        self.public, self.facts = {}, random.Random(seed)
         self.versions, self.unsent, self.surveyed = [], defaultdict(list), 0
         if not self.single:
             self.versions.append(self.survey)
@@ -115,7 +123,11 @@ class Stormy(Cluster):
             self.reload(role)
 
     def take_turn(self, client, task):
-        self.unsent[client].append((task, report_of(task, "disk full")))
+        self.unsent[client].append((task, report := report_of(task, "disk full")))
+        if task.kind == "survey" and self.facts.random() < 0.8:
+            release = self.facts.choice(RELEASES)
+            check_in = CheckIn(release, False, True, self.facts.choice([None, 3]))
+            self.public[report] = {"release": release, "check_in": check_in}
         self.surveyed += 1
 
     def upload(self):
@@ -123,7 +135,7 @@ class Stormy(Cluster):
         for client, reports in self.unsent.items():
             for task, report in list(reports):
                 with suppress(httpx.TransportError):
-                    if self.post(task, client, report).status_code == 202:
+                    if self.post(task, client, report, **self.public.get(report, {})).is_success:
                         reports.remove((task, report))
         return sum(map(len, self.unsent.values()))
 
@@ -185,6 +197,26 @@ class Stormy(Cluster):
                 (copy := self.folder / path.rpartition("/")[2]).write_bytes(body)
                 yield hc.Batch.load(copy)
 
+    def check_public(self, sent):
+        """Each window was split as its own reports say, and each check-in counts once, in it."""
+        slots, expected = defaultdict(list), Counter()
+        for batch in sent:
+            slots[batch.task_id, batch.windows[0]].append(batch)
+        surveys = {task.id for task in self.versions}
+        for (id, window), batches in slots.items():
+            real = [(x, report) for x in batches for report in x if report in self.acknowledged]
+            facts = [(x, self.public.get(report, {})) for x, report in real]
+            named = Counter(said.get("release") for _, said in facts)
+            for batch, said in facts:
+                release = said.get("release")
+                assert batch.release == (release if named[release] >= OWN_BATCH else None)
+                assert (batch.parts or 1) == len(batches)
+                keys = keys_of(said.get("check_in"), self.now) if id in surveys else ()
+                expected.update((window, key) for key in keys)
+        stored = self["analyzer"].db.rows("SELECT window, key, count FROM check_ins")
+        assert {(window, key): count for window, key, count in stored} == expected
+        self.split = sum(len(batches) > 1 for batches in slots.values())
+
     def check(self):
         analyzer, batches, local = self["analyzer"], 0, 0
         key = hc.PrivateKey.load(self.folder / "analyzer/analyzer.key")
@@ -192,7 +224,8 @@ class Stormy(Cluster):
         records = Counter(record for batch in sent for record in batch)
         assert set(records.values()) == {1} and records.keys() >= self.acknowledged.keys()
         assert all(len({*batch} - self.acknowledged.keys()) == (batch.cover or 0) for batch in sent)
-        assert len({(batch.task_id, batch.windows) for batch in sent}) == len(sent)
+        assert len({(x.task_id, x.windows, x.release) for x in sent}) == len(sent)
+        self.check_public(sent)
         self.cover = sum(batch.cover or 0 for batch in sent)
         for task in {self.task, *self.versions}:
             reports = [body for body, id in self.acknowledged.items() if id == task.id]
@@ -289,7 +322,7 @@ class Replicated(Stormy):
     def check(self):
         self.advance()  # A replica that lost a race leaves its copy until the next sweep.
         super().check()
-        for table in "waiting", "reports", "outbox", "files", "parts", "oprf_secrets":
+        for table in "waiting", "reports", "outbox", "files", "parts", "oprf_secrets", "parcels":
             assert not self["shuffler"].store.rows(f"SELECT * FROM {table}"), table
 
 
@@ -299,6 +332,13 @@ def quickly(monkeypatch):
     monkeypatch.setattr(Ledger, "summary", lambda ledger: None)
     monkeypatch.setattr(database, "_SETTINGS", (*database._SETTINGS, "synchronous = OFF"))
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
+
+
+@pytest.fixture(autouse=True)
+def with_few_clients(monkeypatch):
+    """A handful of reports is enough to split a window, and to spill its counts."""
+    monkeypatch.setattr(batcher, "own_batches", lambda sizes, _: own_batches(sizes, OWN_BATCH))
+    monkeypatch.setattr(check_ins, "HELD_COUNTS", 2)
 
 
 @pytest.fixture
@@ -326,6 +366,7 @@ def test_every_acknowledged_report_counts_once(tmp_path, weather, group):
         weather(Stormy(tmp_path / str(seed), seed))
     assert sum(cluster.crashes for cluster in weather.clusters) > SCHEDULES / GROUPS
     assert sum(cluster.cover for cluster in weather.clusters) > SCHEDULES / GROUPS
+    assert any(cluster.split for cluster in weather.clusters)
 
 
 @pytest.mark.parametrize("group", range(min(GROUPS, REPLICATED_SCHEDULES)))

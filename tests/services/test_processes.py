@@ -23,6 +23,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from deployments import single_tasks, wait_until
 
 import hushcount as hc
+from hushcount.device.protocol.check_in import CheckIn
 from hushcount.services import ROLES
 
 KILLS = int(os.environ.get("HUSHCOUNT_TEST_KILLS", 3))
@@ -211,8 +212,10 @@ def test_kill_9_loses_and_doubles_nothing(make_live, cli):
             report = client.report({"os": item} if task.kind == "survey" else item)
 
             def taken(number=number, report=report):
+                release = "1.10" if number % 20 else "1.9"
+                public = {"release": release, "check_in": CheckIn(release, False, True, None)}
                 with suppress(httpx.TransportError):
-                    return live.post(task, f"{task.id} {number}", report).status_code == 202
+                    return live.post(task, f"{task.id} {number}", report, **public).is_success
 
             wait_until(taken)
             acknowledged[task].append(report)
@@ -258,6 +261,10 @@ def test_kill_9_loses_and_doubles_nothing(make_live, cli):
     assert status["counted"] == sum(map(len, acknowledged.values()))
     for task, reports in acknowledged.items():
         live.assert_counted(task, reports)
+    answers = [len(reports) for task, reports in acknowledged.items() if task.kind == "survey"]
+    totals = live.check_ins(sum(answers))
+    assert totals["release:1.9"] == sum(-(-count // 20) for count in answers)
+    assert totals["active"] == totals["release:1.9"] + totals["release:1.10"] == sum(answers)
     assert not any("conflict" in (live.folder / f"{role}.log").read_text() for role in ROLES)
     live.stop()
     wait_until(

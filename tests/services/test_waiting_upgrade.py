@@ -55,6 +55,7 @@ def test_waiting_reports_are_cut_by_their_window_of_arrival(cluster):
     assert batches(cluster, "selector", cluster.discovery) == [(0, 0, 4), (2, 2, 3), (3, 3, 2)]
     query = "SELECT count(cover) FROM inbox WHERE task = ?"
     assert cluster["analyzer"].db.value(query, survey.id) == 3
+    assert cluster.check_ins() == {"active": 10, "unchecked": 10}
     after = status(cluster.folder)
     assert (after["counted"], after["pending"], after["skipped"]) == (10, 0, 0)
 

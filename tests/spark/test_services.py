@@ -222,12 +222,13 @@ def test_from_the_shuffler_to_the_dashboard_with_a_worker_killed(
     cluster = make_cluster(survey=METRICS).start()
     # The lesser items have a real chance either way, so equal releases need equal coins.
     items = {"popular-value": 60} | {f"rare-value-{at}": 1 + at % 6 for at in range(18)}
-    cluster.answer([{"dark": at % 3 == 0} for at in range(100)])
+    cluster.answer([{"dark": at % 3 == 0} for at in range(100)], release="1.10")
     for client, item in enumerate(x for x, count in items.items() for _ in range(count)):
         report = cluster.seal(cluster.discovery, client, item)
         assert cluster.post(cluster.discovery, client, report).status_code == 202
     for task in cluster.survey, cluster.discovery:
-        assert cluster.post(task, "junk", os.urandom(task.report_bytes)).status_code == 202
+        junk = os.urandom(task.report_bytes)
+        assert cluster.post(task, "junk", junk, release="1.10").status_code == 202
     alone = receive(cluster)
 
     staging, keys = tmp_path / "staging [1]", tmp_path / "keys"
@@ -252,6 +253,7 @@ def test_from_the_shuffler_to_the_dashboard_with_a_worker_killed(
     assert [jobs_of(cluster[role])[1] for role in RECEIVERS] == [1, 1]
     assert standalone.state()["aliveworkers"] == 1
     assert counted(cluster) == 100
+    assert cluster["analyzer"].db.value("SELECT valid FROM inbox WHERE release = '1.10'") == 100
     assert "popular-value" in {row["item"] for row in cluster.read("/v1/discovered")["items"]}
     assert_same(cluster, alone)
     assert not [*staging.iterdir(), *cluster.folder.glob("*/data/spark/*")]

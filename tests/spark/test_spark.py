@@ -17,9 +17,10 @@ from surveys import survey
 
 import hushcount as hc
 from hushcount import spark as on_spark
+from hushcount.files.parquet import LABEL
 from hushcount.files.records import Spool
 from hushcount.pipeline.reporting import report_discovery
-from hushcount.shuffling.batch_id import ReportSet
+from hushcount.shuffling.batch_id import ReportSet, id_with_release
 from hushcount.spark import selection
 from hushcount.spark.session import session
 
@@ -100,6 +101,21 @@ def test_files_give_the_same_bytes_for_any_partitioning(spark, folder, task):
         if name == "frequency":
             assert frame.rdd.getNumPartitions() == 2, "one file splits"
         assert_same(together(task, frame, folder, partitions=partitions), expected, folder)
+
+
+def test_a_release_stays_in_its_batch_s_id(spark, folder):
+    task = survey(min_batch=30)
+    batch = hc.shuffle(task, [hc.Client(task).report({}) for _ in range(9)], workers=0)
+    batch.id, batch.release, batch.windows = id_with_release(batch.id, "1.10"), "1.10", (3, 3)
+    batch.save(folder / "own")
+    hc.export_parquet(batch, folder / "own.parquet")
+    expected, key = hc.aggregate(task, batch, key=ANALYZER, workers=0), folder / "analyzer.key"
+    for name in "own", "own.parquet":
+        frame = on_spark.read_batches(spark, task, folder / name)
+        assert_same(on_spark.aggregate(task, frame, key_path=key), expected, folder)
+    relabelled = frame.selectExpr("report", f"replace({LABEL}, '@1.10', '@1.9') AS {LABEL}")
+    with pytest.raises(hc.BatchError, match="do not match its id"):
+        on_spark.aggregate(task, relabelled, key_path=key)
 
 
 def test_a_survey_s_discovery_gives_the_same_bytes(spark, folder):

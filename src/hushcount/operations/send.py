@@ -19,10 +19,13 @@ from hushcount.device.errors import FileError, ServiceError, TaskError
 from hushcount.device.http.environment import trusting
 from hushcount.device.http.transport import BATCH_CLOSED, COLLECTION, Answer, back_off, parse_url
 from hushcount.device.protocol import envelope, oprf
+from hushcount.device.protocol.check_in import CHECK_IN, OLDER, RELEASE, CheckIn
 from hushcount.device.protocol.documents import is_hex_32
-from hushcount.device.protocol.metrics import Value
+from hushcount.device.protocol.metrics import Text, Value
+from hushcount.device.protocol.releases import release_of
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, DiscoveryTask, Task, may_succeed
+from hushcount.device.record.span import Gathered
 from hushcount.device.report.kinds import kind_of, seal
 from hushcount.operations.ports import health, is_own, leads_straight_to
 from hushcount.pipeline.reporting import draw_items, padded_item
@@ -30,10 +33,12 @@ from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig, read_secret
 from hushcount.services.shuffler.tokens import issue
 from hushcount.survey.clients import Clients
+from hushcount.tables.columns import fold
 
 _JOB_CLIENTS = 1000
 _CONNECTIONS = 8
 _KEY_CHANGES = 10
+_RELEASE = "release"
 
 
 class Respondent(NamedTuple):
@@ -41,17 +46,43 @@ class Respondent(NamedTuple):
 
     values: dict[str, Value]
     padded: bytes
+    release: str | None = None
+
+
+def release_column(task: SurveyTask) -> Text | None:
+    """What reads a table's releases along with its metrics. A metric's column stays private."""
+    if any(fold(metric.column or metric.name) == _RELEASE for metric in task.metrics):
+        return None
+    taken = {metric.name for metric in task.metrics}
+    names = itertools.chain([_RELEASE], (f"{_RELEASE} {at}" for at in itertools.count(2)))
+    return Text(name=next(name for name in names if name not in taken), column=_RELEASE)
 
 
 def respondents(task: SurveyTask, clients: Clients) -> Iterator[Respondent]:
-    """In random order, or a sorted file would give each window a few of its values."""
+    """In random order, or a sorted file would give each window a few of its values.
+
+    The clients may have a `release_column` beside the task's metrics.
+    """
+    public = release_column(task)
     mixed = clients.take(np.random.default_rng().permutation(clients.count))
     padded: Iterator[bytes] = itertools.repeat(b"")
     if found := task.discovery:
         padded = (padded_item(found, x) for x in draw_items(found, [mixed], RandomStream()))
     for row in range(mixed.count):
         cells = ((name, x.values[x.codes[row]]) for name, x in mixed.columns.items())
-        yield Respondent({name: x for name, x in cells if x is not None}, next(padded))
+        values = {name: x for name, x in cells if x is not None}
+        version = values.pop(public.name, None) if public else None
+        yield Respondent(
+            values, next(padded), None if version is None else release_of(str(version))
+        )
+
+
+def _public_headers(task: Task, item: str | Respondent) -> dict[str, str]:
+    """Each client is seen once, so it is no new install, and has no age to show in retention."""
+    if not (isinstance(task, SurveyTask) and isinstance(item, Respondent)):
+        return {}
+    check_in = CheckIn(item.release, new=False, first_in_month=True, age=OLDER)
+    return {CHECK_IN: check_in.to_header()} | ({RELEASE: item.release} if item.release else {})
 
 
 def _refuse_stranger(config: AppConfig) -> None:
@@ -108,7 +139,8 @@ def _send_some(
             for item in share:
                 token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
                 for task in tasks:
-                    line.submit(task, token, _seal(task, item, partial(line.evaluate, task, token)))
+                    report = _seal(task, item, partial(line.evaluate, task, token))
+                    line.submit(task, token, report, _public_headers(task, item))
 
     with ThreadPoolExecutor(_CONNECTIONS) as threads:
         list(threads.map(send_share, (items[at::_CONNECTIONS] for at in range(_CONNECTIONS))))
@@ -120,7 +152,7 @@ def _seal(task: Task, item: str | Respondent, evaluate: Callable[[bytes], bytes]
     if isinstance(item, Respondent):
         if isinstance(task, DiscoveryTask):
             return envelope.seal(task, item.padded, evaluate if task.oprf else None)
-        return kind.seal(task, item.values)
+        return kind.seal(task, Gathered(item.values))
     return seal(task, kind.prepare(task, item, False), evaluate)
 
 
@@ -165,10 +197,9 @@ class _Line:
             raise ServiceError(f"{self._url} gave no OPRF key; check shuffler_url")
         return public
 
-    def submit(self, task: Task, token: str, report: bytes) -> None:
-        self._insist(
-            202, "POST", f"{task.id}/reports", report, {"Authorization": f"Bearer {token}"}
-        )
+    def submit(self, task: Task, token: str, report: bytes, public: dict[str, str]) -> None:
+        headers = {"Authorization": f"Bearer {token}", **public}
+        self._insist(202, "POST", f"{task.id}/reports", report, headers)
 
     def close(self) -> None:
         self._http.close()

@@ -141,10 +141,12 @@ class _Sightings:
             if self._opener(batch.task_id) == role:
                 self._batches[batch.id] = batch
                 windows = range(batch.first_window, batch.last_window + 1)
+                # The slot's other batches may still be on their way.
                 self._slots = [
-                    slot
+                    slot._replace(reports=max(0, slot.reports - batch.reports))
+                    if slot.task_id == batch.task_id and slot.window in windows
+                    else slot
                     for slot in self._slots
-                    if not (slot.task_id == batch.task_id and slot.window in windows)
                 ]
 
     def _why_waiting(self, slot: Slot) -> str:

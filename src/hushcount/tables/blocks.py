@@ -55,6 +55,13 @@ def transpose(rows: Sequence[Mapping[Any, Any]], key: object) -> Cells:
     return factorize([row.get(key) for row in rows])
 
 
+def labelled(names: Sequence[str], found: list[Cells], rows: int) -> dict[str, Cells]:
+    """An optional last column that was not found is empty."""
+    if len(found) < len(names):
+        found = [*found, factorize([None] * rows)]
+    return dict(zip(names, found, strict=True))
+
+
 def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
     """The `options.columns` of a file that was opened with those options."""
 
@@ -66,8 +73,8 @@ def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
         for chunk in in_lists(chain([first], rows), size):
             cells, weights, lines = zip(*chunk, strict=True)
             if options.columns:
-                each = map(factorize, zip(*cells, strict=True))
-                columns = dict(zip(options.columns, each, strict=True))
+                each = [*map(factorize, zip(*cells, strict=True))]
+                columns = labelled(options.columns, each, len(chunk))
             else:
                 keys = dict.fromkeys(chain.from_iterable(cells))
                 columns = {key: transpose(cells, key) for key in keys}

@@ -66,7 +66,10 @@ def choose_columns(
 
     weights = None if options.weights is None else find("--weights", options.weights)
     if options.columns:
-        return _find_each(names, options.columns, listing, line), weights
+        wanted = options.columns
+        if options.optional and not matching(names, options.optional, wanted):
+            wanted = wanted[:-1]
+        return _find_each(names, wanted, listing, line), weights
     if options.columns is not None:
         return [i for i in _named_once(names, notes) if i != weights], weights
     if options.column is None:

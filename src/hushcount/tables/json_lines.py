@@ -85,7 +85,7 @@ def _items(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> I
 def _rows(values: Iterable[Value], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
     """Yield `options.columns` of each object. It may lack a key, so long as some object has it."""
     wanted = options.columns or ()
-    absent, unused = dict.fromkeys(wanted), set[str]()
+    absent, unused = dict.fromkeys(x for x in wanted if x != options.optional), set[str]()
 
     @lru_cache(256)
     def spelled(keys: tuple[str, ...]) -> list[str]:

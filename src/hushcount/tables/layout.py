@@ -70,7 +70,7 @@ def asked_names(options: ReadOptions) -> set[str]:
     """The folded names that the header must hold."""
     survey = options.columns or ()
     names = (name for name in options.selectors if name in survey or not is_number(name))
-    return set(map(fold, names)) if options.header else set()
+    return {fold(name) for name in names if name != options.optional} if options.header else set()
 
 
 def filled_rows(sample: Iterable[Numbered]) -> list[Row]:

@@ -15,7 +15,8 @@ class ReadOptions:
     `column` and `weights` are each a name, or a number from 1. `skip_rows` counts lines from the
     top of the file, empty ones too, and turns off the search for title rows. `columns` names
     several columns to read instead of `column`, and is empty for all that there are. `sheet` is a
-    workbook's sheet, by name or by number from 1.
+    workbook's sheet, by name or by number from 1. With `last_is_optional`, a table that lacks the
+    last of several `columns` has it empty.
     """
 
     column: str | None = None
@@ -27,6 +28,11 @@ class ReadOptions:
     skip_rows: int | None = None
     columns: tuple[str, ...] | None = None
     sheet: str | None = None
+    last_is_optional: bool = False
+
+    @property
+    def optional(self) -> str | None:
+        return self.columns[-1] if self.columns and self.last_is_optional else None
 
     @property
     def selectors(self) -> list[str]:

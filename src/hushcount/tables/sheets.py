@@ -11,7 +11,7 @@ import numpy as np
 
 from hushcount.bulk.columns import in_lists
 from hushcount.device.errors import ParameterError
-from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, transpose
+from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, labelled, transpose
 from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.columns import choose_columns, list_names, missing
 from hushcount.tables.frames import as_columns
@@ -72,7 +72,7 @@ class Sheet:
         for first in range(0, total, size):
             places = range(first + 1, min(first + size, total) + 1)
             cells = {at: _cells(column[first : first + size]) for at, column in used.items()}
-            found = {label: cells[at] for label, at in zip(labels, chosen, strict=True)}
+            found = labelled(labels, [cells[at] for at in chosen], len(places))
             yield Block(found, places, None if weight is None else _weights(cells[weight], places))
 
     def _of_rows(self, data: Any) -> Iterator[Block]:
@@ -91,7 +91,7 @@ class Sheet:
             places = range(first, first := first + len(rows))
             counts = _weights(transpose(rows, weight), places) if weight else None
             yield Block(columns, places, counts)
-        known = set(map(_nfc, seen))
+        known = set(map(_nfc, seen)) | {*filter(None, [self._options.optional])}
         unused = sorted(known.difference(wanted, self._aliases.values(), [weight]))
         absent = [x for x in wanted if x not in known and self._aliases.get(x) not in known]
         # A key that no row has is unset, but beside an unused key, that may well be a slip.

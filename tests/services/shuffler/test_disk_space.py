@@ -89,7 +89,7 @@ def test_a_shuffler_filled_to_its_limit_drains_once_downstream_returns(cluster, 
     assert len(taken) > 100
     assert problem(refused := cluster.post(*late)) == "storage-full"
     assert (refused.status_code, refused.headers["Retry-After"]) == (507, "60")
-    assert cluster.post(*taken[0]).status_code == 202
+    assert cluster.post(*taken[0][:3]).status_code == 202
     assert cluster["shuffler"].intake.disk.gauges()["storage_full"]
     cluster.work()
     cluster.work()

@@ -114,6 +114,7 @@ def send(
     """Act as the clients: post a report of each kind for each row of DATA.
 
     For a survey, DATA has a column for each metric, and an empty cell is unset.
+    A column `release` that no metric reads gives each client's release, which is public.
 
     \b
     Example:
@@ -134,8 +135,12 @@ def send(
     if surveys and not (tasks and "column" in reading):
         survey = surveys[-1]
         facts = {"task_id": survey.id, "unreadable": {}}
-        read = inputs.survey_clients(data, reading, survey.metrics, facts["unreadable"])
-        table = load_clients(survey.metrics, read)
+        public = sending.release_column(survey)
+        columns = [*survey.metrics, public] if public else survey.metrics
+        reading = {**reading, "last_is_optional": bool(public)}
+        table = load_clients(
+            columns, inputs.survey_clients(data, reading, columns, facts["unreadable"])
+        )
         tasks, values, count = [*survey.family], sending.respondents(survey, table), table.count
     else:
         values = _items(tasks, data, reading, truncate)

@@ -13,11 +13,13 @@ from contextlib import suppress
 import httpx
 from deployments import another, problem, report_of, reports_of, wait_until
 
+from hushcount.device.protocol.check_in import CheckIn
 from hushcount.services.core.service import DAY
 
 FULL = os.environ.get("HUSHCOUNT_TEST_REPLICAS") == "full"
 REPORTS, KILLS = (50_000, 20) if FULL else (1000, 3)
 GREEDY_EVERY = 50
+PUBLIC = {"release": "1.10", "check_in": CheckIn("1.10", False, False, None)}
 
 
 class Clients:
@@ -32,7 +34,7 @@ class Clients:
             assert not self.stopping.is_set()
             with suppress(httpx.TransportError):
                 to = self._live.shufflers[(first + attempt) % 3]
-                answer = self._live.post(task, client, report, to=to)
+                answer = self._live.post(task, client, report, to=to, **PUBLIC)
                 if answer.status_code == 202:
                     return True
                 if problem(answer) == "over-limit":
@@ -107,6 +109,7 @@ def test_every_acknowledged_report_counts_once(make_postgres, make_live):
     assert status["counted"] + status["pending"] == len(expected) + len(taken[yearly])
     assert status["skipped"] == 0
     assert len(live.assert_counted(task, expected).batch_ids) > 2
+    assert live.check_ins(len(expected)) == dict.fromkeys(("active", "release:1.10"), len(expected))
     assert "automatic recovery in progress" in server.log.read_text()
     for name in live.processes:
         log = (live.folder / f"{name}.log").read_text()

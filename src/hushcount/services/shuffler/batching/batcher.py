@@ -107,8 +107,8 @@ class Batcher:
     def _batches(self, task: Task, slot: Slot) -> Iterator[Batch]:
         """One for each large release, and one for the rest if there are any."""
         service, store = self._service, self._store
-        named = store.value("SELECT named FROM waiting WHERE slot = ?", slot.id) or 0
-        sizes = store.releases(slot.id) if named >= task.min_batch else {}
+        named = store.value("SELECT named FROM waiting WHERE slot = ?", slot.id)
+        sizes = store.releases(slot.id) if named else {}
         own = own_batches(sizes, task.min_batch)
         parts = [*own, *[None] * (slot.reports > sum(sizes[release] for release in own))]
         for release in parts:

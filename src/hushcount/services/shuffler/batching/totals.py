@@ -19,7 +19,7 @@ from hushcount.services.stores.base import Sql
 
 _AT_ONCE = 50
 _LONGEST_BACK_OFF = 60
-_WORK = "parcels"
+_WORK, _NOTE = "parcels", "note check-ins"
 
 
 def add_parcel(sql: Sql, slot: Slot, counts: Mapping[str, int]) -> None:
@@ -45,6 +45,7 @@ class Totals:
         # At random, so that parcels which the analyzer cannot take hold up no others for long.
         query = f'SELECT id, task, "window", counts FROM parcels ORDER BY random() LIMIT {_AT_ONCE}'
         if not (parcels := [self._parcel(*row) for row in self._store.rows(query)]):
+            self._note(None)
             return
         answer = self._analyzer.call("POST", "/v1/check-ins", json={"parcels": parcels}, timeout=10)
         listed = answer.json.get("taken") if answer.status == 200 else None
@@ -55,15 +56,25 @@ class Totals:
                 note_removal(self._store)
             self._service.events["check_ins_delivered"] += len(taken)
             self._retries.succeed(_WORK)
+            self._note(None)
             return
         self._service.events["check_ins_failed"] += 1
-        log.warning(
-            "shuffler: the analyzer took no totals of check-ins (%s); next try in %.0f s",
-            "it lacks their survey, or their window is far ahead"
-            if isinstance(listed, list)
-            else answer.problem,
-            self._retries.fail(_WORK),
-        )
+        wait = self._retries.fail(_WORK)
+        if isinstance(listed, list):
+            fix = "add their survey to its config, and check both clocks"
+        elif answer.problem == "not-found":
+            fix = "upgrade it, and check analyzer_url"
+        elif not answer.status or self._store.value("SELECT 1 FROM outbox LIMIT 1"):
+            return  # The window's batches meet the same, and the outbox says why.
+        else:
+            fix = f"it answers {answer.problem}, so let POST /v1/check-ins through to it"
+        self._note(note := f"the analyzer does not take the totals of check-ins; {fix}")
+        log.warning("shuffler: %s; next try in %.0f s", note, wait)
+
+    def _note(self, note: str | None) -> None:
+        """For `status` and `check`."""
+        if self._service.own.recall(_NOTE) != note:
+            self._service.own.remember(_NOTE, note)
 
     def _parcel(self, id: str, task_id: str, window: int, counts: str) -> dict[str, object]:
         start = self._service.catalog.stored(task_id).calendar.start_of(window)
