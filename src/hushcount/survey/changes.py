@@ -5,17 +5,18 @@ from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
-from hushcount.device.protocol.metrics import Metric
+from hushcount.device.protocol.metrics import Event, Metric
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.frequency.variance import Z_95
 from hushcount.survey.estimate.results import Entry, each_entry
+from hushcount.survey.types.number import same_unit
 from hushcount.survey.types.table import type_of
 
 FALSE_MARKS = 0.05
 """The chance that a comparison in which nothing has changed has any mark at all."""
 
 _OF_EDGES = {"other", "below", "above", "mean", "quantile"}
-REDEFINED = "The versions define this differently, so some figures are not compared."
+_REDEFINED = "The versions define this differently, so some figures are not compared."
 
 
 class _Place(NamedTuple):
@@ -27,6 +28,8 @@ class _Place(NamedTuple):
     name: object
     """A share's value, or a quantile's level."""
     event_kind: str | None = None
+    listed: bool = True
+    """False for the kind that stands for all those that an event does not list."""
 
 
 class _Figure(NamedTuple):
@@ -55,10 +58,10 @@ def add_changes(
     `tasks` are the versions behind both, and `unseen` figures were passed over to pick these.
     """
     targets = {metric["name"]: dict(_entries(metric)) for metric in shown}
-    pairs, redefined = _pairs(now, before, tasks)
+    pairs, unlike = _pairs(now, before, tasks)
     pairs = [pair for pair in pairs if pair.place in targets[pair.metric]]
     for metric in shown:
-        metric["notes"] += [REDEFINED] * (metric["name"] in redefined)
+        metric["notes"] += [_REDEFINED] * (metric["name"] in unlike)
     tested = unseen + sum(pair.place.kind != "quantile" for pair in pairs)
     for name, place, new, was in pairs:
         change = _shift(new, was) if place.kind == "quantile" else _change(new, was, _bar(tested))
@@ -94,21 +97,29 @@ def differences(
     return rows
 
 
+def redefined(a: Sequence[Entry], b: Sequence[Entry], tasks: Sequence[SurveyTask]) -> list[str]:
+    """The metrics with figures that `differences` leaves out, as they do not mean the same."""
+    return sorted(_pairs(b, a, tasks)[1])
+
+
 def _pairs(
     now: Sequence[Entry], before: Sequence[Entry], tasks: Sequence[SurveyTask]
 ) -> tuple[list[_Pair], set[str]]:
     """The figures that mean the same on both sides, and the metrics that have others too."""
-    earlier, pairs, redefined = {metric["name"]: metric for metric in before}, [], set()
+    earlier, pairs, unlike = {metric["name"]: metric for metric in before}, [], set()
     for metric in now:
-        if not (old := earlier.get(name := metric["name"])) or old["type"] != metric["type"]:
+        if not (old := earlier.get(name := metric["name"])):
+            continue
+        if old["type"] != metric["type"] or not same_unit(old.get("unit"), metric.get("unit")):
+            unlike.add(name)
             continue
         theirs, alike = dict(_figures(old)), _Alike(name, tasks)
         for place, figure in _figures(metric):
             if place in theirs and alike.covers(place):
                 pairs.append(_Pair(name, place, figure, theirs[place]))
             elif place in theirs:
-                redefined.add(name)
-    return pairs, redefined
+                unlike.add(name)
+    return pairs, unlike
 
 
 def _bar(tested: int) -> float:
@@ -165,38 +176,38 @@ def _entries(metric: Entry) -> Iterator[tuple[_Place, Entry]]:
     return ((place, entry) for place, entry, _ in _known(metric))
 
 
-def _known(metric: Entry) -> Iterator[tuple[_Place, Entry, Entry]]:
-    """Each entry that is known, with the results of its group."""
+def _known(metric: Entry) -> Iterator[tuple[_Place, Entry, float]]:
+    """Each entry that is known, with the share of all clients that it is an average over."""
     for results in metric, *metric.get("groups", ()):
         of, group = results.get("kind"), results.get("group")
-        for kind, entry in each_entry(results):
-            if entry["reports"] and entry.get("known", True):
-                name = entry["value"] if "share" in entry else entry.get("q")
-                yield _Place(of, group, kind, name), entry, results
+        size = 1 if results is metric else _unit(results["size"]["share"])
+        found = []
+        for kind, entry in each_entry(results | {"kinds": []}):
+            name = entry["value"] if "share" in entry else entry.get("q")
+            part = 1 if kind == "size" else size * _valued(results) if kind == "mean" else size
+            found.append((_Place(of, group, kind, name), entry, part))
+        for each in results.get("kinds", ()):
+            place = _Place(of, group, "count", None, each["kind"], each["listed"])
+            found.append((place, each["count"], size))
+            found.append((place._replace(kind="mean"), each["mean"], size * each["share"]))
+        yield from (x for x in found if x[1] and x[1]["reports"] and x[1].get("known", True))
 
 
 def _figures(metric: Entry) -> Iterator[tuple[_Place, _Figure]]:
     # The same people answer on many days, so more days do not average out who they are.
     worth = metric["clients"] / max(metric["reports"], 1)
-    for place, entry, results in _known(metric):
-        size = 1 if results is metric or place.kind == "size" else _unit(results["size"]["share"])
+    for place, entry, part in _known(metric):
         if "share" in entry:
             estimate = entry["share"]
             spread = estimate * (1 - estimate) if 0 < estimate < 1 else 0
         else:
-            estimate = entry["estimate"]
-            spread = _spread(results, estimate) if place.kind == "mean" else 0
-        yield place, _Figure(entry, estimate, spread / max(1, worth * entry["reports"] * size))
+            estimate, spread = entry["estimate"], entry.get("std_dev", 0) ** 2
+        yield place, _Figure(entry, estimate, spread / max(1, worth * entry["reports"] * part))
 
 
-def _spread(results: Entry, mean: float) -> float:
-    """The variance of a number among its clients, over the share of all who have one."""
-    held = [x for x in (*results["values"], results["below"], results["above"]) if x]
-    valued, squares = max(sum(_unit(x["share"]) for x in held), 1e-6), 0.0
-    for entry in held:
-        ends = [x - mean for x in (entry["from"], entry["to"]) if x is not None]
-        squares += _unit(entry["share"]) * (ends[0] ** 2 + ends[0] * ends[-1] + ends[-1] ** 2) / 3
-    return squares / valued**2
+def _valued(results: Entry) -> float:
+    """The share of the clients that have a number."""
+    return 1 - _unit(results["unset"]["share"]) if results["unset"] else 1
 
 
 def _unit(share: float) -> float:
@@ -217,12 +228,12 @@ class _Alike:
         self._groups = _Definitions([x[group] for x in held if (group := x[name].by)])
 
     def covers(self, place: _Place) -> bool:
-        of, group, kind, value, _ = place
-        if of is None:
-            return self._own.agree(kind, value)
-        if kind == "size":
-            return self._one_by and self._groups.agree(of, group)
-        return self._one_by and self._groups.agree(of, None) and self._own.agree(kind, value)
+        if place.group_kind is None:
+            return self._own.agree(place)
+        if place.kind == "size":
+            return self._one_by and self._groups.list_alike(place.group_kind, place.group)
+        grouped_alike = self._one_by and self._groups.list_alike(place.group_kind, None)
+        return grouped_alike and self._own.agree(place)
 
 
 class _Definitions:
@@ -233,8 +244,20 @@ class _Definitions:
         self._differ = {key for x in terms for key in x if x[key] != terms[0].get(key)}
         lists = [set(x.listed) for x in metrics] or [set()]
         self._partly_listed = set.union(*lists) - set.intersection(*lists)
+        self._of_event = all(isinstance(metric, Event) for metric in metrics)
 
-    def agree(self, kind: str, value: object) -> bool:
-        if self._partly_listed and (kind == "other" or value in self._partly_listed):
-            return False
-        return self._differ <= ({"edges"} if kind not in _OF_EDGES else set())
+    def agree(self, place: _Place) -> bool:
+        harmless = set() if place.kind in _OF_EDGES else {"edges"}
+        if not self._of_event:
+            return self._differ <= harmless and not self._moved(place.kind, place.name)
+        # An event lists its kinds, and its max clips nothing but counts.
+        harmless |= set() if place.kind == "count" else {"max"}
+        moved = self._moved("value" if place.listed else "other", place.event_kind)
+        return self._differ <= harmless and not moved
+
+    def list_alike(self, kind: str, value: object) -> bool:
+        """For the groups of a `by`."""
+        return not (self._differ or self._moved(kind, value))
+
+    def _moved(self, kind: str, value: object) -> bool:
+        return bool(self._partly_listed) and (kind == "other" or value in self._partly_listed)

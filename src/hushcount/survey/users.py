@@ -32,6 +32,10 @@ _UNCHECKED = (
     "{:,} of {:,} uploads had no check-in, as older clients send none. They count among a "
     "window's users, and not in new installs, releases, weeks, months or retention."
 )
+_ONE_RELEASE = (
+    "New installs, weeks, months and retention are not counted by release, since users move "
+    "between releases. Leave the release out to see them."
+)
 _ERASED = "Weeks, months and cohorts are left out if their beginning has been erased for its age."
 
 
@@ -73,6 +77,7 @@ def users_of(
     notes = [_UNCHECKED.format(unchecked, uploads)] * bool(unchecked)
     notes += [_SHORT] * (task.window_seconds < _DAY) + [_LONG] * (task.window_seconds > _DAY)
     weeks, months, retention = list[Entry](), list[Entry](), list[Entry]()
+    sampled = not all(x["exact"] for x in windows)
     if totals and task.window_seconds <= _DAY:
         periods = _Periods(task, totals, scales, erased)
         low, high = max(first, min(totals)), min(last, max(totals))
@@ -82,9 +87,7 @@ def users_of(
             weeks, retention = [*periods.weeks(numbers)], [*periods.cohorts(numbers)]
             months = [*periods.months(range(month_at(start), month_at(end) + 1))]
         notes += [_ERASED] * periods.met_erased
-        sampled = periods.met_sampled
-    else:
-        sampled = False
+        sampled |= periods.met_sampled
     return {
         "windows": windows,
         "weeks": weeks,
@@ -93,7 +96,25 @@ def users_of(
         "retention": retention,
         "uploads": uploads,
         UNCHECKED: unchecked,
-        "notes": notes + [_SAMPLED] * (sampled or not all(x["exact"] for x in windows)),
+        "notes": notes + [_SAMPLED] * sampled,
+    }
+
+
+def of_release(users: Entry, release: str) -> Entry:
+    """What `users_of` gave, for one release. Only a window's users are counted by release."""
+    windows = []
+    for window in users["windows"]:
+        own = [x for x in window["releases"] if x["release"] == release]
+        active, share = (own[0]["active"], own[0]["share"]) if own else (0, 0)
+        counts = {"active": active, "new": None, "uploads": round(share * window["uploads"])}
+        windows.append(window | counts | {UNCHECKED: 0, "releases": own})
+    return {
+        "windows": windows,
+        **{key: [] for key in ("weeks", "months", "retention")},
+        "releases": windows[-1]["releases"] if windows else [],
+        "uploads": sum(window["uploads"] for window in windows),
+        UNCHECKED: 0,
+        "notes": [_ONE_RELEASE, *(x for x in users["notes"] if x in (_SHORT, _SAMPLED))],
     }
 
 
@@ -134,8 +155,12 @@ class _Periods:
     ) -> None:
         start_of = task.calendar.start_of
         self._sums = Counter[str]()
-        for each in totals.values():
+        self._unchecked = Counter[tuple[str, int]]()
+        for window, each in totals.items():
             self._sums.update(each)
+            if count := each.get(UNCHECKED):
+                self._unchecked["week", week_at(start_of(window))] += count
+                self._unchecked["month", month_at(start_of(window))] += count
         self._kept_from = None if erased is None else start_of(erased + 1)
         self._until = start_of(max(totals) + 1)
         sampled = [window for window, every in scales.items() if every != 1]
@@ -148,12 +173,14 @@ class _Periods:
     def weeks(self, numbers: range) -> Iterator[Entry]:
         for week in filter(self._has_week, numbers):
             active = sum(self._sums[f"week:{week}:{age}"] for age in range(OLDER + 1))
-            yield self._period(start_of_week(week), start_of_week(week + 1), active)
+            limits = start_of_week(week), start_of_week(week + 1)
+            yield from self._period(*limits, active, self._unchecked["week", week])
 
     def months(self, numbers: range) -> Iterator[Entry]:
         for month in numbers:
             if self._can_count(start := _start_of_month(month), month in self._sampled_months):
-                yield self._period(start, _start_of_month(month + 1), self._sums[f"month:{month}"])
+                counts = self._sums[f"month:{month}"], self._unchecked["month", month]
+                yield from self._period(start, _start_of_month(month + 1), *counts)
 
     def cohorts(self, numbers: range) -> Iterator[Entry]:
         for week in filter(self._has_week, numbers):
@@ -180,9 +207,11 @@ class _Periods:
         self.met_sampled |= sampled
         return not (erased or sampled)
 
-    def _period(self, start: int, end: int, active: int) -> Entry:
-        complete = end <= self._until
-        return {"start": _stamp(start), "end": _stamp(end), "active": active, "complete": complete}
+    def _period(self, start: int, end: int, active: int, unchecked: int) -> Iterator[Entry]:
+        """Nothing if none of its users checked in, for then their number is not known."""
+        if active or not unchecked:
+            counts = {"active": active, "complete": end <= self._until, UNCHECKED: unchecked}
+            yield {"start": _stamp(start), "end": _stamp(end), **counts}
 
 
 def _start_of_month(month: int) -> int:

@@ -19,7 +19,10 @@ from hushcount.services.analyzer.core.ranges import EVER, Document, parse_range
 from hushcount.services.analyzer.ingest.health import HEALTH, health
 from hushcount.services.analyzer.ledger.totals import SUMMARY
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.analyzer.surveys.comparison import COMPARISON
 from hushcount.services.analyzer.surveys.document import METRIC, OVERVIEW
+from hushcount.services.analyzer.surveys.releases import WHOLE_DISCOVERY, WHOLE_LEDGER
+from hushcount.services.analyzer.surveys.users import USERS
 from hushcount.services.analyzer.tasks.results import ESTIMATES, TOP, TREND
 from hushcount.services.core.problems import Refusal
 from hushcount.services.http.endpoints import Endpoint
@@ -45,7 +48,7 @@ _LIMIT: Schema = {
     "description": "A window's number, or an ISO date or time. Both ends are included.",
 }
 _RANGE = {"from": _LIMIT, "to": _LIMIT}
-_OF_SURVEY = {**_RANGE, "method": TEXT, "survey": TEXT, "compare": FLAG}
+_OF_SURVEY = {**_RANGE, "method": TEXT, "survey": TEXT, "compare": FLAG, "release": TEXT}
 _OF_TASK = {**_RANGE, "method": TEXT, "task": TEXT}
 
 
@@ -73,16 +76,32 @@ def route(
 @route("GET /v1/metrics", OVERVIEW, **_OF_SURVEY)
 def metrics(analyzer: AnalyzerService, query: Query) -> Document:
     """Every metric of a survey, over a range of windows."""
-    surveys, name = analyzer.surveys, analyzer.surveys.name(query.get("survey"))
-    limits = _limits(analyzer, surveys.versions(name)[0], query)
     asked = query.get("method", "joint"), query.get("name"), query.get("item", [])
-    return surveys.document(name, limits, *asked, compare=_flag(query, "compare"))
+    return analyzer.surveys.document(
+        *_survey_range(analyzer, query),
+        *asked,
+        compare=_flag(query, "compare"),
+        release=query.get("release"),
+    )
 
 
 @route("GET /v1/metrics/{name:path}", METRIC, **_OF_SURVEY, item=many(TEXT))
 def metric(analyzer: AnalyzerService, query: Query) -> Document:
     """One metric and its trend. A text metric's items can be looked up."""
     return metrics(analyzer, query)
+
+
+@route("GET /v1/users", USERS, **_RANGE, survey=TEXT, release=TEXT)
+def users(analyzer: AnalyzerService, query: Query) -> Document:
+    """A survey's users by window, week, month and release, and how many come back."""
+    return analyzer.surveys.users(*_survey_range(analyzer, query), query.get("release"))
+
+
+@route("GET /v1/compare", COMPARISON, a=TEXT, b=TEXT, **_RANGE, survey=TEXT)
+def compare(analyzer: AnalyzerService, query: Query) -> Document:
+    """How release b differs from release a. Unless named, they are the newest two."""
+    releases = query.get("a"), query.get("b")
+    return analyzer.surveys.comparison(*_survey_range(analyzer, query), *releases)
 
 
 @route("GET /v1/estimates", ESTIMATES, item=many(TEXT), **_OF_TASK)
@@ -121,24 +140,27 @@ def trend(analyzer: AnalyzerService, query: Query) -> Document:
 
 @route(
     "GET /v1/discovered",
-    DISCOVERED,
+    sometimes(DISCOVERED, notes=many(TEXT)),
     **_RANGE,
     task=TEXT,
     metric=TEXT,
     limit=INTEGER,
     offset=INTEGER,
+    release=TEXT,
 )
 def discovered(analyzer: AnalyzerService, query: Query) -> Document:
     """The items discovered in a range of windows, newest first."""
     page = min(_number(query, "limit", _MAX_PAGE), _MAX_PAGE), _number(query, "offset", 0)
-    return sightings(analyzer, _discovery_ranges(analyzer, query), _metric(analyzer, query), *page)
+    found = sightings(analyzer, _discovery_ranges(analyzer, query), _metric(analyzer, query), *page)
+    return found | ({"notes": [WHOLE_DISCOVERY]} if _names_release(analyzer, query) else {})
 
 
-@route("GET /v1/privacy", record(**SUMMARY["properties"], budgets=many(OBJECT)))
+@route("GET /v1/privacy", record(**SUMMARY["properties"], budgets=many(OBJECT)), release=TEXT)
 def privacy(analyzer: AnalyzerService, query: Query) -> Document:
     """What a client that took part in every window has spent."""
-    surveys = analyzer.surveys
-    return analyzer.ledger.summary() | {"budgets": [*map(surveys.budget, surveys.names())]}
+    surveys, summary = analyzer.surveys, analyzer.ledger.summary()
+    notes = [*summary["notes"], *[WHOLE_LEDGER] * _names_release(analyzer, query)]
+    return summary | {"notes": notes, "budgets": [*map(surveys.budget, surveys.names())]}
 
 
 @route("GET /v1/status", HEALTH)
@@ -186,6 +208,24 @@ def read_api(
 
 def _limits(analyzer: AnalyzerService, task: Task, query: Query) -> tuple[int, int]:
     return parse_range(task, analyzer.clock(), query.get("from"), query.get("to"))
+
+
+def _survey_range(analyzer: AnalyzerService, query: Query) -> tuple[str, tuple[int, int]]:
+    name = analyzer.surveys.name(query.get("survey"))
+    return name, _limits(analyzer, analyzer.surveys.versions(name)[0], query)
+
+
+def _names_release(analyzer: AnalyzerService, query: Query) -> bool:
+    """For a route that spans the surveys, and so takes a release that any of them has."""
+    if not query.get("release"):
+        return False
+    refusals = []
+    for name in analyzer.surveys.names():
+        try:
+            return analyzer.surveys.release(name, query["release"]) is not None
+        except ParameterError as error:
+            refusals.append(error)
+    raise refusals[0] if refusals else ParameterError("only a survey has releases; leave it out")
 
 
 def _discovery_ranges(analyzer: AnalyzerService, query: Query) -> dict[str, tuple[int, int]]:

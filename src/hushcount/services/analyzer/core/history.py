@@ -25,6 +25,8 @@ class Published(NamedTuple):
     reports: int
     """The real ones, without `cover`."""
     cover: int
+    release: str | None = None
+    """The app's release that all its reports name."""
 
 
 class History:
@@ -37,10 +39,10 @@ class History:
     @classmethod
     def of(cls, service: Service[Any], name: str) -> "History":
         rows = service.db.rows(
-            "SELECT id, task, first_window, last_window, valid, coalesce(cover, 0) FROM inbox "
-            "WHERE state = 'done' AND valid > 0 ORDER BY last_window, id"
+            "SELECT id, task, first_window, last_window, valid, coalesce(cover, 0), release "
+            "FROM inbox WHERE state = 'done' AND valid > 0 ORDER BY last_window, id"
         )
-        return cls([Published(*row) for row in rows]).of_tasks(versions(service, name))
+        return cls([*map(Published._make, rows)]).of_tasks(versions(service, name))
 
     def within(self, first: int = 0, last: int = EVER) -> "History":
         return History([batch for batch in self.batches if first <= batch.window <= last])
@@ -48,6 +50,21 @@ class History:
     def of_tasks(self, tasks: Iterable[Task]) -> "History":
         ids = {task.id for task in tasks}
         return History([batch for batch in self.batches if batch.task in ids])
+
+    def of_release(self, release: str) -> "History":
+        return History([batch for batch in self.batches if batch.release == release])
+
+    def by_task(self) -> dict[str, list[Published]]:
+        """Each task's batches, under its id."""
+        found: dict[str, list[Published]] = {}
+        for batch in self.batches:
+            found.setdefault(batch.task, []).append(batch)
+        return found
+
+    @property
+    def releases(self) -> list[str]:
+        """Those that have a batch of their own, in no order."""
+        return list({batch.release for batch in self.batches if batch.release})
 
     def tasks(self, known: Iterable[Known]) -> list[Known]:
         """Those that have a batch here."""
@@ -89,7 +106,7 @@ class History:
 
     def gaps(self, first: int, last: int) -> Runs:
         """The runs of windows in a range of which no batch has reports."""
-        return unseen([(first, last)], [(batch.since, batch.window) for batch in self.batches])
+        return unseen([(first, last)], [*{(x.since, x.window) for x in self.batches}])
 
 
 def versions(service: Service[Any], name: str) -> list[Task]:

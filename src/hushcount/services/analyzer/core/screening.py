@@ -5,6 +5,7 @@ Cover keeps a small batch private, but its figures would be nearly all noise.
 
 from collections.abc import Iterable
 
+from hushcount.device.protocol.metrics import Event, Metric
 from hushcount.device.protocol.task import Task
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.survey.estimate.results import Entry, each_entry
@@ -32,13 +33,13 @@ def screened_count(row: Document, least: int) -> Document:
     return row | nothing | {"known": False, "notes": too_few(reports, least)}
 
 
-def screen_metric(metric: Entry, least: int) -> None:
+def screen_metric(metric: Entry, defined: Metric, least: int) -> None:
     """Blank the figures that rest on only a small version, such as the groups of a new `by`."""
-    blanked = False
+    blanked, most = False, defined.max if isinstance(defined, Event) else None
     for results in metric, *metric.get("groups", ()):
-        for _, entry in each_entry(results):
+        for kind, entry in each_entry(results):
             if 0 < entry["reports"] < least:
-                entry |= _placeholder(entry, results)
+                entry |= _placeholder(entry, results, most if kind.endswith("count") else None)
                 blanked = True
     if blanked:
         metric["notes"].append(
@@ -47,9 +48,11 @@ def screen_metric(metric: Entry, least: int) -> None:
         )
 
 
-def _placeholder(entry: Entry, results: Entry) -> Entry:
+def _placeholder(entry: Entry, results: Entry, most: int | None) -> Entry:
+    """`most` is given for a count, which lies between 0 and that."""
     if "share" in entry:
         return {"share": 0.0, "std_error": 0.5, "low": 0.0, "high": 1.0, "known": False}
-    low, high = results["values"][0]["from"], results["values"][-1]["to"]
+    bins = results["values"]
+    low, high = (0.0, float(most)) if most else (bins[0]["from"], bins[-1]["to"])
     error = {"std_error": (high - low) / 2} if "std_error" in entry else {}
     return {"estimate": (low + high) / 2, **error, "low": low, "high": high, "known": False}

@@ -23,6 +23,10 @@ class Download(NamedTuple):
         words = re.findall(r"[A-Za-z0-9_]+", self.name)
         return f"hushcount-{'-'.join(words)[:120]}.csv"
 
+    def beside(self, **cells: object) -> "Download":
+        """With more columns, which are the same in every row."""
+        return Download(self.name, (*self.columns, *cells), [row | cells for row in self.rows])
+
     def content(self) -> bytes:
         text = StringIO()
         write_csv(text, [self.columns, *([row[key] for key in self.columns] for row in self.rows)])

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from hushcount.frequency.variance import Z_95
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.core.service import DAY
+from hushcount.survey.estimate.results import each_entry
 
 
 def is_known(entry: Document) -> bool:
@@ -30,12 +31,12 @@ def is_open(entry: Document) -> bool:
     return entry["low"] is None or entry["high"] is None
 
 
-def note_edges(metric: Document, edges: Sequence[float]) -> None:
-    """Give every mean and quantile of a metric the first and last edge, to be shown within."""
+def note_edges(metric: Document, edges: Sequence[float], most: int) -> None:
+    """Give each figure that is no share the limits to be shown within. `most` is a count's."""
     for results in metric, *metric.get("groups", ()), *metric.get("trend", ()):
-        if "mean" in results:
-            for entry in results["mean"], *results["quantiles"]:
-                entry["edges"] = min(edges), max(edges)
+        for kind, entry in each_entry(results):
+            if "share" not in entry:
+                entry["edges"] = (0, most) if kind.endswith("count") else (min(edges), max(edges))
 
 
 def centre(entry: Document) -> float:

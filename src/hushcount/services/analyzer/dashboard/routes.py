@@ -118,9 +118,13 @@ class Dashboard:
         (of_survey, of_task), names = PAGES[path], self._analyzer.catalog.names
         asks_task = "task" in query or (names("frequency") and {"item", "window"} & query.keys())
         by_default = names("survey") and not asks_task and not path.endswith(".csv")
-        if of_survey and (not of_task or {"survey", "metric"} & query.keys() or by_default):
+        of_release = bool(query.get("release"))
+        asks_survey = {"survey", "metric"} & query.keys() or (of_release and not asks_task)
+        if of_survey and (not of_task or asks_survey or by_default):
             return of_survey(SurveyPages(self._analyzer, query))
         assert of_task
+        if of_release:
+            raise ParameterError("only a survey has releases; leave release out")
         return of_task(TaskPages(self._analyzer, query))
 
 

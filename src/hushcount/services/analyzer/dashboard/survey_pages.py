@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from hushcount.device.errors import ParameterError
-from hushcount.device.protocol.metrics import Metric, Number
+from hushcount.device.protocol.metrics import Event, Metric, Number
 from hushcount.services.analyzer.core.history import last_expired
 from hushcount.services.analyzer.core.ranges import Document, start_of
 from hushcount.services.analyzer.dashboard import (
@@ -19,6 +19,7 @@ from hushcount.services.analyzer.dashboard import (
 )
 from hushcount.services.analyzer.dashboard.downloads import Download
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.analyzer.surveys.releases import WHOLE_DISCOVERY, WHOLE_LEDGER
 from hushcount.services.core.service import DAY
 from hushcount.survey.estimate.results import each_entry, quantile_name
 
@@ -50,6 +51,7 @@ class Look(NamedTuple):
 LOOKS = {
     "boolean": Look(summary="boolean", line=Line("value", "true")),
     "choice": Look(),
+    "event": Look("Amounts", summary="event", line=Line("count")),
     "number": Look("Bins", summary="number", line=Line("mean")),
     "set": Look(
         "Members", note="A client can hold several members, so the shares need not add up."
@@ -67,14 +69,18 @@ class SurveyPages:
         self._versions = self._surveys.versions(self._survey)
         self._task = self._versions[0]
         self._range = date_ranges.asked_range(analyzer, self._task, query)
-        self._place = {"survey": self._survey if len(self._surveys.names()) > 1 else None}
+        self._release = self._surveys.release(self._survey, query.get("release"))
+        several = len(self._surveys.names()) > 1
+        self._place = {"survey": self._survey if several else None, "release": self._release}
         self._name, self._item = query.get("metric") or None, query.get("item")
 
     def page(self) -> str:
         for metric in [self._found] if self._name else self._found["metrics"]:
             defined = self._definitions(metric["name"])
-            edges = [edge for x in defined if isinstance(x, Number) for edge in x.bounds]
-            figures.note_edges(metric, edges)
+            events = [x for x in defined if isinstance(x, Event)]
+            numbers = [x for x in (*defined, *(x.amount for x in events)) if isinstance(x, Number)]
+            edges = [edge for number in numbers for edge in number.bounds]
+            figures.note_edges(metric, edges, max((x.max for x in events), default=0))
         if self._name is None:
             return self._render("overview.html", {}, shared=_shared_notes(self._found["metrics"]))
         metric, lines = self._found, self._lines()
@@ -93,19 +99,29 @@ class SurveyPages:
 
     def results_csv(self) -> Download:
         metrics = [self._found] if self._name else self._found["metrics"]
-        return downloads.of_metrics(f"{self._survey} {self._name or ''}", self._found, metrics)
+        whole = downloads.of_metrics(f"{self._survey} {self._name or ''}", self._found, metrics)
+        return self._of_release(whole)
 
     def trend_csv(self) -> Download:
         if self._name is None:
             raise ParameterError("a trend is of one metric; name it, as in metric=os")
-        return downloads.of_trend(f"{self._survey} {self._name} trend", self._found)
+        whole = downloads.of_trend(f"{self._survey} {self._name} trend", self._found)
+        return self._of_release(whole)
 
     def discovered_csv(self) -> Download:
         name = f"{self._survey} {self._name or ''} discovered"
-        return Download(name, ("metric", "item", "first_seen", "last_seen"), self._sightings)
+        found = Download(name, ("metric", "item", "first_seen", "last_seen"), self._sightings)
+        return found.beside(notes=WHOLE_DISCOVERY) if self._release else found
 
     def privacy_csv(self) -> Download:
-        return downloads.of_budget(f"{self._survey} privacy", self._surveys.budget(self._survey))
+        found = downloads.of_budget(f"{self._survey} privacy", self._surveys.budget(self._survey))
+        return found.beside(notes=WHOLE_LEDGER) if self._release else found
+
+    def _of_release(self, download: Download) -> Download:
+        if self._release is None:
+            return download
+        named = download._replace(name=f"{download.name} {self._release}")
+        return named.beside(release=self._release, covered=self._found["covered"])
 
     @cached_property
     def _metric(self) -> Metric | None:
@@ -121,7 +137,12 @@ class SurveyPages:
         hashed, limits = self._metric and self._metric.hashed, (self._range.first, self._range.last)
         items = [self._item] if hashed and self._item is not None else []
         return self._surveys.document(
-            self._survey, limits, metric=self._name, items=items, compare=True
+            self._survey,
+            limits,
+            metric=self._name,
+            items=items,
+            compare=True,
+            release=self._release,
         )
 
     @cached_property
@@ -177,6 +198,9 @@ class SurveyPages:
             span=lambda first, last: date_ranges.span(task, first, last),
             link=rendering.linker(**self._place, **chosen.query),
             range_link=rendering.linker(**self._place, **place),
+            all_releases=rendering.linker(**self._place | place | chosen.query)(release=None),
+            whole_discovery=WHOLE_DISCOVERY,
+            whole_ledger=WHOLE_LEDGER,
             fresh=fresh,
             looks=LOOKS,
             budget=self._surveys.budget(self._survey),
@@ -197,4 +221,4 @@ def _shared_notes(metrics: list[Document]) -> list[str]:
 def _line(kind: str, entry: Document) -> Line:
     if kind == "quantile":
         return Line(quantile_name(entry))
-    return Line(kind, entry["value"] if kind == "value" else None)
+    return Line(kind, entry["value"] if kind == "value" or kind.startswith("kind_") else None)

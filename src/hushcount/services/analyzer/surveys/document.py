@@ -1,21 +1,18 @@
 """Putting together one answer about a survey: its schema, range, changes and trend."""
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache
 
-from hushcount.device.protocol.survey import SurveyTask
-from hushcount.services.analyzer.core.history import EXTENT, KEPT, TIME, WINDOW, History
-from hushcount.services.analyzer.core.ranges import EVER, Document, times
+from hushcount.services.analyzer.core.history import TIME, History
+from hushcount.services.analyzer.core.ranges import Document, times
 from hushcount.services.analyzer.surveys.estimator import (
-    Estimator,
     Items,
     Listing,
     asking,
     check_asked,
 )
-from hushcount.services.analyzer.surveys.sums import Sums, steps_of
-from hushcount.services.config import AnalyzerConfig
-from hushcount.services.core.service import Service
+from hushcount.services.analyzer.surveys.selection import HEADING, OF_RELEASE, RANGE, Selection
+from hushcount.services.analyzer.surveys.sums import steps_of
 from hushcount.services.http.schemas import (
     FLAG,
     INTEGER,
@@ -33,9 +30,8 @@ from hushcount.survey.estimate.results import require_metric
 MAX_POINTS = 100
 _OF_A_POINT = (
     *("reports", "answers", "too_few", "notes"),
-    *("values", "other", "unset", "mean", "quantiles"),
+    *("values", "other", "unset", "mean", "quantiles", "count", "kinds"),
 )
-_LOST = "A damaged sketch keeps {:,} reports out of this; restore it from a backup."
 
 _NOTES = many(TEXT)
 _END = optional(NUMBER) | {"description": "Null where values past the edges leave this side open."}
@@ -59,11 +55,17 @@ _SHARE = sometimes(
 )
 
 
+_MEAN = sometimes(_figure(estimate=NUMBER, std_error=NUMBER, **_OPEN), std_dev=NUMBER, value=TEXT)
+_KIND = record(kind=TEXT, listed=FLAG, share=NUMBER, count=_MEAN, mean=optional(_MEAN))
+
+
 def _results(**fields: Schema) -> Schema:
     shares = {"values": many(_SHARE), "other": optional(_SHARE), "unset": optional(_SHARE)}
     return sometimes(
-        record(**fields, reports=INTEGER, **shares),
-        mean=_figure(estimate=NUMBER, std_error=NUMBER, **_OPEN),
+        record(**fields | {"reports": INTEGER}, **shares),
+        mean=_MEAN,
+        count=_MEAN,
+        kinds=many(_KIND),
         quantiles=many(_figure(q=NUMBER, estimate=NUMBER, **_OPEN)),
         below=_SHARE,
         above=_SHARE,
@@ -76,6 +78,7 @@ def _metric(**fields: Schema) -> Schema:
     groups = many(_results(group=TEXT, kind=TEXT, size=_SHARE, maybe_empty=FLAG, notes=_NOTES))
     return sometimes(
         _results(**own | fields, clients=INTEGER),
+        unit=optional(TEXT),
         by=TEXT,
         groups=groups,
         discovered=INTEGER,
@@ -84,16 +87,8 @@ def _metric(**fields: Schema) -> Schema:
     )
 
 
-_RANGE = {"from": WINDOW, "to": WINDOW, "windows": many(INTEGER)}
-_HEADING = {
-    "survey": TEXT,
-    "method": TEXT,
-    "basis": TEXT,
-    "window_seconds": INTEGER,
-    "notes": _NOTES,
-    **_RANGE | EXTENT | KEPT,
-}
-_BEFORE = record(**_RANGE, start=TIME, end=TIME, reports=INTEGER)
+_HEADING = HEADING | {"method": TEXT}
+_BEFORE = record(**RANGE, start=TIME, end=TIME, reports=INTEGER)
 _COMPARED = {"before": _BEFORE, "comparisons": INTEGER}
 _POINT = _results(
     window=INTEGER,
@@ -105,27 +100,21 @@ _POINT = _results(
     gap_before=FLAG,
     notes=_NOTES,
 )
-OVERVIEW = sometimes(record(**_HEADING, reports=INTEGER, metrics=many(_metric())), **_COMPARED)
+OVERVIEW = sometimes(record(**_HEADING, metrics=many(_metric())), **_COMPARED, **OF_RELEASE)
 METRIC = sometimes(
-    _metric(**_HEADING, step=INTEGER, trend=many(_POINT), gaps=many(many(INTEGER))), **_COMPARED
+    _metric(**_HEADING, step=INTEGER, trend=many(_POINT), gaps=many(many(INTEGER))),
+    **_COMPARED,
+    **OF_RELEASE,
 )
 
 
 class Answer:
-    """One answer, all from the batches that were published when it began."""
+    """The metrics of a selection, or one of them."""
 
-    def __init__(
-        self,
-        service: Service[AnalyzerConfig],
-        sums: Sums,
-        tasks: list[SurveyTask],
-        asked: tuple[int, int],
-        method: str,
-    ) -> None:
-        self._service, self._sums, self._tasks, self._method = service, sums, tasks, method
-        self._published = History.of(service, tasks[0].name)
-        self._history, self._asked = sums.readable(self._published), asked
-        self._now = self._estimator(self._history.within(*asked))
+    def __init__(self, selection: Selection, method: str) -> None:
+        self._selection, self._method = selection, method
+        self._service, self._tasks = selection.service, selection.tasks
+        self._history, self._now, self._range = selection.history, selection.now, selection.range
 
     def document(
         self, name: str | None = None, items: Sequence[str] = (), *, compare: bool = False
@@ -144,7 +133,8 @@ class Answer:
             if (text := now.metric(each)).hashed
         }
         lookups = {each: listing.items for each, listing in listings.items()}
-        document, metrics = self._heading(), now.results(names, lookups, shrunk)
+        document = self._selection.heading() | {"method": self._method}
+        metrics = now.results(names, lookups, shrunk)
         if compare:
             document |= self._compare(metrics, listings)
         for metric in metrics:
@@ -159,41 +149,6 @@ class Answer:
         course = self._trend(metric, shown)
         return document | metric | course | {"notes": document["notes"] + metric["notes"]}
 
-    @cached_property
-    def _range(self) -> tuple[int, int] | None:
-        """An open end is closed by what is kept, and no range goes past the present."""
-        (first, last), (oldest, newest) = self._asked, self._history.limits
-        present = self._tasks[0].calendar.window_at(self._service.clock())
-        if not first and last == EVER and oldest is None:
-            return None
-        if last == EVER:
-            last = present if newest is None or newest < first else newest
-        last = max(first, min(last, max(present, newest or 0)))
-        return first or min(last, last if oldest is None else oldest), last
-
-    def _estimator(self, history: History) -> Estimator:
-        return Estimator(self._sums, self._tasks, history)
-
-    def _heading(self) -> Document:
-        task, history = self._tasks[0], self._now.history
-        first, last = self._range or (None, None)
-        lost = self._published.within(*self._asked).reports - history.reports
-        unit = "day" if task.window_seconds == 86_400 else "window"
-        return {
-            "survey": task.name,
-            "reports": history.reports,
-            "method": self._method,
-            "basis": f"A range of many {unit}s gives the mean share over client-{unit}s: a client "
-            f"counts once for each {unit} in which it reported.",
-            "window_seconds": task.window_seconds,
-            "from": first,
-            "to": last,
-            **history.extent(task),
-            "windows": history.windows,
-            **self._history.kept(self._service, task.name),
-            "notes": [_LOST.format(lost)] * bool(lost),
-        }
-
     def _trend(self, metric: Document, shown: dict[str, Items]) -> Document:
         """A point for each window whose batch asked the metric, or each week or so of many."""
         if (limits := self._range) is None:
@@ -207,7 +162,7 @@ class Answer:
         long_gaps = {last + 1 for first, last in gaps if last - first + 1 >= step}
         for start, part in inside.grouped(step, origin).items():
             first, last = max(start, limits[0]), min(start + step - 1, limits[1])
-            [found] = self._estimator(part).results([metric["name"]], shown, shrunk)
+            [found] = self._selection.estimator(part).results([metric["name"]], shown, shrunk)
             apart = bool(points) and (
                 points[-1]["last_window"] + 1 < min(first, part.since) or part.since in long_gaps
             )
@@ -253,7 +208,7 @@ class Answer:
             unbiased = self._now.results(names, same, False)
         # Earlier leaders are looked up too, or their collisions would widen every interval.
         both = {x: its.items._replace(certain=same[x].certain) for x, its in listings.items()}
-        before, earlier, unseen = self._estimator(history), [], 0
+        before, earlier, unseen = self._selection.estimator(history), [], 0
         # Most metrics are in the same versions, whose windows are then counted once.
         covered = cache(lambda its, tasks, limits: its.of_tasks(tasks).covered(*limits))
         for metric, old in zip(metrics, before.results(names, both, False), strict=True):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hushcount.bulk.columns import distinct
 from hushcount.device.errors import ParameterError
-from hushcount.device.protocol.metrics import Metric
+from hushcount.device.protocol.metrics import Event, Metric, Number
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import History
 from hushcount.services.analyzer.core.screening import fewest, screen_metric, too_few
@@ -18,6 +18,7 @@ from hushcount.survey.estimate.results import Entry
 from hushcount.survey.shares.lookups import leaders
 from hushcount.survey.shares.marginals import Version
 from hushcount.survey.sketch import SurveySketch
+from hushcount.survey.types.number import same_unit
 from hushcount.tracking.tracker import MAX_CANDIDATES
 
 
@@ -35,8 +36,8 @@ class Estimator:
 
     def __init__(self, sums: Sums, known: Sequence[SurveyTask], history: History) -> None:
         self._known, self.history = known, history
-        own = ((task, history.of_tasks([task]).batches) for task in known)
-        self._totals = [Total(sums, task, batches) for task, batches in own if batches]
+        own = history.by_task()
+        self._totals = [Total(sums, task, own[task.id]) for task in known if task.id in own]
         self.tasks = [total.task for total in self._totals]
 
     def results(
@@ -75,7 +76,7 @@ class Estimator:
         if notes := too_few(found["reports"], least):
             counts = {key: found[key] for key in ("reports", "answers")}
             return blank() | counts | {"too_few": True, "notes": notes}
-        screen_metric(found, least)
+        screen_metric(found, self.metric(name), least)
         return found
 
     def _versions(self, names: Sequence[str]) -> list[Version]:
@@ -84,9 +85,14 @@ class Estimator:
 
 
 def asking(tasks: Sequence[SurveyTask], metric: Entry) -> list[SurveyTask]:
-    """The versions that have a metric of this name and type."""
+    """The versions that have a metric of this name and type, and in no other unit."""
+
+    def is_alike(own: Metric) -> bool:
+        unit = own.unit if isinstance(own, Number | Event) else None
+        return own.type == metric["type"] and same_unit(metric.get("unit"), unit)
+
     name = metric["name"]
-    return [x for x in tasks if name in x.by_name and x.by_name[name].type == metric["type"]]
+    return [x for x in tasks if name in x.by_name and is_alike(x.by_name[name])]
 
 
 def _cells_of(task: SurveyTask, names: Sequence[str]) -> list[tuple[int, int]]:

@@ -1,7 +1,8 @@
 """A survey's results over a range of its windows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 from hushcount.device.errors import ParameterError
@@ -9,14 +10,21 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import History, versions
 from hushcount.services.analyzer.core.ranges import EVER, Document, stamp
 from hushcount.services.analyzer.ledger.totals import Ledger
+from hushcount.services.analyzer.surveys.comparison import comparison, pair_of
 from hushcount.services.analyzer.surveys.document import Answer
+from hushcount.services.analyzer.surveys.releases import asked_release
+from hushcount.services.analyzer.surveys.selection import Selection
 from hushcount.services.analyzer.surveys.sums import Sums, UnreadableError
+from hushcount.services.analyzer.surveys.users import users
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
 from hushcount.survey.estimate.estimation import check_method
 
 _SUMS_A_ROUND = 32
 """Few enough that uploads do not wait long to be counted."""
+
+_Select = Callable[[str | None], Selection]
+"""Gives the batches of one release, or of all for None."""
 
 
 class SurveyResults:
@@ -55,19 +63,51 @@ class SurveyResults:
         items: Sequence[str] = (),
         *,
         compare: bool = False,
+        release: str | None = None,
     ) -> Document:
         """Every metric, or one with its `trend`. docs/results.md has the keys.
 
         `items` are looked up in a text metric. `compare` sets the range against the one of equal
-        length before.
+        length before. `release` keeps just that release's own batches.
         """
         check_method(method)
-        tasks = self.versions(survey)
+        release = self.release(survey, release)
+
+        def answer(select: _Select) -> Document:
+            return Answer(select(release), method).document(metric, items, compare=compare)
+
+        return self._read(survey, limits, answer)
+
+    def comparison(
+        self, survey: str, limits: tuple[int, int], a: str | None, b: str | None
+    ) -> Document:
+        """How release `b` differs from `a`. Unless given, they are the newest two of the range."""
+        asked = self.release(survey, a, "a"), self.release(survey, b, "b")
+
+        def answer(select: _Select) -> Document:
+            whole = select(None)
+            pair = pair_of(*asked, whole.now.history.releases)
+            return comparison(whole, *(select(x) if x else None for x in pair))
+
+        return self._read(survey, limits, answer)
+
+    def users(self, survey: str, limits: tuple[int, int], release: str | None = None) -> Document:
+        return users(self._service, self.versions(survey), limits, self.release(survey, release))
+
+    def release(self, survey: str, asked: str | None, key: str = "release") -> str | None:
+        """The release that the parameter `key` names, if it names one."""
+        return asked_release(self._service, survey, key, asked)
+
+    def _read(
+        self, survey: str, limits: tuple[int, int], answer: Callable[[_Select], Document]
+    ) -> Document:
+        """An answer, all from the batches that were published when it began."""
+        service, tasks = self._service, self.versions(survey)
         while True:
             # Each such error takes a window out, so this ends.
             with suppress(UnreadableError):
-                answer = Answer(self._service, self._sums, tasks, limits, method)
-                return answer.document(metric, items, compare=compare)
+                published = History.of(service, survey)
+                return answer(partial(Selection, service, self._sums, tasks, published, limits))
 
     def budget(self, survey: str) -> Document:
         """What a client has spent in the last period, against the survey's budget."""
@@ -83,8 +123,8 @@ class SurveyResults:
             return
         groups = []
         for name in self.names():
-            history = History.of(self._service, name)
-            groups += [(task, history.of_tasks([task])) for task in self.versions(name)]
+            own = History.of(self._service, name).by_task()
+            groups += [(task, History(own.get(task.id, []))) for task in self.versions(name)]
         if not self._sums.warm(groups, _SUMS_A_ROUND):
             return
         self._warmed = state

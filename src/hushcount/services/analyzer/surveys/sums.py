@@ -1,4 +1,7 @@
-"""Sums of a survey's sketches over weeks and longer, so that any range reads a few files.
+"""Sums of a survey's sketches over windows, weeks and longer, so that any range reads a few files.
+
+There are sums of all a version's batches, and sums of each release's own. An answer for all
+releases therefore reads as few files as if each window had one batch.
 
 A sum's file is named after the batches in it. So it can never be stale, and it is erased as soon
 as one of them is.
@@ -6,6 +9,7 @@ as one of them is.
 
 import hashlib
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -60,6 +64,8 @@ class Sums:
     def readable(self, history: History) -> History:
         """Without the windows that lost a sketch: the rest may be too few clients to show."""
         lost = {id for id, was in dict(self._lost).items() if was == _version(self._sketches / id)}
+        if not lost:
+            return history
         spoilt = {(x.task, x.window) for x in history.batches if x.id in lost}
         return History([x for x in history.batches if (x.task, x.window) not in spoilt])
 
@@ -70,10 +76,11 @@ class Sums:
         for task, history in groups:
             kept |= {batch.id for batch in history.batches}
             steps, origin = steps_of(task)
-            for step in steps[1:]:
-                for part in self.readable(history).grouped(step, origin).values():
-                    if len(part.batches) > 1:
-                        needed[_name(part.batches)] = task, part.batches
+            for series in map(self.readable, (history, *map(history.of_release, history.releases))):
+                for step in steps:
+                    for part in series.grouped(step, origin).values():
+                        if len(part.batches) > 1:
+                            needed[_name(part.batches)] = task, part.batches
         sweep_folder(self._folder, list(needed))
         kept |= needed.keys()
         self._opened = {path: x for path, x in dict(self._opened).items() if path.name in kept}
@@ -91,7 +98,7 @@ class Sums:
     def files(self, batches: Sequence[Published], steps: list[int], origin: int) -> Iterator[Path]:
         if len(batches) > 1 and (path := self._folder / _name(batches)).exists():
             yield path
-        elif len(batches) == 1 or len(steps) == 1:
+        elif len(batches) == 1 or not steps:
             yield from (self._sketches / batch.id for batch in batches)
         else:
             for part in History(batches).grouped(steps[-1], origin).values():
@@ -122,14 +129,17 @@ class Total:
     def __init__(self, sums: Sums, task: SurveyTask, batches: Sequence[Published]) -> None:
         self._sums, self.task, self._batches = sums, task, batches
         self._paths: list[Path] = []
+        self._cover = sum(batch.cover for batch in batches)
+        self._spans = Counter[tuple[int, int]]()
+        for batch in batches:
+            self._spans[batch.since, batch.window] += batch.reports
 
     def read(self, wanted: Spans | None = None) -> SurveySketch:
         """Cells that are not `wanted` stay 0, and take no memory."""
         while True:
             sketch = SurveySketch(self.task)
-            for batch in self._batches:
-                sketch.count_in(batch.reports, batch.cover)
-                sketch.note_windows((batch.since, batch.window), batch.reports)
+            sketch.count_in(self._spans.total(), self._cover)
+            sketch.spans.update(self._spans)
             if not (spans := [(0, sketch.cells.size)] if wanted is None else wanted):
                 return sketch
             self._paths = self._paths or [*self._sums.files(self._batches, *steps_of(self.task))]

@@ -1,0 +1,113 @@
+"""Setting two of a survey's releases side by side."""
+
+from collections.abc import Sequence
+
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.metrics import Text
+from hushcount.device.protocol.releases import DEV, release_order
+from hushcount.services.analyzer.core.history import EXTENT, WINDOW
+from hushcount.services.analyzer.core.ranges import Document
+from hushcount.services.analyzer.surveys.estimator import Items, Listing
+from hushcount.services.analyzer.surveys.selection import OF_RELEASE, Selection
+from hushcount.services.http.schemas import FLAG, INTEGER, NUMBER, TEXT, many, optional, record
+from hushcount.survey.changes import differences, redefined
+
+_SIDE = {**OF_RELEASE, "reports": INTEGER, **EXTENT}
+_DIFFERENCE = record(
+    metric=TEXT,
+    group=optional(TEXT),
+    kind=optional(TEXT),
+    figure=TEXT,
+    is_share=FLAG,
+    a=NUMBER,
+    b=NUMBER,
+    difference=NUMBER,
+    std_error=NUMBER,
+    low=optional(NUMBER),
+    high=optional(NUMBER),
+    changed=FLAG,
+)
+COMPARISON = record(
+    survey=TEXT,
+    **{"from": WINDOW, "to": WINDOW},
+    a=optional(TEXT),
+    b=optional(TEXT),
+    releases=many(record(**_SIDE)),
+    differences=many(_DIFFERENCE),
+    notes=many(TEXT),
+)
+
+_NO_PAIR = (
+    "There is nothing to compare: that takes two releases with figures of their own in this range."
+)
+_ONE_SIDED = "These are not compared, since a release has too few answers or none: {}."
+_REDEFINED = "The survey's versions define these differently, so some figures are left out: {}."
+
+
+def pair_of(a: str | None, b: str | None, releases: Sequence[str]) -> tuple[str | None, str | None]:
+    """Fill in the newest of `releases` for `b`, and the one before `b` for `a`."""
+    if a is not None and a == b:
+        raise ParameterError(f"a and b are both {a}; name two releases, or leave one out")
+    others = [x for x in releases if x not in (a, b, DEV)]
+    b = b or max(others, key=release_order, default=None)
+    if a is None and b is not None:
+        before = [x for x in others if b == DEV or release_order(x) < release_order(b)]
+        a = max(before, key=release_order, default=None)
+    return a, b
+
+
+def comparison(whole: Selection, a: Selection | None, b: Selection | None) -> Document:
+    """`whole` has all the releases of the range. A side is None if no release is left for it."""
+    of_a, of_b = (side and side.heading() for side in (a, b))
+    headings = [x for x in (of_a, of_b) if x]
+    notes = [note for heading in headings for note in heading["notes"]]
+    rows: list[Document] = []
+    if a is None or b is None:
+        notes.append(_NO_PAIR)
+    elif a.now.tasks and b.now.tasks:
+        rows, remarks = _differences(a, b)
+        notes += remarks
+    first, last = whole.range or (None, None)
+    return {
+        "survey": whole.tasks[0].name,
+        "from": first,
+        "to": last,
+        "a": of_a and of_a["release"],
+        "b": of_b and of_b["release"],
+        "releases": [{key: heading[key] for key in _SIDE} for heading in headings],
+        "differences": rows,
+        "notes": notes,
+    }
+
+
+def _differences(a: Selection, b: Selection) -> tuple[list[Document], list[str]]:
+    tasks = [*b.now.tasks, *a.now.tasks]
+    names = list(dict.fromkeys(name for task in tasks for name in task.by_name))
+    texts = {name: _items(name, a, b) for name in names if b.now.metric(name).hashed}
+    of_a, of_b = (side.now.results(names, texts, False) for side in (a, b))
+    for metric in *of_a, *of_b:
+        if items := texts.get(metric["name"]) if metric["type"] == Text.type else None:
+            for results in metric, *metric.get("groups", ()):
+                results["values"] = [x for x in results["values"] if x["value"] in items.certain]
+    # The leaders include the lucky ones, so each candidate counts as a comparison.
+    unseen = sum(len(x.candidates.keys() - x.certain.keys()) for x in texts.values())
+    rows = differences(of_a, of_b, tasks, unseen)
+    unlike = redefined(of_a, of_b, tasks)
+    lacking = [
+        old["name"]
+        for old, new in zip(of_a, of_b, strict=True)
+        if any(x.get("too_few") or not x["answers"] for x in (old, new))
+    ]
+    remarks = (_REDEFINED, unlike), (_ONE_SIDED, lacking)
+    return rows, [note.format(", ".join(its)) for note, its in remarks if its]
+
+
+def _items(name: str, a: Selection, b: Selection) -> Items:
+    """A text metric's leaders in either release, so that an item which one has lost is there."""
+    listing, leaders = Listing(b.service, b.tasks, b.now.metric(name), ()), dict[str, str]()
+    for side in a, b:
+        if side.now.metric(name).hashed:
+            [found] = side.now.results([name], {name: listing.items}, False)
+            listing.trim(found)
+            leaders |= listing.of(found).certain
+    return listing.items._replace(certain=leaders)
