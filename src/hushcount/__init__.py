@@ -22,6 +22,7 @@ _EXPORTS = {
     "frequency.planner": "Plan frequency_task plan",
     "frequency.sketch": "Sketch",
     "frequency.tally": "merge",
+    "lab.app.simulation": "AppSimulation simulate_app",
     "lab.audit": "Audit audit",
     "lab.comparison": "Comparison compare",
     "lab.discovery": "DiscoverySimulation simulate_discovery",
@@ -70,6 +71,8 @@ if TYPE_CHECKING:
     from hushcount.frequency.planner import plan as plan
     from hushcount.frequency.sketch import Sketch as Sketch
     from hushcount.frequency.tally import merge as merge
+    from hushcount.lab.app.simulation import AppSimulation as AppSimulation
+    from hushcount.lab.app.simulation import simulate_app as simulate_app
     from hushcount.lab.audit import Audit as Audit
     from hushcount.lab.audit import audit as audit
     from hushcount.lab.comparison import Comparison as Comparison

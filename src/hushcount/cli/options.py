@@ -172,16 +172,20 @@ WINDOW = option(
 REPORTS_PER_WINDOW = whole("--reports-per-window", "L", "For each client.  [default: 1]")
 SCHEDULE = MIN_BATCH, WINDOW, REPORTS_PER_WINDOW
 
-_COLUMNS = (
-    option("--column", metavar="NAME|N", help="The column of DATA that holds the items."),
-    option("--no-header", is_flag=True, help="The first row of DATA is data."),
+_LAYOUT = (
     option("--encoding", metavar="NAME", help="DATA's encoding, such as cp1252."),
     option("--delimiter", metavar="CHAR", help="DATA's separator, if it is in doubt."),
     option("--skip-rows", type=int, metavar="N", help="Title rows to skip."),
     option("--format", type=click.Choice(FORMATS), help="DATA's format, if its name does not say."),
-    option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
     option("--sheet", metavar="NAME|N", help="The sheet to read, if DATA is a workbook."),
 )
+_COLUMNS = (
+    option("--column", metavar="NAME|N", help="The column of DATA that holds the items."),
+    option("--no-header", is_flag=True, help="The first row of DATA is data."),
+    option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
+    *_LAYOUT,
+)
+reading_log = bundle("reading", *_LAYOUT)
 reading = bundle("reading", *_COLUMNS)
 reading_clients = bundle("reading", *_COLUMNS, SAMPLE)
 

@@ -8,19 +8,21 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.lab.app import app
 from hushcount.cli.options import Given
 from hushcount.cli.single import simulate as single
 from hushcount.cli.survey.simulate import survey
 from hushcount.privacy.figures import rounded_up
 
 
-@click.group(commands=[survey, single.frequency, single.discovery, single.top])
+@click.group(commands=[survey, app, single.frequency, single.discovery, single.top])
 def simulate() -> None:
     """Try a protocol on your own data, and see the error.
 
     \b
     Example:
       hushcount simulate survey users.csv --metrics metrics.toml
+      hushcount simulate app runs.csv --metrics metrics.toml
       hushcount simulate frequency users.csv --column emoji --epsilon 4
     """
 

@@ -70,13 +70,13 @@ def survey(
     if not (as_json or as_csv):
         print()
         if result.runs > 1:
-            _print_scores(document["metrics"])
+            print_scores(document["metrics"])
         print_summary(result)
     for note in result.notes:
         output.warn(note)
 
 
-def print_summary(result: "hc.SurveySimulation") -> None:
+def print_summary(result: "hc.SurveySimulation | hc.AppSimulation") -> None:
     plan, runs = result.plan, f", over {result.runs:,} runs" * (result.runs > 1)
     kinds = (f"{kind} {share:.1%}" for kind, share in result.coverage_by_kind.items())
     discovery = {}
@@ -97,7 +97,7 @@ def print_summary(result: "hc.SurveySimulation") -> None:
     )
 
 
-def _print_scores(metrics: list[dict[str, Any]]) -> None:
+def print_scores(metrics: list[dict[str, Any]]) -> None:
     output.print_table(
         [
             {

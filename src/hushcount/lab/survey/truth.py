@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 from typing import Any
@@ -10,24 +11,81 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hushcount.survey.clients import Clients, Column
+from hushcount.device.protocol.metrics import Event
+from hushcount.frequency.variance import Floats
+from hushcount.survey.clients import Clients, Column, Integers
 from hushcount.survey.estimate.results import each_entry, limits_of
 from hushcount.survey.shares.ratios import UNSET, Label
 from hushcount.survey.types.table import TYPES, type_of
 
 Document = dict[str, Any]
 
-_KINDS = *dict.fromkeys(x.scored_as for x in TYPES.values()), "means", "quantiles", "groups"
-_KIND_OF = {"mean": "means", "quantile": "quantiles"}
+_KINDS = (
+    *dict.fromkeys(x.scored_as for x in TYPES.values()),
+    "means",
+    "quantiles",
+    "counts",
+    "groups",
+)
+_KIND_OF = {
+    "mean": "means",
+    "kind_mean": "means",
+    "quantile": "quantiles",
+    "count": "counts",
+    "kind_count": "counts",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    """One metric's true values, each with the `group` that came with it if the metric has `by`.
+
+    Each is a client's, unless `owners` says whose they are and `weights` how much of its client
+    each stands for. An event's `counts` are then those of the owners.
+    """
+
+    column: Column
+    group: Column | None = None
+    owners: Integers | None = None
+    weights: Floats | None = None
+    counts: Integers | None = None
+
+    @cached_property
+    def towards(self) -> tuple[Integers, list[frozenset[Any]]]:
+        """For each of the column's values, its place in a list of the shares that one can be in."""
+        metric, known = self.column.metric, dict[frozenset[Any], int]()
+        kind = type_of(metric)
+        values = (metric.fallback if x is None else x for x in self.column.values)
+        keys = (frozenset({UNSET} if x is None else kind.counts_towards(x)) for x in values)
+        return np.array([known.setdefault(x, len(known)) for x in keys], np.int64), list(known)
+
+    @cached_property
+    def kinds(self) -> Integers:
+        """The place of each sample's kind among an event's."""
+        return _cells(self.column, self.column.metric.divider or 0)
+
+    @cached_property
+    def groups(self) -> Integers:
+        assert self.group
+        return _cells(self.group, 0)
+
+
+def _cells(column: Column, part: int) -> Integers:
+    cells = [column.metric.cell(part, value, int) for value in column.values]
+    return np.array(cells, np.int64)[column.codes]
 
 
 class Truth:
-    """One metric among the clients in `rows`. A figure of nobody is None."""
+    """One metric among the values that are `chosen`. A figure of nobody is None."""
 
-    def __init__(self, column: Column, rows: NDArray[np.bool_] | slice = slice(None)) -> None:
-        self._column, self._metric = column, column.metric
-        self._counts = np.bincount(column.codes[rows], minlength=len(column.values))
-        self._total = int(self._counts.sum())
+    def __init__(self, held: Held, chosen: NDArray[np.bool_], whole: float = 0) -> None:
+        self._of, self._chosen = held, chosen
+        self._column, self._metric = held.column, held.column.metric
+        self._weights = np.ones(chosen.sum()) if held.weights is None else held.weights[chosen]
+        codes = self._column.codes[chosen]
+        self._counts = np.bincount(codes, self._weights, len(self._column.values))
+        self._total, self._whole = float(self._counts.sum()), whole
+        self._parts: dict[tuple[str, int], Truth] = {}
 
     def commonest(self, most: int) -> list[str]:
         # Ties go by name, so that the order of the rows does not matter.
@@ -39,28 +97,56 @@ class Truth:
         top = [x for x in self.commonest(most + 1) if x != self._metric.fallback][:most]
         return [{"value": x, "true": self._share(self._held[x])} for x in top if x not in found]
 
-    def fill(self, results: Document) -> None:
-        """Add `true` to each entry of a metric's or a group's results."""
-        for kind, entry in each_entry(results):
-            if kind == "mean":
-                entry["true"] = self._mean()
-            elif kind == "quantile":
-                entry["true"] = self._quantile(entry["q"])
-            elif kind == "size":
-                entry["true"] = self._total / len(self._column.codes)
-            else:
-                key = entry["value"] if kind == "value" else Label(kind, kind)
-                entry["true"] = self._share(self._held[key])
+    def fill(self, results: Document, key: str) -> None:
+        """Add the truth under `key` to each entry of a metric's results, and of its groups'."""
+        for kind, entry in each_entry({**results, "kinds": ()}):
+            entry[key] = self._figure(kind, entry)
+        for at, kind in enumerate(results.get("kinds") or ()):
+            own = self._part("kinds", at)
+            kind["count"][key] = self._share(own.events)
+            if kind["mean"]:
+                kind["mean"][key] = own.mean
+        for at, group in enumerate(results.get("groups") or ()):
+            self._part("groups", at).fill(group, key)
+
+    @cached_property
+    def events(self) -> float:
+        """How many happened in all. No report counts more than `max`, so nor does this."""
+        assert isinstance(self._metric, Event)
+        held = self._of
+        counts = self._column.counts[self._column.codes] if held.counts is None else held.counts
+        return float(np.minimum(counts[self._chosen], self._metric.max) @ self._weights)
+
+    @cached_property
+    def mean(self) -> float | None:
+        values, counts = self._numbers
+        with np.errstate(invalid="ignore"):
+            return _finite(values @ (counts / counts.sum())) if len(values) else None
+
+    def _figure(self, kind: str, entry: Document) -> float | None:
+        if kind == "mean":
+            return self.mean
+        if kind == "quantile":
+            return self._quantile(entry["q"])
+        if kind == "size":
+            return self._total / self._whole if self._whole else None
+        if kind == "count":
+            return self._share(self.events)
+        return self._share(self._held[entry["value"] if kind == "value" else Label(kind, kind)])
+
+    def _part(self, by: str, cell: int) -> "Truth":
+        if (by, cell) not in self._parts:
+            cells = self._of.kinds if by == "kinds" else self._of.groups
+            self._parts[by, cell] = Truth(self._of, self._chosen & (cells == cell), self._total)
+        return self._parts[by, cell]
 
     @cached_property
     def _held(self) -> Counter[Any]:
         held: Counter[Any] = Counter()
-        kind = type_of(self._metric)
-        for code in np.flatnonzero(self._counts).tolist():
-            if (value := self._column.values[code]) is None:
-                value = self._metric.fallback
-            for key in {UNSET} if value is None else kind.counts_towards(value):
-                held[key] += int(self._counts[code])
+        places, shares = self._of.towards
+        counts = np.bincount(places, self._counts, len(shares))
+        for at in np.flatnonzero(counts).tolist():
+            held.update(dict.fromkeys(shares[at], float(counts[at])))
         return held
 
     @cached_property
@@ -71,43 +157,43 @@ class Truth:
         codes = codes[np.argsort(numbers[codes])]
         return numbers[codes], self._counts[codes]
 
-    def _mean(self) -> float | None:
-        values, counts = self._numbers
-        with np.errstate(invalid="ignore"):
-            return _finite(values @ (counts / counts.sum())) if len(values) else None
-
     def _quantile(self, q: float) -> float | None:
         values, counts = self._numbers
         if not len(values):
             return None
-        return _finite(values[np.searchsorted(np.cumsum(counts), q * counts.sum())])
+        ends = np.cumsum(counts)
+        return _finite(values[np.searchsorted(ends, q * ends[-1])])
 
-    def _share(self, count: int) -> float | None:
+    def _share(self, count: float) -> float | None:
         return count / self._total if self._total else None
 
 
 class SurveyTruth:
-    """Every metric of some clients, whole and by group."""
+    """Every metric of the clients that are `chosen`, or of all, whole and by group."""
 
-    def __init__(self, clients: Clients) -> None:
-        self._columns = clients.columns
-        self.metrics = {name: Truth(column) for name, column in clients.columns.items()}
-        self._groups: dict[tuple[str, object], Truth] = {}
+    def __init__(
+        self, clients: Clients | Mapping[str, Held], chosen: NDArray[np.bool_] | None = None
+    ) -> None:
+        held = held_by(clients) if isinstance(clients, Clients) else clients
+        self.metrics = {name: Truth(each, _rows(each, chosen)) for name, each in held.items()}
 
-    def fill(self, document: Document) -> None:
-        """Add `true` to each entry of the document of `estimate`."""
+    def fill(self, document: Document, key: str = "true") -> None:
+        """Add the truth under `key` to each entry of the document of `estimate`."""
         for results in document["metrics"]:
-            self.metrics[results["name"]].fill(results)
-            for at, group in enumerate(results.get("groups") or ()):
-                self._group(results["name"], at).fill(group)
+            self.metrics[results["name"]].fill(results, key)
 
-    def _group(self, name: str, cell: int) -> Truth:
-        if (name, cell) not in self._groups:
-            column = self._columns[name]
-            by = self._columns[str(column.metric.by)]
-            cells = np.array([by.metric.cell(0, value, int) for value in by.values])
-            self._groups[name, cell] = Truth(column, cells[by.codes] == cell)
-        return self._groups[name, cell]
+
+def held_by(clients: Clients) -> dict[str, Held]:
+    return {
+        name: Held(column, clients.group_of(column.metric) if column.metric.by else None)
+        for name, column in clients.columns.items()
+    }
+
+
+def _rows(held: Held, chosen: NDArray[np.bool_] | None) -> NDArray[np.bool_]:
+    if chosen is None:
+        return np.ones(len(held.column.codes), bool)
+    return chosen if held.owners is None else chosen[held.owners]
 
 
 def _finite(figure: float) -> float | None:
@@ -126,7 +212,7 @@ class Scores:
         """Score one run's document, whose entries have `true`."""
         for metric in document["metrics"]:
             name, own = metric["name"], TYPES[metric["type"]].scored_as
-            known = [x for x in metric["values"] if x.get("known", True)]
+            known = [x for x in metric["values"] if x.get("known", True) and x["true"] is not None]
             if known:
                 self._errors[name].append(fmean((x["share"] - x["true"]) ** 2 for x in known))
             for key, entry in each_entry(metric):
