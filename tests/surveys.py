@@ -9,8 +9,8 @@ from support import ANALYZER
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.exact import exp_below
 from hushcount.device.protocol.mechanism import largest_p_numerator
-from hushcount.device.protocol.metrics import Boolean, Choice, Members, Number, Text
-from hushcount.device.protocol.survey import Question, SurveyTask, parts_of
+from hushcount.device.protocol.metrics import Boolean, Choice, Event, Members, Number, Text
+from hushcount.device.protocol.survey import Question, SurveyTask, parts_of, tables_of
 from hushcount.lab.frequency import deliver
 from hushcount.survey.answers.randomizer import randomize_clients
 from hushcount.survey.answers.rows import load_clients
@@ -24,6 +24,7 @@ METRICS = (
     Members(name="langs", values=("en", "fr")),
     Text(name="error", by="os"),
 )
+RUN = Event(name="run", values=("fix", "lint"), max=6, edges=("0", "10", "40"), unit="ms", by="os")
 GROUPS = [(0, 1), (2, 0), (3,), (4, 5, 6), (7, 1)]
 
 
@@ -35,7 +36,7 @@ def question(parts, buckets, epsilon, rows=1, subset_size=1, weight=1):
 def survey(metrics=METRICS, groups=None, epsilon=3, hashed=(8, 2, 2), weights=None, **settings):
     """`groups` lists each question's parts, and `hashed` is a text question's m, k and s."""
     parts = parts_of(metrics)
-    groups = groups or (GROUPS if metrics is METRICS else [[at] for at in range(len(parts))])
+    groups = groups or (GROUPS if metrics is METRICS else tables_of(metrics))
     questions = []
     for group, weight in zip(groups, weights or [1] * len(groups), strict=True):
         m, k, s = hashed

@@ -195,11 +195,11 @@ def test_unreadable_cells_are_counted_and_not_shown(read):
         assert values([MS], {"ms": [1, True]}) == [(1,), (None,)]
 
 
-def test_a_choice_in_another_case_is_pointed_out(read):
-    assert read([OS], "os\nLinux\nM ac\nmac\n") == [("Linux",), ("M ac",), ("mac",)]
-    assert "2 of 3 cells count as other" in read.notes[0]
+def test_a_choice_in_another_case_matches_and_a_near_miss_is_pointed_out(read):
+    assert read([OS], "os\nLinux\nM ac\nmac\n") == [("linux",), ("M ac",), ("mac",)]
+    assert "1 of 3 cells count as other" in read.notes[0]
     read([OS], "os\nmac.\nｍａｃ\nmac\nbsd\n")
-    assert "2 of 4 cells count as other" in read.notes[-1]
+    assert "1 of 4 cells count as other" in read.notes[-1]
 
 
 def test_a_blank_line_is_a_client_only_inside_one_column(read):

@@ -152,11 +152,16 @@ def test_a_unit_in_the_cells_goes_into_the_name():
         assert columns[name].values == list(waits)
 
 
-@pytest.mark.parametrize("odd", ["Mac", "mac.", "ｍａｃ", "m ac", "linux;Mac"])
+@pytest.mark.parametrize("odd", ["mac.", "m ac", "linux;mac."])
 def test_a_value_in_two_spellings_is_pointed_out(odd):
     with pytest.warns(UserWarning, match="metric os: Some values differ only in"):
         draft({"os": ["mac", "linux", odd] * 5})
     assert "differ" not in draft({"os": ["mac", "linux"] * 5})
+
+
+@pytest.mark.parametrize("odd", ["Mac", "ｍａｃ", "linux;Mac"])
+def test_a_value_in_two_letter_cases_is_listed_in_the_commoner(odd):
+    assert 'values = ["linux", "mac"]' in draft({"os": ["mac", "mac", "linux", odd] * 5})
 
 
 def test_numbers_whose_mark_is_in_doubt_are_not_taken_for_identifiers(tmp_path):

@@ -34,6 +34,7 @@ def draft(
 ) -> None:
     """Write a first metrics file, with a metric for each column of DATA.
 
+    A column NAME beside NAME.amount gives one event, with its kinds and amounts.
     Values are copied into the file, which ships with your app, so use test data.
 
     \b

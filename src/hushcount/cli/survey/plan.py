@@ -19,6 +19,10 @@ _LEGEND = (
     "in five, allowing for other clients being active. A group of a `by` has larger errors: divide "
     "by about its share of the clients."
 )
+_EVENT_LEGEND = (
+    " An event's share is that of a bin of its amount or, with no edges, that of the reports "
+    "which have no event."
+)
 
 
 @click.command()
@@ -101,7 +105,8 @@ def print_survey_plan(plan: "hc.SurveyPlan", as_json: bool, **ids: str) -> None:
             for metric in plan.metrics
         ]
     )
-    output.print_notes([_LEGEND])
+    events = any(metric.type == "event" for metric in plan.metrics)
+    output.print_notes([_LEGEND + _EVENT_LEGEND * events])
     print()
     _print_questions(document["questions"])
 
@@ -131,6 +136,7 @@ def _facts(plan: "hc.SurveyPlan") -> dict[str, str]:
         "Sketch": f"{plan.sketch_bytes / 2**20:,.2f} MB",
         "Minimum batch": f"{plan.min_batch:,}{raised}",
         "Cover": cover_words(plan.cover),
+        "A release needs": _release_words(plan),
         "Local ε": f"{rounded_up(plan.epsilon)} for each report, against everyone{lowered}",
         f"  in {span}": rounded_up(period.local_epsilon or 0),
         "Central ε": f"{rounded_up(plan.central_epsilon)} at δ = {plan.delta:g}, against the "
@@ -153,6 +159,18 @@ def _facts(plan: "hc.SurveyPlan") -> dict[str, str]:
     return facts
 
 
+def _release_words(plan: "hc.SurveyPlan") -> str:
+    needed = f"{plan.min_batch:,} reports in a window for results of its own"
+    if plan.release_share is not None:
+        return f"{needed}, which is {100 * plan.release_share:.3g}% of the clients"
+    raised = plan.min_batch > plan.file.min_batch
+    why = "under this budget" if raised else "at this min_batch"
+    return (
+        f"{needed}, and a window has {plan.batch:,}; so {why} no release will have them, "
+        "though its users are still counted"
+    )
+
+
 def holders_needed(plan: "hc.SurveyPlan") -> str:
     senders = plan.discovery.senders_needed() if plan.discovery else 0
     holders = senders * len(plan.file.discovered)
@@ -163,7 +181,7 @@ def _print_questions(questions: list[dict[str, Any]]) -> None:
     likeliest = sorted(questions, key=lambda question: -question["weight"])
     output.print_table(
         [
-            {"chance": f"{x['weight']:.2%}", "question": " + ".join(x["metrics"])}
+            {"chance": f"{x['weight']:.2%}", "question": " + ".join(x["asks"])}
             for x in likeliest[:_SHOWN_QUESTIONS]
         ]
     )

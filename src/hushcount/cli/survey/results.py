@@ -41,7 +41,8 @@ def print_survey(document: Mapping[str, Any], as_json: bool, as_csv: bool) -> No
         return
     for metric in document["metrics"]:
         answers = f", {metric['answers']:,} answers" if "answers" in metric else ""
-        output.say(f"{metric['name']} ({metric['type']}{answers})")
+        unit = f" in {metric['unit']}" if metric.get("unit") else ""
+        output.say(f"{metric['name']} ({metric['type']}{unit}{answers})")
         _print_results(metric, metric["reports"])
         if missed := metric.get("missed"):
             listed = ", ".join(f'"{x["value"]}" ({x["true"]:.2%})' for x in missed)
@@ -65,9 +66,9 @@ def print_survey(document: Mapping[str, Any], as_json: bool, as_csv: bool) -> No
 def _print_results(results: Mapping[str, Any], reports: int) -> None:
     # A number's other repeats its below and above.
     found = [x for x in each_entry(results) if x[0] != "other" or "mean" not in results]
-    with_truth = any("true" in entry for _, entry in found)
+    truths = [key for key in ("true", "logged") if any(key in entry for _, entry in found)]
     partial = any(entry.get("reports", reports) not in (0, reports) for _, entry in found)
-    keys = ["estimate", "low", "high"] + ["true"] * with_truth
+    keys = ["estimate", "low", "high", *truths]
     rows: list[output.Row] = []
     for kind, entry in found:
         texts = _texts(kind, entry)
@@ -80,7 +81,8 @@ def _print_results(results: Mapping[str, Any], reports: int) -> None:
 
 
 def _texts(kind: str, entry: Mapping[str, Any]) -> dict[str, str]:
-    figures = {key: entry.get(key) for key in ("low", "high", "true")}
+    is_mean = kind in ("mean", "kind_mean")
+    figures = {key: entry.get(key) for key in ("low", "high", "true", "logged")}
     figures["estimate"] = estimate = entry.get("share", entry.get("estimate"))
     low, high = entry["low"], entry["high"]
     width = (estimate if high is None else high) - (estimate if low is None else low)
@@ -89,10 +91,10 @@ def _texts(kind: str, entry: Mapping[str, Any]) -> dict[str, str]:
     if not entry.get("known", True):
         texts["estimate"] = "?"
     elif high is None and low is not None:
-        words = ("at least", "estimate") if kind == "mean" else ("over", "low")
+        words = ("at least", "estimate") if is_mean else ("over", "low")
         texts["estimate"] = f"{words[0]} {texts[words[1]]}"
     elif low is None and high is not None:
-        words = ("at most", "estimate") if kind == "mean" else ("under", "high")
+        words = ("at most", "estimate") if is_mean else ("under", "high")
         texts["estimate"] = f"{words[0]} {texts[words[1]]}"
     return texts | {key: "open" for key in ("low", "high") if entry[key] is None}
 
@@ -100,6 +102,10 @@ def _texts(kind: str, entry: Mapping[str, Any]) -> dict[str, str]:
 def _name(kind: str, entry: Mapping[str, Any]) -> str:
     if kind == "quantile":
         return quantile_name(entry)
+    if kind == "count":
+        return "count per report"
+    if kind.startswith("kind_"):
+        return f"{kind.removeprefix('kind_')} of {entry['value']}"
     if kind in ("other", "unset"):
         return f"({entry['value']})"
     return "(share of clients)" if kind == "size" else str(entry.get("value", kind))

@@ -35,6 +35,8 @@ SPARE_MEMBERS = 1000
 MOST_UNLISTED = 16
 """All count as one "other". A few are kept for tests, and for an update that lists them."""
 MAX_UNIT = 20
+AMOUNT = ".amount"
+"""After an event's name, this names its amount in a table or a mapping."""
 MOST_COUNTED = 2**30
 """The largest `max` of an event, and where a device stops counting."""
 
@@ -128,6 +130,10 @@ class Metric(Tagged):
     @abstractmethod
     def read(self, value: object) -> Value:
         """What an app's value stands for. One of another type is an `ItemError`."""
+
+    def read_from(self, values: Any) -> Value:
+        """`read` from one client's mapping of names to values."""
+        return self.read(values.get(self.name))
 
     def recorded(self, value: object) -> Value:
         """`read` for a call of `record` or `add`, at a bounded cost in time and size."""
@@ -451,10 +457,16 @@ class Event(Listed):
         return Happened(min(total, MOST_COUNTED), kept.kind, kept.amount)
 
     def read(self, value: object) -> Happened:
-        """A count, a kind and an amount, or else the kind of one event."""
+        """A count, a kind and an amount. Or else one event's kind or, if it has none, a count."""
         if value is None or isinstance(value, list | tuple):
             return self.recorded(value)
+        if not (self.values or self.edges) and isinstance(value, numbers.Integral):
+            return self.recorded((int(value), None, None))
         return self.happened(value)
+
+    def read_from(self, values: Any) -> Happened:
+        value, amount = values.get(self.name), values.get(self.name + AMOUNT)
+        return self.read(value) if amount is None else self.happened(value, amount)
 
     def recorded(self, value: object) -> Happened:
         if not (isinstance(value, list | tuple) and len(value) == len(Happened._fields)):

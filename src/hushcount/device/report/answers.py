@@ -65,7 +65,7 @@ def read_values(task: SurveyTask, values: object) -> dict[str, Value]:
     read = {}
     for name, metric in task.by_name.items():
         with suppress(Exception):  # Reading a set runs the app's own iterator.
-            read[name] = metric.read(values.get(name))
+            read[name] = metric.read_from(values)
     return read
 
 

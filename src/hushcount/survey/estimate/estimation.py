@@ -195,9 +195,7 @@ def _shrink(found: Pooled, metrics: list[Metric]) -> None:
     """
     kinds = np.array([label.kind for label in found.labels])
     for row, shares in enumerate(found.estimate):
-        covered = found.reports[row] > 0
-        covered |= not covered.any()
-        if not len(shares):
+        if not (covered := found.known[row]).any():
             continue
         reports, errors = int(found.reports[row].max()), found.std_error[row, covered]
         unbiased = Shares(shares[covered], errors, kinds[covered], reports)

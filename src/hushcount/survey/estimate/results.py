@@ -43,7 +43,7 @@ class SurveyEstimates:
         return {"reports": self.reports, "method": self.method, "metrics": metrics}
 
     def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame with a row for each share, mean and quantile, and for each group's."""
+        """A pandas frame with a row for each share, mean, quantile and count, by group too."""
         return frame_of({"metrics": self.metrics})
 
 
@@ -79,7 +79,7 @@ def each_entry(results: Mapping[str, Any]) -> Iterator[tuple[str, Entry]]:
 
 
 def rows_of(document: Mapping[str, Any]) -> list[Entry]:
-    """The `COLUMNS` of every entry, and `true` if any has one. What is not known is None."""
+    """The `COLUMNS` of every entry, and the lab's truths if any has them. Unknown is None."""
     rows = []
     for metric in document["metrics"]:
         for results in metric, *(metric.get("groups") or ()):
@@ -91,7 +91,7 @@ def rows_of(document: Mapping[str, Any]) -> list[Entry]:
                 if not entry.get("known", True):
                     row["estimate"] = row["std_error"] = None
                 rows.append(row)
-    columns = COLUMNS + ("true",) * any("true" in row for row in rows)
+    columns = *COLUMNS, *(key for key in ("true", "logged") if any(key in row for row in rows))
     return [{name: row.get(name) for name in columns} for row in rows]
 
 

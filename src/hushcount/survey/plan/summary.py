@@ -20,6 +20,7 @@ from hushcount.privacy.cover import Cover
 from hushcount.privacy.shuffle import Blanket
 from hushcount.privacy.usage import Schedule, Usage
 from hushcount.survey.spec.metrics_file import MetricsFile
+from hushcount.survey.types.table import type_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,6 +80,14 @@ class SurveyPlan:
         return self.file.batch
 
     @property
+    def release_share(self) -> float | None:
+        """The share of the clients that a release needs for a batch, and results, of its own.
+
+        It is None if all of them would be too few, as is common under a budget.
+        """
+        return self.min_batch / self.batch if self.min_batch <= self.batch else None
+
+    @property
     def cover(self) -> float:
         """The cover reports that a batch gets on average, whatever its size."""
         return Cover.over(weighted(self.questions), self.min_batch).expected
@@ -121,14 +130,17 @@ class SurveyPlan:
         """What `plan --metrics --json` prints."""
         file, parts = self.file, parts_of(self.file.metrics)
         total = sum(question.weight for question in self.questions)
+        names = [type_of(metric).part_name(number) for metric, number in parts]
         settings = "name", "clients", "every", "window_seconds", "window_offset"
         figures = "epsilon", "report_bytes", "sketch_bytes", "min_batch", "batch", "central_epsilon"
         return {
             **{name: getattr(file, name) for name in settings},
             **{name: getattr(self, name) for name in (*figures, "delta", "cover", "lowered_from")},
+            "release_share": self.release_share,
             "questions": [
                 {
                     "metrics": list(dict.fromkeys(parts[at].metric.name for at in x.parts)),
+                    "asks": list(dict.fromkeys(names[at] for at in x.parts)),
                     "weight": x.weight / total,
                     **{name: getattr(x, name) for name in ("buckets", "rows", "subset_size", "p")},
                 }

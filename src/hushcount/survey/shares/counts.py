@@ -31,10 +31,16 @@ class CountReading(Reading[Event]):
 
     def moments(self, most: int) -> dict[Label, Floats]:
         """For `std_devs`, by group."""
+        sizes = np.maximum(self._parts[0].shares.sum(axis=1), 0)
+        return dict(zip(self._groups, self._sums(sizes, most), strict=True))
+
+    def _sums(self, sizes: Floats, most: int) -> Floats:
+        """The noise on the highest levels can hide all the spread, so one error of it is added."""
         [part], worth = self._parts, np.array(self.metric.levels) / most
-        held = np.maximum(part.shares, 0)
-        sums = held @ np.transpose([worth**0, worth, worth**2 - self._rounding(most)])
-        return dict(zip(self._groups, self._reports * sums, strict=True))
+        squares = worth**2 - self._rounding(most)
+        margin = np.sqrt(part.noise.squares * squares @ squares)
+        sums = sizes, part.shares @ worth, np.maximum(part.shares @ squares, 0) + margin
+        return self._reports * np.transpose(sums)
 
     def _at_level(self, label: Label, level: int) -> Ratios:
         [part] = self._parts
@@ -83,10 +89,9 @@ class KindReading(CountReading):
 
     def moments(self, most: int) -> dict[Label, Floats]:
         """For `std_devs`, by kind."""
-        worth = np.array(self.metric.levels) / most
-        sums = self._parts[0].shares @ np.transpose([0 * worth, worth, worth**2])
-        sums = np.maximum(sums, [bool(self.questions), 0, 0])
-        return dict(zip(kinds_of(self.metric), self._reports * sums, strict=True))
+        kinds = kinds_of(self.metric)
+        sizes = np.full(len(kinds), float(bool(self.questions)))
+        return dict(zip(kinds, self._sums(sizes, most), strict=True))
 
     def sampled(self) -> Ratios:
         """The share of the reports whose sample is of each kind."""
@@ -110,6 +115,6 @@ def mean_counts(readings: Sequence[CountReading]) -> dict[Label, dict[str, Any]]
     entries = [entry for row in found.entries("estimate") for entry in row]
     labels = found.groups if found.labels == [_COUNT] else found.labels
     return {
-        label: entry | {"std_dev": most * spreads[label]}
+        label: entry | {"std_dev": most * min(spreads[label], 0.5)}
         for label, entry in zip(labels, entries, strict=True)
     }

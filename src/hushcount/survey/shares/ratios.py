@@ -57,7 +57,7 @@ class Ratios(NamedTuple):
 
 @dataclass
 class Pooled:
-    """Where a ratio is not `known`, its interval is 0 to 1 and its estimate a placeholder."""
+    """Where a ratio is not `known`, its interval is 0 to 1 and its estimate is 0."""
 
     groups: list[Label]
     labels: list[Label]
@@ -126,7 +126,7 @@ def pool(versions: Sequence[Ratios]) -> Pooled:
     # An estimate far outside what is possible is bad luck, and no proof of just 0 or 1.
     low, high = np.minimum(low, 1 - unit(error)), np.maximum(high, unit(error))
     found = top / bottom, np.hypot(error, rest / (2 * Z_95)), low, high
-    blanks = 1 / max(2, len(labels)), 0.5, 0.0, 1.0
+    blanks = 0.0, 0.5, 0.0, 1.0
     columns = (np.where(known, x, blank) for x, blank in zip(found, blanks, strict=True))
     return Pooled(list(groups), list(labels), reports + unheard * (reports > 0), known, *columns)
 

@@ -10,9 +10,10 @@ from collections.abc import Container
 from typing import Any, NamedTuple
 
 from hushcount.device.errors import ParameterError, PrivacyWarning
+from hushcount.device.protocol.metrics import AMOUNT
 from hushcount.device.protocol.task import MAX_METRICS, is_item
 from hushcount.survey.answers.rows import Note, warn_user
-from hushcount.survey.spec.inference import Profile, guess
+from hushcount.survey.spec.inference import Guess, Profile, guess, guess_event
 from hushcount.survey.spec.metrics_file import MetricsFile
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import printable
@@ -65,9 +66,8 @@ def draft_table(
     ]
     metrics: dict[str, str] = {}
     left_out: dict[str, str] = {}
-    for header, profile in columns.items():
-        column = unicodedata.normalize("NFC", header)
-        keys, remark = guess(_clean(header), profile)
+    for header, (keys, remark) in _guesses(columns).items():
+        column, profile = unicodedata.normalize("NFC", header), columns[header]
         if not (is_item(column) and column.strip()):
             keys, remark = None, "it has no name that a file could hold"
         lines.append("")
@@ -88,6 +88,21 @@ def draft_table(
     text = "\n".join(lines) + "\n"
     MetricsFile.from_toml(text)  # It is the judge of the name, the clients and ε.
     return Draft(text, metrics, left_out)
+
+
+def _guesses(columns: dict[str, Profile]) -> dict[str, Guess]:
+    """By header. An event's stands for the column of its amounts too."""
+    found = {header: guess(_clean(header), profile) for header, profile in columns.items()}
+    for header, kinds in columns.items():
+        amounts = columns.get(header + AMOUNT) if header in found else None
+        if amounts and (event := guess_event(_clean(header), kinds, amounts)):
+            found[header] = event
+            found.pop(header + AMOUNT)
+    if {"user", "time"} <= found.keys():  # A log, with a row for each run.
+        found["user"] = Guess(None, "it seems to identify a client")
+        if "release" in found:
+            found["release"] = Guess(None, "give it to Telemetry, and every metric is split by it")
+    return found
 
 
 def _profiles(sheet: Sheet, note: Note) -> dict[str, Profile]:

@@ -4,14 +4,14 @@ import datetime
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
-from hushcount.device.protocol.metrics import Boolean, Number
+from hushcount.device.protocol.metrics import Boolean, Number, folded
 from hushcount.survey.types.cells import (
     OTHER_SEPARATORS,
     POINT_ASSUMED,
@@ -21,6 +21,7 @@ from hushcount.survey.types.cells import (
     loosely,
     split_members,
 )
+from hushcount.survey.types.event import DEFAULT_MAX
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
 from hushcount.tables.numbers import is_numeral
@@ -172,7 +173,7 @@ def guess(name: str, column: Profile) -> Guess:
         remark = f"{POINT_ASSUMED.capitalize()}." if column.point_is_assumed else ""
         return Guess({"type": "number", "edges": edges}, remark)
     if _is_set(column):
-        values = sorted(value for value, _ in _commonest(column.members))
+        values = _spellings(dict(_commonest(column.members)))
         few = column.largest_set <= len(values) / 2
         keys = {"type": "set", "values": values} | ({"max": column.largest_set} if few else {})
         return Guess(keys, _respelt(values))
@@ -189,16 +190,47 @@ def guess(name: str, column: Profile) -> Guess:
             "For a mean, write those as plain numbers in one unit, or empty them, and draft again."
         )
     counts = column.items.counts
-    if not column.items.lost and len(counts) <= min(_MOST_VALUES, _repeating(column.items)):
-        remark += " " + (_respelt(counts) or _joined(counts))
-        return Guess({"type": "choice", "values": sorted(counts)}, remark.strip())
+    if _is_choice(column):
+        values = _spellings(counts)
+        remark += " " + (_respelt(values) or _joined(values))
+        return Guess({"type": "choice", "values": values}, remark.strip())
     return Guess({"type": "text"}, remark)
+
+
+def guess_event(name: str, kinds: Profile, amounts: Profile) -> Guess | None:
+    """From the columns NAME and NAME.amount, or None if the amounts are no quantity."""
+    unit = min(amounts.units, default=named_unit(name))
+    if _not_numbers(name, amounts) or not (amounts.numbers or amounts.filled == 0):
+        return None
+    keys: dict[str, Any] = {"type": "event"}
+    if kinds.not_booleans and not _reason_to_leave_out(name, kinds) and _is_choice(kinds):
+        keys["values"] = _spellings(kinds.items.counts)
+    remark = f"A report counts up to {DEFAULT_MAX} of these; set max if a client often has more."
+    # With 0 and 1, amounts that are all the same still have a range.
+    if amounts.numbers and (
+        edges := round_edges(amounts.numbers) or round_edges(amounts.numbers + Counter([0.0, 1.0]))
+    ):
+        keys |= {"edges": edges} | ({"unit": unit} if unit else {})
+        remark += f" {POINT_ASSUMED.capitalize()}." * amounts.point_is_assumed
+    return Guess(keys, remark) if len(keys) > 1 else None
+
+
+def _is_choice(column: Profile) -> bool:
+    items = column.items
+    few = len(items.counts) <= min(_MOST_VALUES, _repeating(items))
+    return few and not (items.lost or column.not_items)
+
+
+def _spellings(counts: Mapping[str, int]) -> list[str]:
+    """Of the values that differ only in case, the commonest. The others then match it."""
+    ranked = sorted(counts, key=lambda value: (counts[value], value))
+    return sorted({folded(value): value for value in ranked}.values())
 
 
 def _respelt(values: Collection[str]) -> str:
     if len(set(map(loosely, values))) == len(values):
         return ""
-    return "Some values differ only in case, spaces, width or a last point, and are counted apart."
+    return "Some values differ only in spaces or a last point, and are counted apart."
 
 
 def _joined(values: Collection[str]) -> str:

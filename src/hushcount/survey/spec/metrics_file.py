@@ -168,11 +168,15 @@ def _checked_type(table: Table) -> type[MetricType[Metric]]:
     for key in table.entries:
         if (owners := [x for x in TYPES if key in TYPES[x].keys]) and name not in owners:
             table.refuse(
-                f"{key} is a key of a {' or a '.join(owners)}, and this is a {name}, which takes "
-                f"{', '.join((*kind.keys, *_COMMON[1:]))}"
+                f"{key} is a key of {' or '.join(map(_one, owners))}, and this is {_one(name)}, "
+                f"which takes {', '.join((*kind.keys, *_COMMON[1:]))}"
             )
     table.allow([*kind.keys, *_COMMON])
     return kind
+
+
+def _one(name: str) -> str:
+    return f"{'an' if name[0] in 'aeiou' else 'a'} {name}"
 
 
 def _target(table: Table) -> tuple[float, float]:

@@ -105,6 +105,10 @@ class MetricType(ABC, Generic[M]):
         """The parts whose shares a plan states the error of."""
         return range(1)
 
+    def part_name(self, part: int) -> str:
+        """How a plan shows this part in a question."""
+        return self.metric.name
+
     def aim(self, part: int, by_group: bool) -> "Aim | None":
         """The mean that a part is asked for, beside its `by` or not. None stands for its shares."""
         return None

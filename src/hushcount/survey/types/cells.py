@@ -18,6 +18,7 @@ from hushcount.bulk.values import Foreign, plain_value
 from hushcount.device.errors import ItemError, ParameterError
 from hushcount.device.protocol.items import normalize
 from hushcount.device.protocol.metrics import (
+    AMOUNT,
     MOST_COUNTED,
     Event,
     Happened,
@@ -42,9 +43,6 @@ TRUTH = {
 }
 OTHER_SEPARATORS = re.compile("[,|\n]")
 """Inside a set's member, these may well part several."""
-
-AMOUNT = ".amount"
-"""Ends the name of the column that has an event's amounts."""
 
 POINT_ASSUMED = (
     "a point was read as the decimal mark, though three digits follow each one; "

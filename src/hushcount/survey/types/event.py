@@ -54,8 +54,8 @@ class EventType(MetricType[Event]):
             told.append(f"its kind (one of {quoted(event.values)}, or that it is none of them)")
         if self._amount:
             told.append(f"its amount ({self._amount.collects})")
-        sample = f"; and for one of them, {' and '.join(told)}" if told else ""
-        return f"how many happened, rounded to one of {', '.join(map(str, event.levels))}{sample}"
+        count = f"how many happened (rounded to one of {', '.join(map(str, event.levels))})"
+        return f"{count}, and for one of them {' and '.join(told)}" if told else count
 
     @property
     def even_share(self) -> float:
@@ -68,6 +68,10 @@ class EventType(MetricType[Event]):
     @property
     def stated_parts(self) -> range:
         return self.metric.measured[-1:]
+
+    def part_name(self, part: int) -> str:
+        role = "kind" if part == self.metric.divider else ("count", "amount")[part]
+        return f"{self.metric.name}.{role}"
 
     def aim(self, part: int, by_group: bool) -> Aim:
         is_amount = part == _AMOUNT and self._amount
@@ -128,12 +132,13 @@ class EventType(MetricType[Event]):
 
     def make_possible(self, results: dict[str, Any]) -> None:
         total, kinds = results["count"], [kind["count"] for kind in results.get("kinds", ())]
-        whole = total["estimate"] = max(total["estimate"], 0.0)
-        if kinds:
+        whole = max(total["estimate"], 0.0)
+        if kinds and total.get("known", True) and all(x.get("known", True) for x in kinds):
             parts = adding_up(np.array([x["estimate"] for x in kinds]) / (whole or 1))
             for entry, part in zip(kinds, parts.tolist(), strict=True):
                 entry["estimate"] = whole * part
         for entry in total, *kinds:
+            entry["estimate"] = max(entry["estimate"], 0.0)
             entry["low"] = min(max(entry["low"], 0.0), entry["estimate"])
             entry["high"] = max(entry["high"], entry["estimate"])
 
