@@ -11,6 +11,7 @@ export {
 export type { DiscoveryTask } from "./protocol/discovery.js";
 export type { FrequencyTask } from "./protocol/frequency.js";
 export type { Item } from "./protocol/items.js";
+export type { Happened } from "./protocol/metrics.js";
 export type { SurveyTask, Values } from "./protocol/survey.js";
 export { parseTask, type Task } from "./protocol/task.js";
 export { Client, type ClientOptions } from "./report/client.js";

@@ -35,7 +35,7 @@ export class Reporter {
     const wiring = new Wiring({ ...options }, totalEpsilon);
     this.#successors = new Successors(task, wiring);
     this.#store = this.#successors.store;
-    this.#delivery = new Delivery(this.#store, wiring.shuffler, this.#successors);
+    this.#delivery = new Delivery(this.#store, wiring.shuffler, { succession: this.#successors });
     this.#truncate = limits.truncate ?? false;
   }
 

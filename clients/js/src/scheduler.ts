@@ -56,7 +56,7 @@ export class Scheduler {
     this.lanes = stores.map((store) => ({
       task: store.trusted,
       store,
-      delivery: new Delivery(store, wiring.shuffler),
+      delivery: new Delivery(store, wiring.shuffler, { release: recorder.release }),
       settled: Number.NaN,
     }));
   }
@@ -100,11 +100,11 @@ export class Scheduler {
       const wasLeft = exits.some((at) => at !== null && windowAt(lane.task, at) === window);
       const isTime = occasion === "timer" ? this.#untilDue(lane) === 0 : occasion === "now";
       if (!isTime && !wasLeft) continue;
-      let outcome = await takeTurn(lane.store, survey, deadline);
+      let outcome = await takeTurn(lane.store, survey, recorder.release, deadline);
       if (outcome === "collection_stopped") {
         // This asks whether the stop has ended.
         flushed.dropped += (await lane.delivery.flush(deadline.left / 4)).dropped;
-        outcome = await takeTurn(lane.store, survey, deadline);
+        outcome = await takeTurn(lane.store, survey, recorder.release, deadline);
       }
       if (!UNSETTLED.includes(outcome)) lane.settled = window;
       flushed.problem = PROBLEMS[outcome] ?? flushed.problem;

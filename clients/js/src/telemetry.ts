@@ -1,12 +1,15 @@
 import { after, type Ending, watch } from "./background.js";
 import { Deadline } from "./clock.js";
-import { refuseOptions, TaskError } from "./errors.js";
+import { ParameterError, refuseOptions, TaskError } from "./errors.js";
 import type { Connection } from "./options.js";
 import { decode, Fields } from "./protocol/fields.js";
 import { isParsed, refuseWeak } from "./protocol/header.js";
-import { byName, MAX_METRICS, parseMetric, type Value } from "./protocol/metrics.js";
+import { byName, MAX_METRICS, type Metric, parseMetric, type Value } from "./protocol/metrics.js";
+import { releaseOf } from "./protocol/releases.js";
 import { parseSurvey, type SurveyTask } from "./protocol/survey.js";
-import { latest, valuesIn } from "./record/values.js";
+import { type Change, toChange, toEvent } from "./record/changes.js";
+import { type Timed, timed } from "./record/timer.js";
+import { latest } from "./record/values.js";
 import type { Flushed, Spent } from "./results.js";
 import { grace, type Occasion, Scheduler } from "./scheduler.js";
 import { refuseNotes } from "./state/notes.js";
@@ -20,6 +23,8 @@ const SAVE_SECONDS = 1;
 const BRIEF_SECONDS = 3;
 
 export interface TelemetryOptions extends Connection {
+  /** The app's version, which is public. What is not up to three dotted numbers becomes "dev". */
+  release?: string | undefined;
   /** For the app's tests: a bad name or value throws. */
   strict?: boolean;
   /** A cap on all that this storage ever spends. Without one, the schedule is the budget. */
@@ -27,11 +32,22 @@ export interface TelemetryOptions extends Connection {
   /** Refuse a survey whose questions, or whose discovery, have a larger ε. */
   maxEpsilon?: number;
   maxDelta?: number;
-  /** If false, nothing happens but in the methods that the app calls. */
+  /** If false, the release is stored, and nothing else happens but in the methods that the app calls. */
   background?: boolean;
 }
 
-/** Keeps an app's values on the device, and reports on a survey's schedule in the background. */
+/** A fraction is no version, since 1.10 and 1.1 are the same one. */
+function publicRelease(version: unknown, strict: boolean): string | null {
+  if (version === undefined || version === null) return null;
+  if (typeof version === "string" || Number.isInteger(version)) return releaseOf(`${version}`);
+  if (!strict) return "dev";
+  throw new ParameterError("bad_release", 'release must be text, such as "1.10"');
+}
+
+/**
+ * Keeps an app's values on the device, and reports on a survey's schedule in the background. Its life
+ * is one run of the app.
+ */
 export class Telemetry {
   readonly #wiring: Wiring;
   readonly #recorder: Recorder;
@@ -50,7 +66,7 @@ export class Telemetry {
   constructor(survey: string | object, options: TelemetryOptions) {
     const { url, allowPlainHttp, token, storage, fetch, clock, ...own } = { ...options };
     const { strict = false, totalEpsilon = Infinity, background = true, ...limits } = own;
-    const { maxEpsilon = Infinity, maxDelta = 1, ...unknown } = limits;
+    const { maxEpsilon = Infinity, maxDelta = 1, release, ...unknown } = limits;
     refuseOptions(unknown);
     this.#wiring = new Wiring({ ...options }, totalEpsilon);
     this.#strict = strict;
@@ -65,7 +81,12 @@ export class Telemetry {
     }
     const fields = new Fields(document);
     const metrics = byName(fields.list("metrics", MAX_METRICS).map(parseMetric));
-    this.#recorder = new Recorder(fields.name(), metrics, this.#wiring.storage);
+    this.#recorder = new Recorder(
+      fields.name(),
+      metrics,
+      this.#wiring.storage,
+      publicRelease(release, strict),
+    );
     this.#unwatch = background ? watch((ending) => this.#leave(ending)) : () => {};
     const checked = isParsed(survey)
       ? Promise.resolve(survey as SurveyTask)
@@ -81,6 +102,11 @@ export class Telemetry {
     );
   }
 
+  /** The app's version as it leaves the device. */
+  get release(): string | null {
+    return this.#recorder.release;
+  }
+
   /** How many calls were ignored as mistakes, by metric. Unknown names count under "". */
   get slips(): Record<string, number> {
     return Object.fromEntries(this.#recorder.slips);
@@ -88,12 +114,38 @@ export class Telemetry {
 
   /** Set a metric's value, or unset it with null. It touches no storage, and throws only in strict mode. */
   record(name: string, value: unknown): void {
-    this.#take(name, value, false);
+    this.#take(name, (metric) => toChange(metric, value, false));
   }
 
   /** Add a member to a set, or an amount, 1 unless given, to a number. */
   add(name: string, value?: unknown): void {
-    this.#take(name, value, true);
+    this.#take(name, (metric) => toChange(metric, value, true));
+  }
+
+  /** Count one event, perhaps with its kind and amount. Otherwise as `record`. */
+  event(name: string, kind?: unknown, amount?: number | bigint | null): void {
+    this.#take(name, (metric) => toEvent(metric, kind, amount));
+  }
+
+  /**
+   * Call `work`, and count one event with the time that it took, even if it throws or rejects. A slip
+   * is found before the call, so that nothing can take the place of the app's exception.
+   */
+  timer<Result>(name: string, work: () => Result): Timed<Result>;
+  timer<Result>(name: string, kind: unknown, work: () => Result): Timed<Result>;
+  timer(name: string, ...given: unknown[]): unknown {
+    const [work, kind] = [given.pop(), given[0]];
+    if (typeof work !== "function") {
+      throw new ParameterError("no_work", "give timer the function to time, as its last argument");
+    }
+    let unit: string | null | undefined;
+    this.#take(name, (metric) => {
+      toEvent(metric, kind, null);
+      unit = metric.unit;
+      return null;
+    });
+    if (unit === undefined) return work();
+    return timed(work as () => unknown, unit, (took) => this.event(name, kind, took));
   }
 
   /** Take any turn that is due, and send what waits, within `timeout` seconds. It never rejects. */
@@ -115,15 +167,15 @@ export class Telemetry {
     await this.#opened;
   }
 
-  /** What waits on the device: one metric's value, or all under their names. For the app's tests. */
+  /** What waits on the device: one metric's latest value, or all under their names. For the app's tests. */
   recorded(): Promise<Record<string, Value>>;
   recorded(name: string): Promise<Value | undefined>;
   async recorded(name?: string): Promise<Record<string, Value> | Value | undefined> {
     const { store, survey } = await this.#save();
-    const stored = await store.edit((series) =>
-      latest(series.recorded?.survey, this.#recorder.metrics),
+    const kept = await store.edit((series, _, { optedOut }) =>
+      optedOut ? [] : this.#recorder.latest(series.recorded),
     );
-    const values = valuesIn(stored, survey);
+    const values = latest(kept, survey);
     if (name === undefined) return Object.fromEntries(values);
     const metric = this.#recorder.metric(name);
     if (!metric && this.#strict) throw unknownMetric();
@@ -161,9 +213,9 @@ export class Telemetry {
     return (await this.#opened).store.optedOut();
   }
 
-  #take(name: string, value: unknown, adds: boolean): void {
+  #take(name: string, read: (metric: Metric) => Change | null): void {
     if (this.#closed) return;
-    const slip = this.#recorder.take(name, value, adds);
+    const slip = this.#recorder.take(name, read);
     if (slip && this.#strict) throw slip();
     if (this.#isOff || this.#isBroken) this.#recorder.forget();
     else if (this.#background) this.#saveSoon();
@@ -193,6 +245,8 @@ export class Telemetry {
   }
 
   #start(scheduler: Scheduler): void {
+    // If this fails, the run's values still never count for another release: they wait for a round.
+    this.#recorder.join(scheduler.store).catch(() => {});
     if (this.#closed || !this.#background) return;
     void scheduler.run("start", new Deadline(BRIEF_SECONDS));
     const tick = async () => {

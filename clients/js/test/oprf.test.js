@@ -22,7 +22,7 @@ test("an item is paid for at once, and sealed only when it is sent", async () =>
   const [phone, reporter] = await holding();
   assert.deepEqual([phone.log, await reporter.spentEpsilon()], [[], 1]);
   const held = JSON.parse(await phone.stored());
-  assert.equal(held.version, 3);
+  assert.equal(held.version, 4);
   assert.match(held.series[0].outbox[0].report, /[^0-9a-f]/);
   const writes = [];
   const storage = {
@@ -38,7 +38,7 @@ test("an item is paid for at once, and sealed only when it is sent", async () =>
   assert.ok(writes.atSending.includes(phone.bodies[0]));
   assert.ok(!writes.atSending.includes(VECTOR.padded));
   assert.ok(!writes.join().includes(VECTOR.secret.slice(0, 32)));
-  assert.equal(JSON.parse(await phone.stored()).version, 3);
+  assert.equal(JSON.parse(await phone.stored()).version, 4);
 });
 
 test("a stored report is never sealed again, for a new key or a new task", async () => {

@@ -211,7 +211,7 @@ test("state that version 1 stored still opens", async (context) => {
   const reporter = phone.open(TASK, { storage: fileStorage(path) });
   assert.equal(await reporter.spentEpsilon(), 8);
   const { version, series } = JSON.parse(readFileSync(path));
-  assert.deepEqual([version, series[0].outbox.map((each) => each.offered)], [3, [true, true]]);
+  assert.deepEqual([version, series[0].outbox.map((each) => each.offered)], [4, [true, true]]);
   assert.equal((await reporter.flush()).sent, 2);
   assert.equal(await reporter.report("x"), "window_spent");
 });

@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { parseTask } from "hushcount";
 import { byName } from "../dist/protocol/metrics.js";
 import { toChange } from "../dist/record/changes.js";
-import { cleared, frozen, nothingRecorded, valuesIn, withBatches } from "../dist/record/values.js";
+import { cleared, frozen, latest, nothingRecorded, withBatches } from "../dist/record/values.js";
 import { drawnEntry } from "../dist/report/answers.js";
 import { afterCharge, afterTurn, isDue, noTurns, rewound } from "../dist/report/schedule.js";
 import { DAY, MIDNIGHT, survey } from "./support-telemetry.js";
@@ -37,12 +37,18 @@ test("a turn reads the values that stood still, and clears only those", () => {
     updates: Object.entries(values).map(([name, x]) => toChange(metrics.get(name), x, false)),
   });
   const first = batch("a", { os: "mac", startup: 3, error: "disk full" });
-  let recorded = fixed(withBatches(fixed(nothingRecorded()), [first], metrics));
-  recorded = fixed({ ...recorded, survey: frozen(recorded.survey, 1, "turn", metrics) });
-  recorded = fixed(withBatches(recorded, [first, batch("b", { startup: 4 })], metrics));
-  const read = (pool) => Object.fromEntries(valuesIn(pool.values, task));
-  assert.deepEqual(read(recorded.survey), { os: "mac", startup: 3, error: "disk full" });
-  assert.deepEqual(read(cleared(recorded.survey, metrics)), { os: "mac", startup: 4 });
+  const run = fixed({ release: null, seed: "1", groups: [], span: 0, optedInAt: 0 });
+  const saving = (recorded, batches) => fixed(withBatches(recorded, [{ run, batches }], metrics));
+  const turn = { id: "turn", window: 1, release: null };
+  let recorded = saving(fixed(nothingRecorded()), [first]);
+  recorded = fixed({ ...recorded, survey: frozen(recorded.survey, turn, metrics) });
+  recorded = saving(recorded, [first, batch("b", { startup: 4 })]);
+  const read = (values) => Object.fromEntries(latest(values, task));
+  const { survey: pool } = recorded;
+  assert.deepEqual(read(pool.later.taken), { os: "mac", startup: 3, error: "disk full" });
+  assert.deepEqual(read(cleared(pool).values), { os: "mac", startup: 4 });
+  // If the turn is never stored, its span goes on with all that it held.
+  assert.deepEqual(read(pool.values), { os: "mac", startup: 4, error: "disk full" });
   assert.deepEqual(
     drawnEntry(task.discovery, task, recorded, () => 0),
     { item: "disk full", metric: 0 },

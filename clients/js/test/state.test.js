@@ -58,19 +58,21 @@ test("state that is deleted or rolled back under a reporter renews nothing", asy
   }
 });
 
-test("state of version 2 opens whole, and is stored as version 3", async () => {
+test("state of versions 2 and 3 opens whole, and is stored as version 4", async () => {
   const phone = device();
   await phone.open().report("x");
   const stored = await phone.stored();
-  assert.match(stored, /^\{"version":3,/);
-  await phone.storage.update((text) => text.replace('"version":3', '"version":2'));
-  assert.equal(await phone.open().spentEpsilon(), 4);
-  assert.equal(await phone.stored(), stored);
+  assert.match(stored, /^\{"version":4,/);
+  for (const version of [2, 3]) {
+    await phone.storage.update(() => stored.replace('"version":4', `"version":${version}`));
+    assert.equal(await phone.open().spentEpsilon(), 4);
+    assert.deepEqual(JSON.parse(await phone.stored()), { ...JSON.parse(stored), isOlder: true });
+  }
 });
 
 test("a newer format is left alone, even if it is cut short", async (context) => {
   const path = scratch(context);
-  for (const text of ['{"version":4}', '{"version":4,"ser']) {
+  for (const text of ['{"version":5}', '{"version":5,"ser']) {
     writeFileSync(path, text);
     const reporter = device().open(TASK, { storage: fileStorage(path) });
     await assert.rejects(reporter.report("x"), { code: "unknown_version" });

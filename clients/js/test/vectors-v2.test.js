@@ -163,7 +163,7 @@ each("answers", SURVEYS.answers, async ({ values, words, plaintext }, task) => {
   for (const given of [values, new Map(Object.entries(values))]) {
     const unused = [...words];
     const next = () => unused.shift() ?? assert.fail("no words");
-    assert.equal(toHex(await answer(task, readValues(task, given), next)), plaintext);
+    assert.equal(toHex(await answer(task, { values: readValues(task, given) }, next)), plaintext);
     assert.deepEqual(unused, []);
   }
 });
@@ -177,7 +177,7 @@ test("illegal plaintexts", async () => {
   const made = new Set();
   const task = tasks.unset;
   for (let n = 0; n < 3000; n++)
-    made.add(toHex(await answer(task, readValues(task, {}), freshWords(8))));
+    made.add(toHex(await answer(task, { values: readValues(task, {}) }, freshWords(8))));
   assert.ok(made.has("02000000"));
   for (const vector of SURVEYS.illegal_plaintexts) {
     assert.deepEqual([vector.task, made.has(vector.plaintext)], ["unset", false]);

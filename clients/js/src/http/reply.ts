@@ -12,6 +12,8 @@ export class Reply {
   readonly problem: string;
   /** Whether hushcount itself, and no proxy, said that this body will never be taken. */
   readonly isFinal: boolean;
+  /** Whether the shuffler took an upload, or null if there is no telling. */
+  readonly isTaken: boolean | null;
   readonly text: string;
   /** Empty unless the body is a JSON object. */
   readonly json: Record<string, unknown>;
@@ -21,7 +23,9 @@ export class Reply {
     readonly body: Bytes = new Uint8Array(),
     readonly headers = new Headers(),
     ownProblem = "",
+    isUnsent = false,
   ) {
+    this.isTaken = status === 202 || (isUnsent || (400 <= status && status < 500) ? false : null);
     this.text = new TextDecoder().decode(body);
     this.json = Object(attempt(() => JSON.parse(this.text)));
     const { type, retry } = this.json;
@@ -55,8 +59,8 @@ export class Reply {
 }
 
 /** A failure that the client names itself. `wait` is in seconds. */
-export const failure = (problem: string, wait = 0): Reply =>
-  new Reply(0, undefined, new Headers({ "Retry-After": `${wait}` }), problem);
+export const failure = (problem: string, wait = 0, isUnsent = false): Reply =>
+  new Reply(0, undefined, new Headers({ "Retry-After": `${wait}` }), problem, isUnsent);
 
 /** HTTP's three forms of date are all in UTC, but `Date.parse` reads asctime's as local time. */
 function httpDate(text: string, now: number): number {

@@ -52,6 +52,11 @@ export class Fields {
     throw new TaskError("missing_field", `${this.what} lacks ${name}`);
   }
 
+  /** What a field holds, if it is there. It must still be read. */
+  peek(name: string): unknown {
+    return this.#unread.has(name) ? this.#values[name] : undefined;
+  }
+
   checked<Value>(name: string, allowed: (value: unknown) => unknown, expected: string): Value {
     const value = this.take(name);
     demand(allowed(value), `${name} must be ${expected}`);

@@ -1,18 +1,26 @@
 // The types of metric. Each is one function in `TYPES`, which gives all of that type's rules.
 
 import { ItemError, TaskError } from "../errors.js";
-import { areDistinct, areItems, demand, Fields, isItem } from "./fields.js";
+import { demand, Fields, isItem } from "./fields.js";
 import { fit, normalize } from "./items.js";
+import { folded, listedIn } from "./listed.js";
+
+/** How many events there were, and the kind and amount of one of them, drawn at random. */
+export interface Happened {
+  count: number;
+  kind: string | null;
+  amount: number | null;
+}
 
 /** A value that its metric has read. */
-export type Value = boolean | string | number | ReadonlySet<string>;
+export type Value = boolean | string | number | ReadonlySet<string> | Happened;
 
 /** Draws a uniform integer under its argument, which is at most 2³². */
 export type Below = (bound: number) => number;
 
 /** A metric has one or more parts, and a part has cells, of which a client is in exactly one. */
 export interface Metric {
-  readonly type: "boolean" | "choice" | "number" | "set" | "text";
+  readonly type: "boolean" | "choice" | "number" | "set" | "text" | "event";
   readonly name: string;
   readonly by: string | null;
   readonly reset: boolean;
@@ -27,6 +35,10 @@ export interface Metric {
   readonly maxBytes: number | null;
   /** The values that a set lists. */
   readonly listed: ReadonlyMap<unknown, number> | null;
+  /** Of a number, or of an event's amount. */
+  readonly unit: string | null;
+  /** Its last part, if that is there only to break the others down. */
+  readonly divider: number | null;
   /** The value of a client that has none. */
   readonly fallback: Value | null;
   /** The number of cells in each part. Without a default, the very last is for "unset". */
@@ -43,6 +55,8 @@ const USUAL = {
   discover: false,
   maxBytes: null,
   listed: null,
+  unit: null,
+  divider: null,
 };
 
 /** What one type makes of its own fields. */
@@ -53,6 +67,8 @@ interface Rules<Own extends Value> {
   isDefault(value: unknown): boolean;
   /** If a default is not written as an app would give it. */
   readDefault?(value: unknown): Own;
+  /** What a client with no value has, if the type says so in place of a default. */
+  none?: Own;
   /** Where it differs from `USUAL`. */
   traits: Partial<Pick<Metric, keyof typeof USUAL>>;
 }
@@ -60,6 +76,18 @@ interface Rules<Own extends Value> {
 export const MAX_METRICS = 1000;
 /** An endless iterator must not hold up a report. */
 const MOST_MEMBERS = 2 ** 17;
+/** The largest `max` of an event, and where a device stops counting. */
+const MOST_COUNTED = 2 ** 30;
+
+/** JSON has no infinity, and two of them could add up to NaN. */
+export const finite = (value: number): number =>
+  Math.max(-Number.MAX_VALUE, Math.min(value, Number.MAX_VALUE));
+
+function readNumber(value: unknown): number {
+  const numeric = typeof value === "number" || typeof value === "bigint";
+  if (numeric && !Number.isNaN(value)) return Number(value);
+  throw new ItemError("not_a_number", "a number must be a number or a bigint, and not NaN");
+}
 
 const isNumber = (text: unknown): boolean =>
   typeof text === "string" && /^-?\d{1,24}(\.\d{1,24})?(e[+-]?\d{1,2})?$/.test(text);
@@ -69,7 +97,7 @@ const boolean = (): Rules<boolean> => ({
   sizes: [2],
   traits: { canGroup: true },
   read(value) {
-    const at = ["false", "0", "true", "1"].indexOf(normalize(value));
+    const at = ["false", "0", "true", "1"].indexOf(folded(normalize(value)));
     if (at < 0) throw new ItemError("not_boolean", "a boolean must be true or false");
     return at > 1;
   },
@@ -77,19 +105,13 @@ const boolean = (): Rules<boolean> => ({
   isDefault: (value) => typeof value === "boolean",
 });
 
-function positions(fields: Fields): Map<unknown, number> {
-  const allowed = (x: unknown) => areItems(x) && x.length && areDistinct(x);
-  const values = fields.checked<string[]>("values", allowed, "a list of text in NFC, none twice");
-  return new Map(values.map((value, at) => [value, at]));
-}
-
 /** Cells: each value, other. */
 function choice(fields: Fields): Rules<string> {
-  const places = positions(fields);
+  const { places, matched } = listedIn(fields);
   return {
     sizes: [places.size + 1],
     traits: { canGroup: true },
-    read: normalize,
+    read: matched,
     cell: (value) => places.get(value) ?? places.size,
     isDefault: (value) => places.has(value),
   };
@@ -104,14 +126,15 @@ function number(fields: Fields): Rules<number> {
   const [edge, bins] = [(at: number) => edges[at] as number, edges.length - 1];
   const ascend = edges.every((each, at) => !at || edge(at - 1) < each);
   demand(ascend, "edges must ascend");
+  const isUnit = (x: unknown) => isItem(x) && /^\P{Cc}{1,20}$/u.test(x);
+  const unit =
+    fields.peek("unit") === undefined
+      ? null
+      : fields.checked<string>("unit", isUnit, "1 to 20 characters, with no controls");
   return {
     sizes: [2 * edges.length],
-    traits: { canAdd: true },
-    read(value) {
-      const numeric = typeof value === "number" || typeof value === "bigint";
-      if (numeric && !Number.isNaN(value)) return Number(value);
-      throw new ItemError("not_a_number", "a number must be a number or a bigint, and not NaN");
-    },
+    traits: { canAdd: true, unit },
+    read: readNumber,
     cell(value, _, below) {
       if (value < edge(0) || value > edge(bins)) return 2 * bins + Number(value > edge(bins));
       const at = edges.findIndex((each, place) => each > value || place === bins) - 1;
@@ -129,13 +152,13 @@ function number(fields: Fields): Rules<number> {
  * Without it, each value is a part with the cells absent and present, and so is "other".
  */
 function set(fields: Fields): Rules<ReadonlySet<string>> {
-  const places = positions(fields);
+  const { places, matched } = listedIn(fields);
   const other = places.size;
   const max = fields.nullable("max", (name) => fields.integer(name, 1, other + 1));
   return {
     sizes: max ? [other + 2] : Array(other + 1).fill(2),
     traits: { canAdd: true, listed: places },
-    read: (value) => new Set(Array.from(members(value, MOST_MEMBERS), normalize)),
+    read: (value) => new Set(Array.from(members(value, MOST_MEMBERS), matched)),
     cell(value, part, below) {
       const held = new Set(Array.from(value, (member) => places.get(member) ?? other));
       if (!max) return Number(held.has(part));
@@ -167,7 +190,72 @@ function text(fields: Fields): Rules<string> {
   };
 }
 
-const TYPES = { boolean, choice, number, set, text };
+/**
+ * Its parts: the count; with `edges`, the amount; and with `values`, the kind. The count's cells
+ * are 0, the powers of two under `max`, and `max`. The amount's are a number's, and unset. The
+ * kind's are each value, and other for all else.
+ */
+function event(fields: Fields): Rules<Happened> {
+  const { places, matched } = listedIn(fields, 0);
+  const max = fields.integer("max", 1, MOST_COUNTED);
+  const amounts = JSON.stringify(fields.peek("edges")) === "[]" ? null : number(fields);
+  if (!amounts) fields.take("edges");
+  demand(amounts || fields.peek("unit") === undefined, "unit needs edges");
+  const isPlain = fields.peek("reset") !== false && !fields.peek("default");
+  demand(isPlain, "an event has reset, and no default");
+  const levels = [0];
+  for (let level = 1; level < max; level *= 2) levels.push(level);
+  levels.push(max);
+  const [level, unset] = [(at: number) => levels[at] as number, amounts?.sizes[0] ?? 0];
+  const sizes = [levels.length, unset + 1, places.size + 1].filter((size) => size > 1);
+  const divider = places.size ? sizes.length - 1 : null;
+  return {
+    sizes,
+    traits: { unit: amounts?.traits.unit ?? null, divider },
+    none: { count: 0, kind: null, amount: null },
+    /** A count, a kind and an amount, as an object or a list, or else the kind of one event. */
+    read(value) {
+      const whole = value as Happened | undefined;
+      const named = typeof (whole ?? null) === "object" && [
+        whole?.count,
+        whole?.kind,
+        whole?.amount,
+      ];
+      const given = Array.isArray(value)
+        ? value
+        : named || [value === undefined || value === null ? 0 : 1, value, null];
+      const [count, kind = null, amount = null] = given;
+      if (given.length !== 3 || !Number.isInteger(count) || count < 1) {
+        throw new ItemError("not_an_event", "an event has a count from 1, a kind and an amount");
+      }
+      if (amounts && !places.size && kind !== null && typeof kind !== "string") {
+        throw new ItemError("no_kinds", "this event has no kinds; give null before its amount");
+      }
+      return {
+        count: Math.min(count, MOST_COUNTED),
+        kind: kind === null ? null : matched(kind),
+        amount: amount === null ? null : finite(readNumber(amount)),
+      };
+    },
+    cell({ count, kind, amount }, part, below) {
+      if (part === divider) return places.get(kind) ?? places.size;
+      if (part && amounts) return amount === null ? unset : amounts.cell(amount, 0, below);
+      const clipped = Math.min(count, max);
+      const at = levels.findIndex((each) => each >= clipped);
+      if (level(at) === clipped) return at;
+      return at - 1 + Number(below(level(at) - level(at - 1)) < clipped - level(at - 1));
+    },
+    isDefault: () => false,
+  };
+}
+
+/** Each of the events behind the two is as likely as any other to be the sample. */
+export function mergedEvents(a: Happened, b: Happened, below: Below): Happened {
+  const total = a.count + b.count;
+  return { ...(below(total) < a.count ? a : b), count: Math.min(total, MOST_COUNTED) };
+}
+
+const TYPES = { boolean, choice, number, set, text, event };
 
 export function parseMetric(document: unknown): Metric {
   const fields = new Fields(document, "a metric");
@@ -190,10 +278,11 @@ function described(fields: Fields): Omit<Metric, "name"> {
   fields.nullable("column", (name) => fields.item(name));
   const by = fields.nullable("by", (name) => fields.item(name));
   const reset = fields.flag("reset");
-  const fallback = fields.nullable("default", (name) =>
+  const declared = fields.nullable("default", (name) =>
     (rules.readDefault ?? rules.read)(fields.checked(name, rules.isDefault, "a value that it has")),
   );
   fields.end();
+  const fallback = rules.none ?? declared;
   const last = rules.sizes.length - 1;
   const sizes = rules.sizes.map((size, at) => size + Number(at === last && fallback === null));
   return {

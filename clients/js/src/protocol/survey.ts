@@ -93,14 +93,15 @@ function periodOf(fields: Fields): number {
 function checkMetrics(metrics: Metric[]): void {
   const named = byName(metrics);
   for (const metric of metrics) {
-    const { name, by, sizes } = metric;
+    const { name, by, sizes, divider } = metric;
     demand(named.get(name) === metric, `metric ${name}: another metric has this name`);
     const group = by === null ? undefined : named.get(by);
     demand(
       by === null || (group !== metric && group?.canGroup),
       `metric ${name}: by must name another boolean or choice`,
     );
-    const cells = largest(sizes) * (group?.sizes[0] ?? 1);
+    const beside = Math.max(group?.sizes[0] ?? 1, sizes[divider ?? -1] ?? 1);
+    const cells = largest(sizes.slice(0, divider ?? undefined)) * beside;
     demand(cells <= MAX_CELLS, `metric ${name}: it has over ${MAX_CELLS} cells`);
   }
 }
@@ -109,7 +110,9 @@ function parseQuestions(documents: unknown[], metrics: Metric[]): Question[] {
   const all = metrics.flatMap((metric) =>
     metric.sizes.map((cells, number) => Object.freeze({ metric, number, cells })),
   );
-  const unasked = new Set<Part>(all);
+  // Each part, but a divider, is asked beside its by and beside its divider, in one question or two.
+  const measured = all.filter(({ metric, number }) => number !== metric.divider);
+  const [unasked, undivided] = [new Set<Part>(measured), new Set<Part>(measured)];
   const questions = documents.map((document) => {
     const fields = new Fields(document, "a question");
     const parts = partsIn(fields, all);
@@ -117,7 +120,10 @@ function parseQuestions(documents: unknown[], metrics: Metric[]): Question[] {
     const names = new Set([null, ...parts.map((part) => part.metric.name)]);
     // Hashed together with a text, the cells of its by cannot be told.
     for (const part of question.text ? parts.slice(0, 1) : parts) {
-      if (names.has(part.metric.by)) unasked.delete(part);
+      const { by, divider } = part.metric;
+      if (names.has(by)) unasked.delete(part);
+      const divides = (other: Part) => other.metric === part.metric && other.number === divider;
+      if (divider === null || parts.some(divides)) undivided.delete(part);
     }
     return question;
   });
@@ -129,8 +135,9 @@ function parseQuestions(documents: unknown[], metrics: Metric[]): Question[] {
     sum(questions.map((each) => each.buckets * each.rows)) <= MAX_SKETCH_CELLS,
     `the questions' sketches would pass ${MAX_SKETCH_CELLS} cells`,
   );
-  const [missed] = unasked;
-  demand(!missed, `no question asks all of ${missed?.metric.name}, beside its by`);
+  const [missed] = [...unasked, ...undivided];
+  const kind = missed?.metric.divider ? " and beside its kind" : "";
+  demand(!missed, `no question asks all of ${missed?.metric.name}, beside its by${kind}`);
   return questions;
 }
 

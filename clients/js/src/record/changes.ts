@@ -1,7 +1,14 @@
-// What a call of `record` or `add` stands for, and how two such changes become one.
+// What a call of `record`, `add` or `event` stands for, and how two such changes become one.
 
 import { ItemError } from "../errors.js";
-import { type Metric, type Metrics, members } from "../protocol/metrics.js";
+import {
+  type Below,
+  finite,
+  type Happened,
+  type Metric,
+  members,
+  mergedEvents,
+} from "../protocol/metrics.js";
 
 /** Nothing that an app gives may take long to read, or much room to keep. */
 const LONGEST_TEXT = 16_384;
@@ -9,12 +16,20 @@ const SPARE_MEMBERS = 1000;
 /** They all count as "other", unless an update of the survey lists them. */
 const MOST_UNLISTED = 16;
 
-/** A metric's value, or with `adds` what is added to it. A set is a list, and null unsets. */
+/** A value as JSON holds it. A set is a list. */
+export type Stored = boolean | string | number | string[] | Happened;
+
+/** One or more calls for a metric. The value replaces the earlier one unless it `adds` to it. */
 export interface Change {
   name: string;
   type: string;
   adds: boolean;
-  value: boolean | string | number | string[] | null;
+  /** Null unsets every run's value. */
+  value: Stored | null;
+  /** Whether every run's value is unset first. */
+  clears?: boolean;
+  /** Whether any of the calls was an add, so that it does not matter how they were folded. */
+  sums?: boolean;
 }
 
 export interface Batch {
@@ -28,9 +43,13 @@ export interface Batch {
 export function toChange(metric: Metric, given: unknown, adds: boolean): Change {
   const { name, type, listed } = metric;
   if (adds && !metric.canAdd) {
-    throw new ItemError("not_addable", "add takes a set or a number; use record");
+    const fix = type === "event" ? "event" : "record";
+    throw new ItemError("not_addable", `add takes a set or a number; use ${fix}`);
   }
   if (given === null && !adds) return { name, type, adds, value: null };
+  if (type === "event") {
+    throw new ItemError("not_settable", "an event is counted, and not set; use event or timer");
+  }
   const value = adds && given === undefined && !listed ? 1 : given;
   const read = metric.read(
     listed ? few(value, metric, listed.size + SPARE_MEMBERS) : short(value, metric),
@@ -38,8 +57,18 @@ export function toChange(metric: Metric, given: unknown, adds: boolean): Change 
   if (adds && (read === Infinity || read === -Infinity)) {
     throw new ItemError("not_finite", "an amount must be finite");
   }
-  if (typeof read === "object") return { name, type, adds, value: bounded(read, metric) };
-  return { name, type, adds, value: typeof read === "number" ? finite(read) : read };
+  if (read instanceof Set) return { name, type, adds, value: bounded(read, metric) };
+  return { name, type, adds, value: typeof read === "number" ? finite(read) : (read as Stored) };
+}
+
+/** What a call of `event` stands for. It throws if the metric cannot read the kind or the amount. */
+export function toEvent(metric: Metric, kind: unknown, amount: unknown): Change {
+  const { name, type } = metric;
+  if (type !== "event") {
+    throw new ItemError("no_event", `it is a ${type}, and not an event; use record`);
+  }
+  const value = metric.read([1, short(kind, metric), amount]) as Happened;
+  return { name, type, adds: true, value };
 }
 
 /** Where `max_bytes` will cut a text, its end need not be read. */
@@ -61,10 +90,6 @@ function few(value: unknown, metric: Metric, most: number): unknown[] {
   throw new ItemError("too_many", `this set takes at most ${most} members at once`);
 }
 
-/** JSON has no infinity, and two of them could add up to NaN. */
-const finite = (value: number): number =>
-  Math.max(-Number.MAX_VALUE, Math.min(value, Number.MAX_VALUE));
-
 function bounded(all: Iterable<string>, metric: Metric | undefined): string[] {
   let room = MOST_UNLISTED;
   // The list of a set that only another version has is not known.
@@ -73,21 +98,30 @@ function bounded(all: Iterable<string>, metric: Metric | undefined): string[] {
   );
 }
 
-/** One change that does what two do in turn. */
-export function combine(old: Change | undefined, next: Change, metric: Metric | undefined): Change {
-  if (!next.adds || old?.type !== next.type) return next;
-  const [a, b] = [old.value, next.value];
-  if (typeof a === "number" && typeof b === "number") return { ...old, value: finite(a + b) };
-  if (!Array.isArray(a) || !Array.isArray(b)) return { ...next, adds: false };
-  return b.every((each) => a.includes(each))
-    ? old
-    : { ...old, value: bounded([...a, ...b], metric) };
+/** The sum of two numbers, sets or events. Only events draw. */
+export function plus(a: Stored, b: Stored, metric: Metric | undefined, below: Below): Stored {
+  if (typeof a === "number" && typeof b === "number") return finite(a + b);
+  if (Array.isArray(a) && Array.isArray(b))
+    return b.every((each) => a.includes(each)) ? a : bounded([...a, ...b], metric);
+  const areEvents = (a as Happened).count && (b as Happened).count;
+  return areEvents ? mergedEvents(a as Happened, b as Happened, below) : b;
 }
 
-export function combineAll(changes: Change[], metrics: Metrics): Change[] {
-  const found = new Map<string, Change>();
-  for (const each of changes) {
-    found.set(each.name, combine(found.get(each.name), each, metrics.get(each.name)));
-  }
-  return [...found.values()];
+/** One change that does what two of a run do in turn. */
+export function combine(
+  old: Change | undefined,
+  next: Change,
+  metric: Metric | undefined,
+  below: Below,
+): Change {
+  if (old?.type !== next.type || next.value === null) return next;
+  const { name, type, adds, value } = next;
+  return {
+    name,
+    type,
+    adds: adds && old.adds,
+    value: adds && old.value !== null ? plus(old.value, value, metric, below) : value,
+    clears: old.clears || old.value === null,
+    sums: adds || old.adds || !!old.sums,
+  };
 }

@@ -70,7 +70,7 @@ const discoveryV1: Kind<DiscoveryTask, Entry> = {
 
 const survey: Kind<SurveyTask, ReadValues> = {
   prepare: readValues,
-  seal: sealAnswer,
+  seal: (task, values) => sealAnswer(task, { values }),
   unreportable: () => "a Reporter does not take a survey; use Telemetry, or Client.report(values)",
   // No server may change the questions.
   succeeds: (trusted, other) => other.id === trusted.id,

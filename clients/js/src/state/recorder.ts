@@ -1,8 +1,20 @@
 import type { Deadline } from "../clock.js";
 import { ItemError, ParameterError } from "../errors.js";
+import { randomBytes, toHex } from "../protocol/bytes.js";
 import type { Metric, Metrics } from "../protocol/metrics.js";
-import { type Batch, type Change, combine, toChange } from "../record/changes.js";
-import { nothingRecorded, withBatches } from "../record/values.js";
+import { below, freshWords } from "../protocol/randomizer.js";
+import { type Batch, type Change, combine } from "../record/changes.js";
+import type { Kept } from "../record/span.js";
+import {
+  admits,
+  joined,
+  nothingRecorded,
+  type Recorded,
+  type Run,
+  runAfter,
+  spanNumber,
+  withBatches,
+} from "../record/values.js";
 import {
   admitNotes,
   isGone,
@@ -16,7 +28,7 @@ import type { Note } from "./schema.js";
 import type { Storage } from "./storage.js";
 import type { Store } from "./store.js";
 
-/** While the storage fails, further values wait as one batch. */
+/** While none can be stored, further values wait as one batch, which only a round closes. */
 const MOST_BATCHES = 8;
 const LONGEST_NAME = 400;
 
@@ -26,8 +38,19 @@ export const unknownMetric = (): Error =>
     "the survey has no metric of this name; add it to the metrics file",
   );
 
+const words = freshWords(256);
+const draw = (bound: number): number => below(bound, words);
+
+const newRun = (release: string | null): Run => ({
+  release,
+  seed: toHex(randomBytes(8)),
+  groups: [],
+  span: 0,
+  optedInAt: 0,
+});
+
 /**
- * Takes an app's values into memory, and merges them into the storage in batches. A batch may be
+ * One run. It takes an app's values into memory, and merges them into the storage in batches. A batch may be
  * offered twice, after a write that timed out or through a note, and is merged once.
  */
 export class Recorder {
@@ -36,26 +59,34 @@ export class Recorder {
   readonly slips = new Map<string, number>();
   #batches: Batch[] = [];
   #since = 0;
+  #run: Run;
   #note: { key: string; at: Note["at"]; batches: Batch[] } | null = null;
 
   constructor(
     readonly name: string,
     readonly metrics: Metrics,
     readonly storage: Storage,
-  ) {}
+    readonly release: string | null,
+  ) {
+    this.#run = newRun(release);
+  }
 
   get hasUnsaved(): boolean {
     return this.#pending.size + this.#batches.length > 0;
   }
 
-  /** A bad name or value changes nothing. Gives its error, which holds no part of either. */
-  take(name: unknown, value: unknown, adds: boolean): (() => Error) | null {
+  /**
+   * Take the change that `read` makes of a call, if it makes one. A bad name or value changes
+   * nothing. Gives its error, which holds no part of either.
+   */
+  take(name: unknown, read: (metric: Metric) => Change | null): (() => Error) | null {
     const metric = this.metric(name);
     if (!metric) return this.#slip("", unknownMetric);
     try {
-      const change = toChange(metric, value, adds);
+      const change = read(metric);
+      if (!change) return null;
       if (!this.#pending.size) this.#since = Date.now();
-      this.#pending.set(metric.name, combine(this.#pending.get(metric.name), change, metric));
+      this.#pending.set(metric.name, combine(this.#pending.get(metric.name), change, metric, draw));
       return null;
     } catch (error) {
       return this.#slip(metric.name, () => {
@@ -85,24 +116,61 @@ export class Recorder {
     return [...this.#batches];
   }
 
-  /** Store these batches and those of the notes, and give others' notes under their keys. */
-  async save(store: Store, cut: Batch[], deadline?: Deadline): Promise<[string, Note][]> {
-    const notes = await store.edit((series, _, { optedOut, optedInAt = 0 }) => {
+  /** Store the run's release. It is for the run's start, which no value decides. */
+  join(store: Store): Promise<void> {
+    return store.edit((series) => {
+      series.recorded &&= joined(series.recorded, this.release);
+    });
+  }
+
+  /**
+   * Store these batches and those of the notes, and give others' notes under their keys. A round has
+   * a deadline, and only it joins the span: a value must not decide which release the span names.
+   */
+  async save(store: Store, cut: Batch[], round?: Deadline): Promise<[string, Note][]> {
+    const { notes, stored, span } = await store.edit((series, _, { optedOut, optedInAt = 0 }) => {
       (optedOut ? refuseNotes : admitNotes)(this.storage);
-      if (optedOut) return [];
+      if (optedOut) {
+        this.#batches = this.#batches.filter((batch) => !cut.includes(batch));
+        return { notes: [], stored: [] };
+      }
       this.#checkNote();
-      const found = readNotes(this.storage, this.name);
-      const own = cut.filter((batch) => this.#batches.includes(batch));
+      const notes = readNotes(this.storage, this.name).filter(([key]) => key !== this.#note?.key);
       // A whole opt-out may have come and gone unseen. A time still to come is a wrong clock's.
-      const wanted = [...found.flatMap(([, note]) => note.batches), ...own].filter(
-        ({ since = Infinity }) => !(since < optedInAt && optedInAt <= Date.now()),
-      );
-      if (wanted.length)
-        series.recorded = withBatches(series.recorded ?? nothingRecorded(), wanted, this.metrics);
-      return found.filter(([key]) => key !== this.#note?.key);
-    }, deadline);
-    this.#drop(cut);
+      const isWanted = ({ since = Infinity }) => !(since < optedInAt && optedInAt <= Date.now());
+      const abreast = (run: Run) =>
+        run.optedInAt === optedInAt ? run : { ...run, groups: [], optedInAt };
+      this.#run = abreast(this.#run);
+      this.#batches = this.#batches.filter(isWanted);
+      const own = cut.filter((batch) => this.#batches.includes(batch));
+      let recorded = series.recorded ?? nothingRecorded();
+      if (round) {
+        const left = notes.flatMap(([, { at, run }]) =>
+          at === null ? [] : [run?.release ?? null],
+        );
+        recorded = [...left, this.release].reduce(joined, recorded);
+      }
+      const offers = [
+        ...notes.map(([, { run = newRun(null), batches }]) => ({
+          run: abreast(run),
+          batches: batches.filter(isWanted),
+        })),
+        { run: this.#run, batches: own },
+      ].filter(({ run, batches }) => batches.length && admits(recorded, run));
+      if (offers.length) series.recorded = withBatches(recorded, offers, this.metrics, draw);
+      else series.recorded &&= recorded;
+      const stored = admits(recorded, this.#run) ? own : [];
+      return { notes, stored, span: spanNumber(recorded) };
+    }, round);
+    this.#drop(stored, span);
     return notes;
+  }
+
+  /** The survey's values, with those that wait here until the run has joined the span. */
+  latest(recorded: Recorded = nothingRecorded()): Kept[] {
+    const open = { id: "", updates: [...this.#pending.values()] };
+    const offer = { run: this.#run, batches: [...this.#batches, open] };
+    return withBatches(recorded, [offer], this.metrics, draw).survey.values;
   }
 
   /**
@@ -110,7 +178,7 @@ export class Recorder {
    * set off would use up the turn that a note asks for.
    */
   async collect(store: Store, deadline: Deadline): Promise<Note["at"][]> {
-    const notes = await this.save(store, this.cut(), deadline);
+    const notes = await this.save(store, this.cut(MOST_BATCHES + 1), deadline);
     for (const [key] of notes) removeNote(this.storage, key);
     return notes.map(([, note]) => note.at);
   }
@@ -120,7 +188,7 @@ export class Recorder {
     this.#checkNote();
     const at = time ?? this.#note?.at ?? null;
     const batches = this.cut(Infinity);
-    const key = leaveNote(this.storage, { name: this.name, at, batches });
+    const key = leaveNote(this.storage, { name: this.name, at, run: this.#run, batches });
     if (!key) return () => {};
     if (this.#note) removeNote(this.storage, this.#note.key);
     this.#note = { key, at, batches };
@@ -136,12 +204,17 @@ export class Recorder {
     this.#note = null;
   }
 
-  #drop(stored: Batch[]): void {
+  #drop(stored: Batch[], span = this.#run.span): void {
+    for (const batch of stored) {
+      if (this.#batches.includes(batch))
+        this.#run = runAfter(this.#run, span, batch.updates, this.metrics);
+    }
     this.#batches = this.#batches.filter((batch) => !stored.includes(batch));
   }
 
   forget(): void {
     this.#pending.clear();
     this.#batches = [];
+    this.#run = { ...this.#run, groups: [] };
   }
 }

@@ -5,7 +5,15 @@ import { byName } from "../protocol/metrics.js";
 import { freshWords } from "../protocol/randomizer.js";
 import { type SurveyTask, sum } from "../protocol/survey.js";
 import type { Task } from "../protocol/task.js";
-import { cleared, emptyPool, frozen, nothingRecorded, valuesIn } from "../record/values.js";
+import {
+  cleared,
+  discovered,
+  emptyPool,
+  frozen,
+  gathered,
+  joined,
+  nothingRecorded,
+} from "../record/values.js";
 import { windowAt } from "../report/allowance.js";
 import { drawnEntry, sealAnswer } from "../report/answers.js";
 import {
@@ -44,6 +52,7 @@ export type Turn = Outcome | "waiting";
 export async function takeTurn(
   store: Store,
   survey: SurveyTask,
+  release: string | null,
   deadline: Deadline,
 ): Promise<Turn> {
   const { trusted: task, clock } = store;
@@ -66,9 +75,10 @@ export async function takeTurn(
     const turns = admitted(series, now, state);
     if (typeof turns === "string") return turns;
     const holder = seriesOf(state, survey);
-    holder.recorded ??= nothingRecorded();
-    const { recorded } = holder;
-    recorded[own] = frozen(recorded[own], windowAt(task, now), newId(), metrics);
+    const recorded = joined(holder.recorded ?? nothingRecorded(), release);
+    const turn = { id: newId(), window: windowAt(task, now), release };
+    recorded[own] = frozen(recorded[own], turn, own === "survey" ? metrics : discovered(metrics));
+    holder.recorded = recorded;
     return recorded;
   }, deadline);
   if (typeof begun === "string") return begun;
@@ -76,17 +86,18 @@ export async function takeTurn(
   const sealed =
     task.kind === "discovery"
       ? await asStorable(task, drawnEntry(task, survey, begun, freshWords(2)))
-      : asSealed(await sealAnswer(survey, valuesIn(begun.survey.values, survey)));
+      : asSealed(await sealAnswer(survey, gathered(begun.survey.later?.taken ?? [], survey)));
 
   return store.edit((series, now, state) => {
     const [turns, { recorded }] = [admitted(series, now, state), seriesOf(state, survey)];
     if (typeof turns === "string") return turns;
     if (!recorded || recorded[own].later?.id !== begun[own].later?.id) return "busy";
-    recorded[own] = cleared(recorded[own], metrics);
+    const named = own === "survey" && { release: recorded.survey.release };
+    recorded[own] = cleared(recorded[own]);
     if (!survey.discovery) recorded.discovery = emptyPool();
     const taken = afterTurn(turns, task, now);
     series.turns = afterCharge(taken, now, costMicro(task), survey.periodSeconds);
-    queue(series, task, sealed, now);
+    queue(series, task, { ...sealed, ...named }, now);
     return "queued";
   }, deadline);
 }

@@ -2,13 +2,16 @@
 
 import { attempt, StorageError } from "../errors.js";
 import { randomBytes, toHex } from "../protocol/bytes.js";
-import type { Batch, Change } from "../record/changes.js";
-import type { Pool, Recorded } from "../record/values.js";
+import { isRelease } from "../protocol/releases.js";
+import { type Batch, type Change, combine } from "../record/changes.js";
+import type { Draw, Kept } from "../record/span.js";
+import { emptyPool, type Pool, type Recorded, type Run } from "../record/values.js";
 import type { Allowance } from "../report/allowance.js";
+import type { Counted } from "../report/check-ins.js";
 import type { Turns } from "../report/schedule.js";
 
-/** Version 2 held no values and no unsealed items, and so is read as it is. */
-const VERSION = 3;
+/** Version 2 held no values and no unsealed items, and version 3 knew no runs or check-ins. */
+const VERSION = 4;
 
 /** With some random digits, it stands for the report of an item that waits for the OPRF. */
 export const UNSEALED = "unsealed-";
@@ -35,13 +38,20 @@ export interface Queued extends Sealed {
   expires: number;
   /** Set before the bytes are first sent. From then on they are never replaced. */
   offered: boolean;
+  /** Of an answer: the release that its span named. */
+  release?: string | null;
+  /** Of an answer: how many uploads may have arrived unacknowledged, and the time of the last. */
+  doubt?: { attempts: number; at: number };
 }
 
 /** What a page or a process had not stored when it ended. */
 export interface Note {
   /** The survey's. */
   name: string;
+  /** When it took its last look for a turn. Null for a note that was left only for values. */
   at: number | null;
+  /** As it was before the batches. Version 3 left none. */
+  run?: Run;
   batches: Batch[];
 }
 
@@ -62,7 +72,8 @@ export interface Series extends Allowance {
   outbox: Queued[];
   /** Of reports that have left, until the window in which they arrived is over. */
   marks: { mark: string; expires: number }[];
-  /** Only a `Telemetry` writes these two. */
+  /** Only a `Telemetry` writes these three. */
+  counted?: Counted;
   turns?: Turns;
   recorded?: Recorded;
 }
@@ -90,6 +101,8 @@ export interface State {
   identities?: Enrolled[];
   /** When an opt-out last ended, by `Date.now`. */
   optedInAt?: number;
+  /** Whether a client with no check-ins wrote it first, so that its install is not new. */
+  isOlder?: boolean;
 }
 
 export function fresh(name: string): Series {
@@ -112,8 +125,9 @@ export function parse(text: string | undefined, now: number): State {
   const enrolled = stored.identities !== undefined && {
     identities: [stored.identities].flat().filter(isEnrolled),
   };
-  const state = { ...empty, ...stored, version: VERSION, series, ...enrolled };
-  const known = [1, 2, VERSION].includes(version as number) && listed === stored.series;
+  const older = version !== VERSION && { isOlder: true };
+  const state = { ...empty, ...stored, version: VERSION, ...older, series, ...enrolled };
+  const known = [1, 2, 3, VERSION].includes(version as number) && listed === stored.series;
   if (known && series.length === listed.length && isHeader(state)) return state;
   const amounts = String(text).matchAll(/"(?:spent|salvaged)Micro":\s*(\d{1,15})/g);
   const readable = [...amounts].reduce((sum, [, digits]) => sum + Number(digits), 0);
@@ -144,7 +158,30 @@ function upgraded(stored: unknown, version: unknown): unknown {
   if (version === 1 && Array.isArray(series.outbox)) {
     series.outbox = series.outbox.map((each: object) => ({ ...each, offered: true }));
   }
+  // Damage may have taken the version, so this goes by the shape.
+  const { survey, discovery, merged } = Object(series.recorded);
+  if (survey && survey.number === undefined) {
+    series.recorded = { survey: standing(survey), discovery: standing(discovery), merged };
+  }
   return series;
+}
+
+/** Version 3's values, with those that came while a turn was sealed. No run owns them. */
+function standing(pool: unknown): Pool | null {
+  const { values, later } = Object(pool);
+  const changes = [values, later?.updates ?? []];
+  if (!changes.every(isChanges)) return null;
+  const found = new Map<string, Change>();
+  for (const each of changes.flat() as Change[]) {
+    found.set(
+      each.name,
+      combine(found.get(each.name), each, undefined, () => 0),
+    );
+  }
+  const kept = [...found.values()].flatMap(({ name, type, value }) =>
+    value === null ? [] : { name, type, value },
+  );
+  return { ...emptyPool(), values: kept };
 }
 
 type Check = (value: unknown) => boolean;
@@ -164,22 +201,56 @@ const shaped =
 
 const ifAny = (check: Check) => (value: unknown) => value === undefined || check(value);
 
+const isHappened = shaped({
+  count: isCount,
+  kind: orNull(isText),
+  amount: orNull(Number.isFinite),
+});
+const isStored: Check = (value) =>
+  [isFlag, isText, Number.isFinite, listOf(isText), isHappened].some((is) => is(value));
 const isChanges = listOf(
   shaped<Change>({
     name: isText,
     type: isText,
     adds: isFlag,
-    value: orNull((x) => [isFlag, isText, Number.isFinite, listOf(isText)].some((is) => is(x))),
+    value: orNull(isStored),
+    clears: ifAny(isFlag),
+    sums: ifAny(isFlag),
   }),
 );
+const isRun = shaped<Run>({
+  release: orNull(isRelease),
+  seed: isHex,
+  groups: listOf((pair) => Array.isArray(pair) && isText(pair[0]) && isStored(pair[1])),
+  span: isCount,
+  optedInAt: Number.isFinite,
+});
 export const isNote = shaped<Note>({
   name: isText,
   at: isTime,
+  run: ifAny(isRun),
   batches: listOf(shaped({ id: isText, updates: isChanges })),
 });
+const isDraw = shaped<Draw>({
+  value: isStored,
+  priority: isCount,
+  by: orNull(isText),
+  group: orNull(isStored),
+  summed: isFlag,
+});
+const areKept = listOf(
+  shaped<Kept>({ name: isText, type: isText, value: isStored, draw: ifAny(isDraw) }),
+);
+const SPAN = { values: areKept, number: isCount, release: orNull(isRelease) };
 const isPool = shaped<Pool>({
-  values: isChanges,
-  later: orNull(shaped({ id: isText, window: Number.isInteger, updates: isChanges })),
+  ...SPAN,
+  later: orNull(shaped({ ...SPAN, id: isText, window: Number.isInteger, taken: areKept })),
+});
+const isCounted = shaped<Counted>({
+  isNew: isFlag,
+  firstWeek: orNull(isCount),
+  weeks: listOf(isCount),
+  months: listOf(isCount),
 });
 const isRecorded = shaped<Recorded>({ survey: isPool, discovery: isPool, merged: listOf(isText) });
 const isTurns = shaped<Turns>({
@@ -209,6 +280,8 @@ const isQueued = shaped<Queued>({
   task: isHex,
   expires: isTime,
   offered: isFlag,
+  release: ifAny(orNull(isRelease)),
+  doubt: ifAny(shaped({ attempts: isCount, at: Number.isFinite })),
 });
 const isHeader: Check = shaped({ optedOut: isFlag, lostAt: isTime, salvagedMicro: isCount });
 const isSeries = shaped<Series>({
@@ -230,6 +303,7 @@ const isSeries = shaped<Series>({
   unmarkedUntil: isTime,
   outbox: listOf(isQueued),
   marks: listOf(shaped({ mark: isHex, expires: isTime })),
+  counted: ifAny(isCounted),
   turns: ifAny(isTurns),
   recorded: ifAny(isRecorded),
 });

@@ -13,8 +13,11 @@ import {
 } from "../protocol/discovery.js";
 import { decode } from "../protocol/fields.js";
 import type { Task } from "../protocol/task.js";
+import { joined } from "../record/values.js";
 import { advanced, corrected, SET } from "../report/allowance.js";
+import { perhapsAfter } from "../report/check-ins.js";
 import type { Outcome } from "../results.js";
+import { closeDoubt } from "./check-ins.js";
 import {
   fresh,
   isUnsealed,
@@ -50,6 +53,11 @@ export function noteLoss(state: State, task: Task, missingMicro: number, now: nu
   state.salvagedMicro += missingMicro;
   state.lostAt = now;
   useUp(seriesOf(state, task), task, now);
+  // It has forgotten uploads and runs too.
+  for (const series of state.series) {
+    series.counted &&= perhapsAfter(series.counted, now);
+    series.recorded &&= joined(series.recorded, null);
+  }
 }
 
 function useUp(series: Series, task: Task, when: number): void {
@@ -104,7 +112,12 @@ export async function asStorable(task: DiscoveryTask, entry: Entry): Promise<Sea
 }
 
 /** Charge for a report that has met no `refusal`, and queue it. */
-export function queue(series: Series, task: Task, sealed: Sealed, now: number): void {
+export function queue(
+  series: Series,
+  task: Task,
+  sealed: Sealed & Pick<Queued, "release">,
+  now: number,
+): void {
   series.spentMicro += costMicro(task);
   series.used += 1;
   series.outbox.push({ ...sealed, task: task.id, expires: now + KEEP_SECONDS, offered: false });
@@ -142,7 +155,7 @@ export function settle(series: Series, queued: Queued, report: Bytes): void {
 export function remove(series: Series, queued: Queued, markUntil: number): boolean {
   const at = series.outbox.findIndex((each) => each.report === queued.report);
   if (at < 0) return false;
-  series.outbox.splice(at, 1);
+  closeDoubt(series, series.outbox.splice(at, 1)[0] as Queued);
   if (queued.mark) series.marks.push({ mark: queued.mark, expires: markUntil });
   return true;
 }
@@ -196,7 +209,7 @@ function expiry({ expires, offered }: Queued, now: number): number {
 /** A window, and the time that the shuffler may take to close it. */
 const markSeconds = (series: Series): number => (series.windowSeconds || KEEP_SECONDS) + 60;
 
-/** Erase all that came from the user's values, for every name. What was spent stays. */
+/** Erase all that came from the user's values, for every name. What was spent or counted stays. */
 export function optOut(state: State, now: number): void {
   state.optedOut = true;
   for (const series of state.series) {
@@ -204,6 +217,7 @@ export function optOut(state: State, now: number): void {
     if (series.outbox.some((each) => each.offered && each.mark))
       expiries.push(now + markSeconds(series));
     series.unmarkedUntil = Math.max(series.unmarkedUntil, ...expiries);
+    for (const each of series.outbox) closeDoubt(series, each);
     Object.assign(series, { outbox: [], marks: [], held: 0 });
     delete series.recorded;
   }

@@ -5,6 +5,7 @@ import { sealPadded } from "../protocol/discovery.js";
 import { windowAt } from "../report/allowance.js";
 import { afterTurn } from "../report/schedule.js";
 import type { Flushed } from "../results.js";
+import { beginAttempt, endAttempt } from "../state/check-ins.js";
 import { isUnsealed, type Queued } from "../state/schema.js";
 import {
   giveUp,
@@ -68,7 +69,8 @@ export class Delivery {
   constructor(
     readonly store: Store,
     readonly shuffler: Shuffler,
-    readonly succession?: Succession,
+    /** A `Reporter` has a succession, and a `Telemetry` the release that it checks in with. */
+    readonly own: { succession?: Succession; release?: string | null },
   ) {}
 
   /** It never rejects, and ends within `seconds`, the wait for earlier flushes included. */
@@ -93,7 +95,7 @@ export class Delivery {
 
   async #run(run: Run): Promise<void> {
     const { flushed } = run;
-    const { store, succession } = this;
+    const [{ store }, { succession }] = [this, this.own];
     const { windowSeconds } = store.trusted;
     const start = store.clock.now();
     if (start === null)
@@ -133,7 +135,7 @@ export class Delivery {
       if (reply.stopped) noteStop(series, now);
       if (reply.stopped === false) series.stoppedAt = null;
     });
-    await this.succession?.consider(reply.text, run.deadline);
+    await this.own.succession?.consider(reply.text, run.deadline);
     this.#checkedWindow = window;
   }
 
@@ -145,16 +147,27 @@ export class Delivery {
     if (token === null) return false;
     if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
     if (typeof token !== "string") return this.#keep(run, token);
-    let queued = await this.#edit(run, offer);
+    let headers = {};
+    const next: Edit<Queued | undefined> = (series, now, state) => {
+      const found = offer(series, now);
+      if (found && this.store.trusted.kind === "survey")
+        headers = beginAttempt(state, series, found, this.own.release ?? null, now);
+      return found;
+    };
+    let queued = await this.#edit(run, next);
     // What is sent is read back from the storage, where another tab may have been first.
     while (queued && isUnsealed(queued)) {
       const step = await this.#seal(run, queued, token);
       if (step === "refused") return this.#sendOne(run);
       if (!step) return false;
-      queued = await this.#edit(run, offer);
+      queued = await this.#edit(run, next);
     }
     if (!queued) return false;
-    const reply = await this.shuffler.upload(queued.task, fromHex(queued.report), token, network);
+    const [sent, body] = [queued, fromHex(queued.report)];
+    const reply = await this.shuffler.upload(sent.task, body, token, network, headers);
+    // The acknowledgement is stored with the report's removal, as one step.
+    if (sent.doubt && !reply.isTaken)
+      await this.#edit(run, (series, now) => endAttempt(series, sent, reply.isTaken, now));
     if (enrolment.mends(reply)) return this.#sendOne(run);
     const isOver = reply.status === 202 || reply.isFinal;
     return isOver ? this.#finish(run, queued, reply) : this.#keep(run, reply);
@@ -162,7 +175,7 @@ export class Delivery {
 
   /** Take an item one step towards its report. Say whether to go on, or that the token failed. */
   async #seal(run: Run, queued: Queued, token: string): Promise<boolean | "refused"> {
-    if (await this.succession?.moveItem(queued, run.deadline)) return true;
+    if (await this.own.succession?.moveItem(queued, run.deadline)) return true;
     const task = await paidTask(queued);
     if (!task || !queued.item) return this.#finish(run, queued);
     const wanted = () => this.#edit(run, (series) => !!stillHeld(series, queued));
@@ -196,6 +209,7 @@ export class Delivery {
     const isSent = reply?.status === 202;
     if (!isSent) run.flushed.problem = reply?.problem ?? "state-lost";
     await this.#edit(run, (series, now) => {
+      if (isSent) endAttempt(series, queued, true, now);
       const left = reply?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;

@@ -9,6 +9,8 @@ import { MAX_TASK_BYTES } from "../protocol/fields.js";
 
 const TIMEOUT_SECONDS = 10;
 const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH/;
+/** No connection was made, so nothing arrived. A browser never says as much. */
+const UNSENT_CODE = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN)$|CERT/;
 /** A batch closes at most once a window, so more tries would be a fault of the shuffler's. */
 const TRIES = 3;
 
@@ -86,8 +88,14 @@ export class Shuffler {
     return this.#call(`tasks/${taskId}/current`, { method: "GET" }, deadline);
   }
 
-  upload(taskId: string, body: Bytes, token: string, deadline: Deadline): Promise<Reply> {
-    return this.#post(`tasks/${taskId}/reports`, body, token, deadline);
+  upload(
+    taskId: string,
+    body: Bytes,
+    token: string,
+    deadline: Deadline,
+    beside: object,
+  ): Promise<Reply> {
+    return this.#post(`tasks/${taskId}/reports`, body, token, deadline, beside);
   }
 
   /**
@@ -121,10 +129,11 @@ export class Shuffler {
     }
   }
 
-  #post(path: string, body: Bytes, token: string, deadline: Deadline): Promise<Reply> {
+  #post(path: string, body: Bytes, token: string, deadline: Deadline, beside = {}): Promise<Reply> {
     const headers = {
       Authorization: `Bearer ${token}`,
       "Content-Type": "application/octet-stream",
+      ...beside,
     };
     return this.#call(path, { method: "POST", headers, body }, deadline);
   }
@@ -140,7 +149,7 @@ export class Shuffler {
         return new Reply(incoming.status, body, incoming.headers);
       });
     } catch (error) {
-      return failure(failureName(error));
+      return failureFrom(error);
     }
   }
 }
@@ -163,8 +172,9 @@ function publicKey(reply: Reply): string {
   throw new Unevaluated(reply);
 }
 
-function failureName(error: unknown): string {
-  if (error instanceof Redirected) return "redirect";
+function failureFrom(error: unknown): Reply {
+  if (error instanceof Redirected) return failure("redirect");
   const { code, cause } = Object(error);
-  return TLS_CODE.test(code ?? cause?.code ?? "") ? "tls" : "unreachable";
+  const name = code ?? cause?.code ?? "";
+  return failure(TLS_CODE.test(name) ? "tls" : "unreachable", 0, UNSENT_CODE.test(name));
 }
