@@ -1,6 +1,6 @@
 """## Recording a metric
 
-The mean time of a call of `Telemetry`, with the example app's survey, while its background thread
+The mean time of a call of `Telemetry`, with a survey of every type, while its background thread
 runs and saves. Each figure is of 200,000 calls, shared among the threads. That the caller does no
 I/O is a test, in `tests/device/test_telemetry_values.py`.
 """
@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import httpx
-from common import HERE, seconds, table, target
+from common import seconds, table, target
 
 import hushcount as hc
 
@@ -25,8 +25,19 @@ CASES = [
     ("record", "commands", ["add", "search"]),
     ("add", "runs", 1),
     ("add", "commands", "search"),
+    ("event", "run", "format", 230),
     ("record", "misspelt", 1),
 ]
+METRICS = """
+name = "notes"
+clients = 10_000
+epsilon = 4
+metrics.os = { type = "choice", values = ["darwin", "linux", "win32"] }
+metrics.commands = { type = "set", values = ["add", "search"], default = [], reset = true }
+metrics.runs = { type = "number", edges = [0, 2, 5, 20, 100], default = 0, reset = true }
+metrics.last_error = { type = "text", discover = true, reset = true }
+metrics.run = { type = "event", values = ["format"], max = 32, edges = [0, 200, 800], by = "os" }
+"""
 
 
 def microseconds(call: Callable[[], None], threads: int) -> float:
@@ -45,18 +56,17 @@ def microseconds(call: Callable[[], None], threads: int) -> float:
 
 
 def main() -> None:
-    plan = hc.plan_survey(HERE.parent / "examples/notes_app.toml")
     keys = {role: hc.PrivateKey.generate().public for role in ("analyzer", "selector")}
-    survey, rows = hc.survey_task(plan, **keys), []
+    survey, rows = hc.survey_task(hc.MetricsFile.from_toml(METRICS), **keys), []
     wiring = {"token": "t", "transport": httpx.MockTransport(lambda _: httpx.Response(202))}
     with (
         tempfile.TemporaryDirectory() as scratch,
         hc.Telemetry(survey, "http://127.0.0.1", state=Path(scratch, "state"), **wiring) as app,
     ):
-        for method, name, value in CASES:
-            times = [microseconds(partial(getattr(app, method), name, value), n) for n in (1, 4)]
+        for method, *given in CASES:
+            times = [microseconds(partial(getattr(app, method), *given), n) for n in (1, 4)]
             met = target(f"under {MOST_MICROSECONDS} µs", max(times) < MOST_MICROSECONDS)
-            rows.append([f"`{method}({name!r}, {value!r})`", *(f"{x:.1f} µs" for x in times), met])
+            rows.append([f"`{method}{tuple(given)!r}`", *(f"{x:.1f} µs" for x in times), met])
     table(["Call", "One thread", "Four threads", "Target"], rows)
 
 

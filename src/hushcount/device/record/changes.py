@@ -6,10 +6,10 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 from ..errors import ItemError
-from ..protocol.metrics import Below, Event, Metric, Value
+from ..protocol.metrics import Below, Event, Happened, Metric, Value
 
 _FOLD_AT = 64
 _PATIENCE = 0.1
@@ -30,8 +30,9 @@ class Change(NamedTuple):
         if earlier is None or self.clears:
             return self
         value: Any = self.value
-        if self.adds and (before := cast(Any, earlier.value)) is not None:
-            is_event = isinstance(metric, Event)
+        before: Any = earlier.value
+        if self.adds and before is not None:
+            is_event = type(value) is Happened
             value = Event.merged(before, value, below) if is_event else metric.plus(before, value)
         return Change(value, self.adds and earlier.adds, earlier.clears, self.sums or earlier.sums)
 
@@ -39,7 +40,7 @@ class Change(NamedTuple):
 def setting(metric: Metric, value: object) -> Change:
     if value is None:
         return Change(None, clears=True)
-    if isinstance(metric, Event):
+    if type(metric) is Event:  # Far quicker than `isinstance`, which asks an abstract class.
         raise ItemError("an event is counted, and not set; use event or timer")
     return Change(metric.recorded(value))
 

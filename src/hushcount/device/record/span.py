@@ -151,7 +151,7 @@ def _after(
         return Kept(value, Draw(value, priority, group, change.sums))
     earlier: Any = kept.latest
     draw = kept.draw
-    if isinstance(metric, Event):
+    if type(metric) is Event:
         drawn = below(earlier.count + value.count)
         ours, value = drawn >= earlier.count, metric.merged(earlier, value, lambda _: drawn)
     elif change.adds:
