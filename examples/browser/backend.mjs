@@ -30,7 +30,7 @@ const routes = new Map([
 ]);
 
 createServer((request, response) => {
-  const [type, content] = routes.get(request.url) ?? [];
+  const [type, content] = routes.get(request.url.split("?")[0]) ?? [];
   if (content) response.writeHead(200, { "Content-Type": type }).end(content());
   else response.writeHead(404).end();
 }).listen(port, "127.0.0.1", () => console.log(`http://127.0.0.1:${port}/`));

@@ -1,6 +1,7 @@
 """JavaScript's Telemetry in Chromium's tabs, and beside Python's at the real services."""
 
 import json
+import random
 
 import pytest
 from deployments import wait_until
@@ -9,6 +10,8 @@ from js.nodejs import EXAMPLE, example_page, node
 from playwright.sync_api import expect
 
 import hushcount as hc
+from hushcount.device.protocol.check_in import CheckIn
+from hushcount.device.report.check_ins import Counted
 
 expect.set_options(timeout=30_000)
 
@@ -68,10 +71,11 @@ def test_a_page_that_is_left_at_once_keeps_its_adds_and_takes_its_turn(site):
 def test_the_example_page_records_sends_and_opts_out(site):
     _, page = site
     page.get_by_label("Dark theme").check()
-    for name in "Search", "Search", "Cause an error":
+    for name in "Search", "Search", "Save all", "Cause an error":
         page.get_by_role("button", name=name).click()
     expect(page.locator("#recorded")).to_contain_text("could not be saved")
     expect(page.locator("#recorded")).to_contain_text('"searches": 2')
+    expect(page.locator("#recorded")).to_contain_text('"save": { "count": 1, "kind": "all"')
     page.get_by_role("button", name="Send now").click()
     expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.")
     expect(page.locator("#recorded")).to_have_text('{ "dark_mode": true }')
@@ -138,3 +142,44 @@ def test_a_node_tool_with_no_token_is_counted_on_three_days_as_one_client(make_c
         await telemetry.flush({ timeout: 60 });
     """
     check_three_days(make_cluster, lambda *given: node(script, [*map(str, given)]))
+
+
+def test_a_pages_release_and_check_in_pass_cors_and_are_counted(make_live):
+    live = make_live(survey=METRICS.replace('"10s"', '"2s"'))
+    with example_page(live) as page:
+        address = page.url
+        page.goto(address + "shuffler")
+        live.start()
+        page.goto(address + "?v1.10.0.7")
+        expect(page.locator("#release")).to_have_text("1.10.0")
+        page.wait_for_event("request", lambda x: x.headers.get("hushcount-release") == "1.10.0")
+        wait_until(lambda: live.check_ins().get("release:1.10.0", 0) >= 2, 60)
+    assert live.check_ins()["new"] == 1
+
+
+def test_the_shuffler_accepts_every_check_in_under_any_clock():
+    script = """
+        import { headersOf } from "./dist/protocol/check-in.js";
+        import { after, checkIn, perhapsAfter, uncounted } from "./dist/report/check-ins.js";
+        const lives = given.map(([isNew, steps]) => {
+            let counted = uncounted(isNew);
+            return steps.map(([at, release, isSure]) => {
+                const headers = headersOf(checkIn(counted, release, at), null);
+                counted = (isSure ? after : perhapsAfter)(counted, at);
+                return headers["Hushcount-Check-In"];
+            });
+        });
+        console.log(JSON.stringify(lives));
+    """
+    rng = random.Random(0)
+
+    def step():
+        at = rng.choice([rng.uniform(-8e12, 8e12), *[1.8e9 + rng.uniform(0, 1e7)] * 9])
+        return at, rng.choice([None, "dev", "1.10"]), rng.random() < 0.9
+
+    lives = [(rng.random() < 0.8, [step() for _ in range(8)]) for _ in range(500)]
+    for (new, steps), headers in zip(lives, json.loads(node(script, lives)), strict=True):
+        counted = Counted(new=new)
+        for (at, release, sure), header in zip(steps, headers, strict=True):
+            assert CheckIn.from_header(header) == counted.check_in(release, at)
+            counted = counted.after(at) if sure else counted.perhaps_after(at)

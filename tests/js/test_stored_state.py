@@ -25,6 +25,7 @@ SCRIPT = """
     const [recorded, { total }] = [await app.recorded(), await app.spent()];
     await app.close();
     const found = { sent, recorded, total, tokens: [...tokens], bodies: own.bodies };
+    found.checkIns = own.sent("Hushcount-Check-In");
     console.log(JSON.stringify(found, (_, x) => (x instanceof Set ? [...x] : x)));
 """
 
@@ -39,6 +40,7 @@ def test_values_spending_identity_and_unsent_reports(tmp_path):
     spent = {"reports": 1, "epsilon": 8, "discoveryReports": 1, "discoveryEpsilon": 16}
     assert (found["sent"], found["recorded"], found["total"]) == (2, values, spent)
     assert found["tokens"] == [f"Bearer {stored['identities'][0]['token']}"]
+    assert found["checkIns"] == ["new=0, month=1, week=1, age=older", None]
     [answer], [item] = (series["outbox"] for series in stored["series"])
     bodies = dict(found["bodies"])
     assert (bodies[answer["task"]], len(bodies)) == (answer["report"], 2)

@@ -6,27 +6,28 @@ import { createServer } from "node:http";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { never, scratch } from "./support.js";
-import { MIDNIGHT, survey } from "./support-telemetry.js";
+import { DAY, MIDNIGHT, survey } from "./support-telemetry.js";
 
 /** Runs tools that share a state file and a shuffler. Unless `timed`, no deadline ever passes. */
 async function machine(context, { timed = false } = {}) {
-  const self = { path: scratch(context), bodies: [], wait: () => {} };
+  const self = { path: scratch(context), bodies: [], said: [], wait: () => {} };
   const server = createServer(async (request, response) => {
     const body = Buffer.concat(await request.toArray()).toString("hex");
     if (body) self.bodies.push(body);
+    if (body) self.said.push(["check-in", "release"].map((x) => request.headers[`hushcount-${x}`]));
     if (body) await self.wait();
     response.writeHead(body ? 202 : 200).end();
   }).listen(0, "127.0.0.1");
   context.after(() => server.close().closeAllConnections());
   await once(server, "listening");
-  self.run = async (code) => {
+  self.run = async (code, { day = 0, release } = {}) => {
     const script = `
       import { Telemetry } from "hushcount";
       import { fileStorage } from "hushcount/node";
       if (${!timed}) performance.now = () => 0;
-      let now = ${1000 * MIDNIGHT};
+      let now = ${1000 * (MIDNIGHT + day * DAY)};
       const app = new Telemetry(${JSON.stringify(survey())}, {
-        url: "http://127.0.0.1:${server.address().port}", token: "t",
+        url: "http://127.0.0.1:${server.address().port}", token: "t", release: ${JSON.stringify(release)},
         storage: fileStorage(${JSON.stringify(self.path)}), clock: () => now });
       ${code}`;
     const command = [process.execPath, ["--input-type=module", "-e", script], { timeout: 30_000 }];
@@ -100,4 +101,27 @@ test("a user who has opted out leaves no value behind at an abrupt exit", async 
   await own.run("await app.optOut()");
   await own.run('app.add("startup"); process.exit()');
   assert.deepEqual(readdirSync(`${own.path}.notes`), ["off"]);
+});
+
+test("tools that are killed or cut short make the same requests, whatever they recorded", async (context) => {
+  const life = async (code) => {
+    const own = await machine(context);
+    const run = (day, release, ending = "") => own.run(`${code}; ${ending}`, { day, release });
+    await run(0, "1.9");
+    await run(1, "1.9");
+    const killed = run(1, "1.10", 'await app.recorded(); process.kill(process.pid, "SIGKILL")');
+    await assert.rejects(killed, { signal: "SIGKILL" });
+    await run(2, "1.9");
+    await run(2, "1.10", "process.exit()");
+    await run(3, "1.9");
+    await run(4, "1.9");
+    return own.said;
+  };
+  const [none, some] = await Promise.all([life(""), life('app.add("startup")')]);
+  assert.deepEqual(some, none);
+  assert.deepEqual(none[0], ["release=1.9, new=1, month=1, week=1, age=0", undefined]);
+  assert.deepEqual(
+    none.map(([, named]) => named),
+    [undefined, "1.9", undefined, undefined, "1.9"],
+  );
 });

@@ -20,13 +20,20 @@ export function survey(changes = {}, { discovery = null } = {}) {
   return { ...plain, window_seconds: DAY, metrics, discovery: found, ...changes };
 }
 
+/** A storage with a shelf for notes, as a page's and a file's have. */
+export function shelved() {
+  const notes = new Map();
+  const [get, set, remove] = ["get", "set", "delete"].map((name) => notes[name].bind(notes));
+  return { ...memoryStorage(), shelf: { keys: () => [...notes.keys()], get, set, remove } };
+}
+
 /** Apps that share a storage, a clock and a scripted shuffler. They are closed with the test. */
 export function phone(context) {
   const self = { now: MIDNIGHT + 3600, log: [], bodies: [], reply: taken(), said: {} };
   self.storage = memoryStorage();
-  async function fetch(url, { body }) {
+  async function fetch(url, { body, headers }) {
     const [, , , id, route, key] = new URL(url).pathname.split("/");
-    self.log.push({ at: self.now, id, route, bytes: body?.length });
+    self.log.push({ at: self.now, id, route, bytes: body?.length, headers });
     if (route === "current") return new Response("", { headers: self.said });
     if (key) return new Response(evaluated(KEY, body));
     if (route === "oprf") return Response.json({ public_key: toHex(KEY.publicKey) });
@@ -44,6 +51,11 @@ export function phone(context) {
     self.log
       .filter((each) => each.route === "reports")
       .map(({ at }) => Math.floor((at - MIDNIGHT) / DAY));
+  /** A header of each upload, or null where it was left out. */
+  self.sent = (header) =>
+    self.log.flatMap(({ route, headers }) =>
+      route === "reports" ? [headers[header] ?? null] : [],
+    );
   /** What discovery has sent, with null for a blank. */
   self.discovered = async (document) => {
     const task = (await parseTask(document)).discovery;

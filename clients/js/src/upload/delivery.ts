@@ -199,7 +199,8 @@ export class Delivery {
   #keep(run: Run, reply: Reply): Promise<false> {
     const problem = reply.status || run.network.left ? reply.problem : "deadline";
     return this.#fail(run, problem, (series, now) => {
-      if (reply.problem === "over-limit") series.held = series.outbox.length;
+      // A survey's schedule keeps its own turns apart.
+      if (reply.problem === "over-limit" && this.own.succession) series.held = series.outbox.length;
       return postpone(series, now, reply.wait(now));
     });
   }
