@@ -1,6 +1,7 @@
 """How a survey's figures differ between two ranges, and which differences pass the noise."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
@@ -62,11 +63,13 @@ def add_changes(
     pairs = [pair for pair in pairs if pair.place in targets[pair.metric]]
     for metric in shown:
         metric["notes"] += [_REDEFINED] * (metric["name"] in unlike)
-    tested = unseen + sum(pair.place.kind != "quantile" for pair in pairs)
+    tested = [pair for pair in pairs if pair.place.kind != "quantile"]
+    for pair, bar in zip(tested, _bars(tested, unseen), strict=True):
+        targets[pair.metric][pair.place]["change"] = _change(pair.now, pair.before, bar)
     for name, place, new, was in pairs:
-        change = _shift(new, was) if place.kind == "quantile" else _change(new, was, _bar(tested))
-        targets[name][place]["change"] = change
-    return tested
+        if place.kind == "quantile":
+            targets[name][place]["change"] = _shift(new, was)
+    return unseen + len(tested)
 
 
 def differences(
@@ -77,8 +80,8 @@ def differences(
     `tasks` and `unseen` are as for `add_changes`. A group's size is left to its own metric.
     """
     pairs = [x for x in _pairs(b, a, tasks)[0] if x.place.kind not in ("quantile", "size")]
-    bar, rows = _bar(unseen + len(pairs)), []
-    for name, place, new, was in pairs:
+    rows = []
+    for (name, place, new, was), bar in zip(pairs, _bars(pairs, unseen), strict=True):
         change = _change(new, was, bar)
         rows.append(
             {
@@ -122,8 +125,21 @@ def _pairs(
     return pairs, unlike
 
 
-def _bar(tested: int) -> float:
-    return NormalDist().inv_cdf(1 - FALSE_MARKS / 2 / max(tested, 1))
+def _bars(pairs: Sequence[_Pair], unseen: int) -> list[float]:
+    """How many of its errors each difference must pass, by Bonferroni's bound with weights.
+
+    Every figure has an equal part of `FALSE_MARKS`, but the bins of one histogram share one.
+    Otherwise they would use up most of it, and hide a change in the mean that sums them up.
+    """
+
+    def test_of(name: str, place: _Place, now: _Figure) -> object:
+        is_bin = "from" in now.entry
+        return name, (place.group_kind, place.group) if is_bin else place
+
+    tests = [test_of(x.metric, x.place, x.now) for x in pairs]
+    sizes = Counter(tests)
+    each = FALSE_MARKS / 2 / max(len(sizes) + unseen, 1)
+    return [-NormalDist().inv_cdf(each / sizes[test]) for test in tests]
 
 
 def has_mark(metric: Entry) -> bool:

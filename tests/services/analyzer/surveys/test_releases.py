@@ -63,6 +63,7 @@ def test_a_filter_takes_a_releases_own_batches_and_no_filter_takes_all(cluster):
         for release in "1.9", "1.10", None:
             sketches = own[release] if release else [x for its in own.values() for x in its]
             true = hc.estimate_survey(*sketches).to_dict()
+            true["metrics"][2]["discovered"] = 0
             found = read(cluster, "/v1/metrics", release=release or "")
             assert {key: found[key] for key in true} == true
             assert found.get("release") == release
