@@ -173,7 +173,9 @@ async function life(context, document, seed, values) {
   };
   const tabs = [start("1", false), start("1", false)];
   for (let step = 0; step < 50; step++) {
-    const [at, release] = [pick(0, 1), pick("1", "1", "1", "1", "2")];
+    // The second tab is upgraded, and the first stays open on the old release.
+    const at = pick(0, 1);
+    const release = at && step > 10 ? "2" : "1";
     const tab = tabs[at];
     own.now += pick(0, 0, 1, 1, 3) * DAY;
     own.reply = pick(taken(), taken(), taken(), lost);
@@ -182,7 +184,8 @@ async function life(context, document, seed, values) {
       values(tab.app, step);
       await tab.app.recorded().catch(() => {});
     }
-    const fate = pick("flushes", "flushes", "flushes", "idles", "closes", "dies", "vanishes");
+    const usual = at ? "flushes" : "idles";
+    const fate = pick(usual, usual, usual, usual, "flushes", "closes", "dies", "vanishes");
     if (fate === "flushes") await tab.app.flush();
     if (fate === "flushes" || fate === "idles") continue;
     values?.(tab.app, step);
@@ -210,12 +213,12 @@ test("installs with the same runs make the same requests, whatever they record",
   };
   const rare = (app, step) => step % 7 || app.record("dark", true);
   const named = new Set();
-  for (const seed of [1, 2]) {
+  for (const seed of [3, 5]) {
     const none = await life(context, document, seed, null);
     for (const release of none.sent(RELEASE)) named.add(release);
     for (const values of [much, rare]) {
       assert.deepEqual((await life(context, document, seed, values)).log, none.log);
     }
   }
-  assert.ok(named.has("1") && named.has(null));
+  assert.deepEqual(named, new Set([null, "1", "2"]));
 });

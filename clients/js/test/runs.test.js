@@ -115,6 +115,26 @@ test("a tab that outlives its release's span keeps its values out of the next re
   assert.deepEqual(own.sent("Hushcount-Release"), [null, "1.10", null]);
 });
 
+test("such a tab unsets a value at once, and only once", async (context) => {
+  const own = phone(context);
+  const old = await run(own, {}, { release: "1.9" });
+  const fresh = await run(own, { os: "linux" }, { release: "1.10" });
+  await fresh.flush();
+  for (let at = 0; at < 12; at++) {
+    old.record("os", "windows");
+    await old.recorded();
+  }
+  old.record("os", null);
+  old.record("ms", null);
+  old.record("ms", 1);
+  assert.deepEqual([await old.recorded(), await fresh.recorded()], [{ ms: 1 }, {}]);
+  fresh.record("os", "macOS");
+  await fresh.recorded();
+  own.now += DAY;
+  await old.flush();
+  assert.deepEqual(await told(own), [1, "macOS"]);
+});
+
 test("a note is merged in its run's name, with the group that the run saved before", async (context) => {
   const own = phone(context);
   own.storage = shelved();

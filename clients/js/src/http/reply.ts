@@ -25,7 +25,7 @@ export class Reply {
     ownProblem = "",
     isUnsent = false,
   ) {
-    this.isTaken = status === 202 || (isUnsent || (400 <= status && status < 500) ? false : null);
+    this.isTaken = status === 202 || (isUnsent || (300 <= status && status < 500) ? false : null);
     this.text = new TextDecoder().decode(body);
     this.json = Object(attempt(() => JSON.parse(this.text)));
     const { type, retry } = this.json;

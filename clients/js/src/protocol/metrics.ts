@@ -190,6 +190,17 @@ function text(fields: Fields): Rules<string> {
   };
 }
 
+/** A count, a kind and an amount, as a list or an object. Or else one event's kind, or a bare count. */
+function spelt(value: unknown, isBare: boolean): unknown[] {
+  if (Array.isArray(value)) return value;
+  if (typeof (value ?? {}) === "object") {
+    const { count, kind, amount } = Object(value);
+    return [count, kind, amount];
+  }
+  const isCount = ["boolean", "bigint"].includes(typeof value) || Number.isInteger(value);
+  return isBare && isCount ? [Number(value), null, null] : [1, value, null];
+}
+
 /**
  * Its parts: the count; with `edges`, the amount; and with `values`, the kind. The count's cells
  * are 0, the powers of two under `max`, and `max`. The amount's are a number's, and unset. The
@@ -213,18 +224,9 @@ function event(fields: Fields): Rules<Happened> {
     sizes,
     traits: { unit: amounts?.traits.unit ?? null, divider },
     none: { count: 0, kind: null, amount: null },
-    /** A count, a kind and an amount, as an object or a list, or else the kind of one event. */
     read(value) {
-      const whole = value as Happened | undefined;
-      const named = typeof (whole ?? null) === "object" && [
-        whole?.count,
-        whole?.kind,
-        whole?.amount,
-      ];
-      const given = Array.isArray(value)
-        ? value
-        : named || [value === undefined || value === null ? 0 : 1, value, null];
-      const [count, kind = null, amount = null] = given;
+      const given = spelt(value, !places.size && !amounts);
+      const [count, kind = null, amount = null] = given as [number, unknown, unknown];
       if (given.length !== 3 || !Number.isInteger(count) || count < 1) {
         throw new ItemError("not_an_event", "an event has a count from 1, a kind and an amount");
       }

@@ -199,9 +199,11 @@ export function readValues(task: SurveyTask, values: unknown): ReadValues {
   }
   const given = Object(values);
   const found = new Map<string, Value>();
-  for (const { name, read } of task.metrics) {
+  const get = (name: string) => (typeof given.get === "function" ? given.get(name) : given[name]);
+  for (const { name, type, read } of task.metrics) {
     try {
-      found.set(name, read(typeof given.get === "function" ? given.get(name) : given[name]));
+      const amount = type === "event" ? (get(`${name}.amount`) ?? null) : null;
+      found.set(name, read(amount === null ? get(name) : [1, get(name), amount]));
     } catch {}
   }
   return found;

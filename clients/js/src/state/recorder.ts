@@ -41,6 +41,8 @@ export const unknownMetric = (): Error =>
 const words = freshWords(256);
 const draw = (bound: number): number => below(bound, words);
 
+const onlyUnsets = ({ updates }: Batch): boolean => updates.every(({ value }) => value === null);
+
 const newRun = (release: string | null): Run => ({
   release,
   seed: toHex(randomBytes(8)),
@@ -109,11 +111,26 @@ export class Recorder {
 
   /** Close the open batch, and give all that are not known to be stored. */
   cut(most = MOST_BATCHES): Batch[] {
+    if (this.#batches.filter(onlyUnsets).length < most) this.#cutUnsettings();
     if (this.#pending.size && this.#batches.length < most) {
       this.#batches.push({ id: newId(), since: this.#since, updates: [...this.#pending.values()] });
       this.#pending.clear();
     }
     return [...this.#batches];
+  }
+
+  /** Unsetting gets a batch of its own, which can be stored ahead of values that must wait. */
+  #cutUnsettings(): void {
+    const updates: Change[] = [];
+    for (const [name, change] of this.#pending) {
+      if (change.value === null) this.#pending.delete(name);
+      else if (change.clears) this.#pending.set(name, { ...change, clears: false });
+      else continue;
+      for (const batch of this.#batches)
+        batch.updates = batch.updates.filter((x) => x.name !== name);
+      updates.push({ name, type: change.type, adds: false, value: null });
+    }
+    if (updates.length) this.#batches.push({ id: newId(), since: this.#since, updates });
   }
 
   /** Store the run's release. It is for the run's start, which no value decides. */
@@ -150,17 +167,20 @@ export class Recorder {
         );
         recorded = [...left, this.release].reduce(joined, recorded);
       }
-      const offers = [
-        ...notes.map(([, { run = newRun(null), batches }]) => ({
-          run: abreast(run),
-          batches: batches.filter(isWanted),
-        })),
-        { run: this.#run, batches: own },
-      ].filter(({ run, batches }) => batches.length && admits(recorded, run));
+      const offer = (run: Run, all: Batch[]) => ({
+        run,
+        batches: all.filter(
+          (each) => isWanted(each) && (admits(recorded, run) || onlyUnsets(each)),
+        ),
+      });
+      const ours = offer(this.#run, own);
+      const others = notes.map(([, { run = newRun(null), batches }]) =>
+        offer(abreast(run), batches),
+      );
+      const offers = [...others, ours].filter(({ batches }) => batches.length);
       if (offers.length) series.recorded = withBatches(recorded, offers, this.metrics, draw);
       else series.recorded &&= recorded;
-      const stored = admits(recorded, this.#run) ? own : [];
-      return { notes, stored, span: spanNumber(recorded) };
+      return { notes, stored: ours.batches, span: spanNumber(recorded) };
     }, round);
     this.#drop(stored, span);
     return notes;

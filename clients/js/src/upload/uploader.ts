@@ -173,7 +173,7 @@ function publicKey(reply: Reply): string {
 }
 
 function failureFrom(error: unknown): Reply {
-  if (error instanceof Redirected) return failure("redirect");
+  if (error instanceof Redirected) return failure("redirect", 0, true);
   const { code, cause } = Object(error);
   const name = code ?? cause?.code ?? "";
   return failure(TLS_CODE.test(name) ? "tls" : "unreachable", 0, UNSENT_CODE.test(name));
