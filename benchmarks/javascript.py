@@ -1,11 +1,11 @@
 """## The JavaScript client
 
 The single file holds `hpke` and the OPRF's curve code, which is why its limit is 45 kB and not
-25 kB. A bundler that splits code loads the curve code only for a task with the OPRF. What it loads
-at once for `Telemetry` is over 25 kB, since the schedule and the stored values come on top of
+25 kB. A bundler that splits code loads the curve code only for a task with the OPRF. Each build is
+over its limit, and `Telemetry` most, since the schedule, the runs and the check-ins come on top of
 all that `Reporter` needs. A report's time is the mean of 1,000 calls of `Client.report`, one after
-another, for the default tasks at ε = 4. That of `record` and `add` is the mean of 100,000 calls,
-over the five types of metric.
+another, for the default tasks at ε = 4. That of `record`, `add` and `event` is the mean of 120,000
+calls, over the six types of metric.
 """
 
 import gzip
@@ -41,8 +41,9 @@ RECORDING = """async ([bundle, json, calls]) => {
       app.record("last_error", "The note could not be saved");
       app.add("plugins", "git");
       app.add("searches", 1);
+      app.event("action", "save", 80);
     }
-    const each = (performance.now() - start) / (100 * calls);
+    const each = (performance.now() - start) / (120 * calls);
     await app.optOut();
     return each;
 }"""
@@ -113,8 +114,8 @@ def main() -> None:
     )
     survey = hc.survey_task(hc.plan_survey(METRICS), analyzer=analyzer, selector=selector)
     times = [1000 * run(survey, RECORDING) for run in (in_node, in_chromium)]
-    row = ["`record` and `add`", *(f"{x:.1f} µs" for x in times), target("20 µs", max(times) < 20)]
-    table(["Call", "Node", "Chromium", "Limit"], [row])
+    cells = [*(f"{x:.1f} µs" for x in times), target("20 µs", max(times) < 20)]
+    table(["Call", "Node", "Chromium", "Limit"], [["`record`, `add` and `event`", *cells]])
 
 
 if __name__ == "__main__":

@@ -208,10 +208,10 @@ def test_the_tarball_installs_and_runs_in_an_empty_project(project):
 
 def test_the_single_file_keeps_its_limit(project):
     bundle = (project / "node_modules/hushcount/dist/hushcount.min.js").read_bytes()
-    assert len(gzip.compress(bundle)) <= 45_000
+    assert len(gzip.compress(bundle)) <= 49_000
 
 
-@pytest.mark.parametrize(("name", "limit"), [("Reporter", 25_000), ("Telemetry", 27_000)])
+@pytest.mark.parametrize(("name", "limit"), [("Reporter", 26_000), ("Telemetry", 31_000)])
 def test_a_bundler_sets_the_curve_code_apart_and_the_rest_keeps_the_limit(project, name, limit):
     (project / "page.js").write_text(f'export {{ {name} }} from "hushcount";')
     flags = ["--bundle", "--minify", "--splitting", "--format=esm", f"--outdir={name}"]

@@ -4,6 +4,7 @@ import type { SurveyTask } from "./protocol/survey.js";
 import type { Task } from "./protocol/task.js";
 import { windowAt, windowStart } from "./report/allowance.js";
 import type { Flushed } from "./results.js";
+import { CheckIns } from "./state/check-ins.js";
 import type { Recorder } from "./state/recorder.js";
 import { type Turn, takeTurn } from "./state/schedules.js";
 import type { Store } from "./state/store.js";
@@ -56,7 +57,9 @@ export class Scheduler {
     this.lanes = stores.map((store) => ({
       task: store.trusted,
       store,
-      delivery: new Delivery(store, wiring.shuffler, { release: recorder.release }),
+      delivery: new Delivery(store, wiring.shuffler, {
+        checkIns: store === this.store ? new CheckIns(recorder.release) : undefined,
+      }),
       settled: Number.NaN,
     }));
   }

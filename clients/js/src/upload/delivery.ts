@@ -5,7 +5,7 @@ import { sealPadded } from "../protocol/discovery.js";
 import { windowAt } from "../report/allowance.js";
 import { afterTurn } from "../report/schedule.js";
 import type { Flushed } from "../results.js";
-import { beginAttempt, endAttempt } from "../state/check-ins.js";
+import type { CheckIns } from "../state/check-ins.js";
 import { isUnsealed, type Queued } from "../state/schema.js";
 import {
   giveUp,
@@ -69,8 +69,8 @@ export class Delivery {
   constructor(
     readonly store: Store,
     readonly shuffler: Shuffler,
-    /** A `Reporter` has a succession, and a `Telemetry` the release that it checks in with. */
-    readonly own: { succession?: Succession; release?: string | null },
+    /** A `Reporter` has a succession, and a survey's answers have check-ins. */
+    readonly own: { succession?: Succession; checkIns?: CheckIns | undefined },
   ) {}
 
   /** It never rejects, and ends within `seconds`, the wait for earlier flushes included. */
@@ -147,11 +147,11 @@ export class Delivery {
     if (token === null) return false;
     if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
     if (typeof token !== "string") return this.#keep(run, token);
+    const { checkIns } = this.own;
     let headers = {};
     const next: Edit<Queued | undefined> = (series, now, state) => {
       const found = offer(series, now);
-      if (found && this.store.trusted.kind === "survey")
-        headers = beginAttempt(state, series, found, this.own.release ?? null, now);
+      if (found && checkIns) headers = checkIns.begin(state, series, found, now);
       return found;
     };
     let queued = await this.#edit(run, next);
@@ -166,8 +166,8 @@ export class Delivery {
     const [sent, body] = [queued, fromHex(queued.report)];
     const reply = await this.shuffler.upload(sent.task, body, token, network, headers);
     // The acknowledgement is stored with the report's removal, as one step.
-    if (sent.doubt && !reply.isTaken)
-      await this.#edit(run, (series, now) => endAttempt(series, sent, reply.isTaken, now));
+    if (checkIns && !reply.isTaken)
+      await this.#edit(run, (series, now) => checkIns.end(series, sent, reply.isTaken, now));
     if (enrolment.mends(reply)) return this.#sendOne(run);
     const isOver = reply.status === 202 || reply.isFinal;
     return isOver ? this.#finish(run, queued, reply) : this.#keep(run, reply);
@@ -210,7 +210,7 @@ export class Delivery {
     const isSent = reply?.status === 202;
     if (!isSent) run.flushed.problem = reply?.problem ?? "state-lost";
     await this.#edit(run, (series, now) => {
-      if (isSent) endAttempt(series, queued, true, now);
+      if (isSent) this.own.checkIns?.end(series, queued, true, now);
       const left = reply?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;
