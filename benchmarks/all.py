@@ -13,8 +13,8 @@ import psutil
 from common import CORES, HERE
 
 WITH_DATA = (
-    "surveys accuracy shrinkage comparison baselines discovery discovery_protocols top retuning "
-    "speed"
+    "surveys app accuracy shrinkage comparison baselines discovery discovery_protocols top "
+    "retuning speed"
 )
 WITHOUT = (
     "accounting planning survey_speed scale services cover dashboard light_client telemetry "
@@ -30,7 +30,7 @@ or more.
 
 ## Data
 
-DATA is a folder with these public files, which are not in the repository. The paper's Twitter and
+DATA is a folder with these files, which are not in the repository. The paper's Twitter and
 Kaggle data are not among them.
 
 | Name | File | Content | Source |
@@ -40,6 +40,8 @@ Machine Learning Repository, CC BY 4.0 |
 | Census | `census.csv`, `census.toml` | twelve columns of Adult's 32,561 training rows, with \
 `investor` for a capital gain above zero; and a metrics file of the ten categorical ones, \
 each with every value and a default | the same |
+| App | `app_log.py`, `app.toml` | a script that writes the log of an invented tool, with the \
+arguments `OUT.csv SEED INSTALLS`, and its metrics file | invented |
 | Words | `english-words.csv` | `word` and `count` for the 10,000 commonest English words | \
 orgtre/google-books-ngram-frequency, from Google Books Ngrams, CC BY 3.0 |
 | URLs | `url-prefixes.txt` | 48,010 URLs, cut to 20 characters | `others/kasztp.txt` in \

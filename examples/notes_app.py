@@ -15,6 +15,8 @@ from pathlib import Path
 
 from hushcount import Telemetry  # An app would take it from the light hushcount_client.
 
+__version__ = "1.2.0"
+
 HOME = Path("~/.notes").expanduser()
 
 
@@ -30,15 +32,17 @@ def main() -> None:
         os.environ.get("NOTES_SHUFFLER", "http://127.0.0.1:8700"),
         token=lambda: os.environ["NOTES_TOKEN"],  # An app would ask its backend.
         state=HOME / "telemetry",
+        release=__version__,  # It is public, so that every metric can be split by it.
     )
     if arguments.command == "telemetry":
         settings(telemetry, arguments.text)
         return
     telemetry.record("os", sys.platform)
-    telemetry.add("commands", arguments.command)
-    telemetry.add("runs")
+    if arguments.command == "add":
+        telemetry.add("written", len(arguments.text))
     try:
-        run(arguments.command, arguments.text)
+        with telemetry.timer("command", arguments.command):
+            run(arguments.command, arguments.text)
     except OSError as error:
         telemetry.record("last_error", type(error).__name__)  # Its message may hold a path.
         sys.exit(f"notes: {error.strerror}")

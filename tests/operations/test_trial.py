@@ -13,4 +13,5 @@ def test_the_trial_keeps_its_budget_and_can_find_the_new_error(clients):
     plan = hc.plan_survey(MetricsFile.from_toml(text))
     assert len(plan.metrics) == 12
     assert plan.period.central_epsilon <= trial.BUDGET
+    assert plan.min_batch < clients / 3  # So that two releases have batches of their own at once.
     assert plan.discovery.senders_needed(0.95) < clients / 15

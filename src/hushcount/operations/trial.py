@@ -1,23 +1,28 @@
-"""A local deployment with a month of an invented app's traffic, for looking at the dashboard."""
+"""A local deployment with a month of an invented app's life, for looking at the dashboard."""
 
 import datetime
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import tomlkit
 
 from hushcount.bulk.parallel import Progress
+from hushcount.bulk.randomness import RandomStream
 from hushcount.device.errors import ServiceError
 from hushcount.device.protocol.oprf import OprfKey
 from hushcount.device.protocol.survey import SurveyTask
-from hushcount.device.protocol.task import Task
+from hushcount.device.protocol.task import DiscoveryTask, Task
 from hushcount.files.sealed import Reports
-from hushcount.lab.survey import example
+from hushcount.lab.app import example
+from hushcount.lab.app.log import read_log
+from hushcount.lab.app.replay import Replay, Turns, Upload, replay
+from hushcount.lab.app.servers import batches_of
+from hushcount.lab.survey.example import METRICS
 from hushcount.operations import init
-from hushcount.pipeline.reporting import report, report_discovery
+from hushcount.pipeline.reporting import draw_items, report, seal_drawn
 from hushcount.services import ROLES
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.core.service import DAY
@@ -25,24 +30,25 @@ from hushcount.services.http import server
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.intake.reports import Submission
 from hushcount.services.shuffler.service import ShufflerService
-from hushcount.survey.answers.rows import load_clients
 from hushcount.survey.plan.planner import survey_task
 from hushcount.survey.spec.metrics_file import MetricsFile
 
 DAYS = 30
-BUDGET = 8
-"""The central ε of 30 days. It is loose, since a trial's few clients hide each other poorly."""
+BUDGET = 30
+"""The central ε of 30 days. A tighter one would need a crowd that no release here has."""
 _WEEK = 7
-_DISCOVERY_DAYS = range(0, DAYS - _WEEK + 1, _WEEK)
-"""Clients take their turn as a week begins. The last week has not ended, and is left out."""
-TURNS = DAYS + len(_DISCOVERY_DAYS)
+_DISCOVERY_DAYS = range(_WEEK - 1, DAYS, _WEEK)
+"""A week's reports for discovery are sent together, on its last day."""
 
 
 @contextmanager
 def trial(
     folder: Path, port: int | None, clients: int, progress: Progress
 ) -> Iterator[AnalyzerService]:
-    """Run the three services in `folder`, on a clock that starts a month ago and catches up."""
+    """Run the three services in `folder`, on a clock that starts a month ago and catches up.
+
+    About `clients` people use the app on a day. `progress` counts the days.
+    """
     start = (time.time() // DAY - DAYS) * DAY
     text = metrics_file(clients, datetime.datetime.fromtimestamp(start, datetime.UTC).date())
     file = MetricsFile.from_toml(text)
@@ -52,7 +58,8 @@ def trial(
         port=free_ports() if port is None else port,
     )
     (folder / "metrics.toml").write_text(text, "utf-8")
-    day = 0
+    log = read_log(task.metrics, example.log(clients, start, DAYS))
+    played, day = replay(task, log, bytes(32)), 0
 
     def clock() -> float:
         return start + (day + 0.5) * DAY if day < DAYS else time.time()
@@ -66,17 +73,22 @@ def trial(
         shuffler, analyzer = services["shuffler"], services["analyzer"]
         assert isinstance(shuffler, ShufflerService) and isinstance(analyzer, AnalyzerService)
         while day < DAYS:
-            _play(shuffler, task, day, progress)
+            _answer(shuffler, task, played, clock())
+            if task.discovery and day in _DISCOVERY_DAYS:
+                _discover(shuffler, task.discovery, played.discovery, clock())
             day += 1
+            progress(1)
+        first = task.calendar.window_at(start)
+        batches = len(batches_of(task, played, first, first + DAYS - 1)) + len(_DISCOVERY_DAYS)
         done = "SELECT count(*) FROM inbox WHERE state = 'done'"
-        _wait_for(lambda: analyzer.db.value(done) >= TURNS)
-        _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= TURNS)
+        _wait_for(lambda: analyzer.db.value(done) >= batches)
+        _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= batches)
         yield analyzer
 
 
 def metrics_file(clients: int, start: datetime.date) -> str:
     """The example's file, for this many clients, with a budget and a weekly discovery."""
-    document = tomlkit.parse(example.METRICS.read_text("utf-8"))
+    document = tomlkit.parse(METRICS.read_text("utf-8"))
     document.update(clients=clients, start=start)
     document["budget"] = {"central_epsilon": BUDGET, "period": f"{DAYS}d"}
     # Enough to find what one client in twenty sends.
@@ -84,18 +96,24 @@ def metrics_file(clients: int, start: datetime.date) -> str:
     return tomlkit.dumps(document)
 
 
-def _play(shuffler: ShufflerService, task: SurveyTask, day: int, progress: Progress) -> None:
-    clients = load_clients(task.metrics, example.rows(task.clients, day))
-    _hand_over(shuffler, task, report(task, [clients], progress=progress))
-    if task.discovery and day in _DISCOVERY_DAYS:
-        key = _open_key(shuffler, task.discovery)
-        found = report_discovery(task, clients, oprf_key=key, progress=progress)
-        _hand_over(shuffler, task.discovery, found)
+def _answer(shuffler: ShufflerService, task: SurveyTask, played: Replay, now: float) -> None:
+    turns = played.answers.by_window[task.calendar.window_at(now)]
+    reports = report(task, [played.answers.clients.take(turns)])
+    _hand_over(shuffler, task, reports, [played.uploads[turn] for turn in turns])
 
 
-def _hand_over(shuffler: ShufflerService, task: Task, reports: Reports) -> None:
+def _discover(shuffler: ShufflerService, task: DiscoveryTask, turns: Turns, now: float) -> None:
+    clients = turns.clients.take(turns.by_window[task.calendar.window_at(now)])
+    drawn = draw_items(task, [clients], RandomStream())
+    _hand_over(shuffler, task, seal_drawn(task, drawn, _open_key(shuffler, task), None, None))
+
+
+def _hand_over(
+    shuffler: ShufflerService, task: Task, reports: Reports, uploads: Sequence[Upload] = ()
+) -> None:
     """Straight to the shuffler's intake, which spares the wait for one request each."""
-    submissions = [Submission(task, str(at), each) for at, each in enumerate(reports)]
+    beside = [(x.release, x.check_in) for x in uploads] or [(None, None)] * len(reports)
+    submissions = [Submission(task, str(at), each, *beside[at]) for at, each in enumerate(reports)]
     if refusal := next(filter(None, shuffler.intake.accept(submissions)), None):
         raise ServiceError(f"the trial's shuffler refused a report: {refusal}")
 

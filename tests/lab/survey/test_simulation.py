@@ -108,7 +108,7 @@ def test_scores():
 
 def test_intervals_cover_the_example():
     result = simulate(example.rows(8000), example.METRICS, runs=30, clients=8000)
-    assert len(result.coverage_by_kind) == 6 and not result.notes
+    assert len(result.coverage_by_kind) == 7 and not result.notes
     assert min(result.coverage_by_kind.values()) > 0.9
     assert result.coverage_by_kind["shares"] < 0.98
 
@@ -155,7 +155,7 @@ def test_a_plot_shows_every_metric_and_keeps_text_as_text(tmp_path):
 def test_the_example_keeps_its_people_and_has_a_release():
     before, after = (example.rows(4000, example.RELEASE_DAY + days) for days in (-1, 14))
     assert before == example.rows(4000, example.RELEASE_DAY - 1)
-    assert set(before[0]) == {metric.name for metric in MetricsFile.load(example.METRICS).metrics}
+    assert set(before[0]) > {metric.name for metric in MetricsFile.load(example.METRICS).metrics}
     assert [row["os"] for row in before] == [row["os"] for row in after]
     errors = [Counter(row["last_error"] for row in day) for day in (before, after)]
     assert errors[0][example.NEW_ERROR] == 0 and errors[1][example.NEW_ERROR] > 500

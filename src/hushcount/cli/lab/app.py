@@ -81,10 +81,10 @@ def app(
     if as_json or as_csv:
         print_survey(document, as_json, as_csv)
     else:
-        _print_users(document, result.plan.window_seconds)
+        _print_users(document, file.window_seconds)
         print(f"\nMETRICS of {_whose(document)}\n")
         print_survey(document, False, False)
-        output.print_notes([_TRUTHS.format(_window(result.plan.window_seconds))])
+        output.print_notes([_TRUTHS.format(_window(file.window_seconds))])
         print()
         if result.compared:
             _print_comparison(document)

@@ -36,12 +36,13 @@ ADULT_EDUCATION = {
     "1st-4th": 247,
     "Preschool": 83,
 }
-_SHOWN_METRICS = 5
+_SHOWN_METRICS = 6
 _SCALED = (
-    "The app and its {:,} clients are invented. Their reports of {} days were randomized, sealed, "
-    "shuffled and counted by the real services, on a clock that ran fast. So few clients need a "
-    "loose budget to show anything: a central ε of {} a month, where a million could keep to 2 a "
-    "year. Look for version 2.5, its start-up time on Windows, and the error that came with it."
+    "The app and its users, about {:,} a day, are invented. Their runs of {} days went through the "
+    "client's rules, and the reports were randomized, sealed, shuffled and counted by the real "
+    "services, on a clock that ran fast. So few users need a loose budget to show anything: a "
+    "central ε of {} a month, where a million could keep to 2 a year. Look for release 2.5.0, its "
+    "speed on Windows, and the error that came with it."
 )
 
 
@@ -82,10 +83,10 @@ def demo() -> None:
     type=click.IntRange(2000, 200_000),
     default=4000,
     metavar="N",
-    help="Each day.  [default: 4000]",
+    help="About this many a day.  [default: 4000]",
 )
 def trial(folder: Path | None, port: int | None, clients: int) -> None:
-    """Start a local deployment with a month of a notes app's survey, and show its dashboard.
+    """Start a local deployment with a month of a notes app's life, and show its dashboard.
 
     It runs until Ctrl-C. Without DIR it leaves nothing behind.
 
@@ -100,7 +101,7 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
     server.log_to_stderr(logging.WARNING)
     with ExitStack() as stack:
         folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with output.progress("Sending a month of reports", example.TURNS * clients) as advance:
+        with output.progress("Sending a month of reports, by day", example.DAYS) as advance:
             analyzer = stack.enter_context(example.trial(folder, port, clients, advance))
         with server.until_signalled() as signalled:
             token = read_secret(analyzer.config.read_token_file)
@@ -131,6 +132,11 @@ def _survey() -> None:
         groups = metric.get("groups", ())
         metric["groups"] = [_mean_alone(group) for group in groups if group["kind"] == "value"]
         metric["values"] = metric["values"][:5]
+        if kinds := metric.get("kinds"):
+            metric |= dict.fromkeys(
+                ["values", "below", "above", "unset", "quantiles", "groups"], ()
+            )
+            metric["kinds"] = [kind for kind in kinds if kind["listed"]]
         if "missed" in metric:
             metric["missed"] = metric["missed"][:2]
     print_survey(document | {"metrics": shown}, as_json=False, as_csv=False)
