@@ -1,6 +1,7 @@
 """A local deployment with a month of an invented app's life, for looking at the dashboard."""
 
 import datetime
+import logging
 import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -24,8 +25,9 @@ from hushcount.lab.survey.example import METRICS
 from hushcount.operations import init
 from hushcount.pipeline.reporting import draw_items, report, seal_drawn
 from hushcount.services import ROLES
+from hushcount.services.analyzer.core.steady_time import note_time
 from hushcount.services.analyzer.service import AnalyzerService
-from hushcount.services.core.service import DAY
+from hushcount.services.core.service import DAY, log
 from hushcount.services.http import server
 from hushcount.services.roles import open_role
 from hushcount.services.shuffler.intake.reports import Submission
@@ -58,13 +60,15 @@ def trial(
         port=free_ports() if port is None else port,
     )
     (folder / "metrics.toml").write_text(text, "utf-8")
-    log = read_log(task.metrics, example.log(clients, start, DAYS))
-    played, day = replay(task, log, bytes(32)), 0
+    runs = read_log(task.metrics, example.log(clients, start, DAYS))
+    played, day = replay(task, runs, bytes(32)), 0
 
     def clock() -> float:
         return start + (day + 0.5) * DAY if day < DAYS else time.time()
 
     with ExitStack() as stack:
+        log.addFilter(_is_not_of_the_clock)
+        stack.callback(log.removeFilter, _is_not_of_the_clock)
         services = {}
         for role in reversed(ROLES):
             app = open_role(folder, role, clock)
@@ -84,6 +88,11 @@ def trial(
         _wait_for(lambda: analyzer.db.value(done) >= batches)
         _wait_for(lambda: analyzer.db.value("SELECT count(*) FROM ledger") >= batches)
         yield analyzer
+
+
+def _is_not_of_the_clock(record: logging.LogRecord) -> bool:
+    """The analyzer warns of a clock that leaps, as this one is meant to."""
+    return record.funcName != note_time.__name__
 
 
 def metrics_file(clients: int, start: datetime.date) -> str:
@@ -112,8 +121,11 @@ def _hand_over(
     shuffler: ShufflerService, task: Task, reports: Reports, uploads: Sequence[Upload] = ()
 ) -> None:
     """Straight to the shuffler's intake, which spares the wait for one request each."""
-    beside = [(x.release, x.check_in) for x in uploads] or [(None, None)] * len(reports)
-    submissions = [Submission(task, str(at), each, *beside[at]) for at, each in enumerate(reports)]
+    beside = ((upload.release, upload.check_in) for upload in uploads)
+    submissions = [
+        Submission(task, str(at), each, *next(beside, (None, None)))
+        for at, each in enumerate(reports)
+    ]
     if refusal := next(filter(None, shuffler.intake.accept(submissions)), None):
         raise ServiceError(f"the trial's shuffler refused a report: {refusal}")
 

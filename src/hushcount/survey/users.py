@@ -118,6 +118,13 @@ def of_release(users: Entry, release: str) -> Entry:
     }
 
 
+def share_covered(users: Counter[int], held: Counter[int]) -> float | None:
+    """The share of a release's `users` whose reports are `held` in its own batches, by window."""
+    # A report can be uploaded by a later release than the one that it names.
+    total = (users | held).total()
+    return held.total() / total if total else None
+
+
 def _window(task: SurveyTask, window: int, totals: Totals, every: float) -> Entry:
     uploads = totals.get(ACTIVE, 0)
     counts = {

@@ -1,10 +1,12 @@
 """The life of the invented notes app, as a log: its users come and go, and update at their pace."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hushcount.lab.survey.example import RELEASE_DAY, Columns, doings, people
+from hushcount.lab.survey.example import RELEASE_DAY, SETTINGS, Columns, doings, people
 
 RELEASES = {"2.3.0": -np.inf, "2.4.0": 1, "2.5.0": RELEASE_DAY}
 """The day on which each ships."""
@@ -30,8 +32,16 @@ def log(daily: int, start: float, days: int, seed: int = 0) -> Columns:
     everyone |= {"user": np.arange(old + new), "first": first, "last": last}
     parts = list(_days(everyone, start, days, random))
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    columns["searches.add"] = columns.pop("searches")
-    return columns
+    searches = columns.pop("searches")
+    # The app records its settings as it is installed, and counts only searches that happened.
+    installing = np.zeros(len(searches), bool)
+    installing[np.unique(columns["user"], return_index=True)[1]] = True
+    settings = {name: _only(columns[name], installing) for name in SETTINGS}
+    return columns | settings | {"searches.add": _only(searches, searches > 0)}
+
+
+def _only(cells: NDArray[Any], kept: NDArray[np.bool_]) -> NDArray[Any]:
+    return np.where(kept, cells.astype(object), np.array(None))
 
 
 def _days(
@@ -45,6 +55,7 @@ def _days(
         runs = random.geometric(1 / _RUNS, len(users)) if day >= 0 else 1
         who = {name: np.repeat(column[users], runs) for name, column in everyone.items()}
         now = day + random.random(len(who["user"]))
+        now = now[np.lexsort((now, who["user"]))]  # Each user's runs are in order.
         # A newcomer installs the newest release, and the others take their time.
         had = np.maximum(who["first"], now - who["update_delay"])
         newest = np.searchsorted(list(RELEASES.values()), had, "right") - 1

@@ -216,7 +216,7 @@ def _coded(
     cells: Cells, read: Callable[[object], str | None], known: dict[str | None, int]
 ) -> Integers:
     codes = [known.setdefault(read(cell), len(known)) for cell in cells.distinct]
-    return np.array(codes, np.int32)[cells.codes]
+    return np.array(codes, np.int32).take(cells.codes)
 
 
 def _user_of(cell: object) -> str | None:

@@ -1,13 +1,14 @@
 """The figure of a simulated app: its users, releases and retention, above its metrics."""
 
-import datetime
 from collections import Counter
 from functools import partial
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import NDArray
 
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol.releases import release_order
@@ -79,7 +80,8 @@ def _changes(document: Document, path: PathLike) -> Panel | None:
     return Panel(title, rows, are_shares=True, bounded=False) if rows else None
 
 
-def _dated(axes: Axes, windows: list[Document]) -> list[float]:
-    axes.xaxis.set_major_locator(dates := AutoDateLocator(minticks=3, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(dates, show_offset=False))
-    return list(date2num([datetime.datetime.fromisoformat(x["start"]) for x in windows]))
+def _dated(axes: Axes, windows: list[Document]) -> NDArray[np.datetime64]:
+    dates = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(dates)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(dates, show_offset=False))  # type: ignore[no-untyped-call]
+    return np.array([window["start"].removesuffix("Z") for window in windows], "M8[s]")

@@ -36,7 +36,7 @@ from hushcount.survey.plan.planner import plan_survey, survey_task
 from hushcount.survey.plan.summary import SurveyPlan
 from hushcount.survey.sketch import SurveySketch
 from hushcount.survey.spec.metrics_file import MetricsFile
-from hushcount.survey.users import RELEASE_PREFIX, of_release, users_of
+from hushcount.survey.users import RELEASE_PREFIX, of_release, share_covered, users_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -241,7 +241,7 @@ class _View:
             life, key = self._life, RELEASE_PREFIX + self._release
             users = Counter({x: its[key] for x, its in life.totals.items() if x in life.windows})
             held = Counter({batch.window: len(batch.turns) for batch in self._batches})
-            covered = held.total() / total if (total := (users | held).total()) else None
+            covered = share_covered(users, held)
         return {"release": self._release, "reports": self.reports, "covered": covered}
 
     def notes(self) -> Iterator[str]:

@@ -13,6 +13,8 @@ METRICS = Path(__file__).with_name("notes-app.toml")
 RELEASE_DAY = 14
 """Release 2.5.0 starts to spread. It is slower on Windows, and brings `NEW_ERROR`."""
 NEW_ERROR = "search index is corrupt"
+SETTINGS = "os", "dark_mode", "plugins", "language", "subscriber", "sync"
+"""The metrics that a person never changes."""
 
 _SYSTEMS = {"windows": 0.54, "macos": 0.31, "linux": 0.13, "freebsd": 0.02}
 _LANGUAGES = {"en": 0.5, "de": 0.15, "ja": 0.11, "es": 0.1, "fr": 0.08, "pt": 0.04, "ko": 0.02}
@@ -82,8 +84,7 @@ def doings(
     error[_happens(0.3 / runs * who["sync"], random)] = "sync conflict"
     error[_happens(0.25 / runs * updated, random)] = NEW_ERROR
     crashes = (0.02 + 0.01 * plugins) / runs + 0.3 * (error == NEW_ERROR)
-    lasting = "os", "dark_mode", "plugins", "language", "subscriber", "sync"
-    return {name: who[name] for name in lasting} | {
+    return {name: who[name] for name in SETTINGS} | {
         "startup_ms": startup.round().astype(int),
         "action": action,
         "action.amount": (took * pace * random.lognormal(0, 0.3, count)).round().astype(int),

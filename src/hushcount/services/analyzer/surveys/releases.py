@@ -7,7 +7,7 @@ from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.releases import DEV, is_release, release_of, release_order
 from hushcount.services.analyzer.core.history import History
 from hushcount.services.core.service import Service
-from hushcount.survey.users import RELEASE_PREFIX
+from hushcount.survey.users import RELEASE_PREFIX, share_covered
 
 WHOLE_DISCOVERY = "Reports of discovery name no release, so these items are from all releases."
 WHOLE_LEDGER = "The ledger is not split by release: these figures hold for a user of any release."
@@ -56,6 +56,4 @@ def covered(
     held = Counter[int]()
     for batch in own.batches:
         held[batch.window] += batch.reports
-    # A report can be uploaded by a later release than the one that it names.
-    total = (users | held).total()
-    return held.total() / total if total else None
+    return share_covered(users, held)
