@@ -196,6 +196,7 @@ def _to_analyzer():
     dates = "from=2023-11-14&to=2023-11-16T00:00:00Z"
     paths = f"""
         /v1/metrics?{dates}&method=joint&survey=app /v1/metrics/ms?compare=true&from=19675&to=19676
+        /v1/users?{dates} /v1/compare?a=1.9&b=v1.10.0&{dates} /v1/metrics?release=1.9
         /v1/metrics/error?item=a&item=b /v1/estimates?item=a&task=frequency&method=plain&{dates}
         /v1/top?window=19675 /v1/trend?item=a&other=0&{dates} /v1/privacy /v1/status /style.css
         /v1/discovered?metric=error&limit=5&offset=0&task=app&{dates} /?days=7 /?metric=ms&{dates}

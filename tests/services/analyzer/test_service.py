@@ -207,7 +207,8 @@ def test_the_openapi_documents_are_valid_and_true(cluster):
         for path, methods in document["paths"].items():
             content = methods.get("get", {}).get("responses", {}).get("200", {}).get("content", {})
             # This deployment has no survey and no OPRF. surveys/ checks a survey's routes.
-            if "application/json" in content and not ("/v1/metrics" in path or "/oprf" in path):
+            absent = any(x in path for x in ("/v1/metrics", "/v1/users", "/v1/compare", "/oprf"))
+            if "application/json" in content and not absent:
                 query = "?item=x" if path.endswith(("estimates", "trend")) else ""
                 answer = cluster.request(
                     role, "GET", path.format(task_id=cluster.task.id) + query, token

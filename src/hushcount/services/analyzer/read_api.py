@@ -76,12 +76,10 @@ def route(
 @route("GET /v1/metrics", OVERVIEW, **_OF_SURVEY)
 def metrics(analyzer: AnalyzerService, query: Query) -> Document:
     """Every metric of a survey, over a range of windows."""
+    name, limits = _survey_range(analyzer, query)
     asked = query.get("method", "joint"), query.get("name"), query.get("item", [])
     return analyzer.surveys.document(
-        *_survey_range(analyzer, query),
-        *asked,
-        compare=_flag(query, "compare"),
-        release=query.get("release"),
+        name, limits, *asked, compare=_flag(query, "compare"), release=query.get("release")
     )
 
 

@@ -213,6 +213,19 @@ def test_releases_with_different_versions_of_the_survey_are_compared_where_they_
     assert not any(x["changed"] for x in found["differences"])
 
 
+def test_a_metric_whose_type_differs_between_releases_is_left_out(cluster):
+    month = cluster.discovery.calendar.window_at(cluster.now)
+    discover(cluster["analyzer"], cluster.discovery, month, ["full"], "error")
+    fill(cluster, [TODAY - 1], "1.9")
+    cluster.next_version(METRICS.replace('"text"\ndiscover = true', '"choice"\nvalues = ["full"]'))
+    cluster.start("analyzer")
+    fill(cluster, [TODAY - 1], "1.10")
+    for a, b in ("1.9", "1.10"), ("1.10", "1.9"):
+        found = read(cluster, "/v1/compare", a=a, b=b)
+        assert {x["metric"] for x in found["differences"]} == {"os", "ms"}
+        assert found["notes"][0].endswith(": error.")
+
+
 def test_with_no_results_there_are_no_users_and_no_differences(cluster):
     users, compared = read(cluster, "/v1/users"), read(cluster, "/v1/compare")
     assert (users["from"], users["windows"], users["releases"]) == (None, [], [])

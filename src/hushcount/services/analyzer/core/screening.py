@@ -52,7 +52,9 @@ def _placeholder(entry: Entry, results: Entry, most: int | None) -> Entry:
     """`most` is given for a count, which lies between 0 and that."""
     if "share" in entry:
         return {"share": 0.0, "std_error": 0.5, "low": 0.0, "high": 1.0, "known": False}
-    bins = results["values"]
-    low, high = (0.0, float(most)) if most else (bins[0]["from"], bins[-1]["to"])
+    if most:
+        nothing = {"estimate": 0.0, "std_error": most / 2, "low": 0.0, "high": float(most)}
+        return nothing | {"known": False}
+    low, high = results["values"][0]["from"], results["values"][-1]["to"]
     error = {"std_error": (high - low) / 2} if "std_error" in entry else {}
     return {"estimate": (low + high) / 2, **error, "low": low, "high": high, "known": False}
