@@ -1,9 +1,7 @@
 """A tool with no token, run on three days against the real services on a fake clock."""
 
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
-
 import jwt
+from bridge import bridged
 
 METRICS = """
 name = "tool"
@@ -21,31 +19,15 @@ def check_three_days(make_cluster, run):
     cluster.configure("shuffler", open_enrolment=True, enrolment_secret_file="installs.secret")
     cluster.start()
 
-    class Bridge(BaseHTTPRequestHandler):
-        def do_POST(self):
-            token = self.headers.get("Authorization", "").removeprefix("Bearer ")
-            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            answer = cluster.request("shuffler", self.command, self.path, token, content=body)
-            if answer.status_code == 202:
-                senders.append(jwt.decode(token, options={"verify_signature": False})["sub"])
-            self.send_response_only(answer.status_code)
-            for header in answer.headers.items():
-                self.send_header(*header)
-            self.end_headers()
-            self.wfile.write(answer.content)
+    def note(request, answer):
+        if answer.status_code == 202:
+            token = request.headers["Authorization"].removeprefix("Bearer ")
+            senders.append(jwt.decode(token, options={"verify_signature": False})["sub"])
 
-        def do_GET(self):
-            self.do_POST()
-
-    with HTTPServer(("127.0.0.1", 0), Bridge) as server:
-        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-        url = f"http://127.0.0.1:{server.server_port}"
-        try:
-            for days in 1, 45, 1:  # The token has expired by the third.
-                run(cluster.folder / "app/survey.json", url, cluster.folder / "state", cluster.now)
-                cluster.advance(days)
-        finally:
-            server.shutdown()
+    with bridged(cluster, note) as url:
+        for days in 1, 45, 1:  # The token has expired by the third.
+            run(cluster.folder / "app/survey.json", url, cluster.folder / "state", cluster.now)
+            cluster.advance(days)
     events = cluster["shuffler"].events
     assert (events["enrolled"], events["enrolment_renewed"]) == (1, 1)
     assert (len(senders), len(set(senders))) == (3, 1)
