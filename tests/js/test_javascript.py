@@ -233,6 +233,9 @@ export async function main(): Promise<Uint8Array> {
   new Bundled(task, { ...options, url: 7 });
   const telemetry = new Telemetry({}, { url: "", token: "", storage: fileStorage("x"), MORE });
   telemetry.add("searches", (await telemetry.spent()).period.epsilon);
+  const took: number = telemetry.timer("run", () => 1);
+  const later: Promise<string> = telemetry.timer("run", "check", async () => "");
+  telemetry.event("run", await later, took);
   // @ts-expect-error
   telemetry.record(7, await telemetry.recorded("os"));
   return new Client(task).report(sent);
