@@ -244,7 +244,7 @@ def tables_of(metrics: Sequence[Metric]) -> list[tuple[int, ...]]:
     tables: list[tuple[int, ...]] = []
     for metric in metrics:
         start = first[metric.name]
-        besides = [] if metric.by is None else [(first[metric.by],)]
+        besides: list[tuple[int, ...]] = [] if metric.by is None else [(first[metric.by],)]
         besides += [] if metric.divider is None else [(start + metric.divider,)]
         tables += [(start + at, *x) for at in metric.measured for x in besides or [()]]
     return tables

@@ -172,11 +172,12 @@ class EventType(MetricType[Event]):
 
     def unlike_unset(self) -> Happened:
         kind = self.metric.values[0] if self.metric.values else None
-        return Happened(self.metric.max, kind, self._amount and self._amount.unlike_unset())
+        amount = self._amount.unlike_unset() if self._amount else None
+        return Happened(self.metric.max, kind, amount)
 
     @cached_property
     def _amount(self) -> NumberType | None:
-        return self.metric.amount and NumberType(self.metric.amount)
+        return NumberType(self.metric.amount) if self.metric.amount else None
 
 
 def _numbers(events: Sequence[Event]) -> list[Number]:
