@@ -150,6 +150,27 @@ test("a note is merged in its run's name, with the group that the run saved befo
   assert.deepEqual(await told(own), [2, "macOS"]);
 });
 
+test("a note with nothing to save holds no group, which may have been erased since", async (context) => {
+  const own = phone(context);
+  own.storage = shelved();
+  const { shelf } = own.storage;
+  let isGone = false;
+  const update = (change) =>
+    isGone ? Promise.reject(new Error("gone")) : own.storage.update(change);
+  const options = { release: "1.9", storage: { ...own.storage, update } };
+  const [unaware, other] = [await run(own, { os: "macOS" }, options), await run(own, {})];
+  await other.optOut();
+  await other.optIn();
+  await other.recorded();
+  isGone = true;
+  await unaware.close();
+  const runs = shelf.keys().map((key) => JSON.parse(shelf.get(key)).run);
+  assert.deepEqual(
+    runs.map(({ release, groups }) => [release, groups]),
+    [["1.9", []]],
+  );
+});
+
 test("a group from before an opt-out does not come back after it", async (context) => {
   const own = phone(context);
   const [unaware, other] = [await run(own, { os: "macOS" }), await run(own, {})];

@@ -208,7 +208,9 @@ export class Recorder {
     this.#checkNote();
     const at = time ?? this.#note?.at ?? null;
     const batches = this.cut(Infinity);
-    const key = leaveNote(this.storage, { name: this.name, at, run: this.#run, batches });
+    // Only batches need the groups, which a turn or an opt-out may have erased from the storage.
+    const run = batches.length ? this.#run : { ...this.#run, groups: [] };
+    const key = leaveNote(this.storage, { name: this.name, at, run, batches });
     if (!key) return () => {};
     if (this.#note) removeNote(this.storage, this.#note.key);
     this.#note = { key, at, batches };
