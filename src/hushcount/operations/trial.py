@@ -60,8 +60,7 @@ def trial(
         port=free_ports() if port is None else port,
     )
     (folder / "metrics.toml").write_text(text, "utf-8")
-    runs = read_log(task.metrics, example.log(clients, start, DAYS))
-    played, day = replay(task, runs, bytes(32)), 0
+    day = 0
 
     def clock() -> float:
         return start + (day + 0.5) * DAY if day < DAYS else time.time()
@@ -76,6 +75,7 @@ def trial(
             services[role] = app.service
         shuffler, analyzer = services["shuffler"], services["analyzer"]
         assert isinstance(shuffler, ShufflerService) and isinstance(analyzer, AnalyzerService)
+        played = replay(task, read_log(task.metrics, example.log(clients, start, DAYS)), bytes(32))
         while day < DAYS:
             _answer(shuffler, task, played, clock())
             if task.discovery and day in _DISCOVERY_DAYS:

@@ -21,7 +21,7 @@ _NEWCOMERS, _ONE_TIME, _LIFETIME = 0.04, 0.35, 90
 def log(daily: int, start: float, days: int, seed: int = 0) -> Columns:
     """The columns of a log with about `daily` users on each day from the Unix time `start`.
 
-    Those who already had the app have one run from long before, so that they are not new.
+    Those who already had the app have one day of runs from long before, so that they are not new.
     """
     random = np.random.default_rng(seed)
     old, new = round(1.55 * daily), round(_NEWCOMERS * daily * days)
@@ -52,7 +52,7 @@ def _days(
         is_weekend = (start // _DAY + day) % 7 in (2, 3)  # 1970 began on a Thursday.
         comes = random.random(len(first)) < habit * (0.7 if is_weekend else 1)
         users = np.flatnonzero((first == day) | (comes & (first < day) & (day <= everyone["last"])))
-        runs = random.geometric(1 / _RUNS, len(users)) if day >= 0 else 1
+        runs = random.geometric(1 / _RUNS, len(users))
         who = {name: np.repeat(column[users], runs) for name, column in everyone.items()}
         now = day + random.random(len(who["user"]))
         now = now[np.lexsort((now, who["user"]))]  # Each user's runs are in order.
