@@ -63,6 +63,9 @@ def stop_workers() -> None:
 
 
 def _pool(workers: int) -> Any:
+    # loky reuses a pool only on the thread that made it, and each call has a thread of its own.
+    if (pool := _pools.get(os.getpid())) and _can_reuse(pool, workers):
+        return pool
     if not _pools and multiprocessing.parent_process():
         # Such a process waits for its children before loky would tell them to end.
         multiprocessing.util.Finalize(None, stop_workers, exitpriority=100)
@@ -71,6 +74,13 @@ def _pool(workers: int) -> Any:
         max_workers=workers, initializer=_start_worker, initargs=(os.getpid(),)
     )
     return _pools[os.getpid()]
+
+
+def _can_reuse(pool: Any, workers: int) -> bool:
+    flags, size = pool._flags, pool._max_workers  # noqa: SLF001 - loky shows neither in public.
+    if flags.broken or flags.shutdown or size != workers:
+        return False
+    return not any(worker.exitcode for worker in _workers(pool))
 
 
 def _result(pool: Any, future: Future[Result]) -> Result:
