@@ -51,7 +51,6 @@ class Telemetry:
         *,
         token: str | Callable[[], str] | None = None,
         state: PathLike,
-        release: object = None,
         strict: bool = False,
         background: bool = True,
         total_epsilon: float = math.inf,
@@ -61,6 +60,7 @@ class Telemetry:
         transport: httpx.BaseTransport | None = None,
         clock: Callable[[], float] = time.time,
         allow_plain_http: bool = False,
+        release: object = None,
     ) -> None:
         self._survey = survey = _survey_within(survey, max_epsilon, max_delta)
         self._strict, self._metrics = strict, survey.by_name
