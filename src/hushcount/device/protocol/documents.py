@@ -17,7 +17,7 @@ MAX_DEPTH = 16
 """Of lists and objects within each other, in any document that we define."""
 
 OPTIONAL = {"optional": True}
-"""The metadata of a field that a document leaves out when it is None, and never gives as null."""
+"""The metadata of a field that a document leaves out at its default, and never gives so."""
 
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
 
@@ -71,7 +71,7 @@ def to_plain(value: Any) -> Any:
         return [to_plain(member) for member in value]
     if dataclasses.is_dataclass(value):
         held = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        plain = {f.name: to_plain(x) for f, x in held if x is not None or f.metadata != OPTIONAL}
+        plain = {f.name: to_plain(x) for f, x in held if f.metadata != OPTIONAL or x != f.default}
         return value.tags | plain if isinstance(value, Tagged) else plain
     return value.hex() if isinstance(value, bytes) else value
 
@@ -99,7 +99,10 @@ def build(
     if not isinstance(document, dict):
         raise TaskError(f"{what} must be an object")
     fields = dataclasses.fields(kind)  # type: ignore[arg-type]
-    names = [f.name for f in fields if f.metadata != OPTIONAL or document.get(f.name) is not None]
+    names = [f.name for f in fields if f.metadata != OPTIONAL or f.name in document]
+    for field in fields:
+        if field.metadata == OPTIONAL and document.get(field.name, ...) == field.default:
+            raise TaskError(f"{what} gives {field.name} its default; leave the field out")
     if missing := names - document.keys():
         raise TaskError(f"{what} lacks {', '.join(sorted(missing))}")
     # A field that a client ignored could change what the task means without its noticing.

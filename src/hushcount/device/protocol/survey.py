@@ -12,7 +12,7 @@ from .. import exact
 from ..errors import HushcountError, TaskError
 from . import mechanism as limits
 from . import sealing
-from .documents import build, each
+from .documents import OPTIONAL, build, each
 from .mechanism import Mechanism, require_integer
 from .metrics import MAX_CELLS, TYPES, Metric, Text
 from .task import (
@@ -32,6 +32,7 @@ MAX_TOTAL_WEIGHT = 2**31
 MAX_EVERY = 1000
 MAX_PERIOD_DAYS = 36_600
 YEAR_SECONDS = 365 * 86_400
+OPT_OUT, OPT_IN = CONSENTS = "opt-out", "opt-in"
 
 _FIGURE = re.compile(r"[0-9]{1,7}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
 
@@ -101,6 +102,10 @@ class SurveyTask(Task):
     A client takes a turn in one window of `every`. Windows begin `window_offset` seconds after
     a multiple of their length. `clients` and `budget` say what it was planned for; no client
     relies on them. `discovery` is the task that the metrics with `discover` share.
+
+    An `anonymous` survey's uploads carry no token, and neither do its discovery's. With `consent`
+    of "opt-in", an install is silent until its user agrees. `independent` states that other
+    organisations run the shuffler and the selector.
     """
 
     kind: ClassVar[str] = "survey"
@@ -113,6 +118,9 @@ class SurveyTask(Task):
     window_offset: int = 0
     budget: Budget | None = None
     discovery: DiscoveryTask | None = field(default=None, repr=False)
+    anonymous: bool = field(default=False, metadata=OPTIONAL)
+    consent: str = field(default=OPT_OUT, metadata=OPTIONAL)
+    independent: bool = field(default=False, metadata=OPTIONAL)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -122,6 +130,11 @@ class SurveyTask(Task):
         require_integer("window_offset", self.window_offset, 0, self.window_seconds - 1)
         if not isinstance(self.budget, Budget | None):
             raise TaskError("budget must be an object or null")
+        for key in "anonymous", "independent":
+            if not isinstance(getattr(self, key), bool):
+                raise TaskError(f"{key} must be true or false")
+        if self.consent not in CONSENTS:
+            raise TaskError('consent must be "opt-in" or "opt-out"')
         check_metrics(self.metrics)
         self._check_questions()
         self._check_discovery()
