@@ -31,6 +31,10 @@ if not importlib.util.find_spec("sniffio"):  # Or httpx searches the disk for it
 # Hundreds of Pythons start, and without cached bytecode each would compile NumPy and SciPy anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+# Either would turn off the clients under test, here and in every child process.
+os.environ.pop("DO_NOT_TRACK", None)
+if os.environ.pop("CI", None):
+    os.environ["HUSHCOUNT_TESTS_IN_CI"] = "1"
 # Spark's jobs are tiny here, so a JVM's start is most of their time.
 os.environ.setdefault(
     "JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true"
@@ -39,6 +43,18 @@ os.environ.setdefault(
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "single_tasks: its deployments run these, and no survey")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def spare_data_folder(tmp_path_factory):
+    """A client with no `state` keeps its file here, and never in the real home folder."""
+    folder = str(tmp_path_factory.mktemp("user-data"))
+    with pytest.MonkeyPatch.context() as patch:
+        for name in "XDG_STATE_HOME", "LOCALAPPDATA":
+            patch.setenv(name, folder)
+        if sys.platform == "darwin":  # Its folder for apps' data is always under the home.
+            patch.setenv("HOME", folder)
+        yield
 
 
 @dataclass

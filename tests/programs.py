@@ -14,7 +14,8 @@ def require(*names):
     debian = "/usr/sbin", *sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True)
     folders = os.pathsep.join([*os.get_exec_path(), *debian])
     if not (found := [path for name in names if (path := shutil.which(name, path=folders))]):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
+        in_ci = os.environ.get("HUSHCOUNT_TESTS_IN_CI")  # conftest.py moves CI to this name.
+        (pytest.fail if in_ci else pytest.skip)(f"{names[0]} is not installed")
     return found[0]
 
 
