@@ -112,6 +112,9 @@ def survey_task(
         metrics=file.metrics,
         questions=plan.questions,
         discovery=discovery,
+        anonymous=file.anonymous,
+        consent=file.consent,
+        independent=file.independent,
     )
 
 

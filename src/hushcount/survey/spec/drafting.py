@@ -63,6 +63,8 @@ def draft_table(
         _setting("name", name),
         _setting("clients", clients) + "  # Active in a window: put your own number.",
         _setting("epsilon", epsilon) + "  # The privacy of one report.",
+        "anonymous = true  # Reports carry no token or install id.",
+        'consent = "opt-in"  # Nothing is kept or sent until the app calls opt_in().',
     ]
     metrics: dict[str, str] = {}
     left_out: dict[str, str] = {}

@@ -30,7 +30,8 @@ MAX_FILE_BYTES = 2 * 2**20
 MAX_BINS_IN_ALL = MAX_TASK_BYTES // 13
 """No more fit in a task, where an edge takes a line of 13 bytes or more."""
 
-_KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch"
+_TERMS = "anonymous", "consent", "independent"
+_KEYS = "name", "clients", "epsilon", "window", "start", "every", "min_batch", *_TERMS
 _TABLES = "budget", "discovery", "metrics"
 _COMMON = "type", "description", "default", "by", "weight", "reset", "column"
 """The keys of every type of metric."""
@@ -63,6 +64,9 @@ class MetricsFile:
     discovery_max_item_bytes: int = _DEFAULT_ITEM_BYTES
     discovery_oprf: bool = True
     epsilon_given: bool = True
+    anonymous: bool = False
+    consent: str = "opt-out"
+    independent: bool = False
 
     @property
     def batch(self) -> int:
@@ -91,7 +95,7 @@ class MetricsFile:
         top.allow(_KEYS + _TABLES)
         tables = _metric_tables(top)
         discovery = top.table("discovery", "discovery")
-        discovery.allow(("window", "epsilon", "max_item_bytes", "oprf"))
+        _allow_under_heading(discovery, ("window", "epsilon", "max_item_bytes", "oprf"))
         carried = discovery.whole("max_item_bytes", 1, MAX_ITEM_BYTES, _DEFAULT_ITEM_BYTES)
         metrics = tuple(_metric(name, table, carried) for name, table in tables.items())
         _check_groups(metrics, tables)
@@ -120,7 +124,28 @@ class MetricsFile:
             discovery_max_item_bytes=carried,
             discovery_oprf=discovery.flag("oprf", True),
             discovery_epsilon=_epsilon(discovery) if "epsilon" in discovery else None,
+            anonymous=top.flag("anonymous"),
+            consent=_consent(top),
+            independent=top.flag("independent"),
         )
+
+
+def _consent(top: Table) -> str:
+    # The two words are so alike that the nearer one is no safe guess at what was meant.
+    if (given := top.entries.get("consent", "opt-out")) not in ("opt-in", "opt-out"):
+        top.refuse(
+            'consent must be "opt-in" (nothing is sent until the user agrees) or "opt-out" '
+            f"(reports are sent until the user says no), not {shown(given)}"
+        )
+    return str(given)
+
+
+def _allow_under_heading(table: Table, keys: tuple[str, ...]) -> None:
+    """A line that is added at the end of a file falls under its last heading."""
+    for key in table.entries:
+        if key in _KEYS and key not in keys:
+            table.refuse(f"{key} is for the whole survey; move it above the first heading")
+    table.allow(keys)
 
 
 def _metric_tables(top: Table) -> dict[str, Table]:
@@ -204,7 +229,7 @@ def _epsilon(table: Table, default: float | None = None) -> float:
 
 
 def _budget(table: Table) -> Budget:
-    table.allow(("central_epsilon", "period", "delta"))
+    _allow_under_heading(table, ("central_epsilon", "period", "delta"))
     return Budget(
         central_epsilon=repr(table.number("central_epsilon", MIN_EPSILON, 10**6)),
         period_seconds=table.seconds("period", MAX_PERIOD_DAYS),
