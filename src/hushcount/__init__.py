@@ -1,4 +1,4 @@
-"""Private telemetry: count and discover values while no server sees any one user's value.
+"""Private telemetry: count values that each device randomizes before it sends them.
 
 The names below, with those of `device`, are the whole public API. Each loads on first use, so that
 an app that only reports never imports NumPy.

@@ -37,8 +37,27 @@ class ServiceError(HushcountError):
     """A server cannot be reached, or refuses."""
 
 
+class NoReplyError(ServiceError):
+    """A request got no reply. Unless `connected`, it is certain that it never left."""
+
+    def __init__(self, failure: str, connected: bool) -> None:
+        super().__init__(failure, connected)
+        self.failure, self.connected = failure, connected
+
+
 class OprfError(HushcountError):
     """The OPRF has no key, was given an invalid element, or gave a wrong proof."""
+
+
+class LibraryError(HushcountError):
+    """A library that the client needs is not installed, or was left out of a packaged app."""
+
+    def __init__(self, library: str) -> None:
+        super().__init__(library)
+        self.library, self.problem = library, f"missing-{library}"
+
+    def __str__(self) -> str:
+        return f"the library {self.library} cannot be imported; install it, or bundle it in the app"
 
 
 class SparkError(HushcountError):

@@ -2,10 +2,13 @@
 
 import math
 import warnings
-from decimal import Context, Decimal
-from fractions import Fraction
+from typing import TYPE_CHECKING, Literal
 
 from .errors import ParameterError, PrivacyWarning
+from .lazy import loading
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 MIN_EPSILON = 0.001
 MAX_EPSILON = 50
@@ -14,8 +17,8 @@ DEFAULT_DELTA = 1e-8
 
 # Decimal's exp and ln are correctly rounded, so at 70 digits the margin covers their error and
 # that of the division before them many times over.
-_PRECISE = Context(prec=70)
-_MARGIN = Fraction(1, 10**60)
+_DIGITS = 70
+_MARGIN = 1, 10**60
 
 
 def check_epsilon(epsilon: float) -> None:
@@ -43,21 +46,33 @@ def warn_if_delta_is_large(delta: float, clients: int) -> None:
         )
 
 
-def exp_below(x: Fraction) -> Fraction:
+def ratio(numerator: int, denominator: int) -> "Fraction":
+    """A `Fraction`. A run with no turn due needs none, and so loads no exact arithmetic."""
+    with loading("fractions"):
+        from fractions import Fraction
+
+    return Fraction(numerator, denominator)
+
+
+def exp_below(x: "Fraction") -> "Fraction":
     """A number just under e^x."""
-    return Fraction(_PRECISE.exp(_decimal(x))) * (1 - _MARGIN)
+    return _precisely("exp", x) * (1 - ratio(*_MARGIN))
 
 
-def log_above(x: Fraction) -> float:
+def log_above(x: "Fraction") -> float:
     """A float no smaller than ln x."""
-    return float_above(Fraction(_PRECISE.ln(_decimal(x))) + _MARGIN)
+    return float_above(_precisely("ln", x) + ratio(*_MARGIN))
 
 
-def float_above(x: Fraction) -> float:
+def float_above(x: "Fraction") -> float:
     """The least float that is no smaller than x."""
     nearest = float(x)
     return nearest if nearest >= x else math.nextafter(nearest, math.inf)
 
 
-def _decimal(x: Fraction) -> Decimal:
-    return _PRECISE.divide(x.numerator, x.denominator)
+def _precisely(function: Literal["exp", "ln"], x: "Fraction") -> "Fraction":
+    from decimal import Context  # `fractions` has loaded it.
+
+    context = Context(prec=_DIGITS)
+    result = getattr(context, function)(context.divide(x.numerator, x.denominator))
+    return ratio(*result.as_integer_ratio())

@@ -2,15 +2,15 @@
 
 import codecs
 import os
-import secrets
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from .errors import FileError
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 PathLike = str | os.PathLike[str]
 _ACL = "system.posix_acl_access"
@@ -27,8 +27,10 @@ def atomic_write(
     """
     if os.path.exists(path) and not os.path.isfile(path):
         raise FileError(f"cannot write {path}: it is a folder or a device; name a file")
+    from pathlib import Path
+
     target = Path(os.path.realpath(path) if overwrite else path)
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    partial = target.with_name(f".{os.urandom(8).hex()}.partial")
     try:
         nameless = _nameless(target, mode)
         with nameless or _named(partial, target, mode) as file:
@@ -48,7 +50,7 @@ def atomic_write(
             partial.unlink()
 
 
-def _nameless(target: Path, mode: int) -> BinaryIO | None:
+def _nameless(target: "Path", mode: int) -> BinaryIO | None:
     """Where the system has them, a file of which even `kill -9` leaves nothing."""
     if hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd"):
         with suppress(OSError):
@@ -56,15 +58,17 @@ def _nameless(target: Path, mode: int) -> BinaryIO | None:
     return None
 
 
-def _named(partial: Path, target: Path, mode: int) -> BinaryIO:
+def _named(partial: "Path", target: "Path", mode: int) -> BinaryIO:
     return open(partial, "xb", opener=lambda name, flags: _create(name, flags, target, mode))
 
 
-def _give_name(file: BinaryIO, partial: Path, target: Path, mode: int) -> None:
+def _give_name(file: BinaryIO, partial: "Path", target: "Path", mode: int) -> None:
     try:
         # Python follows the link only if it is given a folder, which an absolute path ignores.
         os.link(f"/proc/self/fd/{file.fileno()}", partial, src_dir_fd=file.fileno())
     except OSError:  # Some sandboxes allow no links.
+        import shutil
+
         file.seek(0)
         with _named(partial, target, mode) as copy:
             shutil.copyfileobj(file, copy)
@@ -73,7 +77,7 @@ def _give_name(file: BinaryIO, partial: Path, target: Path, mode: int) -> None:
         _sync(file)  # Its count of names has changed.
 
 
-def _create(name: PathLike, flags: int, target: Path, mode: int) -> int:
+def _create(name: PathLike, flags: int, target: "Path", mode: int) -> int:
     """Open a new file that nobody can read who could not read the target, if there is one."""
     if os.name != "posix" or not target.exists():
         return os.open(name, flags, mode)
@@ -94,7 +98,7 @@ def _create(name: PathLike, flags: int, target: Path, mode: int) -> int:
     return descriptor
 
 
-def _acl(path: Path) -> bytes | None:
+def _acl(path: "Path") -> bytes | None:
     """With an access list, the group's bits of a mode stand for everyone on the list."""
     if sys.platform == "linux":
         with suppress(OSError):
@@ -115,7 +119,7 @@ def _sync(file: BinaryIO) -> None:
     os.fsync(file.fileno())
 
 
-def sync_folder(folder: Path) -> None:
+def sync_folder(folder: "Path") -> None:
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -135,12 +139,16 @@ def open_input(path: PathLike) -> BinaryIO:
 def read_text(path: PathLike, *, what: str, limit: int) -> str:
     """Read a small text file, whatever byte-order mark and line ends an editor gave it."""
     with open_input(path) as file:
-        raw = file.read(limit + 1)
+        return decoded(file.read(limit + 1), path, what=what, limit=limit)
+
+
+def decoded(raw: bytes, path: object, *, what: str, limit: int) -> str:
+    """`read_text`, for bytes that have been read already. `path` names them in an error."""
     if len(raw) > limit:
         raise FileError(f"{path} is not {what}: it is over the limit of {limit:,} bytes")
     utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if utf16 else "utf-8-sig")
+        text = raw.decode("utf-16") if utf16 else raw.decode().removeprefix("\ufeff")
     except UnicodeDecodeError:
         raise FileError(f"{path} is not {what}, or is not saved as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

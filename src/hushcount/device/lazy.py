@@ -1,7 +1,40 @@
-"""A package's public names, each imported on first use."""
+"""Importing on first use: a package's public names, and the libraries that only a turn needs."""
 
 import importlib
-from collections.abc import Callable, Mapping
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+
+from .errors import LibraryError
+
+_LONGEST_LOAD = 5
+_loaded: set[str] = set()
+
+
+@contextmanager
+def loading(library: str) -> Iterator[None]:
+    """Surrounds the import statements of a library, which a freezer sees as it sees any other.
+
+    A fork waits for the block, since its child could never finish a module that another thread had
+    begun. The newest hook runs first, so this one is registered late, and waits with no lock held.
+    """
+    if library in _loaded:
+        yield
+        return
+    done = threading.Event()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(before=partial(done.wait, _LONGEST_LOAD))
+    try:
+        yield
+        _loaded.add(library)
+    except ImportError as error:
+        # What is missing may be a library that this one needs.
+        missing = isinstance(error, ModuleNotFoundError) and error.name
+        raise LibraryError((missing or library).partition(".")[0]) from error
+    finally:
+        done.set()
 
 
 def exports(

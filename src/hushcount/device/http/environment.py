@@ -2,31 +2,46 @@
 
 import os
 import re
-import ssl
 import sys
-import urllib.request
 from contextlib import suppress
-
-import httpx
+from typing import TYPE_CHECKING
 
 from ..errors import FileError
 from ..fileio import PathLike
+from ..lazy import loading
+
+if TYPE_CHECKING:
+    import ssl
+
+    import httpx
 
 PORTS = {"http": 80, "https": 443, "socks5": 1080, "socks5h": 1080}
 
 
 def is_loopback(host: str | None) -> bool:
-    byte = "25[0-5]|2[0-4][0-9]|1[0-9][0-9]|[1-9]?[0-9]"  # Anything else would go to a name server.
-    return re.fullmatch(rf"localhost|::1|127(\.({byte})){{3}}", host or "") is not None
+    return host in ("localhost", "::1") or bool(host and host.startswith("127.") and is_ipv4(host))
 
 
-def trusting(ca_file: PathLike | None) -> ssl.SSLContext:
-    """TLS that trusts these certificates, or else those the environment names, or the system's."""
+def is_ipv4(host: str) -> bool:
+    """Whether this is four bytes, spelt plainly. Anything else would go to a name server."""
+    parts = host.split(".")
+    numbers = all(len(x) <= 3 and x.isascii() and x.isdigit() for x in parts)
+    return numbers and len(parts) == 4 and all(x == str(min(int(x), 255)) for x in parts)
+
+
+def trusting(ca_file: PathLike | None, pem: str | None = None) -> "ssl.SSLContext":
+    """TLS that trusts these certificates, or else those the environment names, or the system's.
+
+    `pem` is the file's text, if that has been read already.
+    """
+    import ssl
+
     named = ca_file or os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR")
     # Where the system's store is OpenSSL's bundle, truststore would parse it for each connection.
     bundled = sys.platform not in ("darwin", "win32") and ssl.get_default_verify_paths().cafile
     if not (named or bundled):
-        import truststore  # An app's start need not wait for the system's libraries.
+        with loading("truststore"):
+            import truststore
 
         return truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     # Not create_default_context, which writes the session's keys wherever SSLKEYLOGFILE says.
@@ -35,22 +50,26 @@ def trusting(ca_file: PathLike | None) -> ssl.SSLContext:
         context.set_default_verify_paths()
         return context
     try:
-        context.load_verify_locations(os.path.expanduser(ca_file))
+        context.load_verify_locations(None if pem else os.path.expanduser(ca_file), cadata=pem)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise FileError(f"cannot read the certificates in {ca_file}: {cause}") from None
     return context
 
 
-def address(url: httpx.URL) -> tuple[str, int]:
+def address(url: "httpx.URL") -> tuple[str, int]:
     return url.raw_host.decode(), url.port or PORTS[url.scheme]
 
 
-def proxy_for(url: httpx.URL) -> httpx.URL | None:
+def proxy_for(url: "httpx.URL") -> "httpx.URL | None":
     """The environment's or the system's proxy for a server. A senseless one is passed over.
 
     Plain HTTP has none: it is allowed for a private network, and a proxy would read its tokens.
     """
+    import urllib.request
+
+    import httpx
+
     if url.scheme == "http" or is_loopback(url.host):
         return None
     settings, (host, port) = urllib.request.getproxies(), address(url)

@@ -1,27 +1,25 @@
-"""What every HTTP caller here shares: connecting, reading answers, and when to try again."""
+"""What every HTTP caller here shares: connecting, reading answers, and when to try again.
 
-import email.utils
+No HTTP or TLS library is loaded until the first request, which most runs of an app never make.
+"""
+
 import json
+import os
 import random
 import re
-import ssl
-import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import UTC
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-import h11
-import httpcore
-import httpx
-
-from ..errors import ParameterError
+from ..errors import FileError, LibraryError, NoReplyError, ParameterError
 from ..fileio import PathLike
-from ..protocol.task import MAX_TASK_BYTES
-from .environment import is_loopback
-from .wire import Wire
+from ..frozen import Frozen, field
+from ..lazy import loading
+from .environment import PORTS, is_ipv4, is_loopback, trusting
+
+if TYPE_CHECKING:
+    import httpx
 
 PROBLEM_PREFIX = "urn:hushcount:problem:"
 WINDOW_LEFT = "Hushcount-Window-Left"
@@ -32,35 +30,45 @@ CAP_REACHED = "cap-reached"
 BATCH_CLOSED = "batch-closed"
 
 JITTER = random.SystemRandom()
-_MAX_BODY = 2 * MAX_TASK_BYTES
-_FAILURES = (
-    httpx.HTTPError,
-    httpcore.NetworkError,
-    httpcore.TimeoutException,
-    h11.ProtocolError,
-    OSError,
-    OverflowError,
-    UnicodeError,
+_PLAIN_URL = re.compile(
+    r"(https?)://([a-z0-9.-]{1,253})(?::([0-9]{1,5}))?((?:/[a-z0-9_~-][a-z0-9_.~-]*){0,20}/?)",
+    re.ASCII | re.IGNORECASE,
 )
-_BEFORE_SENDING = (
-    httpx.ConnectError,
-    httpx.ConnectTimeout,
-    httpx.ProxyError,
-    httpcore.ConnectError,
-    httpcore.ConnectTimeout,
-)
+_MAX_CA_BYTES = 2**22
 
 
-@dataclass(frozen=True)
 class Link:
     """The way to one server. Unlike httpx's client it has no cookies, redirects, hooks or log."""
 
-    base: httpx.URL
-    transport: httpx.BaseTransport
-    timeout: float
+    def __init__(
+        self,
+        url: str,
+        ca_file: PathLike | None,
+        transport: "httpx.BaseTransport | None",
+        timeout: float,
+    ) -> None:
+        self.url, self.timeout, self._transport = url, timeout, transport
+        self._ca_file = ca_file if url.startswith("https:") and not transport else None
+        # Read now, since the app may change its folder, or have unpacked the file for a moment.
+        self._pem = _plain_pem(self._ca_file) if self._ca_file else None
+        if self._ca_file and not self._pem:
+            self._transport = self.transport  # OpenSSL takes the file, or says what is wrong.
+
+    @cached_property
+    def base(self) -> "httpx.URL":
+        return parse_url(self.url)
+
+    @cached_property
+    def transport(self) -> "httpx.BaseTransport":
+        _load_http()
+        from .wire import Wire
+
+        trust = trusting(self._ca_file, self._pem) if self._ca_file else None
+        return self._transport or Wire(self.base, trust)
 
     def close(self) -> None:
-        self.transport.close()
+        if self._transport:  # A `Wire` holds nothing open.
+            self._transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -72,29 +80,68 @@ class Link:
 def connect(
     url: str,
     ca_file: PathLike | None = None,
-    transport: httpx.BaseTransport | None = None,
+    transport: "httpx.BaseTransport | None" = None,
     timeout: float = 10,
     *,
     allow_plain_http: bool = False,
 ) -> Link:
-    base = parse_url(url)
+    """Check the arguments. Nothing is sent."""
+    spelt, exposed = _plain_url(url) or (str(base := parse_url(url)), is_exposed(base))
     if not isinstance(allow_plain_http, bool):  # The text "false" would allow it.
         raise ParameterError("allow_plain_http must be True or False")
-    if is_exposed(base) and not allow_plain_http:
+    if exposed and not allow_plain_http:
         raise ParameterError(
             "the URL is plain HTTP beyond loopback, so tokens would travel in the clear; "
             "use https, or pass allow_plain_http=True on a private network"
         )
-    return Link(base, transport or Wire(base, ca_file), timeout)
+    return Link(spelt, ca_file, transport, timeout)
 
 
-def is_exposed(url: httpx.URL) -> bool:
+def _plain_url(text: object) -> tuple[str, bool] | None:
+    """What `parse_url` and `is_exposed` would say of an everyday URL, or None to ask them."""
+    if not (
+        found := isinstance(text, str) and len(text) < 1000 and _PLAIN_URL.fullmatch(text.strip())
+    ):
+        return None
+    scheme, host, port, path = found[1], found[2].lower(), found[3], found[4]
+    numeric = host.replace(".", "").isdigit()
+    if (numeric and not is_ipv4(host)) or "xn--" in host or not scheme.islower():
+        return None
+    number = PORTS[scheme] if port is None else int(port)
+    if not 0 < number < 65_536:
+        return None
+    place = host if number == PORTS[scheme] else f"{host}:{number}"
+    return f"{scheme}://{place}{path}", scheme == "http" and not is_loopback(host)
+
+
+def _plain_pem(path: PathLike) -> str | None:
+    """A file's text, if it is nothing but whole certificates in PEM, and comments."""
+    with suppress(OSError, ValueError), open(os.path.expanduser(path), "rb") as file:
+        text = file.read(_MAX_CA_BYTES).decode("ascii", "ignore")
+        whole = r"^-----BEGIN CERTIFICATE-----\s+M[\w+/=\s]+-----END CERTIFICATE-----"
+        if not file.read(1) and 0 < len(re.findall(whole, text, re.M)) == text.count("-----BEGIN"):
+            return text
+    return None
+
+
+def _load_http() -> None:
+    # httpx needs logging's lock, which logging takes before a fork. So it must load first.
+    with loading("logging"):
+        import logging  # noqa: F401
+    with loading("httpx"):
+        from . import exchange, wire  # noqa: F401
+
+
+def is_exposed(url: "httpx.URL") -> bool:
     """Whether what is sent there crosses a network in the clear."""
     return url.scheme == "http" and not is_loopback(url.host)
 
 
-def parse_url(text: str) -> httpx.URL:
+def parse_url(text: str) -> "httpx.URL":
     """A server's address, perhaps with a path before its routes. No error quotes it."""
+    _load_http()
+    import httpx
+
     url = None
     with suppress(httpx.InvalidURL, UnicodeError, TypeError):
         url = httpx.URL(text.strip() if isinstance(text, str) else text)
@@ -113,6 +160,8 @@ def parse_url(text: str) -> httpx.URL:
 
 def parse_origin(text: str) -> str:
     """A web page's origin, as a browser spells it."""
+    import httpx
+
     with suppress(httpx.InvalidURL, UnicodeError):
         url = httpx.URL(text)
         if url.scheme and url.host and url.raw_path == b"/" and "*" not in text:
@@ -120,8 +169,7 @@ def parse_origin(text: str) -> str:
     raise ParameterError("an origin must look like https://app.example, with no path or *")
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(Frozen):
     """A server's reply. A `status` of 0 means that none came, and `failure` says why."""
 
     status: int
@@ -173,8 +221,13 @@ class Answer:
         """The seconds that Retry-After asks for."""
         if (seconds := self.seconds("Retry-After")) is not None:
             return seconds
+        if "Retry-After" not in self.headers:
+            return 0
+        import email.utils
+        from datetime import UTC
+
         try:
-            date = email.utils.parsedate_to_datetime(self.headers.get("Retry-After", ""))
+            date = email.utils.parsedate_to_datetime(self.headers["Retry-After"])
             # HTTP's dates are in UTC, though the asctime form does not say so.
             return max(0, date.replace(tzinfo=date.tzinfo or UTC).timestamp() - now)
         except (ValueError, OverflowError):
@@ -197,42 +250,19 @@ def call(
     """
     headers = {"Accept": "*/*", "Accept-Encoding": "identity", "User-Agent": "hushcount"}
     headers |= request.pop("headers", {}) | ({"Authorization": f"Bearer {token}"} if token else {})
-    url = link.base.copy_with(raw_path=link.base.raw_path.rstrip(b"/") + path.encode())
-    limits = {"timeout": httpx.Timeout(timeout or link.timeout).as_dict(), "deadline": deadline}
     try:
-        asked = httpx.Request(method, url, headers=headers, extensions=limits, **request)
-        response = link.transport.handle_request(asked)
-        try:
-            return Answer(response.status_code, _body(response), response.headers)
-        finally:
-            response.close()
-    except _FAILURES as error:
-        failure = "tls" if _is_tls(error) else "unreachable"
-        return Answer(0, failure=failure, connected=not isinstance(error, _BEFORE_SENDING))
+        _load_http()
+        from .exchange import exchange
 
-
-def _body(response: httpx.Response) -> bytes:
-    if response.is_stream_consumed:
-        return response.content
-    assert isinstance(response.stream, Iterable)
-    body = bytearray()
-    for chunk in response.stream:
-        body += chunk
-        if len(body) > _MAX_BODY:
-            raise httpx.ReadError("the answer is too long")
-    if response.headers.get("Content-Encoding", "").lower() in ("gzip", "deflate"):
-        with suppress(zlib.error):
-            return zlib.decompressobj(32 + zlib.MAX_WBITS).decompress(body, _MAX_BODY)
-    return bytes(body)
-
-
-def _is_tls(error: BaseException | None) -> bool:
-    """Whether TLS itself failed, and not the connection under it."""
-    for _ in range(8):
-        if isinstance(error, ssl.SSLError):
-            return not isinstance(error, ssl.SSLEOFError | ssl.SSLSyscallError)
-        error = error and (error.__cause__ or error.__context__)
-    return False
+        url = link.base.copy_with(raw_path=link.base.raw_path.rstrip(b"/") + path.encode())
+        limits = timeout or link.timeout, deadline
+        return Answer(*exchange(link.transport, method, url, *limits, headers=headers, **request))
+    except NoReplyError as error:
+        return Answer(0, failure=error.failure, connected=error.connected)
+    except LibraryError as error:
+        return Answer(0, failure=error.problem, connected=False)
+    except FileError:  # The certificates looked right, and are not.
+        return Answer(0, failure="tls", connected=False)
 
 
 def back_off(failures: int, longest: float, at_least: float = 0) -> float:

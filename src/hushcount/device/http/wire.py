@@ -18,7 +18,6 @@ import httpcore
 import httpx
 from socksio import SOCKSError, socks5
 
-from ..fileio import PathLike
 from .environment import address, proxy_for, trusting
 
 _Headers = list[tuple[bytes, bytes]]
@@ -27,9 +26,9 @@ _Headers = list[tuple[bytes, bytes]]
 class Wire(httpx.BaseTransport):
     """A request's `deadline` extension is the `time.monotonic()` at which it gives up."""
 
-    def __init__(self, base: httpx.URL, ca_file: PathLike | None) -> None:
+    def __init__(self, base: httpx.URL, trust: ssl.SSLContext | None) -> None:
         self._proxy = proxy_for(base)
-        self._trust = trusting(ca_file) if ca_file and base.scheme == "https" else None
+        self._trust = trust
         self._system_trust: dict[int, ssl.SSLContext] = {}
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:

@@ -4,6 +4,7 @@ This is the only use of `pyhpke`, which is loaded on first use.
 """
 
 from ..errors import ParameterError
+from ..lazy import loading
 from .keys import PublicKey
 
 _LEAST_SECRET_BYTES = 32
@@ -16,7 +17,8 @@ def seal_with(secret: bytes, key: PublicKey, info: bytes, plaintext: bytes) -> b
     The secret must follow from all of `info` and `plaintext`: two messages under one secret
     would share a key and a nonce. It opens the result, so it is never stored.
     """
-    from pyhpke import AEADId, CipherSuite, KDFId, KEMId
+    with loading("pyhpke"):
+        from pyhpke import AEADId, CipherSuite, KDFId, KEMId
 
     if len(secret) < _LEAST_SECRET_BYTES:
         raise ParameterError(f"an ephemeral key needs a secret of {_LEAST_SECRET_BYTES} bytes")

@@ -6,15 +6,13 @@ A report is seal(selector, tag | seal(analyzer, padded)).
 import hashlib
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import ClassVar
 
 from . import sealing
 from .task import LENGTH_BYTES, TAG_BYTES, DiscoveryTask
 
 
-@dataclass(frozen=True, kw_only=True)
-class DiscoveryTaskV1(DiscoveryTask):
+class DiscoveryTaskV1(DiscoveryTask, kw_only=True):
     """A task whose clients state the tag that the selector counts by."""
 
     _version: ClassVar[int] = 1

@@ -1,6 +1,5 @@
-"""Turning the dataclasses of a task into JSON values, and strictly back."""
+"""Turning the parts of a task into JSON values, and strictly back."""
 
-import dataclasses
 import json
 import re
 from abc import ABC, abstractmethod
@@ -9,21 +8,20 @@ from typing import Any, TypeGuard, TypeVar
 
 from ..errors import HushcountError, TaskError
 from ..fileio import PathLike, read_text
+from ..frozen import Frozen
 from .keys import PublicKey
 
 Built = TypeVar("Built")
+Shaped = TypeVar("Shaped", bound=Frozen)
 
 MAX_DEPTH = 16
 """Of lists and objects within each other, in any document that we define."""
 
-OPTIONAL = {"optional": True}
-"""The metadata of a field that a document leaves out at its default, and never gives so."""
-
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
 
 
-class Tagged(ABC):
-    """A dataclass of which there are several kinds."""
+class Tagged(Frozen, ABC):
+    """A class of which there are several kinds."""
 
     @property
     @abstractmethod
@@ -65,13 +63,15 @@ def too_deep(document: Any) -> bool:
 
 
 def to_plain(value: Any) -> Any:
+    if value is None or isinstance(value, (str, int)):
+        return value
     if isinstance(value, PublicKey):
         return value.raw.hex()
     if isinstance(value, tuple):
         return [to_plain(member) for member in value]
-    if dataclasses.is_dataclass(value):
-        held = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
-        plain = {f.name: to_plain(x) for f, x in held if f.metadata != OPTIONAL or x != f.default}
+    if isinstance(value, Frozen):
+        held = ((name, field, getattr(value, name)) for name, field in value.FIELDS.items())
+        plain = {name: to_plain(x) for name, f, x in held if not f.optional or x != f.default}
         return value.tags | plain if isinstance(value, Tagged) else plain
     return value.hex() if isinstance(value, bytes) else value
 
@@ -93,16 +93,15 @@ def from_plain(name: str, value: object) -> Any:
 
 
 def build(
-    kind: type[Built], what: str, document: Any, convert: Callable[[str, Any], Any] = from_plain
-) -> Built:
-    """A dataclass, from an object that has exactly its fields."""
+    kind: type[Shaped], what: str, document: Any, convert: Callable[[str, Any], Any] = from_plain
+) -> Shaped:
+    """An instance, from an object that has exactly its fields."""
     if not isinstance(document, dict):
         raise TaskError(f"{what} must be an object")
-    fields = dataclasses.fields(kind)  # type: ignore[arg-type]
-    names = [f.name for f in fields if f.metadata != OPTIONAL or f.name in document]
-    for field in fields:
-        if field.metadata == OPTIONAL and document.get(field.name, ...) == field.default:
-            raise TaskError(f"{what} gives {field.name} its default; leave the field out")
+    names = [name for name, field in kind.FIELDS.items() if not field.optional or name in document]
+    for name in names:
+        if (field := kind.FIELDS[name]).optional and document[name] == field.default:
+            raise TaskError(f"{what} gives {name} its default; leave the field out")
     if missing := names - document.keys():
         raise TaskError(f"{what} lacks {', '.join(sorted(missing))}")
     # A field that a client ignored could change what the task means without its noticing.

@@ -4,10 +4,13 @@ import itertools
 import math
 import numbers
 import unicodedata
-from decimal import Decimal
 from enum import Enum
+from typing import TYPE_CHECKING, TypeGuard
 
 from ..errors import ItemError
+
+if TYPE_CHECKING:
+    from decimal import Decimal
 
 _SHORT = 256
 
@@ -39,6 +42,15 @@ def plain(value: object) -> object:
     return value
 
 
+def is_decimal(value: object) -> TypeGuard["Decimal"]:
+    """Only an app that has such a number pays for loading `decimal`."""
+    if not isinstance(value, numbers.Number) or isinstance(value, numbers.Complex):
+        return False
+    from decimal import Decimal
+
+    return isinstance(value, Decimal)
+
+
 def refuse_time_span(value: object) -> None:
     """NumPy's passes for an integer, in a unit that would be lost."""
     if type(value).__name__ == "timedelta64":
@@ -66,19 +78,28 @@ def _is_unicode(text: str) -> bool:
     return True
 
 
+def _in_full(number: int | str) -> str:
+    from decimal import Decimal
+
+    return format(Decimal(number), "f")
+
+
 def _spell(value: object) -> str:
     # NumPy's boolean is recognised by name, because a client must not import NumPy.
     if type(value).__name__ in ("bool", "bool_"):
         return "true" if value else "false"
     refuse_time_span(value)
     if isinstance(value, numbers.Integral):
-        return format(Decimal(int(value)), "f")  # str() refuses a very long one.
-    if isinstance(value, Decimal) or (
+        whole = int(value)  # str() refuses a very long one.
+        return str(whole) if whole.bit_length() <= _SHORT else _in_full(whole)
+    if is_decimal(value) or (
         isinstance(value, numbers.Real) and not isinstance(value, numbers.Rational)
     ):
         if not math.isfinite(value):
             raise ItemError("an item is NaN or infinite; drop missing values first")
-        digits = format(Decimal(str(value)), "f")
+        digits = str(value)
+        if type(value) is not float or "e" in digits:
+            digits = _in_full(digits)
         if "." in digits:
             digits = digits.rstrip("0").rstrip(".")
         return "0" if digits == "-0" else digits

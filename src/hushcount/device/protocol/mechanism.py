@@ -5,11 +5,14 @@ A plaintext is a row and a set of buckets, and each has exactly one encoding. Th
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from ..errors import TaskError
-from ..exact import log_above
+from ..exact import log_above, ratio
+from ..frozen import Frozen
+
+if TYPE_CHECKING:
+    from fractions import Fraction
 
 P_DENOMINATOR = 2**32
 MAX_BUCKETS = 2**20
@@ -19,8 +22,7 @@ MAX_PLAINTEXT_BYTES = 32_768
 CELL_BYTES = 4
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(Frozen):
     """Where a report's fields lie. Everything is little-endian, lowest bit first."""
 
     buckets: int
@@ -62,7 +64,6 @@ def _whole_bytes(bits: int) -> int:
     return (bits + 7) // 8
 
 
-@dataclass(frozen=True)
 class Mechanism(Layout):
     """m, k, s and p. A report holds the true bucket with probability `p_numerator` / 2³²."""
 
@@ -83,7 +84,7 @@ class Mechanism(Layout):
                 f"a report would pass the limit of {MAX_PLAINTEXT_BYTES:,} bytes; "
                 "use fewer buckets or a smaller subset size"
             )
-        if self.odds <= 1:
+        if self.p_numerator * self.buckets <= P_DENOMINATOR * self.subset_size:
             raise TaskError(
                 "p must be above subset_size / buckets, or reports say nothing; "
                 "use a smaller subset size or a larger epsilon"
@@ -99,14 +100,14 @@ class Mechanism(Layout):
         return (self.subset_size - self.p) / (self.buckets - 1)
 
     @property
-    def odds(self) -> Fraction:
+    def odds(self) -> "Fraction":
         """e^ε, exactly (the paper's Theorem 2).
 
         A set has probability p / C(m−1, s−1) if it holds the true bucket and (1−p) / C(m−1, s)
         if not, and the row is drawn without looking at the item. This is their ratio, so the
         guarantee does not depend on the hash functions or on who chose them.
         """
-        return Fraction(
+        return ratio(
             self.p_numerator * (self.buckets - self.subset_size),
             (P_DENOMINATOR - self.p_numerator) * self.subset_size,
         )
@@ -116,7 +117,7 @@ class Mechanism(Layout):
         return log_above(self.odds)
 
 
-def largest_p_numerator(odds: Fraction, buckets: int, subset_size: int) -> int:
+def largest_p_numerator(odds: "Fraction", buckets: int, subset_size: int) -> int:
     """The largest p, in units of 2⁻³², at which e^ε does not pass `odds`."""
     weight = subset_size * odds
     return P_DENOMINATOR * weight // (weight + buckets - subset_size)

@@ -16,14 +16,13 @@ import unicodedata
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from decimal import Decimal
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from ..errors import ItemError, TaskError
+from ..frozen import field
 from . import items
-from .documents import OPTIONAL, Tagged
+from .documents import Tagged
 from .task import MAX_ITEM_BYTES, NAME, is_item
 
 MAX_CELLS = 16_384
@@ -61,8 +60,7 @@ _TRUTH = {"true": True, "1": True, "false": False, "0": False}
 _SPACES = " \t\n\v\f\r"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Metric(Tagged):
+class Metric(Tagged, kw_only=True):
     """Without a `default`, a metric's last part has one more cell, its last, for "unset"."""
 
     type: ClassVar[str]
@@ -168,8 +166,7 @@ class Metric(Tagged):
             raise TaskError(f"metric {self.name}: {rule}")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Boolean(Metric):
+class Boolean(Metric, kw_only=True):
     """Cells: false, true."""
 
     type: ClassVar[str] = "boolean"
@@ -194,8 +191,7 @@ class Boolean(Metric):
         return int(value)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Listed(Metric):
+class Listed(Metric, kw_only=True):
     """A metric whose file lists its values."""
 
     has_other: ClassVar[bool] = True
@@ -227,8 +223,7 @@ class Listed(Metric):
             self.require(self.positions[value] == at, f"values lists {value[:40]!r} twice")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Choice(Listed):
+class Choice(Listed, kw_only=True):
     """Cells: each value, other."""
 
     type: ClassVar[str] = "choice"
@@ -248,8 +243,7 @@ class Choice(Listed):
         return self.positions.get(value, len(self.values))
 
 
-@dataclass(frozen=True, kw_only=True)
-class Number(Metric):
+class Number(Metric, kw_only=True):
     """Cells: the lower and the upper of each bin, below, above.
 
     `edges` and `default` are decimal text, and stand for the nearest double.
@@ -259,7 +253,7 @@ class Number(Metric):
     can_add: ClassVar[bool] = True
 
     edges: tuple[str, ...]
-    unit: str | None = field(default=None, metadata=OPTIONAL)
+    unit: str | None = field(default=None, optional=True)
 
     @cached_property
     def bounds(self) -> tuple[float, ...]:
@@ -304,8 +298,7 @@ class Number(Metric):
         return 2 * at + (below(2**32) < (value - edges[at]) / (edges[at + 1] - edges[at]) * 2**32)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Members(Listed):
+class Members(Listed, kw_only=True):
     """With `max`, the cells of one member drawn from the padded set: each value, other, padding.
 
     Without it, each value is a part with the cells absent and present, and so is "other".
@@ -367,8 +360,7 @@ class Members(Listed):
         return held[drawn] if drawn < len(held) else len(self.values) + 1
 
 
-@dataclass(frozen=True, kw_only=True)
-class Text(Metric):
+class Text(Metric, kw_only=True):
     """One part, which is hashed and so has no cells of its own."""
 
     type: ClassVar[str] = "text"
@@ -404,8 +396,7 @@ class Text(Metric):
         return 0
 
 
-@dataclass(frozen=True, kw_only=True)
-class Event(Listed):
+class Event(Listed, kw_only=True):
     """Its parts: the count; with `edges`, the amount; and with `values`, the kind.
 
     The count's cells are its `levels`. The amount's are a number's, with unset for a client that
@@ -417,7 +408,7 @@ class Event(Listed):
     values: tuple[str, ...] = ()
     max: int
     edges: tuple[str, ...] = ()
-    unit: str | None = field(default=None, metadata=OPTIONAL)
+    unit: str | None = field(default=None, optional=True)
     reset: bool = True
 
     @cached_property
@@ -517,7 +508,9 @@ def folded(item: str) -> str:
 def _number(value: object) -> float:
     value = items.plain(value)
     items.refuse_time_span(value)
-    if isinstance(value, (float, int, numbers.Real, Decimal)) and not isinstance(value, bool):
+    if not isinstance(value, bool) and (
+        isinstance(value, (float, int, numbers.Real)) or items.is_decimal(value)
+    ):
         try:
             if not math.isnan(number := float(value)):
                 return number
@@ -539,7 +532,7 @@ def _short(value: object) -> object:
     elif isinstance(value, int):
         length = value.bit_length() // 3
     else:
-        length = abs(value.adjusted()) if isinstance(value, Decimal) else 0
+        length = abs(value.adjusted()) if items.is_decimal(value) else 0
     if length > LONGEST_TEXT:
         raise ItemError(f"a value has at most {LONGEST_TEXT:,} characters; cut it first")
     return value

@@ -3,16 +3,14 @@
 Its parsers pass over trailing bytes, so every length is checked here.
 """
 
+import os
 import re
-import secrets
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 from ..errors import FileError, OprfError, ParameterError
 from ..fileio import PathLike, atomic_write, read_text
-
-if TYPE_CHECKING:
-    from voprf.ristretto import BlindedInput
+from ..frozen import Frozen, field
+from ..lazy import loading
 
 ELEMENT_BYTES = 32
 PROOF_BYTES = 64
@@ -23,8 +21,7 @@ KEY_INFO = b"hushcount/2/oprf"
 _BEGIN, _END = "-----BEGIN HUSHCOUNT OPRF KEY-----", "-----END HUSHCOUNT OPRF KEY-----"
 
 
-@dataclass(frozen=True)
-class OprfKey:
+class OprfKey(Frozen):
     """The shuffler's key for one batch. `seed` is its 32 secret bytes."""
 
     seed: bytes = field(repr=False)
@@ -36,7 +33,7 @@ class OprfKey:
     @classmethod
     def generate(cls) -> Self:
         """Draw a new key from the operating system."""
-        return cls(secrets.token_bytes(SEED_BYTES))
+        return cls(os.urandom(SEED_BYTES))
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -58,63 +55,62 @@ class Server:
     """A key, ready to evaluate."""
 
     def __init__(self, key: OprfKey) -> None:
-        from voprf.ristretto import Evaluator
-
-        self._evaluator = Evaluator.from_seed(key.seed, KEY_INFO)
+        self._evaluator = _ristretto().Evaluator.from_seed(key.seed, KEY_INFO)
         self.public: bytes = self._evaluator.public_key.serialize()
 
     def evaluate(self, blinded: bytes) -> bytes:
         """BlindEvaluate: the evaluated element, and then the proof."""
         element = parse_element(blinded)
-        answer = self._evaluator.evaluate(element).serialize()  # It has the proof first.
+        answer: bytes = self._evaluator.evaluate(element).serialize()  # It has the proof first.
         return answer[PROOF_BYTES:] + answer[:PROOF_BYTES]
 
     def output(self, message: bytes) -> bytes:
         """What a client would get for this input."""
-        return self._evaluator.evaluate_known_input(_input(message))
+        return bytes(self._evaluator.evaluate_known_input(_input(message)))
 
 
 class Request:
     """One input on its way to the server, which sees only `blinded`."""
 
     def __init__(self, message: bytes) -> None:
-        from voprf.ristretto import Client
-
-        self._client, blinded = Client.blind(_input(message))
+        self._client, blinded = _ristretto().Client.blind(_input(message))
         self.blinded: bytes = blinded.serialize()
 
     def finish(self, public: bytes, answer: bytes) -> bytes:
         """The output, if the answer proves that the key with this public half made it."""
-        from voprf.ristretto import PublicKey, VerifiableOutput
-
         try:
             answer = _exactly(answer, ELEMENT_BYTES + PROOF_BYTES)
-            output = VerifiableOutput.deserialize(answer[ELEMENT_BYTES:] + answer[:ELEMENT_BYTES])
-            return self._client.finalize(
-                output, PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
+            output = _ristretto().VerifiableOutput.deserialize(
+                answer[ELEMENT_BYTES:] + answer[:ELEMENT_BYTES]
             )
+            key = _ristretto().PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
+            return bytes(self._client.finalize(output, key))
         except ValueError:
             raise OprfError("the shuffler's evaluation does not match its proof") from None
 
 
 def check_public(public: bytes) -> None:
     """Refuse a key that no proof can match, before an evaluation is spent on it."""
-    from voprf.ristretto import PublicKey
-
     try:
-        PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
+        _ristretto().PublicKey.deserialize(_exactly(public, ELEMENT_BYTES))
     except ValueError:
         raise OprfError("the shuffler's key is not a valid element of the group") from None
 
 
-def parse_element(blinded: bytes) -> "BlindedInput":
+def parse_element(blinded: bytes) -> object:
     """A blinded element, checked without any key."""
-    from voprf.ristretto import BlindedInput
-
     try:
-        return BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
+        return _ristretto().BlindedInput.deserialize(_exactly(blinded, ELEMENT_BYTES))
     except ValueError:
         raise OprfError("the blinded element is not a valid one of the group") from None
+
+
+def _ristretto() -> Any:
+    # `voprf.ristretto` is no file, so a freezer that sees only that name leaves the library out.
+    with loading("voprf"):
+        import voprf
+
+    return voprf.ristretto
 
 
 def _input(message: bytes) -> bytes:

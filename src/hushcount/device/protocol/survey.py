@@ -4,15 +4,15 @@ import itertools
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 from .. import exact
 from ..errors import HushcountError, TaskError
+from ..frozen import Frozen, field
 from . import mechanism as limits
 from . import sealing
-from .documents import OPTIONAL, build, each
+from .documents import build, each
 from .mechanism import Mechanism, require_integer
 from .metrics import MAX_CELLS, TYPES, Metric, Text
 from .task import (
@@ -48,7 +48,6 @@ class Part(NamedTuple):
         return self.metric.sizes[self.number]
 
 
-@dataclass(frozen=True)
 class Question(Mechanism):
     """A randomizer for some parts, drawn with a chance in proportion to `weight`.
 
@@ -67,8 +66,7 @@ class Question(Mechanism):
             raise TaskError("a question must list the numbers of its parts, each once")
 
 
-@dataclass(frozen=True, kw_only=True)
-class Budget:
+class Budget(Frozen, kw_only=True):
     """The (ε, δ) that a survey was planned to keep in any stretch of this length, as text."""
 
     central_epsilon: str
@@ -95,8 +93,7 @@ class Budget:
         }
 
 
-@dataclass(frozen=True, kw_only=True)
-class SurveyTask(Task):
+class SurveyTask(Task, kw_only=True):
     """A task that measures many metrics. Each report answers one question, drawn on the device.
 
     A client takes a turn in one window of `every`. Windows begin `window_offset` seconds after
@@ -118,9 +115,9 @@ class SurveyTask(Task):
     window_offset: int = 0
     budget: Budget | None = None
     discovery: DiscoveryTask | None = field(default=None, repr=False)
-    anonymous: bool = field(default=False, metadata=OPTIONAL)
-    consent: str = field(default=OPT_OUT, metadata=OPTIONAL)
-    independent: bool = field(default=False, metadata=OPTIONAL)
+    anonymous: bool = field(default=False, optional=True)
+    consent: str = field(default=OPT_OUT, optional=True)
+    independent: bool = field(default=False, optional=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -138,7 +135,7 @@ class SurveyTask(Task):
         check_metrics(self.metrics)
         self._check_questions()
         self._check_discovery()
-        if len(self.to_json().encode()) > MAX_TASK_BYTES:
+        if not self._fits_a_file:
             raise TaskError(f"the metrics make the task pass {MAX_TASK_BYTES:,} bytes")
 
     @cached_property

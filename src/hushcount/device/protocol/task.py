@@ -2,16 +2,17 @@
 
 import hashlib
 import json
+import os
 import re
-import secrets
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import IO, Any, ClassVar, Literal, NamedTuple, Protocol, Self
 
 from .. import exact
-from ..errors import HushcountError, TaskError
-from ..fileio import PathLike, atomic_write
+from ..errors import FileError, HushcountError, TaskError
+from ..fileio import PathLike, atomic_write, decoded
+from ..frozen import field
 from . import documents, hashing, items, sealing
 from .keys import PublicKey
 from .mechanism import Mechanism, require_integer
@@ -30,6 +31,8 @@ TAG_BYTES = 32
 LENGTH_BYTES = 2
 METRIC_BYTES = 2
 MAX_METRICS = 1000
+_MOST_INDENTED_GROWTH = 2 * documents.MAX_DEPTH + 2
+"""At worst, indenting gives each byte a line of its own."""
 
 NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
 _DECIMAL = re.compile(r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
@@ -50,8 +53,7 @@ class Calendar(NamedTuple):
         return window * self.seconds + self.offset
 
 
-@dataclass(frozen=True, kw_only=True)
-class Task(documents.Tagged):
+class Task(documents.Tagged, kw_only=True):
     """What all kinds of task share. `Task.load` and `Task.from_json` read any kind."""
 
     kind: ClassVar[str]
@@ -59,7 +61,7 @@ class Task(documents.Tagged):
 
     name: str
     analyzer_key: PublicKey
-    hash_seed: bytes = field(default_factory=lambda: secrets.token_bytes(32))
+    hash_seed: bytes = field(default_factory=lambda: os.urandom(32))
     min_batch: int = DEFAULT_MIN_BATCH
     window_seconds: int = DEFAULT_WINDOW_SECONDS
     reports_per_window: int = 1
@@ -68,7 +70,8 @@ class Task(documents.Tagged):
     """A client has one turn in this many windows."""
     oprf = False
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, *, kw_only: bool = False) -> None:
+        super().__init_subclass__(kw_only=kw_only)
         _KINDS.setdefault((cls._version, cls.kind), cls)
 
     def __post_init__(self) -> None:
@@ -177,13 +180,22 @@ class Task(documents.Tagged):
 
     def canonical(self) -> bytes:
         """RFC 8785. A task holds no fractions and its keys are ASCII, so json.dumps agrees."""
+        return self._canonical
+
+    @property
+    def _fits_a_file(self) -> bool:
+        # Python indents slowly, so only a task that indenting could take over the limit is tried.
+        surely = len(self._canonical) * _MOST_INDENTED_GROWTH <= MAX_TASK_BYTES
+        return surely or len(self.to_json().encode()) <= MAX_TASK_BYTES
+
+    @cached_property
+    def _canonical(self) -> bytes:
         return json.dumps(
             documents.to_plain(self), ensure_ascii=False, sort_keys=True, separators=(",", ":")
         ).encode()
 
 
-@dataclass(frozen=True, kw_only=True)
-class FrequencyTask(Task):
+class FrequencyTask(Task, kw_only=True):
     """A task that counts items. With a `domain`, each listed item has a bucket of its own."""
 
     kind: ClassVar[str] = "frequency"
@@ -205,7 +217,7 @@ class FrequencyTask(Task):
             raise TaskError(f"domain must list at most {MAX_DOMAIN_ITEMS:,} items, each once")
         if (mechanism.rows, mechanism.buckets) != (1, len(self.domain) + 1):
             raise TaskError('a domain takes one row, a bucket for each item and one for "other"')
-        if len(self.to_json().encode()) > MAX_TASK_BYTES:
+        if not self._fits_a_file:
             raise TaskError(f"the domain makes the task pass {MAX_TASK_BYTES:,} bytes; shorten it")
 
     @property
@@ -236,8 +248,7 @@ class FrequencyTask(Task):
         return self._positions.get(item, len(self.domain))
 
 
-@dataclass(frozen=True, kw_only=True)
-class DiscoveryTask(Task):
+class DiscoveryTask(Task, kw_only=True):
     """A task that finds popular items. Its ε and δ are for adding or removing one report.
 
     They are kept as decimal text, which every language writes back unchanged, and stand for the
@@ -327,6 +338,46 @@ class DiscoveryTask(Task):
             and self.epsilon <= trusted.epsilon
             and self.delta <= trusted.delta
         )
+
+
+class Resource(Protocol):
+    """A file that may lie in an archive, as `importlib.resources.files` gives it."""
+
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
+
+
+TaskSource = Task | PathLike | Resource | bytes | Mapping[str, Any]
+
+
+def task_from(given: Any) -> Any:
+    """The task in a file, a resource, bytes, JSON text or a parsed document.
+
+    Anything else comes back as it is, for the caller to check. That includes a task.
+    """
+    if isinstance(given, Mapping):
+        try:  # As text, it meets every check that a file does, and the app's copy is left alone.
+            given = json.dumps(dict(given), ensure_ascii=False)
+        except (TypeError, ValueError, RecursionError):
+            raise TaskError("the task holds something that JSON cannot; parse its file") from None
+        return Task.from_json(given)
+    if isinstance(given, bytes | bytearray | memoryview):
+        return Task.from_json(bytes(given))
+    # A path can begin with a brace too, as Windows's GUIDs do, but no quotation mark follows it.
+    if isinstance(given, str) and ("\n" in given or re.match(r'[\ufeff\s]*\{\s*["}]', given)):
+        return Task.from_json(given)
+    if isinstance(given, str | os.PathLike):
+        return Task.load(os.path.expanduser(given))
+    return _from_resource(given) if hasattr(given, "open") else given
+
+
+def _from_resource(resource: Resource) -> Task:
+    try:
+        with resource.open("rb") as file:
+            raw = file.read(MAX_TASK_BYTES + 1)
+    except (OSError, KeyError) as error:  # An archive's reader may raise either.
+        cause = getattr(error, "strerror", None) or "there is no such file"
+        raise FileError(f"cannot read {resource}: {cause}; ship it with the app") from error
+    return Task.from_json(decoded(raw, resource, what="a task", limit=MAX_TASK_BYTES))
 
 
 def check_name(name: object) -> None:
