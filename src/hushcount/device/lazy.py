@@ -11,6 +11,7 @@ from .errors import LibraryError
 
 _LONGEST_LOAD = 5
 _loaded: set[str] = set()
+_attempts: dict[str, threading.Event] = {}
 
 
 @contextmanager
@@ -23,8 +24,10 @@ def loading(library: str) -> Iterator[None]:
     if library in _loaded:
         yield
         return
-    done = threading.Event()
-    if hasattr(os, "register_at_fork"):
+    fresh = threading.Event()
+    done = _attempts.setdefault(library, fresh)
+    done.clear()
+    if done is fresh and hasattr(os, "register_at_fork"):
         os.register_at_fork(before=partial(done.wait, _LONGEST_LOAD))
     try:
         yield

@@ -52,7 +52,7 @@ class Link:
         # Read now, since the app may change its folder, or have unpacked the file for a moment.
         self._pem = _plain_pem(self._ca_file) if self._ca_file else None
         if self._ca_file and not self._pem:
-            self._transport = self.transport  # OpenSSL takes the file, or says what is wrong.
+            self.prepare()  # OpenSSL takes the file, or says what is wrong.
 
     @cached_property
     def base(self) -> "httpx.URL":
@@ -66,8 +66,12 @@ class Link:
         trust = trusting(self._ca_file, self._pem) if self._ca_file else None
         return self._transport or Wire(self.base, trust)
 
+    def prepare(self) -> None:
+        """Load now what the first request would, so that a fault of `ca_file` raises here."""
+        self._transport = self.transport
+
     def close(self) -> None:
-        if self._transport:  # A `Wire` holds nothing open.
+        if self._transport:  # Our own holds nothing open between requests.
             self._transport.close()
 
     def __enter__(self) -> Self:

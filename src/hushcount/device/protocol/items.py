@@ -98,7 +98,7 @@ def _spell(value: object) -> str:
         if not math.isfinite(value):
             raise ItemError("an item is NaN or infinite; drop missing values first")
         digits = str(value)
-        if type(value) is not float or "e" in digits:
+        if not isinstance(value, float) or "e" in digits:
             digits = _in_full(digits)
         if "." in digits:
             digits = digits.rstrip("0").rstrip(".")

@@ -110,7 +110,7 @@ def _ristretto() -> Any:
     with loading("voprf"):
         import voprf
 
-    return voprf.ristretto
+    return voprf.ristretto  # type: ignore[attr-defined]
 
 
 def _input(message: bytes) -> bytes:

@@ -63,6 +63,7 @@ class Peer:
         self._http = connect(
             url, config.ca_file, service.transport, _TIMEOUT, allow_plain_http=plain
         )
+        self._http.prepare()
         # A reload replaces a peer, which may then be in the middle of a delivery.
         service.resources.callback(weakref.finalize(self, self._http.close))
 
