@@ -133,12 +133,12 @@ class Scheduler:
             return "behind"
         discovery = task is not self._survey
         gathered = stored.values.gather(discovery)
-        report = report_of(task, gathered)
+        report, readable = report_of(task, gathered)
         state.hold(0)  # The schedule makes room for a backlog itself.
         outcome, queued = state.queue(task, report, None, lane.budget, now, uptime)
         if queued:
             schedule.taken(now)
-            state.name_release(queued.id, gathered.release)
+            state.label(queued.id, gathered.release, readable)
             stored.end(self._store.runs, discovery)
         return outcome
 

@@ -29,9 +29,9 @@ from .state import schedules
 from .state.file import BusyError, OptedOutError, StateFile
 from .state.schedules import Spending, Spent
 from .state.store import Store
-from .upload.check_ins import CheckingInDelivery
 from .upload.deadlines import TIMEOUT, Runner, deadline_after
-from .upload.delivery import Delivery, Flushed, checked_budget
+from .upload.delivery import Flushed, checked_budget
+from .upload.surveys import SurveyDelivery
 from .upload.uploader import Uploader
 
 
@@ -69,14 +69,16 @@ class Telemetry:
         self._spent = Spent(Spending(), Spending(), survey.period_seconds)
         self._clock, runner, budget = Clock(clock), Runner(), checked_budget(total_epsilon)
         link = connect(url, ca_file, transport, allow_plain_http=allow_plain_http)
-        uploader = Uploader(link, token, runner)
+        # An app's own transport might keep a connection, and so link two uploads.
+        apart = {"Connection": "close"} if survey.anonymous and transport else {}
+        uploader = Uploader(link, token, runner, survey.anonymous, apart)
         shared = uploader, runner, self._clock, budget
         self._file = StateFile(state, survey.name, self._clock)
-        lanes: list[Delivery] = [
-            CheckingInDelivery(survey, self._file, *shared, release=self._release)
+        files = [self._file, *(StateFile(state, x.name, self._clock) for x in survey.family[1:])]
+        lanes = [
+            SurveyDelivery(task, file, *shared, survey=survey, release=self._release)
+            for task, file in zip(survey.family, files, strict=True)
         ]
-        if found := survey.discovery:
-            lanes.append(Delivery(found, StateFile(state, found.name, self._clock), *shared))
         self._store = Store(survey, self._file, self._release)
         try:  # The span learns of this run before it has any value.
             self._store.write(self._file, lambda state, values: None)

@@ -86,13 +86,13 @@ def _padded(task: DiscoveryTask, entry: Entry) -> bytes:
     return envelope.pad(task, entry.encoded, entry.metric)
 
 
-def _to_analyzer(task: Task, plaintext: bytes) -> bytes:
+def to_analyzer(task: Task, plaintext: bytes) -> bytes:
     context = sealing.context(task.id, "analyzer")
     return sealing.seal(task.analyzer_key, context, [plaintext])[0]
 
 
 def _count(task: FrequencyTask, item: str) -> bytes:
-    return _to_analyzer(task, randomize(task, item))
+    return to_analyzer(task, randomize(task, item))
 
 
 KINDS = {
@@ -119,7 +119,7 @@ KINDS = {
     ),
     (SurveyTask.kind, 2): Kind(
         prepare=lambda task, values, truncate: Gathered(read_values(task, values)),
-        seal=lambda task, turn: _to_analyzer(task, answer(task, turn.values, turn.groups)),
+        seal=lambda task, turn: to_analyzer(task, answer(task, turn.values, turn.groups)),
         one_value=lambda task: False,
     ),
 }

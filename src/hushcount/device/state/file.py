@@ -8,7 +8,6 @@ writes once the parent has gone.
 import json
 import os
 import random
-import secrets
 import shutil
 import sqlite3
 import threading
@@ -24,7 +23,7 @@ from ..database import Database, application_id
 from ..errors import FileError, ParameterError
 from ..fileio import PathLike
 from .schema import KIND, MIGRATIONS
-from .series import MICRO, Items, State, spent_micro
+from .series import MICRO, Items, State, add_series, spent_micro
 
 Result = TypeVar("Result")
 
@@ -188,8 +187,7 @@ class StateFile:
         found = _names(db)
         is_new = not (found or self._id) and self._beside("new").exists()
         missing = max(0, max(recorded, known_micro) - spent_micro(db))
-        insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
-        db.rows(insert, self._name, secrets.token_bytes(32))
+        add_series(db, self._name)
         if missing or (found < names and not is_new) or self._id not in (None, file_id):
             db.rows(
                 "UPDATE ledger SET losses = losses + 1, lost_at = ?, opted_out = opted_out OR ?",
@@ -236,6 +234,7 @@ class StateFile:
         db.rows(f"UPDATE series SET used = ? WHERE name IN ({left})", _ALL_USED)
         db.rows("DELETE FROM outbox")
         db.rows("DELETE FROM recorded")
+        db.rows("DELETE FROM sent")
         db.rows("UPDATE spans SET release = NULL")  # It will not hold all of its runs.
         db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
         db.rows("UPDATE ledger SET opted_out = 1, unwiped = 1")
@@ -248,8 +247,8 @@ def _wipe(db: Database) -> None:
     """Leave no copy of what was erased, in the file or in its log."""
     with suppress(sqlite3.Error):
         if db.value("SELECT unwiped FROM ledger"):
-            db.rewrite("outbox")
-            db.rewrite("recorded")
+            for table in "outbox", "recorded", "sent", "identities":
+                db.rewrite(table)
             db.rows("UPDATE ledger SET unwiped = 0")
     db.forget_history()
 

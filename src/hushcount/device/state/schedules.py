@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..clock import Uptime
 from ..protocol.survey import YEAR_SECONDS, SurveyTask
 from ..protocol.task import Task
+from ..report.embargo import Embargo
 from ..report.schedule import Schedule
 from .series import MICRO, State, cost_micro
 
@@ -38,6 +39,7 @@ class StoredSchedule:
     def __init__(self, state: State, survey: SurveyTask, task: Task) -> None:
         self._state, self._db, self._task = state, state.db, task
         self._key, self._period = (survey.name, task is not survey), survey.period_seconds
+        self._anonymous = survey.anonymous
         self._db.rows(
             "INSERT OR IGNORE INTO schedules (survey, discovery, phase) VALUES (?, ?, ?)",
             *(*self._key, secrets.randbits(32)),
@@ -51,13 +53,18 @@ class StoredSchedule:
         # The shuffler counts from a report's arrival. Ignoring a late one would make all late.
         if (arrived := self._state.take_arrival()) is not None:
             schedule = schedule.after_turn(task, arrived)
-        schedule = schedule.after_losses(task, *self._state.losses(now))
+        losses, noticed = self._state.losses(now)
+        if self._anonymous and losses != schedule.losses:  # An embargo may have been lost too.
+            self._state.embargo = Embargo.after(task, noticed, None)
+        schedule = schedule.after_losses(task, losses, noticed)
         if moved := schedule.turned_back(task, now):
             schedule = moved
             self._db.rows(f"UPDATE turns SET at = min(at, ?) WHERE {_ROW}", now, *self._key)
             self._state.allowance(task, now, uptime)
         self._save(schedule)
-        return schedule.is_due(task, now)
+        if embargo := self._state.embargo:
+            self._state.embargo = embargo = embargo.at(now, uptime)
+        return not embargo and schedule.is_due(task, now)
 
     def taken(self, now: float) -> None:
         self._save(self._schedule.after_turn(self._task, now))

@@ -84,4 +84,18 @@ MIGRATIONS = [
     ALTER TABLE ledger ADD COLUMN older INTEGER NOT NULL DEFAULT 0;
     UPDATE ledger SET older = EXISTS (SELECT 1 FROM series)
     """,
+    # `anonymous` is how a series' waiting reports were to be sent, and `embargo` keeps an anonymous
+    # one to a report a window. Exits have `waited` so many seconds in the window `waited_in`.
+    # A report's `readable` form moves to `sent`, and `merged` names the runs' leftovers now saved.
+    """
+    ALTER TABLE series ADD COLUMN anonymous INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE series ADD COLUMN embargo TEXT;
+    ALTER TABLE series ADD COLUMN waited_in INTEGER;
+    ALTER TABLE series ADD COLUMN waited REAL NOT NULL DEFAULT 0;
+    ALTER TABLE outbox ADD COLUMN readable TEXT;
+    CREATE TABLE sent (
+        id INTEGER PRIMARY KEY, survey TEXT NOT NULL, report INTEGER NOT NULL, upload TEXT NOT NULL
+    );
+    CREATE TABLE merged (survey TEXT NOT NULL, file TEXT NOT NULL)
+    """,
 ]

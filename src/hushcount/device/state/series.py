@@ -8,6 +8,7 @@ import json
 import math
 import secrets
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -16,6 +17,7 @@ from ..database import Database
 from ..protocol.releases import is_release
 from ..protocol.task import DiscoveryTask, Task
 from ..report.allowance import SET, Allowance, window_end
+from ..report.embargo import Embargo
 from ..report.kinds import for_outbox
 
 Outcome = Literal[
@@ -112,9 +114,12 @@ class Items:
     def erase_old(self, now: float) -> None:
         """Under every name, as the app may have given one up. Its next flush counts the rows."""
         self._db.rows("UPDATE outbox SET item = x'' WHERE length(item) AND expires <= ?", now)
+        self._db.rows("UPDATE outbox SET readable = NULL WHERE expires <= ?", now)
 
     def count(self) -> int:
-        return int(self._db.value("SELECT count(*) FROM outbox WHERE length(item)"))
+        """How many things the outbox holds in the clear."""
+        query = "SELECT total(length(item) > 0) + count(readable) FROM outbox"
+        return int(self._db.value(query))
 
 
 class State:
@@ -123,6 +128,11 @@ class State:
     def __init__(self, db: Database, name: str) -> None:
         self.db, self._name = db, name
         self.items = Items(db)
+
+    def of(self, name: str) -> "State":
+        """Another series, in the same transaction."""
+        add_series(self.db, name)
+        return State(self.db, name)
 
     def successor(self, trusted: Task) -> str | None:
         """None after an update of the app has brought another trusted task."""
@@ -143,13 +153,9 @@ class State:
         uptime: Uptime | None,
     ) -> tuple[Outcome, Queued | None]:
         """Charge for what `for_outbox` gave, and store it. A `unique` value must not repeat."""
-        self._tidy(now, now + task.window_seconds)
-        if self.stopped(now):
-            return "collection_stopped", None
-        if self.allowance(task, now, uptime).used >= task.reports_per_window:
-            return "state_lost" if self.lost(task, now) else "window_spent", None
-        if not self._charge(cost_micro(task), budget):
-            return "budget_spent", None
+        if refusal := self.refusal(task, budget, now, uptime):
+            return refusal, None
+        self._charge(cost_micro(task), budget)
         self._set("used = used + 1")
         mark = None if unique is None else hmac.digest(self._get("salt")[0], unique, "sha256")
         if repeat := self.db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
@@ -163,8 +169,52 @@ class State:
             self.items.address(row, task, cost_micro(task))
         return "repeat" if repeat else "queued", Queued(row, task.id, report)
 
-    def name_release(self, row: int, release: str | None) -> None:
-        self.db.rows("UPDATE outbox SET release = ? WHERE id = ?", release, row)
+    def refusal(
+        self, task: Task, budget: float, now: float, uptime: Uptime | None
+    ) -> Outcome | None:
+        """Why `queue` would store nothing."""
+        self._tidy(now, now + task.window_seconds)
+        if self.stopped(now):
+            return "collection_stopped"
+        if self.allowance(task, now, uptime).used >= task.reports_per_window:
+            return "state_lost" if self.lost(task, now) else "window_spent"
+        return None if self._affords(cost_micro(task), budget) else "budget_spent"
+
+    def label(self, row: int, release: str | None, readable: object) -> None:
+        """Note the release that a report names, and what the servers can read of it."""
+        update = "UPDATE outbox SET release = ?, readable = ? WHERE id = ?"
+        self.db.rows(update, release, json.dumps(readable), row)
+
+    def set_anonymous(self, anonymous: bool, now: float) -> bool:
+        """Whether that is a change. If so, the reports that wait are given up.
+
+        They were made for a task that takes a token, or else under the promise that none is sent.
+        """
+        if changed := bool(self._get("anonymous")[0]) != anonymous:
+            self.abandon(now)
+            self._set("anonymous = ?, failures = 0, retry_at = 0", anonymous)
+        return changed
+
+    @property
+    def embargo(self) -> Embargo | None:
+        with suppress(ValueError, TypeError):
+            since, seconds, boot, uptime = json.loads(self._get("embargo")[0])
+            return Embargo(float(since), float(seconds), boot, float(uptime))
+        return None
+
+    @embargo.setter
+    def embargo(self, embargo: Embargo | None) -> None:
+        self._set("embargo = ?", embargo and json.dumps(embargo))
+
+    def claim_wait(self, window: int, most: float) -> float:
+        """Take what is left of the `most` seconds that all of a window's exits may wait."""
+        waited_in, waited = self._get("waited_in, waited")
+        self._set("waited_in = ?, waited = ?", window, most)
+        return max(0.0, most - float(waited)) if waited_in == window else most
+
+    def return_wait(self, window: int, unused: float) -> None:
+        if self._get("waited_in")[0] == window:
+            self._set("waited = max(0, waited - ?)", unused)
 
     def release_of(self, row: int) -> str | None:
         """The release that a report names."""
@@ -247,8 +297,11 @@ class State:
 
     def settle(self, queued: Queued, now: float, mark_until: float) -> None:
         """Forget a report. Its item's mark stays until the window in which it arrived is over."""
-        update = "UPDATE outbox SET report = NULL, expires = ? WHERE id = ? AND report = ?"
-        self.db.rows(update, mark_until, queued.id, queued.report)
+        self.db.rows(
+            "UPDATE outbox SET report = NULL, readable = NULL, expires = ? "
+            "WHERE id = ? AND report = ?",
+            *(mark_until, queued.id, queued.report),
+        )
         self._set("failures = 0, retry_at = 0, held = max(0, held - (? < window_end))", now)
 
     def stop(self, now: float) -> None:
@@ -291,8 +344,11 @@ class State:
         )
         return allowance
 
+    def _affords(self, micro: int, budget: float) -> bool:
+        return spent_micro(self.db) + micro <= budget * MICRO + 0.5
+
     def _charge(self, micro: int, budget: float) -> bool:
-        if spent_micro(self.db) + micro > budget * MICRO + 0.5:
+        if not self._affords(micro, budget):
             return False
         self._set("spent_micro = spent_micro + ?", micro)
         return True
@@ -304,7 +360,8 @@ class State:
     def _give_up(self, expiring_by: float, marks_until: float) -> int:
         self.db.rows(
             "UPDATE outbox SET report = NULL, unoffered = NULL, item = NULL, document = NULL, "
-            f"expires = ? WHERE name = ? AND {_WAITING} AND (expires <= ? OR item = x'')",
+            "readable = NULL, expires = ? "
+            f"WHERE name = ? AND {_WAITING} AND (expires <= ? OR item = x'')",
             marks_until,
             self._name,
             expiring_by,
@@ -332,6 +389,11 @@ class State:
 
     def _set(self, assignments: str, *values: object) -> None:
         self.db.rows(f"UPDATE series SET {assignments} WHERE name = ?", *values, self._name)
+
+
+def add_series(db: Database, name: str) -> None:
+    insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
+    db.rows(insert, name, secrets.token_bytes(32))
 
 
 def cost_micro(task: Task) -> int:

@@ -13,6 +13,12 @@ def is_token(text: object) -> bool:
     return isinstance(text, str) and re.fullmatch("[!-~]{1,4096}", text) is not None
 
 
+def erase_tokens(db: Database) -> None:
+    """For every URL, since an app that turns anonymous often moves to a relay's."""
+    db.rows("DELETE FROM identities")
+    db.rows("UPDATE ledger SET unwiped = 1 WHERE changes()")
+
+
 @dataclass(frozen=True)
 class InstallToken:
     """Times are the device's own, so its clock need not agree with the shuffler's."""

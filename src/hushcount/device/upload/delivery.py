@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from ..clock import Clock
-from ..errors import FileError, ParameterError
+from ..errors import FileError, LibraryError, ParameterError
 from ..http.transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from ..protocol.task import Task
 from ..report.allowance import window_end
@@ -36,6 +36,14 @@ class Flushed:
     retry_in: float = 0
 
 
+class Attempt(NamedTuple):
+    """One try at sending the outbox's `row`."""
+
+    row: int
+    time: float
+    headers: dict[str, str]
+
+
 def problem_of(error: FileError) -> str:
     if isinstance(error, OptedOutError):
         return "opted-out"
@@ -44,6 +52,8 @@ def problem_of(error: FileError) -> str:
 
 def retry_in(problem: str | None) -> float:
     """The pause after a problem on the device itself."""
+    if problem and problem.startswith("missing-"):
+        return _LONGEST_BACK_OFF
     return _RETRY_IN.get(problem or "", 0)
 
 
@@ -57,8 +67,8 @@ def checked_budget(total_epsilon: float) -> float:
 class Delivery:
     """The way out for the task that the app shipped with. `budget` limits all that its file spends.
 
-    A survey's discovery needs no more. Subclasses fill in the empty methods: one for a survey's
-    answers, which check in, and one for a single task, which can have successors.
+    Subclasses fill in the empty methods: one for a survey's tasks, and one for a single task, which
+    can have successors.
     """
 
     task: Task
@@ -71,9 +81,11 @@ class Delivery:
     """The reports in the outbox, when it was last looked at."""
     asked_in: float | None = None
     """The window in which the shuffler last gave its current task."""
+    lacks: LibraryError | None = None
+    """What the last try at a report could not load."""
 
     follows_successors: ClassVar[bool] = False
-    checks_in: ClassVar[bool] = False
+    notes_failures: ClassVar[bool] = False
 
     def flush(self, deadline: float) -> Flushed:
         # The pass stops a little early, to have time to record how it went.
@@ -122,7 +134,7 @@ class Delivery:
         """What goes beside a report, in the transaction that offers it for one attempt."""
         return {}
 
-    def answered(self, state: State, row: int, answer: Answer, sent: float, now: float) -> None:
+    def answered(self, state: State, attempt: Attempt, answer: Answer, now: float) -> None:
         """Note how that attempt ended."""
 
     def forget_values(self) -> None:
@@ -168,6 +180,10 @@ class _Flush:
             self.problem = problem_of(error)
             if isinstance(error, OptedOutError):
                 self.delivery.forget_values()
+        except LibraryError as error:
+            self.delivery.lacks = error
+            with suppress(FileError, _StopError):
+                self._stop_for_now(error.problem, 0)
         except KeyboardInterrupt:
             raise
         except BaseException:  # Such as a SystemExit from the app's clock or transport.
@@ -246,9 +262,10 @@ class _Flush:
         if queued is None:
             return True
         answer, now = self.uploader.send(queued, token, self.deadline, **headers), self._now()
-        if answer.status != 202 and self.delivery.checks_in:
+        attempt = Attempt(row, sent, headers)
+        if answer.status != 202 and self.delivery.notes_failures:
             with suppress(BusyError):  # Then it stays in doubt, which is safe.
-                self._write(lambda state: self.delivery.answered(state, row, answer, sent, now))
+                self._write(lambda state: self.delivery.answered(state, attempt, answer, now))
         if enrolment.mends(answer):
             return self._send(row, enrolment)
         if answer.status != 202 and not answer.is_final:
@@ -260,7 +277,7 @@ class _Flush:
                 state.stop(now)
             if answer.status == 202:
                 state.arrive(now)
-                self.delivery.answered(state, row, answer, sent, now)
+                self.delivery.answered(state, attempt, answer, now)
             state.settle(queued, now, until)
 
         if answer.status == 202:

@@ -33,14 +33,32 @@ def ends_item(answer: Answer) -> bool:
 
 
 class Uploader:
-    """Each method returns by its deadline, a `time.monotonic()`, and raises no `Exception`."""
+    """Each method returns by its deadline, a `time.monotonic()`, and only `seal` can raise.
 
-    def __init__(self, link: Link, token: str | Callable[[], str] | None, runner: Runner) -> None:
+    An `anonymous` one sends no token, and never asks the app or the shuffler for one. `headers` go
+    with every request.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        token: str | Callable[[], str] | None,
+        runner: Runner,
+        anonymous: bool = False,
+        headers: dict[str, str] | None = None,
+    ) -> None:
         self._link, self._token, self._runner = link, token, runner
-        self.url, self.enrols = str(link.base).rstrip("/"), token is None
+        self._anonymous, self._headers = anonymous, headers or {}
+        self.enrols = token is None and not anonymous
         self.closed = False
 
+    @property
+    def url(self) -> str:
+        return str(self._link.base).rstrip("/")
+
     def token(self, deadline: float) -> str | None:
+        if self._anonymous:
+            return ""
         source = "" if self._token is None else self._token
         try:
             given = self._runner.run(source, deadline, self._off) if callable(source) else source
@@ -85,6 +103,7 @@ class Uploader:
 
     def request(self, deadline: float, *line: str, **more: Any) -> Answer:
         """`line` is the method, the path and perhaps a token."""
+        more["headers"] = more.get("headers", {}) | self._headers
         work = partial(call, self._link, *line, deadline=deadline, **more)
         try:
             # In an empty context, an app's own transport finds no trace to continue.

@@ -1,0 +1,67 @@
+"""What the servers can read of a report once they have opened it, in words for the user."""
+
+from typing import Any
+
+from ..protocol.metrics import Event, Members, Metric, Number
+from ..protocol.survey import NUMBER_BYTES, Question, SurveyTask
+
+
+def readable_answer(task: SurveyTask, plaintext: bytes) -> dict[str, Any]:
+    """It is read back from the bytes that are sealed, so it can say no more and no less."""
+    question = task.questions[int.from_bytes(plaintext[:NUMBER_BYTES], "little")]
+    row, buckets = _decoded(question, plaintext[NUMBER_BYTES:])
+    parts = task.parts_in(question)
+    names = list(dict.fromkeys(part.metric.name for part in parts))
+
+    def words(bucket: int) -> str:
+        if parts[0].metric.hashed:
+            return f"{' with '.join(names)}: hash number {row} is {bucket}"
+        said = []
+        for part in reversed(parts):
+            bucket, cell = divmod(bucket, part.cells)
+            said.append(f"{part.metric.name}: {_cell(part.metric, part.number, cell)}")
+        return "; ".join(reversed(said))
+
+    return {"kind": "answer", "question": names, "answer": list(map(words, buckets))}
+
+
+def readable_item(metric: str, text: object) -> dict[str, Any]:
+    """A blank names no metric."""
+    return {"kind": "discovery", "metric": None if text is None else metric, "text": text}
+
+
+def _decoded(question: Question, randomized: bytes) -> tuple[int, list[int]]:
+    row = int.from_bytes(randomized[: question.row_bytes], "little")
+    bits = int.from_bytes(randomized[question.row_bytes : question.size], "little")
+    if question.is_bitmap:
+        return row, [at for at, bit in enumerate(reversed(f"{bits:b}")) if bit == "1"]
+    width = question.bucket_bits
+    return row, [bits >> (width * at) & (2**width - 1) for at in range(question.subset_size)]
+
+
+def _cell(metric: Metric, part: int, cell: int) -> str:
+    if isinstance(metric, Event):
+        if part == metric.divider:
+            return "kind " + (*metric.values, "other")[cell]
+        if part and metric.amount:
+            return "amount " + _cell(metric.amount, 0, cell)
+        return f"count about {metric.levels[cell]}"
+    last = len(metric.sizes) - 1
+    if metric.default is None and (part, cell) == (last, metric.sizes[last] - 1):
+        return "unset"
+    if isinstance(metric, Number):
+        return _bin(metric, cell)
+    if isinstance(metric, Members):
+        members = *metric.values, "an unlisted member"
+        if not metric.max:
+            return f"{'has' if cell else 'lacks'} {members[part]}"
+        return f"has {members[cell]}" if cell < len(members) else "no member drawn"
+    return (*metric.listed, "other")[cell]
+
+
+def _bin(metric: Number, cell: int) -> str:
+    edges, unit = metric.edges, f" {metric.unit}" if metric.unit else ""
+    at, upper = divmod(cell, 2)
+    if at == len(edges) - 1:
+        return f"over {edges[-1]}{unit}" if upper else f"under {edges[0]}{unit}"
+    return f"{edges[at]} to {edges[at + 1]}{unit}, rounded {'up' if upper else 'down'}"
