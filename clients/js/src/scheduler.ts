@@ -52,8 +52,9 @@ export class Scheduler {
     readonly wiring: Wiring,
     readonly recorder: Recorder,
   ) {
-    this.store = wiring.store(survey);
-    const stores = [this.store, ...(survey.discovery ? [wiring.store(survey.discovery)] : [])];
+    const { anonymous, discovery } = survey;
+    this.store = wiring.store(survey, { anonymous });
+    const stores = [this.store, ...(discovery ? [wiring.store(discovery, { anonymous })] : [])];
     this.lanes = stores.map((store) => ({
       task: store.trusted,
       store,

@@ -40,7 +40,7 @@ export class Successors implements Succession {
   #task: Task;
 
   constructor(trusted: Task, wiring: Wiring) {
-    this.store = wiring.store(trusted, (series) => this.#prune(series));
+    this.store = wiring.store(trusted, {}, (series) => this.#prune(series));
     this.#task = trusted;
   }
 

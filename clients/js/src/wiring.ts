@@ -4,7 +4,7 @@ import { direct, viaFetch } from "./http/wire.js";
 import type { Connection } from "./options.js";
 import type { Task } from "./protocol/task.js";
 import { indexedDbStorage, type Storage } from "./state/storage.js";
-import { Store } from "./state/store.js";
+import { Store, type Terms } from "./state/store.js";
 import { Shuffler } from "./upload/uploader.js";
 
 const TIMEOUT_SECONDS = 10;
@@ -33,8 +33,8 @@ export class Wiring {
     this.clock = new Clock(clock);
   }
 
-  store(task: Task, watcher?: Store["watcher"]): Store {
-    return new Store(this.storage, task, this.clock, this.totalEpsilon, watcher);
+  store(task: Task, terms: Terms, watcher?: Store["watcher"]): Store {
+    return new Store(this.storage, task, this.clock, this.totalEpsilon, terms, watcher);
   }
 }
 

@@ -47,6 +47,14 @@ export function phone(context) {
     context.after(() => app.close());
     return app;
   };
+  /** All that the storage holds, its notes included. */
+  self.stored = async () => {
+    const { update, shelf } = self.storage;
+    const text = await update((text) => {
+      throw text ?? "";
+    }).catch((text) => text);
+    return text + (shelf?.keys().map(shelf.get).join("") ?? "");
+  };
   self.days = () =>
     self.log
       .filter((each) => each.route === "reports")

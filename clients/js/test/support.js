@@ -4,6 +4,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { memoryStorage, parseTask, Reporter } from "hushcount";
 
+// These turn a client off, here and in the processes that the tests start.
+for (const name of ["CI", "DO_NOT_TRACK"]) delete process.env[name];
+
 export const published = (name) =>
   JSON.parse(readFileSync(new URL(`../../../vectors/${name}.json`, import.meta.url)));
 

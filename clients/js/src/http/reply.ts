@@ -35,7 +35,7 @@ export class Reply {
       !!named &&
       status >= 400 &&
       retry === false &&
-      status !== 401 &&
+      ![401, 429].includes(status) &&
       !NOT_ABOUT_THE_BODY.includes(named);
   }
 

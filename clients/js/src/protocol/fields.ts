@@ -77,6 +77,13 @@ export class Fields {
     return this.checked(name, (value) => typeof value === "boolean", "true or false");
   }
 
+  /** Whether a field is there that has one value, since at its default it is left out. */
+  marked(name: string, value: unknown): boolean {
+    if (this.peek(name) === undefined) return false;
+    this.checked(name, (x) => x === value, `${JSON.stringify(value)}, or left out`);
+    return true;
+  }
+
   text(name: string, pattern: RegExp, expected: string): string {
     return this.checked(name, (x) => typeof x === "string" && pattern.test(x), expected);
   }

@@ -30,7 +30,21 @@ export interface Question extends Mechanism {
   readonly parts: readonly Part[];
 }
 
-export interface SurveyTask extends Common {
+export interface Promises {
+  /** Whether uploads carry no token, its discovery's included. */
+  readonly anonymous: boolean;
+  readonly consent: "opt-in" | "opt-out";
+  /** Whether other organisations run the shuffler and the selector. */
+  readonly independent: boolean;
+}
+
+export const readPromises = (fields: Fields): Promises => ({
+  anonymous: fields.marked("anonymous", true),
+  consent: fields.marked("consent", "opt-in") ? "opt-in" : "opt-out",
+  independent: fields.marked("independent", true),
+});
+
+export interface SurveyTask extends Common, Promises {
   readonly kind: "survey";
   /** A client takes a turn in one window of this many. */
   readonly every: number;
@@ -65,6 +79,7 @@ export async function readSurvey(fields: Fields, header: Header): Promise<Own<Su
   checkDiscovery(discovery, header, metrics);
   return {
     kind: "survey",
+    ...readPromises(fields),
     every: fields.integer("every", 1, 1000),
     periodSeconds: period ?? YEAR,
     metrics: Object.freeze(metrics),

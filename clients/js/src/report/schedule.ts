@@ -1,5 +1,6 @@
 // When a turn is due, and what turns have cost. These are pure functions.
 
+import type { Uptime } from "../clock.js";
 import type { Task } from "../protocol/task.js";
 import { SET, windowAt, windowStart } from "./allowance.js";
 
@@ -16,6 +17,16 @@ export interface Turns {
   charges: { at: number; micro: number; reports: number }[];
   /** Of all time. */
   reports: number;
+  lull?: Lull;
+}
+
+/** The time after an upload in which the shuffler may still be in a window that has counted it. */
+export interface Lull {
+  /** The clock's reading at its start, and its lowest reading since. */
+  from: [at: number, lowest: number];
+  seconds: number;
+  /** When it really ends, where the system tells. */
+  due: Uptime | null;
 }
 
 const everyOf = (task: Task): number => (task.kind === "survey" ? task.every : 1);
@@ -47,6 +58,34 @@ export function isDue(turns: Turns, task: Task, now: number): boolean {
 export function afterTurn(turns: Turns, task: Task, now: number): Turns {
   const next = windowStart(task, windowAt(task, now) + everyOf(task));
   return { ...turns, last: now, notBefore: Math.max(turns.notBefore, next) };
+}
+
+/** An upload may arrive now. `left` is the shuffler's word on its window, if that has come. */
+export function afterUpload(
+  turns: Turns,
+  task: Task,
+  now: number,
+  uptime: Uptime | null,
+  left?: number,
+): Turns {
+  const { windowSeconds } = task;
+  const seconds = Math.min(left || Infinity, windowSeconds) + (everyOf(task) - 1) * windowSeconds;
+  const due = uptime && { ...uptime, seconds: uptime.seconds + seconds };
+  return { ...turns, lull: { from: [now, now], seconds, due } };
+}
+
+/** A clock that is set back waits the lull out anew, and gains nothing by being set right again. */
+export function noticed(turns: Turns, now: number): Turns {
+  const { lull } = turns;
+  return lull && now < lull.from[1]
+    ? { ...turns, lull: { ...lull, from: [lull.from[0], now] } }
+    : turns;
+}
+
+export function isLulled({ lull }: Turns, now: number, uptime: Uptime | null): boolean {
+  if (!lull) return false;
+  if (uptime && uptime.boot === lull.due?.boot && uptime.seconds < lull.due.seconds) return true;
+  return lull.from.some((start) => start <= now && now < start + lull.seconds);
 }
 
 export function afterCharge(turns: Turns, now: number, micro: number, period: number): Turns {

@@ -19,9 +19,12 @@ import { drawnEntry, sealAnswer } from "../report/answers.js";
 import {
   afterCharge,
   afterTurn,
+  afterUpload,
   inPeriod,
   isDue,
+  isLulled,
   noTurns,
+  noticed,
   rewound,
   type Turns,
 } from "../report/schedule.js";
@@ -32,6 +35,7 @@ import {
   asSealed,
   asStorable,
   costMicro,
+  dropNamed,
   enterWindow,
   MICRO,
   queue,
@@ -40,7 +44,7 @@ import {
 } from "./series.js";
 import type { Store } from "./store.js";
 
-/** "waiting" is for a turn that an earlier report holds up, and "window_spent" for none due. */
+/** "waiting" is for a turn that an earlier report or its lull holds up, and "window_spent" for none due. */
 export type Turn = Outcome | "waiting";
 
 /**
@@ -56,7 +60,7 @@ export async function takeTurn(
   deadline: Deadline,
 ): Promise<Turn> {
   const { trusted: task, clock } = store;
-  const metrics = byName(survey.metrics);
+  const [metrics, { anonymous }] = [byName(survey.metrics), survey];
   const own = task.kind === "discovery" ? "discovery" : "survey";
 
   /** The schedule's turns if one can be taken, or else why none can. */
@@ -68,7 +72,11 @@ export async function takeTurn(
     enterWindow(series, task, now, clock.uptime());
     const refused = refusal(series, task, store.left(state), now);
     if (!isDue(turns, task, now) && refused !== "state_lost") return "window_spent";
-    return refused ?? (series.outbox.some((each) => each.expires > now) ? "waiting" : turns);
+    if (refused) return refused;
+    // With no token to count by, the shuffler cannot refuse a second report in its window.
+    if (anonymous && isLulled(turns, now, clock.uptime())) return "waiting";
+    if (anonymous) dropNamed(series, task, now);
+    return series.outbox.some((each) => each.expires > now) ? "waiting" : turns;
   }
 
   const begun = await store.edit((series, now, state) => {
@@ -97,7 +105,7 @@ export async function takeTurn(
     if (!survey.discovery) recorded.discovery = emptyPool();
     const taken = afterTurn(turns, task, now);
     series.turns = afterCharge(taken, now, costMicro(task), survey.periodSeconds);
-    queue(series, task, { ...sealed, ...named }, now);
+    queue(series, task, { ...sealed, ...named, anonymous }, now);
     return "queued";
   }, deadline);
 }
@@ -106,7 +114,8 @@ export async function takeTurn(
 function turnsOf(series: Series, task: Task, lostAt: number | null, now: number): Turns {
   const turns = series.turns ?? noTurns(freshWords(1)());
   const isLost = (!series.turns || series.lost) && lostAt !== null;
-  return rewound(isLost ? afterTurn(turns, task, lostAt) : turns, task, now);
+  const known = isLost ? afterUpload(afterTurn(turns, task, lostAt), task, lostAt, null) : turns;
+  return noticed(rewound(known, task, now), now);
 }
 
 /** Spending that damage has parted from its name counts as the survey's. */

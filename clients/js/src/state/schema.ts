@@ -38,6 +38,8 @@ export interface Queued extends Sealed {
   expires: number;
   /** Set before the bytes are first sent. From then on they are never replaced. */
   offered: boolean;
+  /** Whether it was made for an anonymous survey, and so never travels with a token. */
+  anonymous?: boolean;
   /** Of an answer: the release that its span named. */
   release?: string | null;
   /** Of an answer: how many uploads may have arrived unacknowledged, and the time of the last. */
@@ -72,7 +74,8 @@ export interface Series extends Allowance {
   outbox: Queued[];
   /** Of reports that have left, until the window in which they arrived is over. */
   marks: { mark: string; expires: number }[];
-  /** Only a `Telemetry` writes these three. */
+  /** Only a `Telemetry` writes the rest. */
+  anonymous?: boolean;
   counted?: Counted;
   turns?: Turns;
   recorded?: Recorded;
@@ -253,7 +256,9 @@ const isCounted = shaped<Counted>({
   months: listOf(isCount),
 });
 const isRecorded = shaped<Recorded>({ survey: isPool, discovery: isPool, merged: listOf(isText) });
+const isUptime = orNull(shaped({ boot: isText, seconds: Number.isFinite }));
 const isTurns = shaped<Turns>({
+  lull: ifAny(shaped({ from: listOf(Number.isFinite), seconds: isCount, due: isUptime })),
   draw: isCount,
   last: isTime,
   notBefore: Number.isFinite,
@@ -280,6 +285,7 @@ const isQueued = shaped<Queued>({
   task: isHex,
   expires: isTime,
   offered: isFlag,
+  anonymous: ifAny(isFlag),
   release: ifAny(orNull(isRelease)),
   doubt: ifAny(shaped({ attempts: isCount, at: Number.isFinite })),
 });
@@ -296,13 +302,14 @@ const isSeries = shaped<Series>({
   seenAt: isTime,
   seenEnds: listOf(isTime),
   rewound: orNull(shaped({ by: isTime, opened: isFlag })),
-  due: orNull(shaped({ boot: isText, seconds: Number.isFinite })),
+  due: isUptime,
   successor: orNull(shaped({ of: isText, json: isText })),
   backOff: orNull(shaped({ failures: isCount, since: isTime, until: isTime })),
   stoppedAt: isTime,
   unmarkedUntil: isTime,
   outbox: listOf(isQueued),
   marks: listOf(shaped({ mark: isHex, expires: isTime })),
+  anonymous: ifAny(isFlag),
   counted: ifAny(isCounted),
   turns: ifAny(isTurns),
   recorded: ifAny(isRecorded),

@@ -32,6 +32,7 @@ import {
 const KEEP_SECONDS = 7 * 86_400;
 /** How long word that collection has stopped is believed, if the shuffler says no more. */
 const STOP_SECONDS = 7 * 86_400;
+const TOKEN_SECONDS = 30 * 86_400;
 export const LONGEST_WAIT = 86_400;
 export const MICRO = 1e6;
 
@@ -46,6 +47,25 @@ export function seriesOf(state: State, task: Task): Series {
   }
   series.windowSeconds = windowSeconds;
   return series;
+}
+
+/** An install that has become anonymous keeps no token, unless another task still reports with it. */
+export function noteAnonymity(state: State, series: Series, anonymous: boolean, now: number): void {
+  if (!anonymous) return void delete series.anonymous;
+  series.anonymous = true;
+  if (state.series.every((each) => each.anonymous || each.seenAt <= now - TOKEN_SECONDS))
+    delete state.identities;
+}
+
+/**
+ * Drop the reports that need a token, and say how many. Discovery's task may outlast the change,
+ * and then what has never left can go with none.
+ */
+export function dropNamed(series: Series, task: Task, now: number): number {
+  for (const each of series.outbox) each.anonymous ||= each.task === task.id && !each.offered;
+  const named = series.outbox.filter((each) => !each.anonymous);
+  for (const each of named) remove(series, each, now);
+  return named.length;
 }
 
 /** Put back spending that the state has forgotten, as an old copy of it would have. */
@@ -115,7 +135,7 @@ export async function asStorable(task: DiscoveryTask, entry: Entry): Promise<Sea
 export function queue(
   series: Series,
   task: Task,
-  sealed: Sealed & Pick<Queued, "release">,
+  sealed: Sealed & Pick<Queued, "release" | "anonymous">,
   now: number,
 ): void {
   series.spentMicro += costMicro(task);

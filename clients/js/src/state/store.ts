@@ -5,7 +5,7 @@ import { HushcountError, StorageError } from "../errors.js";
 import type { Task } from "../protocol/task.js";
 import { admitNotes, refuseNotes } from "./notes.js";
 import { parse, type Series, type State, spentMicro } from "./schema.js";
-import { MICRO, noteLoss, optOut, seriesOf, tidy } from "./series.js";
+import { MICRO, noteAnonymity, noteLoss, optOut, seriesOf, tidy } from "./series.js";
 import type { Storage } from "./storage.js";
 
 /** How long a storage may take over one update, its lock included. */
@@ -16,6 +16,11 @@ const FOREVER = new Deadline(Infinity);
 const lines = new WeakMap<Storage, { last: Promise<unknown>; stalls: number }>();
 
 export type Edit<Result> = (series: Series, now: number, state: State) => Result;
+
+/** What a survey asks of its own store and of its discovery's. */
+export interface Terms {
+  anonymous?: boolean;
+}
 
 /** One task name's view of a storage: each change is a single step, and takes a bounded time. */
 export class Store {
@@ -29,6 +34,7 @@ export class Store {
     readonly trusted: Task,
     readonly clock: Clock,
     readonly totalEpsilon: number,
+    readonly terms: Terms,
     /** It is shown the series after each change. */
     readonly watcher?: (series: Series) => void,
   ) {}
@@ -87,6 +93,7 @@ export class Store {
       const state = this.#audited(text, now);
       const series = seriesOf(state, this.trusted);
       tidy(state, now);
+      noteAnonymity(state, series, !!this.terms.anonymous, now);
       if (this.isLeaving) optOut(state, now);
       made = [change(series, now, state), state];
       this.watcher?.(series);

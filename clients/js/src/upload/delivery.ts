@@ -3,11 +3,12 @@ import { CAP_REACHED, type Reply } from "../http/reply.js";
 import { type Bytes, fromHex } from "../protocol/bytes.js";
 import { sealPadded } from "../protocol/discovery.js";
 import { windowAt } from "../report/allowance.js";
-import { afterTurn } from "../report/schedule.js";
+import { afterTurn, afterUpload } from "../report/schedule.js";
 import type { Flushed } from "../results.js";
 import type { CheckIns } from "../state/check-ins.js";
 import { isUnsealed, type Queued } from "../state/schema.js";
 import {
+  dropNamed,
   giveUp,
   isStopped,
   noteStop,
@@ -32,6 +33,8 @@ interface Run {
   deadline: Deadline;
   network: Deadline;
   enrolment: Enrolment;
+  /** Whether the oldest report was an anonymous one, at the last look. */
+  anonymous?: boolean | undefined;
 }
 
 /** What a `Reporter` adds to a flush. No server may change a survey, so a survey has none. */
@@ -102,7 +105,9 @@ export class Delivery {
       return this.#edit(run, () => void Object.assign(flushed, { problem: "clock" }));
     const { stopped, ...first } = await this.#edit(run, (series, now, { optedOut }) => ({
       stopped: series.stoppedAt !== null,
-      dropped: giveUp(series, now, now + windowSeconds),
+      dropped:
+        giveUp(series, now, now + windowSeconds) +
+        (series.anonymous ? dropNamed(series, store.trusted, now) : 0),
       retryIn: optedOut ? 0 : pause(series, now),
       problem: optedOut ? "opted-out" : series.lost && now < series.windowEnd ? "state-lost" : null,
     }));
@@ -143,15 +148,23 @@ export class Delivery {
   async #sendOne(run: Run): Promise<boolean> {
     const { network, enrolment } = run;
     if (!network.left) throw new Late();
-    const token = await (this.shuffler.enrols ? enrolment : this.shuffler).token(network);
+    const { terms, trusted, clock } = this.store;
+    // A report keeps the terms that it was made under, whatever an update has brought since.
+    const anonymous = !!terms.anonymous || !!run.anonymous;
+    const source = this.shuffler.enrols ? enrolment : this.shuffler;
+    const token = anonymous ? "" : await source.token(network);
     if (token === null) return false;
-    if (!token) return this.#fail(run, "no-token", (series, now) => postpone(series, now));
+    if (token === undefined)
+      return this.#fail(run, "no-token", (series, now) => postpone(series, now));
     if (typeof token !== "string") return this.#keep(run, token);
     const { checkIns } = this.own;
     let headers = {};
     const next: Edit<Queued | undefined> = (series, now, state) => {
       const found = offer(series, now);
-      if (found && checkIns) headers = checkIns.begin(state, series, found, now);
+      if (!found || !!found.anonymous !== anonymous) return undefined;
+      if (checkIns) headers = checkIns.begin(state, series, found, now);
+      // If no acknowledgement ever comes, this stands.
+      series.turns &&= afterUpload(series.turns, trusted, now, clock.uptime());
       return found;
     };
     let queued = await this.#edit(run, next);
@@ -168,7 +181,7 @@ export class Delivery {
     // The acknowledgement is stored with the report's removal, as one step.
     if (checkIns && !reply.isTaken)
       await this.#edit(run, (series, now) => checkIns.end(series, sent, reply.isTaken, now));
-    if (enrolment.mends(reply)) return this.#sendOne(run);
+    if (token && enrolment.mends(reply)) return this.#sendOne(run);
     const isOver = reply.status === 202 || reply.isFinal;
     return isOver ? this.#finish(run, queued, reply) : this.#keep(run, reply);
   }
@@ -190,7 +203,7 @@ export class Delivery {
       const { reply } = error;
       // Another tab has sealed the item, or it is erased.
       if (!reply) return true;
-      if (run.enrolment.mends(reply)) return "refused";
+      if (token && run.enrolment.mends(reply)) return "refused";
       const isFinal = reply.isFinal && !KEEP.includes(reply.problem);
       return isFinal ? this.#finish(run, queued, reply) : this.#keep(run, reply);
     }
@@ -214,7 +227,11 @@ export class Delivery {
       const left = reply?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;
-      if (isSent && series.turns) series.turns = afterTurn(series.turns, this.store.trusted, now);
+      if (isSent && series.turns) {
+        const { trusted, clock } = this.store;
+        const turns = afterTurn(series.turns, trusted, now);
+        series.turns = afterUpload(turns, trusted, now, clock.uptime(), left);
+      }
       series.backOff = null;
       if (reply?.stopped) noteStop(series, now);
     });
@@ -230,12 +247,13 @@ export class Delivery {
     return false;
   }
 
-  async #edit<Result>({ deadline }: Run, change: Edit<Result>): Promise<Result> {
-    const [result, waiting] = await this.store.edit(
-      (series, now, state) => [change(series, now, state), series.outbox.length] as const,
-      deadline,
+  async #edit<Result>(run: Run, change: Edit<Result>): Promise<Result> {
+    const [result, outbox] = await this.store.edit(
+      (series, now, state) => [change(series, now, state), series.outbox] as const,
+      run.deadline,
     );
-    this.#waiting = waiting;
+    this.#waiting = outbox.length;
+    run.anonymous = outbox[0]?.anonymous;
     return result;
   }
 }

@@ -131,7 +131,7 @@ export class Shuffler {
 
   #post(path: string, body: Bytes, token: string, deadline: Deadline, beside = {}): Promise<Reply> {
     const headers = {
-      Authorization: `Bearer ${token}`,
+      ...(token && { Authorization: `Bearer ${token}` }),
       "Content-Type": "application/octet-stream",
       ...beside,
     };
