@@ -17,8 +17,8 @@ WITH_DATA = (
     "retuning speed"
 )
 WITHOUT = (
-    "accounting planning survey_speed scale services cover dashboard light_client telemetry "
-    "javascript cluster"
+    "accounting planning survey_speed scale services cover dashboard light_client startup "
+    "telemetry javascript cluster"
 )
 PAGE = HERE.parent / "docs/figures.md"
 OPENING = """# Measured figures

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from importlib.machinery import PathFinder
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -136,6 +137,21 @@ def test_it_imports_only_itself_and_what_it_depends_on():
     providers = packages_distributions()
     needed = {providers[name][0].lower() for name in imported - sys.stdlib_module_names}
     assert needed == dependencies(project(ROOT / "clients/python")).keys()
+
+
+def test_a_freezer_can_find_each_library_as_a_file():
+    """`voprf.ristretto` imports, but is no file, and PyInstaller then drops all of `voprf`."""
+    nodes = [
+        node for path in DEVICE.rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
+    ]
+    names = {node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level}
+    names |= {x.name for node in nodes if isinstance(node, ast.Import) for x in node.names}
+    for name in names:
+        parts, folders = name.split("."), None
+        for part in [] if parts[0] in sys.stdlib_module_names else parts:
+            spec = PathFinder.find_spec(part, folders)
+            assert spec, name
+            folders = spec.submodule_search_locations or []
 
 
 def test_its_bounds_are_the_full_packages():

@@ -306,3 +306,12 @@ def test_bodies_are_bounded():
     assert answer(itertools.repeat(bytes(2**20), 99)).status == 0
     bomb = iter([gzip.compress(bytes(2**25), 1)])
     assert len(answer(bomb, **{"Content-Encoding": "gzip"}).body) == 2**24
+
+
+def test_the_certificates_need_not_outlive_the_constructor(serve, tls, tmp_path):
+    (unpacked := tmp_path / "ca").write_bytes("# Főtanúsítvány\n".encode() + tls[0].read_bytes())
+    link = connect(
+        f"https://127.0.0.1:{serve(lambda peer: accept_tls(peer, tls[1], []))}", unpacked
+    )
+    unpacked.unlink()
+    assert call(link, "GET", "/").status == 202

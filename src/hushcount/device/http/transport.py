@@ -148,8 +148,8 @@ def parse_url(text: str) -> "httpx.URL":
 
     url = None
     with suppress(httpx.InvalidURL, UnicodeError, TypeError):
-        url = httpx.URL(text.strip() if isinstance(text, str) else text)
-        url = url.copy_with(fragment=None) if url.host else None
+        parsed = httpx.URL(text.strip() if isinstance(text, str) else text)
+        url = parsed.copy_with(fragment=None) if parsed.host else None
     if not (
         url
         and url.scheme in ("http", "https")
