@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 CLIENT = ROOT / "clients" / "python"
-MOST_MEGABYTES, MOST_IMPORT_RATIO = 40, 2
+MOST_MEGABYTES, MOST_IMPORT_RATIO = 40, 1
 # Nothing of this checkout may stand in for what was installed.
 OUTSIDE = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
 

@@ -4,7 +4,7 @@ A report is seal(selector, tag | seal(analyzer, padded)).
 """
 
 import hashlib
-import secrets
+import os
 from collections.abc import Sequence
 from typing import ClassVar
 
@@ -55,7 +55,7 @@ def seal_items(task: DiscoveryTaskV1, fitted: Sequence[str]) -> bytes:
 
 def seal_blank(task: DiscoveryTaskV1) -> bytes:
     """A report that looks like any other, and counts towards no item."""
-    return _seal(task, [secrets.token_bytes(TAG_BYTES)], [b""])
+    return _seal(task, [os.urandom(TAG_BYTES)], [b""])
 
 
 def _seal(task: DiscoveryTaskV1, tags: list[bytes], encoded: list[bytes]) -> bytes:

@@ -18,6 +18,7 @@ MAX_DEPTH = 16
 """Of lists and objects within each other, in any document that we define."""
 
 _HEX_32 = re.compile(r"[0-9a-f]{64}")
+_PLAIN = frozenset([str, int, bool, type(None)])
 
 
 class Tagged(Frozen, ABC):
@@ -63,16 +64,18 @@ def too_deep(document: Any) -> bool:
 
 
 def to_plain(value: Any) -> Any:
-    if value is None or isinstance(value, (str, int)):
-        return value
+    # Every run of an app comes here, so most values are passed on without a call.
+    if isinstance(value, tuple):
+        return [x if type(x) in _PLAIN else to_plain(x) for x in value]
     if isinstance(value, PublicKey):
         return value.raw.hex()
-    if isinstance(value, tuple):
-        return [to_plain(member) for member in value]
     if isinstance(value, Frozen):
-        held = ((name, field, getattr(value, name)) for name, field in value.FIELDS.items())
-        plain = {name: to_plain(x) for name, f, x in held if not f.optional or x != f.default}
-        return value.tags | plain if isinstance(value, Tagged) else plain
+        plain = dict(value.tags) if isinstance(value, Tagged) else {}
+        for name, field in value.FIELDS.items():
+            held = getattr(value, name)
+            if not (field.optional and held == field.default):
+                plain[name] = held if type(held) in _PLAIN else to_plain(held)
+        return plain
     return value.hex() if isinstance(value, bytes) else value
 
 
@@ -98,10 +101,12 @@ def build(
     """An instance, from an object that has exactly its fields."""
     if not isinstance(document, dict):
         raise TaskError(f"{what} must be an object")
-    names = [name for name, field in kind.FIELDS.items() if not field.optional or name in document]
-    for name in names:
-        if (field := kind.FIELDS[name]).optional and document[name] == field.default:
-            raise TaskError(f"{what} gives {name} its default; leave the field out")
+    names = []
+    for name, field in kind.FIELDS.items():
+        if not field.optional or name in document:
+            names.append(name)
+            if field.optional and document[name] == field.default:
+                raise TaskError(f"{what} gives {name} its default; leave the field out")
     if missing := names - document.keys():
         raise TaskError(f"{what} lacks {', '.join(sorted(missing))}")
     # A field that a client ignored could change what the task means without its noticing.

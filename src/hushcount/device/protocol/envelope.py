@@ -5,7 +5,7 @@ ciphertexts, so what it releases says nothing of who sent an item, and no client
 """
 
 import hashlib
-import secrets
+import os
 from collections.abc import Callable, Iterable
 
 from ..errors import ItemError, OprfError
@@ -56,7 +56,7 @@ def is_blank(padded: bytes) -> bool:
 
 def secret_input(task: DiscoveryTask, padded: bytes) -> bytes:
     """What the inner ciphertext's key follows from. A blank's is new each time."""
-    fresh = secrets.token_bytes(_NONCE_BYTES)
+    fresh = os.urandom(_NONCE_BYTES)
     nonce = fresh if is_blank(padded) else bytes(_NONCE_BYTES)
     return sealing.context(task.id, "analyzer") + padded + nonce
 

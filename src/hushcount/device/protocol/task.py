@@ -395,6 +395,8 @@ def require_task(task: Task, task_id: str, what: str) -> None:
 
 
 def is_item(value: object) -> bool:
+    if type(value) is str and value.isascii():
+        return True
     try:
         return isinstance(value, str) and items.normalize(value) == value
     except HushcountError:
