@@ -2,13 +2,15 @@
 
 hushcount init demo --metrics examples/notes_app.toml
 hushcount serve demo &
-export NOTES_SURVEY=demo/app/survey.json NOTES_TOKEN=...   # a client's JWT
+export NOTES_SURVEY=demo/app/survey.json
+python examples/notes_app.py telemetry on                  # Until then, nothing is kept or sent.
 python examples/notes_app.py add "Buy milk"
 python examples/notes_app.py search milk
-python examples/notes_app.py telemetry show                # or off, or on
+python examples/notes_app.py telemetry show                # or off
 """
 
 import argparse
+import json
 import os
 import sys
 from pathlib import Path
@@ -30,13 +32,13 @@ def main() -> None:
     telemetry = Telemetry(
         os.environ.get("NOTES_SURVEY", Path(__file__).with_name("survey.json")),
         os.environ.get("NOTES_SHUFFLER", "http://127.0.0.1:8700"),
-        token=lambda: os.environ["NOTES_TOKEN"],  # An app would ask its backend.
-        state=HOME / "telemetry",
         release=__version__,  # It is public, so that every metric can be split by it.
     )
     if arguments.command == "telemetry":
         settings(telemetry, arguments.text)
         return
+    if telemetry.consent == "undecided" and sys.stderr.isatty():
+        print('May we count how this is used? Run "telemetry on" or "off".', file=sys.stderr)
     telemetry.record("os", sys.platform)
     if arguments.command == "add":
         telemetry.add("written", len(arguments.text))
@@ -49,6 +51,7 @@ def main() -> None:
 
 
 def run(command: str, text: str) -> None:
+    HOME.mkdir(exist_ok=True)
     with open(HOME / "notes.txt", "a" if command == "add" else "r", encoding="utf-8") as notes:
         if command == "add":
             print(text, file=notes)
@@ -61,9 +64,9 @@ def settings(telemetry: Telemetry, choice: str) -> None:
         telemetry.opt_out()
     elif choice == "on":
         telemetry.opt_in()
-    year = telemetry.spent().period
-    print("Telemetry is", "off." if telemetry.opted_out else "on.")
-    print(f"Reports in the last year: {year.reports}, and {year.discovery_reports} for discovery.")
+    print(f"Telemetry is {telemetry.consent}.", telemetry.problem or "")
+    for upload in telemetry.sent():
+        print(json.dumps(upload, ensure_ascii=False))
 
 
 if __name__ == "__main__":

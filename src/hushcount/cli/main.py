@@ -21,7 +21,7 @@ from hushcount.device.errors import HushcountError
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(package_name="hushcount", message="hushcount %(version)s")
 def cli() -> None:
-    """Count and discover values while no server sees any one user's value.
+    """Private telemetry: count values that each device randomizes before it sends them.
 
     \b
     Example:

@@ -30,15 +30,27 @@ def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def print_file(text: str) -> None:
+    """Text that is meant to be saved, and so is UTF-8 whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    print(text, end="")
+
+
 def print_facts(facts: Mapping[str, object]) -> None:
     width = max(map(len, facts))
     for label, value in facts.items():
         print(f"{label:<{width}}  {printable(_cell(value))}")
 
 
+def print_paragraph(text: str) -> None:
+    print(textwrap.fill(printable(text), 88))
+
+
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
-        print("\n" + textwrap.fill(printable(note), 88))
+        print()
+        print_paragraph(note)
 
 
 def print_table(rows: Sequence[Row]) -> None:

@@ -96,7 +96,7 @@ def print_totals(spent: "hc.PrivacySpent", tasks: Sequence["hc.Task"] = ()) -> N
         facts = {"Local": f"ε = {rounded_up(spent.local.epsilon)}", **facts}
         notes.insert(0, accounting.LOCAL_PROTECTS)
     if any(part.local is None for part in spent.tasks):
-        notes.append(caveats.warning(caveats.discoveries(tasks)))
+        notes.append(caveats.warning(tasks))
     print(f"In total, when {central.relation}:")
     output.print_facts(facts)
     output.print_notes([*spent.notes, *notes])

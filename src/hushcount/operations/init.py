@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from hushcount.device.errors import FileError, whole
+from hushcount.device.errors import FileError, ParameterError, whole
 from hushcount.device.http.transport import parse_origin
 from hushcount.device.protocol.keys import PrivateKey, PublicKey
 from hushcount.device.protocol.survey import SurveyTask
@@ -27,6 +27,7 @@ DEFAULT_PORT, LAST_PORT = 8700, 65_533
 """Each is the first of three."""
 SHIPPED = "survey.json"
 """In the app's folder: the newest version of its survey."""
+CLIENT_SECRET = "clients.secret"
 
 _OF_A_FRESH_VOLUME = re.compile(
     r"lost\+found|System Volume Information|\$RECYCLE\.BIN|[#@](recycle|snapshot|eaDir)"
@@ -68,16 +69,20 @@ def create(
     tasks = _task_files(made)
     clients, read, to_selector, to_analyzer, releases = (secrets.token_hex(32) for _ in range(5))
     urls = local_urls(port)
+    anonymous = isinstance(made, SurveyTask) and made.anonymous
+    if anonymous and open_enrolment:
+        raise ParameterError("an anonymous survey's apps never enrol; leave out --open-enrolment")
+    tokens = {} if anonymous else {"client_secret_file": {CLIENT_SECRET: clients}}
     roles: dict[str, dict[str, object]] = {
         "app": {
             "tasks": tasks["app"],
             "shuffler_url": urls[0],
-            "client_secret_file": {"clients.secret": clients},
+            **tokens,
         },
         "shuffler": {
             "port": port,
             "tasks": tasks["shuffler"],
-            "client_secret_file": {"clients.secret": clients},
+            **tokens,
             "pseudonym_secret_file": {PSEUDONYM_SECRET: secrets.token_hex(32)},
             "selector_url": urls[1],
             "selector_token_file": {"to-selector.token": to_selector},
@@ -105,6 +110,8 @@ def create(
             "watch": [],
         },
     }
+    if anonymous:  # Or behind a proxy on this machine, all clients would share one address's limit.
+        roles["shuffler"] |= {"trusted_proxies": ["127.0.0.1"], "relays": []}
     if open_enrolment:
         roles["shuffler"] |= {
             "open_enrolment": True,

@@ -2,9 +2,11 @@
 
 import itertools
 import os
+import secrets
 import stat
 import sys
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,7 +19,7 @@ from hushcount.device.fileio import atomic_write, read_text
 from hushcount.device.protocol.keys import PrivateKey, PublicKey
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, DiscoveryTask, Task
-from hushcount.operations.init import SHIPPED, version_file
+from hushcount.operations.init import CLIENT_SECRET, SHIPPED, version_file
 from hushcount.services import config as configs
 from hushcount.services.core.catalog import stored_tasks
 from hushcount.services.stores.base import facts
@@ -26,6 +28,14 @@ from hushcount.services.stores.opening import reading, reading_store
 ORDER = "analyzer", "selector", "shuffler", "app"
 """Downstream first, so that no role is handed a report that it does not know."""
 _ARCHIVE = "versions"
+_SECRET = "client_secret_file"
+_FOR_TOKENS = (
+    _SECRET,
+    "client_public_key_file",
+    "client_jwks_url",
+    "client_jwks_file",
+    "open_enrolment",
+)
 _FOR_DISCOVERY = {
     "shuffler": ("selector_url", "selector_token_file"),
     "analyzer": ("selector_token_file",),
@@ -111,11 +121,40 @@ class RoleFolder:
             used = [task.selector_key for task in tasks if isinstance(task, DiscoveryTask)]
         return [*map(PublicKey.load, self.folder.glob(f"{owner}.pub")), *used]
 
-    def require_settings(self, task: SurveyTask) -> None:
+    def require_settings(self, task: SurveyTask, app_is_here: bool) -> None:
         """Refuse a version that this role's server would."""
         needed = _FOR_DISCOVERY.get(self.name, ()) if task.discovery else ()
         if self.config and (unset := [x for x in needed if not self.settings[x]]):
             raise self.config.needs(f"{' and '.join(unset)}, for a metric with discover")
+        if self.config and self.lacks_tokens_for(task) and not app_is_here:
+            raise self.config.needs(
+                "client_secret_file, with a secret that the app's backend shares, or another way "
+                "to check tokens, for a version that is not anonymous"
+            )
+
+    def lacks_tokens_for(self, task: SurveyTask) -> bool:
+        """Whether this is a shuffler that could check none of the tokens that the version needs."""
+        needed = self.name == "shuffler" and not task.anonymous
+        return needed and not any(self.settings[name] for name in _FOR_TOKENS)
+
+    def start_tokens(self, app: Self | None) -> None:
+        """Give this shuffler and the app the secret that `init` leaves out of an anonymous survey.
+
+        The shuffler's config is written last, so after a crash this runs again, and keeps the
+        secret that it had made.
+        """
+        folders = [app, self] if app else [self]
+        held = app.settings.get(_SECRET) if app else None
+        if not (source := held or folders[0].folder / CLIENT_SECRET).exists():
+            configs.write_private(source, secrets.token_hex(32))
+        for role in folders:
+            if role is self or not held:
+                with atomic_write(path := role.folder / CLIENT_SECRET, mode=0o600) as file:
+                    _give(file.fileno(), role.folder.stat())
+                    file.write(source.read_bytes())
+                if role.config:
+                    with role.editing() as document:
+                        document[_SECRET] = path.name
 
     def add(self, task: SurveyTask, number: int) -> Path:
         """Each write is atomic, and the one that takes effect is last. Returns the task's file."""
@@ -141,9 +180,15 @@ class RoleFolder:
         return path
 
     def _list(self, name: str) -> None:
+        with self.editing() as document:
+            document["tasks"].append(name)
+
+    @contextmanager
+    def editing(self) -> Iterator[Any]:
+        """The config's document, which is saved with its comments, line ends, mode and owner."""
         path = self.config_file
         document = tomlkit.parse(read_text(path, what="a config", limit=MAX_TASK_BYTES))
-        document["tasks"].append(name)
+        yield document
         text, before = tomlkit.dumps(document), path.stat()
         if b"\r\n" in path.read_bytes():
             text = text.replace("\n", "\r\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import DiscoveryTask, Task
 
 _NO_LOCAL_FIGURE = "Discovery has no local figure, so the local ε leaves it out."
@@ -15,6 +16,10 @@ _GUESSES = {
     True: "With the OPRF, each guess that the selector tests takes one of the few evaluations that "
     "a signed-in client gets, unless the shuffler or the issuer of tokens helps it.",
 }
+_ANONYMOUS_GUESSES = (
+    "An anonymous survey's evaluations need no token, so with the OPRF the selector's guesses are "
+    "bounded only by the shuffler's limits for each address and for each window."
+)
 _PLANTED = {
     1: "In protocol 1, the figure does not hold against an analyzer or a reader who plants "
     "reports.",
@@ -27,10 +32,14 @@ def discoveries(tasks: Iterable[Task]) -> list[DiscoveryTask]:
     return [x for task in tasks for x in task.family if isinstance(x, DiscoveryTask)]
 
 
-def selector_caveat(tasks: Iterable[DiscoveryTask]) -> str:
-    """What the selector of these tasks can learn."""
-    oprfs = sorted({task.oprf for task in tasks} or {False})
-    return " ".join([_SELECTOR, *(_GUESSES[oprf] for oprf in oprfs)])
+def selector_caveat(tasks: Sequence[Task]) -> str:
+    """What the selector of these tasks, or of the discovery inside them, can learn."""
+    tokenless = discoveries(x for x in tasks if isinstance(x, SurveyTask) and x.anonymous)
+    said = {
+        _ANONYMOUS_GUESSES if task.oprf and task in tokenless else _GUESSES[task.oprf]
+        for task in discoveries(tasks)
+    }
+    return " ".join([_SELECTOR, *sorted(said or {_GUESSES[False]}, reverse=True)])
 
 
 def planting_caveat(tasks: Iterable[DiscoveryTask]) -> str:
@@ -38,6 +47,6 @@ def planting_caveat(tasks: Iterable[DiscoveryTask]) -> str:
     return " ".join(_PLANTED[protocol] for protocol in protocols)
 
 
-def warning(tasks: Sequence[DiscoveryTask]) -> str:
+def warning(tasks: Sequence[Task]) -> str:
     """All that is to be said of these tasks, or with none, of any."""
-    return " ".join([_NO_LOCAL_FIGURE, selector_caveat(tasks), planting_caveat(tasks)])
+    return " ".join([_NO_LOCAL_FIGURE, selector_caveat(tasks), planting_caveat(discoveries(tasks))])

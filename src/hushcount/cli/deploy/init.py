@@ -1,5 +1,6 @@
 """The command that writes a new deployment."""
 
+import json
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,10 +9,12 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.exposure import NOT_INDEPENDENT, exposure_document, print_exposure
 from hushcount.cli.options import Given
 from hushcount.cli.phrases import cover_words, duration, selection_cost
 from hushcount.cli.spending import Spending
 from hushcount.cli.survey.plan import print_survey_plan
+from hushcount.device.protocol.survey import OPT_IN
 from hushcount.privacy.figures import rounded_up
 from hushcount.services import ROLES
 
@@ -46,7 +49,7 @@ _MONITORING = "each role's /metrics, with the metrics.token in its folder"
         "--origin", "origins", multiple=True, metavar="URL", help="A web page that may report."
     ),
     click.option(
-        "--open-enrolment", is_flag=True, help="For an app with no accounts: anyone may enrol."
+        "--open-enrolment", is_flag=True, help="Let any install fetch a token of its own."
     ),
 )
 @options.as_json
@@ -62,7 +65,10 @@ def init(
     """Write keys, tokens, tasks, and a folder for each role.
 
     With --metrics it deploys a survey, and DIR/app/survey.json is the file that an app ships.
-    --epsilon and --clients then override the file's. Without it they are required, and it deploys
+    An anonymous survey needs no tokens, so it gets no secret for them. Whoever runs this sees
+    every key.
+
+    --epsilon and --clients override the file's. Without --metrics they are required, and it deploys
     a task that counts one value and a task that discovers it.
 
     \b
@@ -121,6 +127,8 @@ def _survey(folder: Path, metrics: str, given: Given, serving: Given, as_json: b
     reports, _, analyzer = deployment.local_urls(serving.get("port", deployment.DEFAULT_PORT))
     dashboard = f"{analyzer}/"
     places = {"survey_file": str(shipped), "shuffler_url": reports, "dashboard_url": dashboard}
+    if task.independent:
+        output.warn(NOT_INDEPENDENT.format("whoever ran init has seen every key"))
     print_survey_plan(plan, as_json, task_id=task.id, **places)
     if not as_json:
         print()
@@ -130,11 +138,34 @@ def _survey(folder: Path, metrics: str, given: Given, serving: Given, as_json: b
                 "Next": f"hushcount serve {folder}",
                 "Your app": f"ships {shipped}, and reports to {reports}",
                 "  or test data": f"hushcount send {folder} DATA",
+                "  its notice": f"hushcount describe {shipped} --notice",
                 "Dashboard": f"{dashboard}, with the token in {token}",
                 "Monitoring": _MONITORING,
                 "Results": f"after each window of {duration(task.window_seconds)}",
             }
         )
+        print("\nIn your app:\n")
+        for line in _app_lines(task, reports, bool(serving.get("open_enrolment"))):
+            output.say(f"  {line}")
+
+
+def _app_lines(task: "hc.SurveyTask", url: str, enrols: bool) -> list[str]:
+    token = "" if task.anonymous or enrols else ", token=get_token"
+    lines = [
+        "from pathlib import Path",
+        "from hushcount_client import Telemetry",
+        'survey = Path(__file__).with_name("survey.json")',
+        f'telemetry = Telemetry(survey, "{url}"{token}, release=__version__)',
+    ]
+    if task.consent == OPT_IN:
+        lines += [
+            "if user_agreed:  # Until then, nothing is kept or sent.",
+            "    telemetry.opt_in()",
+        ]
+    first = task.metrics[0]
+    name = json.dumps(first.name, ensure_ascii=False)
+    call = f"event({name})" if first.type == "event" else f"record({name}, value)"
+    return [*lines, f"telemetry.{call}"]
 
 
 def _check_cap(tasks: Sequence["hc.Task"], serving: Given) -> None:
@@ -186,10 +217,12 @@ def _single_tasks(
         frequency, discovery = deployment.create(folder, make_tasks, **serving)
     assert isinstance(discovery, hc.DiscoveryTask)
     spending = Spending.of_tasks([frequency, discovery], plan.clients)
+    operator = exposure_document([frequency, discovery])
     if as_json:
         ids = {"frequency_task_id": frequency.id, "discovery_task_id": discovery.id}
-        output.print_json(ids | spending.document)
+        output.print_json({"operator": operator} | ids | spending.document)
         return
+    print_exposure(operator)
     output.print_facts(
         {
             "Wrote": _written(folder),

@@ -9,6 +9,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import options, output
+from hushcount.cli.exposure import exposure_document, print_exposure
 from hushcount.cli.options import Given
 from hushcount.cli.phrases import duration, points, schedule
 from hushcount.privacy.figures import rounded_up
@@ -83,7 +84,8 @@ def update(
                 "(with --dry-run, to see the cost) and correct your privacy notice"
             )
     before = versions.before(task)
-    document = {"name": task.name, "task_id": task.id, "changed": before != task}
+    document: Document = {"operator": exposure_document(versions.live_with(task))}
+    document |= {"name": task.name, "task_id": task.id, "changed": before != task}
     document |= {"dry_run": dry_run, "budget_broken": broken, "overrides": planned.overrides}
     document |= {"held_from": planned.held_from, "lowered_from": planned.lowered_from}
     summary = changes(before, task)
@@ -115,6 +117,7 @@ def _warn(before: "hc.SurveyTask | None", task: "hc.SurveyTask", broken: str | N
 
 
 def _print_summary(document: Document) -> None:
+    print_exposure(document["operator"])
     for name, value in document["overrides"].items():
         print(f"--{name} {value:,} stands in the place of the file's.")
     local = rounded_up(document["after"]["epsilon"])
@@ -151,9 +154,13 @@ def _print_summary(document: Document) -> None:
         [
             "Errors are standard errors in one window, in percentage points. A period is the "
             "budget's, or a year, at the minimum batch. Each version in use has batches of its "
-            "own, and each batch's cover adds noise, so errors are larger during a rollout."
+            "own, and each batch's cover adds noise, so errors are larger during a rollout. The "
+            "first figures are for the worst of all the versions in use."
         ]
     )
+    if said := document["for_users"]:
+        publish = "Publish the new notice, from `hushcount describe survey.json --notice`."
+        output.print_notes([f"For users: {' '.join(said)} {publish}"])
 
 
 def _change(metric: Document) -> str:
@@ -181,6 +188,9 @@ def _discovery(terms: Document) -> str:
 _TERMS: dict[str, Callable[[Document], str]] = {
     "Clients": lambda x: f"{x['clients']:,}",
     "A client reports": lambda x: schedule(1, x["window_seconds"], x["every"]),
+    "Consent": lambda x: str(x["consent"]),
+    "A report carries": lambda x: "no id" if x["anonymous"] else "a token",
+    "Operators": lambda x: "independent" if x["independent"] else "one",
     "Report": lambda x: f"{x['report_bytes']:,} bytes",
     "Minimum batch": lambda x: f"{x['min_batch']:,}",
     "Cover in a batch": lambda x: f"{x['cover']:,.0f} reports",

@@ -7,14 +7,17 @@ import click
 
 import hushcount as hc
 from hushcount.cli import options, output
+from hushcount.cli.exposure import exposure_document, print_exposure
 from hushcount.cli.options import Given
 from hushcount.cli.phrases import cover_words, duration, schedule
 from hushcount.cli.spending import Spending, print_totals, privacy_document
+from hushcount.device.protocol.survey import OPT_IN, OPT_OUT
 from hushcount.privacy.figures import rounded_up
 
 if TYPE_CHECKING:
     from hushcount.device.protocol.metrics import Metric
 
+_READERS = "readers of the results, and against an analyzer whose operator runs no other server"
 _HIDDEN = (
     "A report hides among {:,} clients whatever other clients do, since the shuffler adds cover: "
     "{}. The central figures need a shuffler that does so, and that does not share what it sees "
@@ -30,38 +33,58 @@ _DISCOVERY = (
     "discovery out."
 )
 _HOW_DISCOVERED = (
-    " A report for discovery holds the exact text of one metric, drawn at random, or a blank. The "
-    "analyzer can open it only if the selector releases it, which is likely only when many clients "
-    "sent the same."
+    " A report for discovery holds the exact text of one metric, drawn at random, or a blank. An "
+    "analyzer without the selector's key can open it only if the selector releases it, which is "
+    "likely only when many clients sent the same."
 )
 _HOW = {
     "survey": "A report answers one question about these metrics, drawn at random on the device. "
-    "The answer is randomized and encrypted there, and mixed with other clients' before anyone "
-    "opens it. A report is sent even when nothing was recorded.",
+    "The answer is randomized and encrypted there, and the shuffler mixes it with other clients' "
+    "before the analyzer opens it. A report is sent even when nothing was recorded.",
     "frequency": "A report is about one value. It is randomized and encrypted on the device, and "
-    "mixed with other clients' before anyone opens it.",
-    "discovery": "A report holds one exact value, encrypted on the device. The analyzer can open "
-    "it only if the selector releases it, which is likely only when many clients sent the same.",
+    "the shuffler mixes it with other clients' before the analyzer opens it.",
+    "discovery": "A report holds one exact value, encrypted on the device. An analyzer without "
+    "the selector's key can open it only if the selector releases it, which is likely only when "
+    "many clients sent the same.",
+}
+_CARRIES = {
+    True: "It travels with the app's release and a check-in, and with no token or install id.",
+    False: "It travels with the app's release, a check-in and the client's token.",
+}
+_CONSENT = {
+    OPT_IN: "An install reports only once its user has agreed.",
+    OPT_OUT: "An install reports unless its user opts out.",
 }
 
 
 @click.command()
 @options.task_file
+@click.option("--notice", is_flag=True, help="Write a survey's notice for users, in Markdown.")
+@click.option("--opt-out", "switch", metavar="TEXT", help="For the notice: how to turn it off.")
 @options.as_json
-def describe(task_file: str, as_json: bool) -> None:
-    """Say what a task collects, how often and at what cost, for a privacy notice.
+def describe(task_file: str, notice: bool, switch: str | None, as_json: bool) -> None:
+    """Say what a task collects, how often and at what cost, or write its privacy notice.
 
     \b
     Example:
       hushcount describe task.json
+      hushcount describe survey.json --notice --opt-out 'run "notes telemetry off".'
     """
+    if notice and as_json:
+        raise click.UsageError("Choose one of --notice and --json.")
+    if switch is not None and not notice:
+        raise click.UsageError("--opt-out goes with --notice.")
     task = hc.Task.load(task_file)
+    if notice:
+        _print_notice(task, switch)
+        return
     batch = max(1, task.clients // task.every) if isinstance(task, hc.SurveyTask) else None
     spending = Spending.of_tasks([task], batch)
     document = _document(task)
     if as_json:
         output.print_json(document | spending.document)
         return
+    print_exposure(document["operator"])
     output.say(f"{task.name}: what is collected")
     for entry in document["metrics"]:
         described = f" ({entry['description']})" if entry["description"] else ""
@@ -69,6 +92,16 @@ def describe(task_file: str, as_json: bool) -> None:
     output.print_notes([document["how"], document["how_often"], document["cost"]])
     spending.print()
     output.print_notes(document["caveats"])
+
+
+def _print_notice(task: "hc.Task", switch: str | None) -> None:
+    from hushcount.cli.survey.notice import notice
+
+    if not isinstance(task, hc.SurveyTask):
+        raise hc.TaskError(
+            f"--notice is for a survey, and this is a {task.kind} task; describe it without"
+        )
+    output.print_file(notice(task, switch))
 
 
 def _document(task: "hc.Task") -> dict[str, Any]:
@@ -82,7 +115,7 @@ def _document(task: "hc.Task") -> dict[str, Any]:
     found, how = discoveries([task]), _HOW[task.kind]
     cover = added.expected if (added := cover_for(task)) else 0
     hidden = _HIDDEN.format(task.min_batch, cover_words(cover)) if cover else _NOT_HIDDEN
-    caveats = [hidden, selector_caveat(found), _DISCOVERY]
+    caveats = [hidden, selector_caveat([task]), _DISCOVERY]
     if not found:
         caveats[-1] += " This task has no discovery, and no selector."
     elif task.kind == "discovery":
@@ -94,7 +127,13 @@ def _document(task: "hc.Task") -> dict[str, Any]:
             f" For discovery it also reports {schedule(1, found[0].window_seconds)}, in "
             f"{found[0].report_bytes:,} bytes."
         )
+    if survey:
+        how += f" {_CARRIES[survey.anonymous]} {_CONSENT[survey.consent]}"
     return {
+        "operator": exposure_document([task]),
+        "anonymous": bool(survey and survey.anonymous),
+        "consent": survey and survey.consent,
+        "independent": bool(survey and survey.independent),
         "name": task.name,
         "kind": task.kind,
         "task_id": task.id,
@@ -116,11 +155,10 @@ def _document(task: "hc.Task") -> dict[str, Any]:
 def _cost(task: "hc.Task") -> str:
     text = "Privacy is measured by ε: the smaller it is, the less can be learned of one client. "
     if isinstance(task, hc.DiscoveryTask):
-        return f"{text}This task has a central ε only, which holds against the analyzer."
+        return f"{text}This task has a central ε only, which holds against {_READERS}."
     text += (
         f"A report has a local ε of {rounded_up(task.epsilon)}, which holds against everyone, even "
-        "if all the servers collude. The central ε holds against the analyzer and whoever reads "
-        "its results."
+        f"if all the servers collude. The central ε holds against {_READERS}."
     )
     if isinstance(task, hc.SurveyTask) and (budget := task.budget):
         text += (
@@ -143,14 +181,10 @@ def _single_entry(task: "hc.Task") -> dict[str, Any]:
 
 
 def _entry(metric: "Metric") -> dict[str, Any]:
-    from hushcount.survey.types.table import type_of
+    from hushcount.cli.survey.notice import collected
 
-    collects = type_of(metric).collects
-    collects += ", since the last report" * metric.reset
-    if metric.by is not None:
-        collects += f", together with {metric.by}"
     entry = {"name": metric.name, "type": metric.type, "description": metric.description}
-    return entry | {"by": metric.by, "collects": collects, "discover": metric.discover}
+    return entry | {"by": metric.by, "collects": collected(metric), "discover": metric.discover}
 
 
 @click.command()
@@ -189,9 +223,11 @@ def privacy(task_files: tuple[str, ...], usage: Given, as_json: bool) -> None:
     spent = hc.privacy_spent(*tasks, **usage)
     usages = [each for _, each in usages_of(tasks, usage.get("reports_per_window"))]
     spending = Spending(usages, clients, usage.get("delta"), usage["retuned"])
+    operator = exposure_document(tasks)
     if as_json:
-        output.print_json(privacy_document(spent) | spending.document)
+        output.print_json({"operator": operator} | privacy_document(spent) | spending.document)
         return
+    print_exposure(operator)
     output.print_table(
         [
             {

@@ -6,6 +6,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import options, output
+from hushcount.cli.exposure import print_exposure
 from hushcount.cli.options import Given
 from hushcount.cli.phrases import cover_words, duration, lowered_words, points, schedule
 from hushcount.cli.saving import check_output, save_task, task_in
@@ -91,6 +92,7 @@ def print_survey_plan(plan: "hc.SurveyPlan", as_json: bool, **ids: str) -> None:
     if as_json:
         output.print_json(ids | document)
         return
+    print_exposure(document["operator"])
     output.print_facts(({"Task": ids["task_id"]} if ids else {}) | _facts(plan))
     print()
     output.print_table(
@@ -129,18 +131,21 @@ def _facts(plan: "hc.SurveyPlan") -> dict[str, str]:
     span = duration(file.budget.period_seconds) if file.budget else "a year"
     lowered = lowered_words(plan.lowered_from) if file.epsilon_given else "; chosen for the budget"
     raised = ", raised for the budget" if plan.min_batch > file.min_batch else ""
+    reader = "the analyzer" if file.independent else "readers of the results"
     facts = {
         "Survey": f"{file.name}, for {file.clients:,} clients",
         "A client reports": schedule(1, file.window_seconds, file.every),
-        "Report": f"{plan.report_bytes:,} bytes, sealed",
+        "Consent": file.consent,
+        "Report": f"{plan.report_bytes:,} bytes, sealed, with "
+        + ("no token or id" if file.anonymous else "the client's token"),
         "Sketch": f"{plan.sketch_bytes / 2**20:,.2f} MB",
         "Minimum batch": f"{plan.min_batch:,}{raised}",
         "Cover": cover_words(plan.cover),
         "A release needs": _release_words(plan),
         "Local ε": f"{rounded_up(plan.epsilon)} for each report, against everyone{lowered}",
         f"  in {span}": rounded_up(period.local_epsilon or 0),
-        "Central ε": f"{rounded_up(plan.central_epsilon)} at δ = {plan.delta:g}, against the "
-        f"analyzer, for one batch of {plan.batch:,} honest clients and its cover",
+        "Central ε": f"{rounded_up(plan.central_epsilon)} at δ = {plan.delta:g}, against "
+        f"{reader}, for one batch of {plan.batch:,} honest clients and its cover",
         f"  in {span} ": f"{rounded_up(period.central_epsilon)} whatever other clients do"
         + (", with discovery" if plan.discovery else "")
         + (f"; the budget is {float(file.budget.central_epsilon):g}" if file.budget else ""),

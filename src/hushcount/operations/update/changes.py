@@ -4,12 +4,26 @@ from dataclasses import asdict
 from typing import Any
 
 from hushcount.device.protocol.metrics import Metric
-from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.protocol.survey import OPT_IN, OPT_OUT, SurveyTask
 from hushcount.survey.plan import forecast
-from hushcount.survey.plan.summary import DiscoveryPlan, SurveyPlan
-from hushcount.survey.spec.metrics_file import MetricsFile
+from hushcount.survey.plan.summary import SurveyPlan
 
 Document = dict[str, Any]
+
+_FOR_USERS: dict[tuple[str, object], str] = {
+    ("anonymous", True): "New apps send no token or install id, so anyone can send reports, within "
+    "the shuffler's limits. Older apps go on sending their tokens, and are counted as before.",
+    ("anonymous", False): "New apps send a token that links a user's reports, so they need `token` "
+    "or open enrolment. Older apps stay anonymous, and are counted as before.",
+    ("consent", OPT_IN): "A new install keeps and sends nothing until the app calls opt_in(). An "
+    "install that was reporting stays on.",
+    ("consent", OPT_OUT): "New apps report unless the user opts out, so installs that had not "
+    "decided begin to report. Those that opted out stay off.",
+    ("independent", True): "Users are told that other organisations run the shuffler and the "
+    "selector. Nothing can check that but you.",
+    ("independent", False): "Users are no longer told that other organisations run the shuffler "
+    "and the selector.",
+}
 
 
 def changes(before: SurveyTask | None, after: SurveyTask) -> Document:
@@ -26,7 +40,25 @@ def changes(before: SurveyTask | None, after: SurveyTask) -> Document:
         }
         for name, metric in (new | {x: old[x] for x in old if x not in new}).items()
     ]
-    return {"metrics": metrics, "before": before and _terms(before), "after": _terms(after)}
+    return {
+        "metrics": metrics,
+        "before": before and _terms(before),
+        "after": _terms(after),
+        "for_users": _for_users(before, after) if before else [],
+    }
+
+
+def _for_users(before: SurveyTask, after: SurveyTask) -> list[str]:
+    """Each change in what users are told, beside the metrics and the figures."""
+    said = [
+        _FOR_USERS[key, getattr(after, key)]
+        for key in ("anonymous", "consent", "independent")
+        if getattr(before, key) != getattr(after, key)
+    ]
+    was = {metric.name for metric in before.metrics if metric.discover}
+    if new := [x.name for x in after.metrics if x.discover and x.name not in was]:
+        said.append(f"New apps send the exact text of {', '.join(new)}, for discovery.")
+    return said
 
 
 def std_errors(task: SurveyTask) -> dict[str, float]:
@@ -55,25 +87,14 @@ def _difference(old: Metric | None, new: Metric | None) -> Document:
 
 
 def _terms(task: SurveyTask) -> Document:
-    found = task.discovery
-    file = MetricsFile(
-        name=task.name,
-        clients=task.clients,
-        epsilon=task.epsilon,
-        metrics=task.metrics,
-        window_seconds=task.window_seconds,
-        window_offset=task.window_offset,
-        every=task.every,
-        budget=task.budget,
-        discovery_window_offset=found.window_offset if found else 0,
-    )
-    finding = None
-    if found:
-        finding = DiscoveryPlan(found.window_seconds, found.epsilon, found.delta, found.min_batch)
-    plan = SurveyPlan(file, task.questions, (), task.min_batch, finding)
+    plan = SurveyPlan.of_task(task)
+    found, finding = task.discovery, plan.discovery
     return {
         "task_id": task.id,
         "epsilon": task.epsilon,
+        "anonymous": task.anonymous,
+        "consent": task.consent,
+        "independent": task.independent,
         "min_batch": task.min_batch,
         "clients": task.clients,
         "every": task.every,

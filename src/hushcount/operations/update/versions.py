@@ -97,6 +97,12 @@ class Versions:
             return task
         return next(reversed(self._of(behind[-1])), None)
 
+    def live_with(self, task: SurveyTask) -> list[Task]:
+        """All that clients can report to once this version is added."""
+        # The app's folder keeps retired versions too, so a server's list says what is in use.
+        role = next((x for x in reversed(self._roles) if x.name != "app"), self._roles[-1])
+        return list({each.id: each for each in (*role.files.values(), task)}.values())
+
     def plan(self, file: MetricsFile, given: dict[str, Any]) -> Planned:
         """The next version, or the newest if the file gives the same. It needs no private key.
 
@@ -138,7 +144,7 @@ class Versions:
         if task.discovery:
             self._require_key("selector", task.discovery.selector_key)
         for role in behind:
-            role.require_settings(task)
+            role.require_settings(task, app_is_here=self._roles[-1].name == "app")
         # The app's folder keeps retired versions too, so a server's list says what is in use.
         in_use = next((x for x in reversed(behind) if x.name != "app"), behind[-1])
         return budget_break(self._of(in_use), task)
@@ -147,6 +153,8 @@ class Versions:
         """Every step is safe to repeat, and none starts before the one downstream has ended."""
         number = 1 + len({x.id for role in self._roles for x in self._of(role)} - {task.id})
         for role in self._roles:
+            if role.name == "shuffler" and role.lacks_tokens_for(task):
+                role.start_tokens(next((x for x in self._roles if x.name == "app"), None))
             path = role.add(task, number)
             yield Step(role.name, str(path), task not in role.versions, _tell(role, task))
 

@@ -17,6 +17,7 @@ from hushcount.device.protocol.task import DiscoveryTask, Task
 from hushcount.services.analyzer.core.discoveries import DISCOVERED, finders, sightings, ties
 from hushcount.services.analyzer.core.ranges import EVER, Document, parse_range
 from hushcount.services.analyzer.ingest.health import HEALTH, health
+from hushcount.services.analyzer.ledger.operator import OPERATOR, against_operator
 from hushcount.services.analyzer.ledger.totals import SUMMARY
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.analyzer.surveys.comparison import COMPARISON
@@ -153,12 +154,17 @@ def discovered(analyzer: AnalyzerService, query: Query) -> Document:
     return found | ({"notes": [WHOLE_DISCOVERY]} if _names_release(analyzer, query) else {})
 
 
-@route("GET /v1/privacy", record(**SUMMARY["properties"], budgets=many(OBJECT)), release=TEXT)
+@route(
+    "GET /v1/privacy",
+    record(operator=OPERATOR, **SUMMARY["properties"], budgets=many(OBJECT)),
+    release=TEXT,
+)
 def privacy(analyzer: AnalyzerService, query: Query) -> Document:
-    """What a client that took part in every window has spent."""
+    """What holds against the operator, and what a client in every window has spent."""
     surveys, summary = analyzer.surveys, analyzer.ledger.summary()
     notes = [*summary["notes"], *[WHOLE_LEDGER] * _names_release(analyzer, query)]
-    return summary | {"notes": notes, "budgets": [*map(surveys.budget, surveys.names())]}
+    budgets = [*map(surveys.budget, surveys.names())]
+    return {"operator": against_operator(analyzer)} | summary | {"notes": notes, "budgets": budgets}
 
 
 @route("GET /v1/status", HEALTH)

@@ -1,24 +1,29 @@
 """A planned survey: its questions, each metric's error, and what it costs a client."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from hushcount.device.exact import DEFAULT_DELTA
 from hushcount.device.protocol.mechanism import CELL_BYTES
 from hushcount.device.protocol.survey import (
     YEAR_SECONDS,
     Question,
+    SurveyTask,
     parts_of,
     report_bytes_of,
 )
+from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.privacy import selection
 from hushcount.privacy.accountant import account, selection_steps
 from hushcount.privacy.accounting import Period
 from hushcount.privacy.allowance import windows_touched
 from hushcount.privacy.cover import Cover
+from hushcount.privacy.guarantee import Guarantee
 from hushcount.privacy.shuffle import Blanket
 from hushcount.privacy.usage import Schedule, Usage
+from hushcount.survey.plan.exposure import Exposure, Secret, Terms, exposure, secrets_of
 from hushcount.survey.spec.metrics_file import MetricsFile
 from hushcount.survey.types.table import type_of
 
@@ -68,6 +73,35 @@ class SurveyPlan:
     discovery: DiscoveryPlan | None
     lowered_from: float | None = None
     """The ε that was asked for, if the budget would have needed too much cover to keep it."""
+
+    @classmethod
+    def of_task(cls, task: SurveyTask) -> Self:
+        """The plan that a task keeps to, without its metrics' errors."""
+        found = task.discovery
+        file = MetricsFile(
+            name=task.name,
+            clients=task.clients,
+            epsilon=task.epsilon,
+            metrics=task.metrics,
+            window_seconds=task.window_seconds,
+            window_offset=task.window_offset,
+            every=task.every,
+            budget=task.budget,
+            discovery_window_offset=found.window_offset if found else 0,
+            anonymous=task.anonymous,
+            consent=task.consent,
+            independent=task.independent,
+        )
+        finding = None
+        if found:
+            terms = found.window_seconds, found.epsilon, found.delta, found.min_batch
+            finding = DiscoveryPlan(*terms)
+        return cls(file, task.questions, (), task.min_batch, finding)
+
+    @cached_property
+    def operator(self) -> Exposure:
+        """What holds against whoever runs the servers."""
+        return exposure([_terms_of_plan(self)])
 
     @cached_property
     def epsilon(self) -> float:
@@ -134,7 +168,9 @@ class SurveyPlan:
         settings = "name", "clients", "every", "window_seconds", "window_offset"
         figures = "epsilon", "report_bytes", "sketch_bytes", "min_batch", "batch", "central_epsilon"
         return {
+            "operator": asdict(self.operator),
             **{name: getattr(file, name) for name in settings},
+            **{name: getattr(file, name) for name in ("anonymous", "consent", "independent")},
             **{name: getattr(self, name) for name in (*figures, "delta", "cover", "lowered_from")},
             "release_share": self.release_share,
             "questions": [
@@ -181,6 +217,47 @@ class SurveyPlan:
             "max_item_bytes": self.file.discovery_max_item_bytes,
             "oprf": self.file.discovery_oprf,
         }
+
+
+def exposure_of(tasks: Sequence[Task]) -> Exposure:
+    """What holds against the operator of a deployment in which these tasks or versions are live."""
+    inside = {member.id for task in tasks for member in task.family[1:]}
+    return exposure([_terms_of_task(task) for task in tasks if task.id not in inside])
+
+
+def _terms_of_plan(plan: SurveyPlan) -> Terms:
+    file, central = plan.file, None
+    if file.independent:
+        year = replace(plan, file=replace(file, budget=None)).period
+        central = Guarantee(year.central_epsilon, year.delta)
+    return Terms(
+        name=file.name,
+        local_epsilon=plan.epsilon,
+        secrets=list(secrets_of(file.metrics, plan.questions)),
+        discovered=file.discovered,
+        turn_seconds=file.window_seconds * file.every,
+        min_batch=plan.min_batch,
+        anonymous=file.anonymous,
+        central=central,
+    )
+
+
+def _terms_of_task(task: Task) -> Terms:
+    if isinstance(task, SurveyTask):
+        return _terms_of_plan(SurveyPlan.of_task(task))
+    secrets = []
+    if isinstance(task, FrequencyTask):
+        what = "the value of" if task.domain else "which of two given texts is sent to"
+        choices, asked = max(2, len(task.domain or ())), ((task.mechanism, 1.0),)
+        secrets.append(Secret(task.name, f'{what} "{task.name}"', choices, asked))
+    return Terms(
+        name=task.name,
+        local_epsilon=task.epsilon if secrets else None,
+        secrets=secrets,
+        discovered=[] if secrets else [task.name],
+        turn_seconds=task.window_seconds,
+        reports_per_turn=task.reports_per_window,
+    )
 
 
 def weighted(questions: tuple[Question, ...]) -> list[tuple[Question, int]]:

@@ -10,7 +10,14 @@ from hushcount.device.exact import DEFAULT_DELTA, MAX_EPSILON, MIN_EPSILON
 from hushcount.device.fileio import PathLike
 from hushcount.device.protocol import documents
 from hushcount.device.protocol.metrics import MAX_CELLS, Metric
-from hushcount.device.protocol.survey import MAX_EVERY, MAX_PERIOD_DAYS, Budget, check_metrics
+from hushcount.device.protocol.survey import (
+    CONSENTS,
+    MAX_EVERY,
+    MAX_PERIOD_DAYS,
+    OPT_OUT,
+    Budget,
+    check_metrics,
+)
 from hushcount.device.protocol.task import (
     DEFAULT_MIN_BATCH,
     DEFAULT_WINDOW_SECONDS,
@@ -65,7 +72,7 @@ class MetricsFile:
     discovery_oprf: bool = True
     epsilon_given: bool = True
     anonymous: bool = False
-    consent: str = "opt-out"
+    consent: str = OPT_OUT
     independent: bool = False
 
     @property
@@ -132,7 +139,7 @@ class MetricsFile:
 
 def _consent(top: Table) -> str:
     # The two words are so alike that the nearer one is no safe guess at what was meant.
-    if (given := top.entries.get("consent", "opt-out")) not in ("opt-in", "opt-out"):
+    if (given := top.entries.get("consent", OPT_OUT)) not in CONSENTS:
         top.refuse(
             'consent must be "opt-in" (nothing is sent until the user agrees) or "opt-out" '
             f"(reports are sent until the user says no), not {shown(given)}"

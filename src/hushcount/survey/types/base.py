@@ -55,6 +55,18 @@ class Aim(NamedTuple):
     weight: float
 
 
+class Riddle(NamedTuple):
+    """What someone who has all of a client's reports might guess, as one of some `choices`.
+
+    `what` has {} for the metric's name. Each of `parts` is one such thing to guess, and lists every
+    part whose cell can depend on it.
+    """
+
+    what: str
+    choices: int
+    parts: Sequence[Sequence[int]] = ((0,),)
+
+
 class MetricType(ABC, Generic[M]):
     """A metric, with what its type means above the device."""
 
@@ -87,6 +99,11 @@ class MetricType(ABC, Generic[M]):
     @abstractmethod
     def collects(self) -> str:
         """What a report can say of it, in the words of a privacy notice."""
+
+    @property
+    @abstractmethod
+    def riddle(self) -> Riddle:
+        """What the chance of guessing it is stated for."""
 
     # Planning.
 

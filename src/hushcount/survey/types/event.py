@@ -15,7 +15,7 @@ from hushcount.survey.shares.bins import NumberReading, summaries
 from hushcount.survey.shares.counts import CountReading, KindReading, kinds_of, mean_counts
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, pool, unit
 from hushcount.survey.shares.readings import groups_of
-from hushcount.survey.types.base import Aim, Figures, Held, MetricType, Shares, adding_up
+from hushcount.survey.types.base import Aim, Figures, Held, MetricType, Riddle, Shares, adding_up
 from hushcount.survey.types.cells import EventReader
 from hushcount.survey.types.listed import listed_values, quoted
 from hushcount.survey.types.number import NumberType, number_figures, same_unit, shown_bins
@@ -56,6 +56,10 @@ class EventType(MetricType[Event]):
             told.append(f"its amount ({self._amount.collects})")
         count = f"how many happened (rounded to one of {', '.join(map(str, event.levels))})"
         return f"{count}, and for one of them {' and '.join(told)}" if told else count
+
+    @property
+    def riddle(self) -> Riddle:
+        return Riddle("whether {} happens", 2, [range(len(self.metric.sizes))])
 
     @property
     def even_share(self) -> float:

@@ -16,7 +16,15 @@ from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table, nearest, shown
 from hushcount.survey.shares.ratios import OTHER, Label, Ratios
 from hushcount.survey.shares.readings import M, Reading
-from hushcount.survey.types.base import Figures, Held, MetricType, Shares, adding_up, at_most
+from hushcount.survey.types.base import (
+    Figures,
+    Held,
+    MetricType,
+    Riddle,
+    Shares,
+    adding_up,
+    at_most,
+)
 from hushcount.survey.types.cells import BooleanReader, ChoiceReader, SetReader
 
 
@@ -45,6 +53,7 @@ class BooleanType(_ListedType[Boolean]):
     keys = ()
     reader = BooleanReader
     collects = "yes or no"
+    riddle = Riddle("the value of {}", 2)
     even_share = 0.5
 
     @staticmethod
@@ -82,6 +91,10 @@ class ChoiceType(_ListedType[Choice]):
         return f"one of {quoted(self.metric.values)}, or that it is none of them"
 
     @property
+    def riddle(self) -> Riddle:
+        return Riddle("the value of {}", max(2, len(self.metric.values)))
+
+    @property
     def even_share(self) -> float:
         return 1 / len(self.metric.values)
 
@@ -113,6 +126,11 @@ class SetType(_ListedType[Members]):
     @property
     def collects(self) -> str:
         return f"which it has of {quoted(self.metric.values)}, and whether it has any other"
+
+    @property
+    def riddle(self) -> Riddle:
+        parts = [(part,) for part in self.stated_parts]
+        return Riddle("whether {} has a given member", 2, parts)
 
     @property
     def even_share(self) -> float:

@@ -19,7 +19,7 @@ from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table, is_number, shown
 from hushcount.survey.shares.bins import Bins, NumberReading, bin_labels, summaries
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, Label
-from hushcount.survey.types.base import Figures, Held, MetricType, Shares, adding_up
+from hushcount.survey.types.base import Figures, Held, MetricType, Riddle, Shares, adding_up
 from hushcount.survey.types.cells import (
     NumberReader,
 )
@@ -50,6 +50,11 @@ class NumberType(MetricType[Number]):
     def collects(self) -> str:
         unit = f" in {self.metric.unit}" if self.metric.unit else ""
         return f"a number{unit}, rounded to one of the edges {', '.join(self.metric.edges)}"
+
+    @property
+    def riddle(self) -> Riddle:
+        # With one bin, there is still whether the number lies in it.
+        return Riddle("which range {} is in", max(2, len(self.metric.edges) - 1))
 
     @property
     def even_share(self) -> float:

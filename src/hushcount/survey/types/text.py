@@ -9,7 +9,7 @@ from hushcount.frequency.variance import Floats
 from hushcount.survey.settings import Table
 from hushcount.survey.shares.lookups import Lookup
 from hushcount.survey.shares.ratios import Label
-from hushcount.survey.types.base import Figures, Held, MetricType, Shares, at_most
+from hushcount.survey.types.base import Figures, Held, MetricType, Riddle, Shares, at_most
 from hushcount.survey.types.cells import TextReader
 
 _LONG_LIST = 20
@@ -40,6 +40,10 @@ class TextType(MetricType[Text]):
         return (
             f"any text{cut}, hashed" + ", and the exact text for discovery" * self.metric.discover
         )
+
+    @property
+    def riddle(self) -> Riddle:
+        return Riddle("which of two given texts {} is", 2)
 
     def figures(self, held: Held[Text], alike: Held[Text], items: Mapping[str, str]) -> Figures:
         lookups = {version: Lookup(version, metric, items) for version, metric in held}

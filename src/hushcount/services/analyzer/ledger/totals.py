@@ -46,6 +46,10 @@ _LOST = (
     "The shuffler has handed on batches that the analyzer does not have, for {:,} windows. They "
     "are charged as minimum batches."
 )
+_ANONYMOUS = (
+    "Anyone can send reports to an anonymous survey, so do not rely on the figure for honest "
+    "clients. The others hold for each install, whose own client keeps to the schedule."
+)
 _outlook = lru_cache(maxsize=64)(outlook)
 _epsilon = attrgetter("epsilon")
 SUMMARY = schemas.record(
@@ -228,6 +232,9 @@ class Ledger:
         counting = [record for record in records.values() if record.local]
         lost = sum(last - first + 1 for record in counting for first, last in record.lost)
         notes = [text.format(count) for text, count in ((_NO_COVER, bare), (_LOST, lost)) if count]
+        notes += [_ANONYMOUS] * any(
+            isinstance(x.task, SurveyTask) and x.task.anonymous for x in batches
+        )
         return {
             "relation": Guarantee.relation,
             "windows": sum(n for n, _ in costs.stretches(alike)),
@@ -240,7 +247,7 @@ class Ledger:
                 "local": accounting.LOCAL_PROTECTS,
                 "central": accounting.CENTRAL_PROTECTS,
                 "central_if_honest": accounting.IF_HONEST_PROTECTS,
-                "discovery": caveats.warning(caveats.discoveries(service.catalog.known.values())),
+                "discovery": caveats.warning([*service.catalog.known.values()]),
             },
             "spending": dataclasses.asdict(self._ahead([*records.values()])),
             "tasks": tasks,

@@ -1,0 +1,184 @@
+"""What holds against whoever runs the servers, as figures and as one plain sentence."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from hushcount.device.protocol.mechanism import Mechanism
+from hushcount.device.protocol.metrics import Metric
+from hushcount.device.protocol.survey import YEAR_SECONDS, Question
+from hushcount.privacy.figures import percent_up
+from hushcount.privacy.guarantee import Guarantee, total
+from hushcount.privacy.guessing import chance_of_guessing
+from hushcount.survey.types.table import type_of
+
+SPANS = {"day": 86_400, "month": 30 * 86_400, "year": YEAR_SECONDS}
+_NAMED = 3
+"""The most metrics with `discover` that the sentence names."""
+
+
+class Secret(NamedTuple):
+    """Something to guess of a user, and the questions that tell of it, each with its chance."""
+
+    metric: str
+    what: str
+    choices: int
+    asked: tuple[tuple[Mechanism, float], ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """What matters here of one version of a survey, or of a single task."""
+
+    name: str
+    local_epsilon: float | None
+    secrets: Sequence[Secret]
+    discovered: Sequence[str]
+    turn_seconds: int
+    reports_per_turn: int = 1
+    min_batch: int = 1
+    anonymous: bool = False
+    central: Guarantee | None = None
+    """That of a year, whatever other clients do. Only an `independent` survey has it."""
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The most often that `what` is guessed after a "day", a "month" and a "year" of reports.
+
+    The value never changes, and is one of `choices` that are all as common, so a guess made with
+    no report is right with the chance `blind`. `metric` is the one that a report tells most about.
+    """
+
+    metric: str
+    what: str
+    choices: int
+    blind: float
+    after: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Exposure:
+    """What the operator of a deployment can learn of one user, in the worst of its versions.
+
+    If it is `independent`, the figure to lead with is `central`, which is for a year. Otherwise it
+    is `local_epsilon`, which is for a report, with the `guess`. Those two hold whoever colludes.
+    `exact_text` names the metrics that are sent for discovery, which nothing randomizes.
+    """
+
+    sentence: str
+    independent: bool
+    anonymous: bool
+    local_epsilon: float | None
+    guess: Guess | None
+    central: Guarantee | None
+    exact_text: list[str]
+    if_pooled: str
+    """The sentence for servers that share what they see. With one operator, it is `sentence`."""
+
+
+def exposure(versions: Sequence[Terms]) -> Exposure:
+    """A promise counts only if every one of these versions makes it."""
+    anonymous = all(each.anonymous for each in versions)
+    exact = list(dict.fromkeys(name for each in versions for name in each.discovered))
+    local = max((x.local_epsilon for x in versions if x.local_epsilon), default=None)
+    guess, central = _guess(versions), _central(versions)
+    pooled = sentence = _of_one_operator(guess, anonymous, exact)
+    if central:
+        sentence = _of_several(min(each.min_batch for each in versions), exact)
+    return Exposure(sentence, bool(central), anonymous, local, guess, central, exact, pooled)
+
+
+def secrets_of(metrics: Sequence[Metric], questions: Sequence[Question]) -> Iterator[Secret]:
+    weight, holders = sum(x.weight for x in questions), defaultdict(set)
+    mechanisms = [Mechanism(x.buckets, x.rows, x.subset_size, x.p_numerator) for x in questions]
+    for number, question in enumerate(questions):
+        for part in question.parts:
+            holders[part].add(number)
+    first = 0
+    for metric in metrics:
+        kind = type_of(metric)
+        what, choices, groups = kind.riddle
+        for parts in groups:
+            numbers = sorted({number for part in parts for number in holders[first + part]})
+            asked = ((mechanisms[x], questions[x].weight / weight / kind.draws) for x in numbers)
+            yield Secret(metric.name, what.format(f'"{metric.name}"'), choices, tuple(asked))
+        first += len(metric.sizes)
+
+
+def _guess(versions: Sequence[Terms]) -> Guess | None:
+    chance = cache(chance_of_guessing)
+
+    def gain(secret: Secret) -> float:
+        """How far one report goes from a blind guess to certainty. Near ties go to the first."""
+        blind = 1 / secret.choices
+        return round((chance(secret.asked, secret.choices, 1) - blind) / (1 - blind), 9)
+
+    if not (top := max((x for each in versions for x in each.secrets), key=gain, default=None)):
+        return None
+    after = dict.fromkeys(SPANS, 0.0)
+    for each in versions:
+        # A version with more choices for the metric tells no more of these than its own bound.
+        if own := max((x for x in each.secrets if x.what == top.what), key=gain, default=None):
+            for span, seconds in SPANS.items():
+                reports = math.ceil(seconds / each.turn_seconds) * each.reports_per_turn
+                after[span] = max(after[span], chance(own.asked, top.choices, reports))
+    return Guess(top.metric, top.what, top.choices, 1 / top.choices, after)
+
+
+def _central(versions: Sequence[Terms]) -> Guarantee | None:
+    """A survey's versions share their turns, so its dearest counts. Surveys add up."""
+    by_name: dict[str, list[Guarantee]] = defaultdict(list)
+    for each in versions:
+        if each.central is None:
+            return None
+        by_name[each.name].append(each.central)
+    return total(
+        Guarantee(max(x.epsilon for x in costs), max(x.delta for x in costs))
+        for costs in by_name.values()
+    )
+
+
+def _of_one_operator(guess: Guess | None, anonymous: bool, exact: Sequence[str]) -> str:
+    reads = f"can read the exact text of {_listed(exact)}" if exact else ""
+    if guess is None:
+        return f"Whoever runs the servers {reads}, and can tell who sent it."
+    start = "Answers are randomized, but whoever runs the servers can link a user's reports by "
+    start += "their token and then"
+    if anonymous:
+        start = "Answers are randomized and carry no id, but whoever runs the servers and links a "
+        start += "user's reports, as by their IP address, can"
+    end = f", and {reads}" if reads else ""
+    return f"{start} guess {guess.what}, if that never changes, {_chances(guess)}{end}."
+
+
+def _of_several(crowd: int, exact: Sequence[str]) -> str:
+    hidden = f", hidden among those of {crowd:,} real or made-up users" if crowd > 1 else ""
+    text = f", and read a text of {_listed(exact)} only if it is picked as common" if exact else ""
+    return (
+        "As long as the separate organisations that run the servers do not share what they see, "
+        f"the app's makers get a user's randomized answers with no sender{hidden}{text}."
+    )
+
+
+def _chances(guess: Guess) -> str:
+    """It stops at the first span that leaves no doubt."""
+    said: list[str] = []
+    for span, chance in guess.after.items():
+        said.append(f"{percent_up(chance)}{'' if said else ' of the time'} after a {span}")
+        if percent_up(chance) == "100%":
+            break
+    blind = f"{100 * guess.blind:.2g}%"
+    return f"up to {_joined(said)} (a blind guess gets {blind})"
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = [f'"{name}"' for name in names[:_NAMED]]
+    return _joined(shown + [f"{len(names) - _NAMED:,} more"] * (len(names) > _NAMED))
+
+
+def _joined(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
