@@ -81,6 +81,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "New installs are being turned away."
+      - alert: HushcountAnonymousFlood
+        expr: increase(hushcount_refusals_total{problem=~"anonymous-limit"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Anonymous uploads are being turned away. `hushcount status` names the limit."
+      - alert: HushcountAnonymousLimitNear
+        expr: hushcount_anonymous_limit_used > 0.5
+        labels: {severity: warning}
+        annotations:
+          summary: "Over half of a window's anonymous uploads are used: a flood, or the app has grown."
+      - alert: HushcountRelayForwardsAddresses
+        expr: increase(hushcount_events_total{event=~"relay_forwarded_address"}[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "A relay sends X-Forwarded-For. Run `hushcount check --relay`."
       - alert: HushcountPagesRefused
         expr: increase(hushcount_events_total{event=~"cors_headers_refused"}[15m]) > 0
         labels: {severity: warning}

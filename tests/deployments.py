@@ -210,7 +210,16 @@ class Deployment:
     def secret(self, name):
         return (self.folder / name).read_text().strip()
 
+    def accept_tokens(self):
+        """For an anonymous deployment, which is made with no secret for them."""
+        for role in "app", *self.shufflers:
+            write_private(self.home(role) / "clients.secret", "5e" * 32)
+            self.configure(role, client_secret_file="clients.secret")
+
     def token(self, client):
+        """A client that is None has none."""
+        if client is None:
+            return None
         return issue(self.secret("app/clients.secret"), str(client), "hushcount")
 
     def url(self, role):

@@ -3,17 +3,16 @@
 import json
 import re
 import socket
-import ssl
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-import httpx
+import proxies
 from deployments import problem, public_headers, single_tasks, wait_until
 from ports import spare_ports
 from programs import require
+from proxies import run
 
 from hushcount.services import ROLES
 from hushcount.services.http.server import KEEP_ALIVE_SECONDS
@@ -24,50 +23,23 @@ CLIENT = "127.0.0.77"
 REPORTS = 340
 
 
-def run(*command):
-    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
-
-
-def localised(folder, upstream, front):
-    """The config with other addresses and paths. Each role has a port in place of a name."""
+def localised(upstream, front):
+    """The config with other addresses. Each role has a port in place of a name."""
     text = (DEPLOY / "nginx.conf").read_text()
     for offset in range(3):
         text = text.replace(f"127.0.0.1:870{offset};", f"127.0.0.1:{upstream + offset};")
-        text = text.replace("listen 443", f"listen 127.0.0.1:{front + offset}", 1)
-        text = text.replace("listen [::]:443", f"listen 127.0.0.2:{front + offset}", 1)
-    assert all(x.startswith("127.") for x in re.findall(r"listen (\S+)", text))
-    text = re.sub(r"/run/|/var/log/nginx/|/etc/ssl/hushcount/", f"{folder}/", text)
-    # Started by root, the workers cannot reach these, so a body that is spooled to disk fails.
-    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
-    return text.replace("http {", "http {" + "".join(f"{x}_temp_path {x};" for x in kinds))
+    return proxies.listening(text, front)
 
 
 @contextmanager
 def nginx(folder, upstream):
     """Yields each role's URL, and a client that has an address of its own."""
-    program, certificate = require("nginx"), folder / "fullchain.pem"
     front = spare_ports()
-    folder.mkdir()
-    making = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    names = "-addext", "subjectAltName=IP:127.0.0.1"
-    files = "-keyout", folder / "privkey.pem", "-out", certificate
-    run(require("openssl"), *making.split(), *names, *files)
-    (folder / "nginx.conf").write_text(localised(folder, upstream, front))
-    with open(folder / "output.log", "w") as output:
-        command = [program, "-p", folder, "-c", folder / "nginx.conf", "-g", "daemon off;"]
-        process = subprocess.Popen(command, stdout=output, stderr=output)
-    try:
-        wait_until(lambda: (folder / "nginx.pid").exists() or process.poll() is not None)
-        assert process.poll() is None, (folder / "output.log").read_text()
-        trust = ssl.create_default_context(cafile=certificate)
-        transport = httpx.HTTPTransport(verify=trust, local_address=CLIENT)
-        with httpx.Client(transport=transport, trust_env=False, timeout=60) as client:
-            yield {x: f"https://127.0.0.1:{front + i}" for i, x in enumerate(ROLES)}, client
-    finally:
-        process.terminate()
-        process.wait(30)
+    with (
+        proxies.nginx(folder, localised(upstream, front)),
+        proxies.client(folder, CLIENT) as client,
+    ):
+        yield {x: f"https://127.0.0.1:{front + i}" for i, x in enumerate(ROLES)}, client
 
 
 @single_tasks
@@ -111,7 +83,7 @@ def test_the_three_roles_behind_nginx(make_live, tmp_path, cli):
     assert not [log for log in logs if re.search(f"{CLIENT}|client: ", log.read_text())]
 
 
-def test_nginx_tells_the_shuffler_an_address_only_for_enrolment(tmp_path):
+def test_nginx_tells_the_shuffler_an_address_only_with_no_token(tmp_path):
     forged = dict.fromkeys(["X-Forwarded-For", "X-Real-IP", "Forwarded", "Cookie"], "192.0.2.1")
     public = public_headers("1.10", "release=1.10, new=0, month=0, week=0")
     with (
@@ -120,8 +92,16 @@ def test_nginx_tells_the_shuffler_an_address_only_for_enrolment(tmp_path):
         ThreadPoolExecutor(1) as pool,
     ):
         shuffler.settimeout(60)
-        for path, told in ("/v1/enrol", [CLIENT]), ("/v1/tasks/x/reports", []):
-            asking = pool.submit(client.post, urls["shuffler"] + path, headers=forged | public)
+        for method, path, token, told in [
+            ("POST", "/v1/enrol", {}, [CLIENT]),
+            ("POST", "/v1/tasks/x/reports", {}, [CLIENT]),
+            ("POST", "/v1/tasks/x/oprf/y", {}, [CLIENT]),
+            ("GET", "/v1/tasks/x/oprf", {}, []),
+            ("POST", "/v1/enrol", {"Authorization": "Bearer x"}, []),
+            ("POST", "/v1/tasks/x/reports", {"Authorization": "Bearer x"}, []),
+        ]:
+            headers = forged | public | token
+            asking = pool.submit(client.request, method, urls["shuffler"] + path, headers=headers)
             with shuffler.accept()[0] as connection:
                 head = connection.recv(9999).decode()
                 connection.sendall(b"HTTP/1.1 204 No Content\r\nConnection: close\r\n\r\n")

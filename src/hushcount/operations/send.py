@@ -31,6 +31,7 @@ from hushcount.operations.ports import health, is_own, leads_straight_to
 from hushcount.pipeline.reporting import draw_items, padded_item
 from hushcount.services import ROLES
 from hushcount.services.config import AppConfig, ShufflerConfig, read_secret
+from hushcount.services.core.catalog import anonymous_tasks, need_tokens
 from hushcount.services.shuffler.tokens import issue
 from hushcount.survey.clients import Clients
 from hushcount.tables.columns import fold
@@ -116,7 +117,12 @@ def send(
     """
     config.refuse_exposure()
     _refuse_stranger(config)
-    work = partial(_send_some, config, read_secret(config.client_secret_file), tasks, patience)
+    secret = None
+    if need_tokens(tasks):
+        if not config.client_secret_file:
+            raise config.needs("client_secret_file, to sign tokens for a task that needs them")
+        secret = read_secret(config.client_secret_file)
+    work = partial(_send_some, config, secret, tasks, patience)
     clients = 0
     try:
         for count in run_jobs(work, in_lists(items, _JOB_CLIENTS), workers):
@@ -129,18 +135,27 @@ def send(
 
 
 def _send_some(
-    config: AppConfig, secret: str, trusted: Sequence[Task], patience: float, items: list[Any]
+    config: AppConfig,
+    secret: str | None,
+    trusted: Sequence[Task],
+    patience: float,
+    items: list[Any],
 ) -> int:
     with closing(_Line(config, patience)) as line:
         tasks = [line.current(task) for task in trusted]
+    anonymous = anonymous_tasks(trusted)
 
     def send_share(share: list[Any]) -> None:
         with closing(_Line(config, patience)) as line:
             for item in share:
-                token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
+                bearer = {}
+                if secret:
+                    token = issue(secret, secrets.token_hex(16), config.audience, patience + 3600)
+                    bearer = {"Authorization": f"Bearer {token}"}
                 for task in tasks:
-                    report = _seal(task, item, partial(line.evaluate, task, token))
-                    line.submit(task, token, report, _public_headers(task, item))
+                    headers = {} if task.id in anonymous else bearer
+                    report = _seal(task, item, partial(line.evaluate, task, headers))
+                    line.submit(task, report, headers | _public_headers(task, item))
 
     with ThreadPoolExecutor(_CONNECTIONS) as threads:
         list(threads.map(send_share, (items[at::_CONNECTIONS] for at in range(_CONNECTIONS))))
@@ -179,9 +194,9 @@ class _Line:
             )
         return task
 
-    def evaluate(self, task: Task, token: str, message: bytes) -> bytes:
+    def evaluate(self, task: Task, headers: dict[str, str], message: bytes) -> bytes:
         """The OPRF's output, under the key of the batch that is open."""
-        request, headers = oprf.Request(message), {"Authorization": f"Bearer {token}"}
+        request = oprf.Request(message)
         for _ in range(_KEY_CHANGES):
             public = self._keys[task.id] = self._keys.get(task.id) or self._open_key(task)
             path = f"{task.id}/oprf/{public}"
@@ -197,8 +212,7 @@ class _Line:
             raise ServiceError(f"{self._url} gave no OPRF key; check shuffler_url")
         return public
 
-    def submit(self, task: Task, token: str, report: bytes, public: dict[str, str]) -> None:
-        headers = {"Authorization": f"Bearer {token}", **public}
+    def submit(self, task: Task, report: bytes, headers: dict[str, str]) -> None:
         self._insist(202, "POST", f"{task.id}/reports", report, headers)
 
     def close(self) -> None:
@@ -225,6 +239,12 @@ class _Line:
             if answer.is_final or answer.status == 401:
                 raise ServiceError(f"the shuffler refused ({answer.problem}); check its config")
             if time.monotonic() + wait > deadline:
+                if answer.problem == "anonymous-limit":
+                    raise ServiceError(
+                        "no more anonymous uploads are taken from here in this window; raise "
+                        "anonymous_per_address and anonymous_per_window in the shuffler's config "
+                        "and send it SIGHUP, and do not send through a relay"
+                    )
                 raise ServiceError(
                     f"gave up on the shuffler at {self._url} ({answer.problem}); "
                     "`hushcount serve` starts it"

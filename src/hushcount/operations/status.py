@@ -1,11 +1,14 @@
 """Where every report is, read from the databases of whichever roles are on this machine."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from hushcount.device.errors import HushcountError
 from hushcount.device.protocol.task import Task
 from hushcount.operations.ports import holder
 from hushcount.operations.role_folder import own_facts
@@ -17,9 +20,11 @@ from hushcount.services.core.inbox import Receipt, receipts
 from hushcount.services.core.outbox import undelivered, unsent
 from hushcount.services.core.service import in_effect_of
 from hushcount.services.core.task_routes import ROUTES
+from hushcount.services.shuffler.intake.anonymous import TURNED_AWAY, Flood, floods
 from hushcount.services.shuffler.intake.slots import Slot, waiting_slots
 from hushcount.services.stores.base import Sql, facts
 from hushcount.services.stores.opening import reading, reading_store
+from hushcount.survey.plan.summary import exposure_of
 
 _CAPPED = "shuffler: collection has stopped at its epsilon_cap; raise that and reload to go on"
 
@@ -35,7 +40,9 @@ def status(folder: Path) -> dict[str, Any]:
             if sql:
                 seen.read(role, sql)
     totals = seen.totals()
+    live = seen.live(path for config in configs.values() for path in config.tasks)
     return {
+        "operator": asdict(exposure_of(live)) if live else None,
         **totals["analyzer"],
         "discovery": dict(totals["selector"]),
         "cap_reached": bool(seen.capped),
@@ -45,6 +52,20 @@ def status(folder: Path) -> dict[str, Any]:
         "reload_failed": seen.reload_failed,
         "running": {role: holder(config) == "own" for role, config in configs.items()},
     }
+
+
+def _turned_away(name: str, flood: Flood) -> list[str]:
+    end = datetime.fromtimestamp(flood.until, UTC)
+    causes = (
+        (flood.address, "one address", "a large office or an unlisted proxy", "address"),
+        (flood.window, "all", "real installs", "window"),
+    )
+    return [
+        f"{name}: {count:,} anonymous requests got 429 at the limit for {whom}, in the window "
+        f"to {end:%F %T} UTC; unless that is a flood, it is {honest}, so see anonymous_per_{limit}"
+        for count, whom, honest, limit in causes
+        if count
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +120,16 @@ class _Sightings:
                 self.top = [row._asdict() for row in tracker.top]
         self.notes += [f"{role}: {note}" for note in undelivered(facts(sql))]
 
+    def live(self, listed: Iterable[Path]) -> list[Task]:
+        """The tasks that the servers run, and those that their configs list."""
+        ids = {id for each in self.in_effect.values() for id in each["tasks"]}
+        tasks = {id: task for id, task in self._tasks.items() if id in ids}
+        for path in listed:
+            with suppress(HushcountError):  # `check` says what is wrong with it.
+                task = Task.load(path)
+                tasks[task.id] = task
+        return list(tasks.values())
+
     def totals(self) -> dict[str, Counter[str]]:
         """The clients' reports, by the role that opens them. Cover is in none of the counts."""
         totals = {role: Counter(counted=0, pending=0, skipped=0) for role in ROLES}
@@ -133,6 +164,8 @@ class _Sightings:
     def _read_shuffler(self, sql: Sql) -> None:
         self._slots = waiting_slots(sql)
         self.notes += map(self._why_waiting, self._slots)
+        for name, flood in floods(facts(sql).get(TURNED_AWAY)).items():
+            self.notes += _turned_away(name, flood)
         for id, task_id, reports in unsent(sql):
             self._batches[id] = Receipt(id, task_id, 0, 0, "waiting", reports, None)
 

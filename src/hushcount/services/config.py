@@ -34,6 +34,7 @@ _RANGES: dict[str, tuple[float, float]] = {
     "top": (1, MAX_TOP),
     "leeway_seconds": (0, 3600),
     "reserve_mb": (0, 1e9),
+    "anonymous_per_window": (2, 1e12),
     "spark_above_reports": (0, 1e15),
     "delta": (MIN_DELTA, 0.999),
     "max_report_bytes": (OVERHEAD + 1, OVERHEAD + MAX_PLAINTEXT_BYTES),
@@ -124,7 +125,7 @@ class AppConfig(Config):
     """What the app's backend knows. `hushcount send` plays its part."""
 
     shuffler_url: str
-    client_secret_file: Path
+    client_secret_file: Path | None = None
     audience: str = _AUDIENCE
 
 
@@ -190,7 +191,10 @@ class ShufflerConfig(ServerConfig):
     enrolment_secret_file: Path | None = None
     enrolments_per_address: int = 500
     enrolments_per_window: int = 100_000
+    anonymous_per_address: int | None = None
+    anonymous_per_window: int | None = None
     trusted_proxies: list[str] = dataclasses.field(default_factory=list)
+    relays: list[str] = dataclasses.field(default_factory=list)
     reserve_mb: float = 256
     audience: str = _AUDIENCE
     pseudonym_secret_file: Path | None = None

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from functools import partial
 from ipaddress import ip_address, ip_network
+from types import SimpleNamespace
 
 import httpx
 import jwt
@@ -188,7 +189,8 @@ def test_a_real_server_counts_its_peer_and_logs_no_address(make_live):
     ],
 )
 def test_the_sender_is_the_nearest_hop_that_is_not_ours(peer, forwarded, expected):
-    found = addresses.sender(addresses.parse_address(peer), forwarded, [ip_network("10.0.0.0/8")])
+    hops = addresses.Hops(SimpleNamespace(trusted_proxies=["10.0.0.0/8"], relays=[]))
+    found = hops.sender(peer, forwarded).address
     assert found == ip_address(expected)
 
 

@@ -12,6 +12,7 @@ import click
 
 import hushcount as hc
 from hushcount.cli import inputs, options, output
+from hushcount.cli.exposure import NOT_INDEPENDENT, print_exposure
 from hushcount.cli.options import Given
 from hushcount.cli.phrases import counted
 from hushcount.services import ROLES
@@ -20,8 +21,15 @@ from hushcount.tables.display import printable
 
 @click.command()
 @options.folder
+@click.option(
+    "--relay",
+    "relays",
+    metavar="URL",
+    multiple=True,
+    help="Also test that this relay lets no address through. May be repeated.",
+)
 @options.as_json
-def check(folder: Path, as_json: bool) -> None:
+def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
     """Test the roles in DIR, running or not, and name the fix for each fault.
 
     It tests configs, tasks, keys, secrets, links, TLS, a proxy's size limit, clocks, free space,
@@ -33,7 +41,7 @@ def check(folder: Path, as_json: bool) -> None:
     """
     from hushcount.operations.check.checklist import check as run
 
-    roles, findings = run(folder)
+    roles, findings = run(folder, relays)
     errors = sum(finding.level == "error" for finding in findings)
     if as_json:
         found = [finding._asdict() for finding in findings]
@@ -81,6 +89,9 @@ def serve(folder: Path, role: str | None) -> None:
             stack.enter_context(server.running(app))
         if not role and apps[0].service.catalog.names("discovery"):
             output.warn("one operator who runs all three roles can read every discovery item")
+        live = apps[0].service.catalog.configured
+        if not role and any(isinstance(x, hc.SurveyTask) and x.independent for x in live):
+            output.warn(NOT_INDEPENDENT.format("this one process runs all three roles"))
         signalled.wait()
 
 
@@ -179,6 +190,9 @@ def status(folder: Path, as_json: bool) -> None:
     if as_json:
         output.print_json(found)
         return
+
+    if found["operator"]:
+        print_exposure(found["operator"])
 
     def totals(counts: dict[str, Any], opener: str) -> str:
         if opener not in found["running"]:

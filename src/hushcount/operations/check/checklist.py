@@ -1,13 +1,14 @@
 """Testing a deployment before it takes traffic, without changing it."""
 
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hushcount.device.errors import HushcountError
-from hushcount.operations.check import agreement, host, links, startup
+from hushcount.device.http.transport import parse_url
+from hushcount.operations.check import agreement, host, links, relay, startup
 from hushcount.operations.check import links as certificates
 from hushcount.operations.check.findings import Finding
 from hushcount.operations.check.roles import HOPS, CheckedRole, Roles
@@ -30,21 +31,24 @@ _AMONG_ROLES: dict[str, tuple[type, Callable[[Any, Roles], Iterable[Finding]]]] 
     "port": (ServerConfig, host.port),
     "secrets": (object, agreement.distinct_secrets),
     "enrolment": (ShufflerConfig, agreement.enrolment),
+    "relay": (ShufflerConfig, relay.listed),
 }
 
 
-def check(folder: Path) -> tuple[list[str], list[Finding]]:
-    """The roles that are there, and what is wrong with them, errors first."""
+def check(folder: Path, relays: Sequence[str] = ()) -> tuple[list[str], list[Finding]]:
+    """The roles that are there, and what is wrong with them or the relays, errors first."""
+    for url in relays:
+        parse_url(url)
     roles = roles_in(folder)[::-1]
     # One bad file stops several tests, and is named once.
     once: dict[tuple[str, str], Finding] = {}
     with _leaving_no_log(folder):
-        for finding in _findings(folder, roles):
+        for finding in _findings(folder, roles, relays):
             once.setdefault((finding.problem, finding.fix), finding)
     return roles, sorted(once.values(), key=lambda finding: finding.level)
 
 
-def _findings(folder: Path, names: list[str]) -> Iterator[Finding]:
+def _findings(folder: Path, names: list[str], relays: Sequence[str]) -> Iterator[Finding]:
     roles = Roles()
 
     def load(name: str) -> list[Finding]:
@@ -66,6 +70,8 @@ def _findings(folder: Path, names: list[str]) -> Iterator[Finding]:
                 for compare in agreement.tasks, agreement.token, agreement.size:
                     yield from _run(hop.sender, "link", compare, hop, sender, receiver)
             yield from _run(hop.sender, "link", links.link, hop, sender, roles)
+    for url in relays:
+        yield from _run("relay", "relay", relay.given, url, roles)
 
 
 @contextmanager

@@ -14,11 +14,14 @@ from cryptography import x509
 from hushcount.device.errors import FileError
 from hushcount.device.http.environment import is_loopback, trusting
 from hushcount.device.http.transport import Answer, Link, call, connect, parse_url
+from hushcount.device.protocol.task import Task
+from hushcount.operations.check import relay
 from hushcount.operations.check.findings import Finding, found, megabytes
 from hushcount.operations.check.host import SKEW_SECONDS
 from hushcount.operations.check.roles import Hop, Role, Roles, Server
 from hushcount.operations.ports import is_own, leads_straight_to
 from hushcount.services.config import AppConfig, ServerConfig, ShufflerConfig, read_secret
+from hushcount.services.core.catalog import anonymous_tasks
 from hushcount.services.shuffler.tokens import issue
 
 _SECONDS, _PROBE_SECONDS = 10, 60
@@ -29,7 +32,8 @@ _NO_SERVER = 0, 502, 503, 504
 
 
 def link(hop: Hop, sender: Role, roles: Roles) -> Iterator[Finding]:
-    if sender.config and (url := sender.settings[hop.url]) and sender.settings[hop.sends]:
+    has_token = sender.name == "app" or sender.settings[hop.sends]  # An app may need none.
+    if sender.config and (url := sender.settings[hop.url]) and has_token:
         sender.config.refuse_plain_link(hop.url)
         ca_file, plain = sender.config.ca_file, sender.config.allow_plain_http
         with connect(url, ca_file, timeout=_SECONDS, allow_plain_http=plain) as line:
@@ -63,6 +67,9 @@ class LinkTest:
         if direct and self._receiver and self._receiver.holder != "own":
             return  # The test of its port says why.
         health = call(self.line, "GET", "/healthz")
+        if health.status == 404 and self.hop.receiver == "shuffler":
+            # A relay passes only the clients' routes.
+            health = probed if (probed := relay.greet(self.line)).status == 200 else health
         if fault := self._not_reached(health):
             yield fault  # And the token goes to no stranger.
             return
@@ -140,14 +147,28 @@ class LinkTest:
                 yield found("error", problem, fix, topic="tasks")
         receiver = self._receiver.config if self._receiver else None
         shuffler = receiver if isinstance(receiver, ShufflerConfig) else None
-        if shuffler and not shuffler.client_secret_file:
-            return  # Its clients' tokens come from elsewhere.
-        if known:
+        anonymous = anonymous_tasks(known)
+        if tokenless := [task for task in known if task.id in anonymous]:
+            yield from self._without_token(tokenless[0], shuffler)
+        if not config.client_secret_file or (shuffler and not shuffler.client_secret_file):
+            return  # Any tokens come from elsewhere.
+        if signed := [task for task in known if task.id not in anonymous]:
             token = issue(read_secret(config.client_secret_file), "check", config.audience)
-            answer = call(self.line, "POST", f"/v1/tasks/{known[0].id}/reports", token, content=b"")
+            answer = self._empty_report(signed[0], token)
             # Only `send` signs without an issuer, and an app's backend may well name one.
             level = "warning" if shuffler and shuffler.issuer else "error"
             yield from self._judge(answer, "wrong-length", level)
+
+    def _without_token(self, task: Task, shuffler: ShufflerConfig | None) -> Iterator[Finding]:
+        if (answer := self._empty_report(task)).problem != "wrong-length":
+            problem = f"an anonymous upload got {answer.problem} from {self.url}"
+            fix = "have any proxy pass /v1/ and add no Authorization, and see the shuffler's log"
+            yield found("error", problem, fix)
+        elif not self._leads_to(self._receiver):
+            yield from relay.on_the_way(self.line, self.url, shuffler)
+
+    def _empty_report(self, task: Task, token: str = "") -> Answer:
+        return call(self.line, "POST", f"/v1/tasks/{task.id}/reports", token, content=b"")
 
     def _token(self) -> Iterator[Finding]:
         token = read_secret(self.sender.settings[self.hop.sends])

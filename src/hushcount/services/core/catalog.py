@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
 from hushcount.device.errors import TaskError
+from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import FrequencyTask, Task, may_succeed
 from hushcount.privacy.cover import require_possible_cover
 from hushcount.services.core.problems import Refusal
@@ -76,6 +77,15 @@ class Catalog:
             raise Refusal("unknown-task")
         return self.live[task_id]
 
+    def require_anonymous(self, task_id: str) -> Task:
+        """The task of a request that has no token."""
+        task = self.require(task_id)
+        if task_id not in self.anonymous:
+            # Discovery can outlast the anonymous version, whose apps will never have a token.
+            retired = task_id in anonymous_tasks(self.known.values())
+            raise Refusal("unknown-task" if retired else "missing-token")
+        return task
+
     def add_successor(self, task: Task, start: int) -> None:
         """Make a task the current one from the window `start` on."""
         with self._lock:
@@ -121,6 +131,7 @@ class Catalog:
 
     def _find_live(self) -> None:
         configured = {task.id for task in self.configured}
+        self.anonymous = anonymous_tasks(self.configured)
         self.live = {
             task.id: task
             for task in self.known.values()
@@ -130,6 +141,25 @@ class Catalog:
 
     def _follows_config(self, task: Task) -> bool:
         return any(may_succeed(trusted, task) for trusted in self.configured)
+
+
+def anonymous_tasks(tasks: Iterable[Task]) -> dict[str, int]:
+    """The ids of those that take requests with no token, each with the clients to expect.
+
+    They are the anonymous versions of surveys, and their discovery, whoever else shares it.
+    """
+    surveys = [task for task in tasks if isinstance(task, SurveyTask) and task.anonymous]
+    clients: dict[str, int] = {}
+    for survey in surveys:
+        for task in survey.family:
+            clients[task.name] = max(survey.clients, clients.get(task.name, 0))
+    return {task.id: clients[task.name] for survey in surveys for task in survey.family}
+
+
+def need_tokens(tasks: Sequence[Task]) -> bool:
+    """Whether the clients of any of these tasks send a token."""
+    anonymous = anonymous_tasks(tasks)
+    return any(task.id not in anonymous for task in tasks)
 
 
 @lru_cache(maxsize=1024)

@@ -39,6 +39,7 @@ PROBLEMS = {
     "over-limit": Kind(429, True, "This client has sent all that it may for now"),
     "oprf-quota": Kind(429, True, "This client has had all its evaluations for this batch"),
     "enrolment-limit": Kind(429, True, "No more installs may enrol from here for now"),
+    "anonymous-limit": Kind(429, True, "No more is taken from here without a token for now"),
     "headers-too-large": Kind(431, False, "The request's headers are over the limit"),
     "internal": Kind(500, True, "The server failed"),
     "busy": Kind(503, True, "The server has too many requests in hand"),

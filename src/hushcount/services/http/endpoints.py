@@ -37,6 +37,7 @@ class Endpoint:
     problems: str = ""
     headers: dict[str, str] = field(default_factory=dict)
     """Those that a request may have, and what each says."""
+    token_optional: bool = False
 
 
 def upload(
@@ -103,10 +104,11 @@ def _operation(path: str, endpoint: Endpoint) -> dict[str, Any]:
         {"name": name, "in": "header", "description": text, "schema": schemas.TEXT}
         for name, text in endpoint.headers.items()
     ]
+    security: list[dict[str, list[str]]] = [{endpoint.token: []}] if endpoint.token else []
     return {
         "summary": endpoint.summary,
         "parameters": parameters,
-        "security": [{endpoint.token: []}] if endpoint.token else [],
+        "security": security + [{}] * endpoint.token_optional,
         **({"requestBody": _content(endpoint.body)} if endpoint.body else {}),
         "responses": responses,
     }

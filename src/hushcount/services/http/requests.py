@@ -18,10 +18,20 @@ ARRIVED = "hushcount.arrived"
 
 
 def bearer(request: Request) -> str:
-    scheme, _, token = _header(request, b"authorization").partition(" ")
-    if scheme.lower() != "bearer" or not token:
+    if (token := bearer_if_any(request)) is None:
         raise Refusal("missing-token")
-    return token.strip()
+    return token
+
+
+def bearer_if_any(request: Request) -> str | None:
+    """None only with no Authorization at all, since a proxy names the sender of no other."""
+    for name, value in request.scope["headers"]:
+        if name == b"authorization":
+            scheme, _, token = str(value, "latin-1").partition(" ")
+            if scheme.lower() != "bearer" or not token:
+                raise Refusal("missing-token")
+            return token.strip()
+    return None
 
 
 def matches(given: str, secrets: list[str]) -> bool:

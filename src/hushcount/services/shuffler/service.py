@@ -7,12 +7,14 @@ from hushcount.device.protocol.check_in import CheckIn
 from hushcount.device.protocol.task import FrequencyTask, Task, may_succeed
 from hushcount.privacy.usage import keeps
 from hushcount.services.config import ShufflerConfig
+from hushcount.services.core.catalog import need_tokens
 from hushcount.services.core.outbox import Outbox, Peer
 from hushcount.services.core.problems import Refusal
 from hushcount.services.core.service import Change, Service, log
 from hushcount.services.core.task_routes import ROUTES, kinds_opened_by
 from hushcount.services.shuffler.auth import enrolment, key_set
-from hushcount.services.shuffler.auth.addresses import trusted_networks
+from hushcount.services.shuffler.auth.addresses import Hops, Sender
+from hushcount.services.shuffler.auth.keys import require_source
 from hushcount.services.shuffler.auth.pseudonyms import Pseudonyms
 from hushcount.services.shuffler.auth.verifier import TOKEN_EVENTS, Verifier
 from hushcount.services.shuffler.batching.batcher import Batcher
@@ -53,7 +55,9 @@ class ShufflerService(Service[ShufflerConfig]):
         self.events.update(dict.fromkeys(TOKEN_EVENTS + key_set.EVENTS + enrolment.EVENTS, 0))
 
     def _prepare(self, config: ShufflerConfig, tasks: Sequence[Task]) -> Change:
-        proxies = trusted_networks(config)
+        hops = Hops(config)
+        if need_tokens(tasks):
+            require_source(config)
         verifier = Verifier(self, config, self._key_set)
         analyzer = Peer(self, config, "analyzer", config.analyzer_url, config.analyzer_token_file)
         peers = {"analyzer": analyzer}
@@ -65,7 +69,7 @@ class ShufflerService(Service[ShufflerConfig]):
             raise config.needs("selector_url and selector_token_file, for its discovery task")
 
         def change() -> None:
-            self.enrolment.proxies, self._key_set = proxies, verifier.key_set
+            self.hops, self._key_set = hops, verifier.key_set
             if self._key_set:
                 self._key_set.take_up(config)
             self.verifier, self._analyzer, self._next_sync = verifier, analyzer, 0.0
@@ -89,17 +93,21 @@ class ShufflerService(Service[ShufflerConfig]):
     async def upload(
         self,
         task_id: str,
-        token: str,
+        token: str | Sender,
         report: bytes | ReadBody,
         release: str | None = None,
         check_in: CheckIn | None = None,
     ) -> int:
         """Store a client's report, or raise `Refusal`. Returns the seconds left in its window.
 
+        A request with no token gives its sender instead.
         A report that is still on its way is not waited for until the token and the task hold.
         """
-        client = await self.verified(Verifier.client, token)
-        task = await self.task(task_id)
+        client: str | Sender
+        if isinstance(token, str):
+            client, task = await self.verified(Verifier.client, token), await self.task(task_id)
+        else:
+            client, task = token, await self.anonymous_task(task_id)
         if not isinstance(report, bytes):
             report = await report()
         if len(report) != task.report_bytes:
@@ -108,10 +116,15 @@ class ShufflerService(Service[ShufflerConfig]):
             Submission(task, client, report, release, check_in)
         ):
             raise refusal
-        return self.intake.seconds_left(task)
+        left = self.intake.seconds_left(task)
+        # After a clock was ahead, a retry must not silence its device until that far window.
+        return left if isinstance(token, str) else min(left, task.window_seconds)
 
     async def task(self, task_id: str) -> Task:
         return self.catalog.require(task_id)
+
+    async def anonymous_task(self, task_id: str) -> Task:
+        return self.catalog.require_anonymous(task_id)
 
     def verified(
         self, check: Callable[[Verifier, str], Awaitable[str]], token: str
@@ -123,6 +136,7 @@ class ShufflerService(Service[ShufflerConfig]):
         return (
             self.refresh_keys,
             self.watch_cap,
+            self.intake.anonymous.watch_floods,
             self._batcher.cut_batches,
             self.oprf_keys.erase_closed,  # Before the selector has the batch.
             self._cover.remember_cover,
@@ -137,6 +151,7 @@ class ShufflerService(Service[ShufflerConfig]):
         return self._outbox.gauges() | {
             **keys,
             **self.intake.disk.gauges(),
+            **self.intake.anonymous.gauges(),
             "enrolled_in_window": self.enrolment.total,
             "reports_waiting": self.store.value("SELECT sum(reports) FROM waiting") or 0,
             "check_in_totals_waiting": self._totals.waiting,

@@ -8,15 +8,7 @@ from collections.abc import Sequence
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.problems import Refusal
 from hushcount.services.core.service import Service, log
-from hushcount.services.shuffler.auth.addresses import (
-    Address,
-    AddressCounts,
-    Network,
-    holder,
-    is_among,
-    parse_address,
-    sender,
-)
+from hushcount.services.shuffler.auth.addresses import Address, AddressCounts, Sender, holder
 from hushcount.services.shuffler.auth.pseudonyms import Pseudonyms
 
 _WARNINGS = {
@@ -51,7 +43,6 @@ class Enrolment:
 
     def __init__(self, service: Service[ShufflerConfig], pseudonyms: Pseudonyms) -> None:
         self._service, self._pseudonyms = service, pseudonyms
-        self.proxies: Sequence[Network] = ()
         self._addresses: AddressCounts | None = None
         self._counted_until = 0
 
@@ -60,14 +51,13 @@ class Enrolment:
         """The installs of the present window."""
         return self._open_window()[1]
 
-    def address_of(self, peer: str, forwarded: Sequence[str]) -> Address | None:
-        nearest = parse_address(peer)
-        address = sender(nearest, forwarded, self.proxies)
-        if forwarded and not is_among(nearest, self.proxies):
+    def address_of(self, sender: Sender) -> Address | None:
+        """A relay is one address here, since it is for installs that never enrol."""
+        if sender.ignored and not (sender.proxied or sender.is_relay):
             self._note("enrolment_forwarding_ignored")
-        elif not forwarded and is_among(nearest, self.proxies):
+        elif sender.proxied and not (sender.named or sender.ignored):
             self._note("enrolment_forwarding_missing")
-        return address
+        return sender.address
 
     def admit(self, addresses: Sequence[Address | None]) -> list[Refusal | None]:
         """Charge new installs in one durable write. One that is refused costs nothing."""
@@ -80,7 +70,7 @@ class Enrolment:
             cells = [self._cell(address, until, allowed) for address in addresses]
             found = store.find("cells", "used", cells) if store.shared else {}
             for address, cell in zip(addresses, cells, strict=True):
-                before = max(counts.count(address), found.get(cell, (0,))[0])
+                before = max(counts.count(holder(address)), found.get(cell, (0,))[0])
                 crowded = before + group[cell] >= allowed["per_address"]
                 if crowded or total >= allowed["per_window"]:
                     self._note(f"enrolment_refused_{'address' if crowded else 'window'}")
@@ -96,7 +86,7 @@ class Enrolment:
                 store.put("cells", rows)
         for address, refusal in zip(addresses, outcomes, strict=True):
             if not refusal:
-                counts.add(address)
+                counts.add(holder(address))
                 service.events["enrolled"] += 1
         return outcomes
 

@@ -33,13 +33,19 @@ _SOURCES = "client_secret_file", "client_public_key_file", "client_jwks_url", "c
 _UNUSABLE = PyJWTError, UnsupportedAlgorithm, ValueError, TypeError, LookupError
 
 
+def require_source(config: ShufflerConfig) -> None:
+    """For a shuffler whose clients send tokens."""
+    if not (config.open_enrolment or any(getattr(config, name) for name in _SOURCES)):
+        raise config.needs(
+            f"one of {', '.join(_SOURCES)}, or open_enrolment = true, "
+            "unless every task is an anonymous survey"
+        )
+
+
 def fixed_keys(config: ShufflerConfig) -> list[PyJWK]:
     """The keys of the app's backend, unless they come from a key set."""
-    sources = sum(bool(getattr(config, name)) for name in _SOURCES)
-    if sources > 1:
+    if sum(bool(getattr(config, name)) for name in _SOURCES) > 1:
         raise config.needs(f"only one of {', '.join(_SOURCES)}")
-    if not (sources or config.open_enrolment):
-        raise config.needs(f"one of {', '.join(_SOURCES)}, or open_enrolment = true")
     if config.client_secret_file:
         return [secret_key(secret) for secret in read_secrets(config.client_secret_file)]
     return _pem_keys(config.client_public_key_file) if config.client_public_key_file else []

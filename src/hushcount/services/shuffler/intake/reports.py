@@ -11,7 +11,9 @@ from hushcount.device.protocol.task import Task
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.problems import Refusal
 from hushcount.services.core.service import Service
+from hushcount.services.shuffler.auth.addresses import Sender
 from hushcount.services.shuffler.auth.pseudonyms import DIGEST_BYTES, Pseudonyms
+from hushcount.services.shuffler.intake.anonymous import REPORTS, AnonymousLimits
 from hushcount.services.shuffler.intake.budget import Budget
 from hushcount.services.shuffler.intake.check_ins import counts_of, point_in_window
 from hushcount.services.shuffler.intake.disk_space import DiskSpace, RemoteDisk
@@ -24,7 +26,8 @@ _RETRY_WHEN_FULL = 60
 
 class Submission(NamedTuple):
     task: Task
-    client: str
+    client: str | Sender
+    """The name in its token, or with no token where it came from."""
     report: bytes
     release: str | None = None
     check_in: CheckIn | None = None
@@ -43,6 +46,7 @@ class Intake:
         self.budget = Budget(service)
         self.windows = Windows(service)
         self.disk = RemoteDisk() if self._store.shared else DiskSpace(service, self.windows)
+        self.anonymous = AnonymousLimits(service, self.windows)
         self._last_write = 0.0
 
     def seconds_left(self, task: Task) -> int:
@@ -59,16 +63,17 @@ class Intake:
         digests = [digest_of(x.task, x.report) for x in submissions]
         outcomes: list[Refusal | None] = [None] * len(submissions)
         stored = 0
-        with self._service.admitting():
+        with self.anonymous.counting(REPORTS) as tally, self._service.admitting():
             now = self._last_write = self.windows.now
             known, new = self._store.known(digests), defaultdict(list)
             for at, digest in enumerate(digests):
                 if digest not in known:
                     new[submissions[at].task.id].append(at)
             for places in new.values():
-                task, clients = submissions[places[0]].task, {submissions[x].client for x in places}
+                task = submissions[places[0]].task
+                clients = {x for at in places if isinstance(x := submissions[at].client, str)}
                 window = task.calendar.window_at(now)
-                closed = self._closed(task, window, len(submissions))
+                closed = self.closed(task, window, len(submissions))
                 if refusal := closed or self.budget.open(task, window):
                     for at in places:
                         outcomes[at] = refusal.again()
@@ -77,23 +82,27 @@ class Intake:
                 limits, taken = self._limits(task, window, clients), {}
                 for at in places:
                     client, digest = submissions[at].client, digests[at]
-                    if digest not in known:
-                        outcomes[at] = self._refusal(task, client, limits)
-                        if not outcomes[at]:
-                            limits.charge(client)
-                            taken[digest] = submissions[at]
-                            known.add(digest)
+                    if digest in known:
+                        continue
+                    if not isinstance(client, str):
+                        refusal = tally.charge(task, window, client)
+                    elif not (refusal := self._refusal(task, client, limits)):
+                        limits.charge(client)
+                    if refusal:
+                        outcomes[at] = refusal
+                    else:
+                        taken[digest] = submissions[at]
+                        known.add(digest)
                 limits.save()
                 self._add(task, window, now, taken)
                 stored += len(taken)
+            tally.save()
         self._service.events["report_stored"] += stored
         self._service.events["report_repeated"] += outcomes.count(None) - stored
         return outcomes
 
     def refusals(self, task: Task, window: int, clients: Collection[str]) -> dict[str, Refusal]:
-        """In a transaction: the clients whose next report would be refused. It charges nothing."""
-        if refusal := self._closed(task, window, 1):
-            return dict.fromkeys(clients, refusal)
+        """In a transaction: the clients who are at their own limits. It charges nothing."""
         limits = self._limits(task, window, clients)
         return {x: no for x in clients if (no := self._refusal(task, x, limits))}
 
@@ -104,7 +113,8 @@ class Intake:
         counts = counts_of(checked, point_in_window(task, window, now)) if checked else {}
         add_reports(self._store, task, window, rows, counts)
 
-    def _closed(self, task: Task, window: int, arriving: int) -> Refusal | None:
+    def closed(self, task: Task, window: int, arriving: int) -> Refusal | None:
+        """In a transaction: why the window takes no new report from anyone."""
         if window < (first := self.windows.rewound(task.name).next_free(window)):
             return self._over_limit(task, first)
         full = self.disk.spare(arriving, (task, window)) < 0

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 AGREED, RUNNING = "terms", "replica "
 Settings = dict[str, Any]
-_TAKEN_OVER = "epsilon_cap", "enrolments_per_address", "enrolments_per_window"
+_TAKEN_OVER = (
+    "epsilon_cap",
+    "enrolments_per_address",
+    "enrolments_per_window",
+    "anonymous_per_address",
+    "anonymous_per_window",
+)
 """With the tasks, what a replica takes from the agreement when its own config lags behind."""
 _EQUAL = "audience", "issuer", "open_enrolment"
 _FOR_CLIENTS = "client_secret_file", "client_public_key_file", "enrolment_secret_file"
@@ -141,7 +147,7 @@ class Agreement:
         agreed |= changed
         by_id = {task.id: task for task in listed}
         tasks = [by_id.get(id) or task_of(id) for id in agreed["tasks"]]
-        config = dataclasses.replace(config, **{name: agreed[name] for name in _TAKEN_OVER})
+        config = dataclasses.replace(config, **{x: agreed[x] for x in _TAKEN_OVER if x in agreed})
 
         followed = json.dumps([generation + 1, agreed]) if leading else stored
 

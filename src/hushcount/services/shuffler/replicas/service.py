@@ -32,6 +32,7 @@ class ReplicaService(ShufflerService):
 
     def _join(self, listed: Sequence[Task]) -> None:
         self._last_read = self.config, list(listed)
+        self.intake.anonymous.replicas = lambda: self._agreement.others() + 1
         self.resources.enter_context(self._agreement.running())
         with self.store.transaction():
             self._agreement.join(self.config, listed)
@@ -80,6 +81,12 @@ class ReplicaService(ShufflerService):
         if task_id not in self.catalog.live:
             await self._catching_up.store("")
         return self.catalog.require(task_id)
+
+    async def anonymous_task(self, task_id: str) -> Task:
+        """Nor that it needs a token."""
+        if task_id not in self.catalog.anonymous:
+            await self._catching_up.store("")
+        return self.catalog.require_anonymous(task_id)
 
     async def verified(self, check: Callable[[Verifier, str], Awaitable[str]], token: str) -> str:
         """Nor that its token is invalid, on which it would enrol as a new install."""
