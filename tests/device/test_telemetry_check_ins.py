@@ -57,7 +57,7 @@ def app(tmp_path):
 
 def save(telemetry):
     """What the background thread does with new values, every few seconds."""
-    telemetry._store.save()
+    telemetry._background.scheduler.store.save()
 
 
 class Unspellable:

@@ -16,7 +16,7 @@ import hushcount as hc
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 OPENING = """
-import multiprocessing, os, signal, sys, threading, time
+import _thread, multiprocessing, os, signal, sys, threading, time
 from hushcount import Telemetry
 survey, url, state, now = sys.argv[1:]
 def start(token="t"):
@@ -78,9 +78,9 @@ def test_a_short_process_reports_at_exit_and_its_values_add_up(app, shuffler):
 def test_an_exit_with_no_new_threads_outlives_no_hung_upload(app):
     code = """
 start(token=lambda: time.sleep(600)).add("runs")
-def refuse(self):
+def refuse(*_):
     raise RuntimeError("can't create new thread at interpreter shutdown")
-threading.Thread.start = refuse
+_thread.start_new_thread = refuse
 """
     app.run(code, patient=False)
     telemetry = app.open()
@@ -146,14 +146,14 @@ def test_the_thread_saves_and_reports_by_itself(tmp_path):
         app.now += 0.5
         wait_until(lambda: app.reports, 30)
     assert len(app.reports) == 1
-    assert not telemetry._background._thread.is_alive()
+    wait_until(lambda: not telemetry._background._thread.is_alive(), 30)
 
 
 def test_the_example_app_runs(tmp_path, shuffler):
     keys = {role: hc.PrivateKey.generate().public for role in ("analyzer", "selector")}
     survey = hc.survey_task(hc.plan_survey(EXAMPLES / "notes_app.toml"), **keys)
     survey.save(tmp_path / "survey.json")
-    settings = {"SURVEY": "survey.json", "SHUFFLER": shuffler.url, "TOKEN": "t"}
+    settings = {"SURVEY": "survey.json", "SHUFFLER": shuffler.url}
     home = {"HOME": str(tmp_path), "USERPROFILE": str(tmp_path)}
     env = os.environ | home | {f"NOTES_{name}": value for name, value in settings.items()}
 
@@ -163,6 +163,8 @@ def test_the_example_app_runs(tmp_path, shuffler):
         return subprocess.check_output(command, cwd=tmp_path, env=env, text=True, timeout=60)
 
     notes("add", "Buy milk")
+    assert not shuffler.paths
+    assert notes("telemetry", "on").startswith("Telemetry is on.")
     assert notes("search", "milk") == "Buy milk\n"
     assert f"/v1/tasks/{survey.id}/reports" in shuffler.paths
     assert notes("telemetry", "off").startswith("Telemetry is off.")

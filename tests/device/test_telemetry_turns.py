@@ -164,9 +164,11 @@ def test_discovery_sees_the_last_text_since_its_own_turn(tmp_path):
     assert telemetry.recorded("error") is None
     app.live(telemetry, 9)
     assert app.discovered() == [None, (b"disk full".ljust(32, b"!"), 0), None]
+    assert app.stored().count(b"disk full") == 1, "only what `sent` shows is left"
+    app.live(telemetry, 31)
     assert b"disk full" not in app.stored()
     total = telemetry.spent().total
-    assert (total.reports, total.discovery_reports, total.discovery_epsilon) == (11, 3, 6)
+    assert (total.reports, total.discovery_reports, total.discovery_epsilon) == (42, 9, 18)
 
 
 def test_discovery_draws_its_metric_whether_or_not_it_is_set(tmp_path):
@@ -184,7 +186,7 @@ def test_the_background_waits_a_minute_after_start_up_and_in_each_window(tmp_pat
     def reports_at(seconds):
         app.now = START + seconds
         telemetry.record("os", "mac")
-        telemetry._scheduler.tick()
+        telemetry._background.scheduler.tick()
         return len(app.reports)
 
     times = 3600, 3659, 3660, 9000, DAY, DAY + 59, DAY + 60

@@ -259,7 +259,7 @@ def test_a_flush_keeps_its_deadline(app):
 
 def test_a_failing_clock_stops_no_app(app):
     telemetry = app.open(clock=lambda: app.now or sys.exit())
-    for app.now, problem in (math.nan, "clock"), (0, "internal"):
+    for app.now, problem in (math.nan, "clock"), (0, "clock"):
         assert telemetry.flush().problem == problem
     telemetry.close()
     assert not app.requests
@@ -272,7 +272,7 @@ def test_construction_takes_paths_and_refuses_clearly(app, tmp_path, monkeypatch
     assert app.open(state="~/.notes/telemetry").flush().sent == 1
     assert (tmp_path / ".notes/telemetry").is_file()
     with pytest.raises(hc.FileError, match="name a file"):
-        app.open(state=tmp_path)
+        app.open(state=tmp_path, strict=True)
     with pytest.raises(hc.WeakTaskError):
         app.open(max_epsilon=1)
     for app.task, error in ("missing.json", "missing.json"), (frequency_task(), "use Reporter"):

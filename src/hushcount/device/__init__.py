@@ -11,10 +11,9 @@ from . import lazy as _lazy
 _EXPORTS = {
     "report.client": "Client",
     "reporter": "Reporter",
-    "state.schedules": "Spending Spent",
+    "results": "Flushed Spending Spent",
     "state.series": "Outcome",
     "telemetry": "Telemetry",
-    "upload.delivery": "Flushed",
     "errors": (
         "FileError HushcountError ItemError OprfError ParameterError TaskError WeakTaskError"
     ),
@@ -38,10 +37,10 @@ if TYPE_CHECKING:
     from .protocol.task import Task as Task
     from .report.client import Client as Client
     from .reporter import Reporter as Reporter
-    from .state.schedules import Spending as Spending
-    from .state.schedules import Spent as Spent
+    from .results import Flushed as Flushed
+    from .results import Spending as Spending
+    from .results import Spent as Spent
     from .state.series import Outcome as Outcome
     from .telemetry import Telemetry as Telemetry
-    from .upload.delivery import Flushed as Flushed
 else:
     __all__, __getattr__, __dir__ = _lazy.exports(__name__, _EXPORTS)

@@ -1,22 +1,24 @@
-"""The thread behind a `Telemetry`, and what becomes of it at a fork and at exit."""
+"""The thread behind a `Telemetry`, and what becomes of it at a fork, at exit and once dropped."""
 
 import atexit
-import contextvars
 import os
 import queue
 import sys
 import threading
 import time
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
-from .scheduler import Scheduler
-from .state.store import Store
-from .upload.deadlines import deadline_after, left
-from .upload.delivery import Delivery
+from .deadlines import TIMEOUT, Worker, deadline_after, left
+from .errors import HushcountError
+
+if TYPE_CHECKING:
+    from .scheduler import Scheduler
 
 EXIT_SECONDS = 2
+"""What all the exits of one window may wait, together."""
 _LAST_WRITE = 0.1
 _TICK = 1.0
 _SAVE_SECONDS = 5
@@ -26,87 +28,152 @@ _OPEN: "weakref.WeakValueDictionary[int, Background]" = weakref.WeakValueDiction
 
 
 class Background:
-    """Unless `threaded`, it does nothing by itself but keep a fork from losing or doubling adds."""
+    """Unless `threaded`, it does nothing by itself but keep a fork from losing or doubling adds.
+
+    There is no scheduler, and none of its code is loaded, for as long as `dormant` gives a reason
+    why the client is off. Neither function may refer to the `owner`, or it could never be dropped.
+    """
 
     def __init__(
-        self, store: Store, scheduler: Scheduler, lanes: Sequence[Delivery], threaded: bool
+        self,
+        owner: object,
+        assemble: Callable[[], "Scheduler"],
+        dormant: Callable[[], str | None],
+        threaded: bool,
+        window_seconds: int,
     ) -> None:
-        self._store, self.scheduler, self._lanes, self.threaded = store, scheduler, lanes, threaded
-        self._thread: threading.Thread | None = None
-        self._last_call: queue.SimpleQueue[float] = queue.SimpleQueue()
-        self.closing = False
-        _OPEN[id(self)] = self
-        self._start(first_wait=0)
+        self._owner, self._assemble, self.dormant = weakref.ref(owner), assemble, dormant
+        self.threaded, self._tick = threaded, min(_TICK, window_seconds / 4)
+        self.scheduler: Scheduler | None = None
+        self._made: list[Scheduler] = []
+        self.failure: HushcountError | None = None
+        """Why there can be no scheduler."""
+        self._thread: Worker | None = None
+        self._last_call: queue.SimpleQueue[float | None] = queue.SimpleQueue()
+        self._deadline: float | None = None
+        self.closing = self.exited = self._busy = False
 
-    def close(self, deadline: float | None = None) -> None:
-        """Save, take what turns are due, and send what the deadline allows."""
+    def start(self, strict: bool) -> None:
+        self.wake(strict=strict)
+        _OPEN[id(self)] = self
+        self._start(0 if self.scheduler and self.scheduler.has_waiting else self._tick)
+
+    def wake(self, even_if_off: bool = False, strict: bool = False) -> "Scheduler | None":
+        """The scheduler, made now if it is needed. Only if `strict` does a failure raise."""
+        if not self.scheduler and (even_if_off or not self.dormant()):
+            try:
+                # Of two threads that get here the first wins, with no lock for a fork to find held.
+                self._made.append(self._assemble())
+                self.scheduler = self._made[0]
+                self.scheduler.close() if self.closing else self.scheduler.begin()
+            except HushcountError as error:
+                self.failure = error
+                if strict:
+                    raise
+        return self.scheduler
+
+    def close(self) -> None:
+        """Save, take what turns are due, and send what the window's time for exits allows."""
         if self.closing:
             return
-        self.closing, deadline = True, deadline or deadline_after(EXIT_SECONDS)
+        self.closing = True
         try:
-            if self._thread and self._thread.is_alive():
-                self._finish(self._thread, deadline)
-            else:
-                self.scheduler.flush(deadline)
+            self.save_last()
+            self.call_last()
+            self.wait()
         finally:
-            _OPEN.pop(id(self), None)
-            for lane in self._lanes:
-                lane.close()
+            self._release()
 
-    def _finish(self, thread: threading.Thread, deadline: float) -> None:
-        # The thread may be stuck in an upload, so the turn cannot be left to it. But it does the
-        # sending: an exiting interpreter may start no other to keep a deadline.
-        self.scheduler.take(deadline)
-        self._last_call.put(deadline - _LAST_WRITE)
-        if thread is not threading.current_thread():
-            thread.join(left(deadline - _LAST_WRITE))
-        if thread.is_alive():
-            for lane in self._lanes:
-                lane.cut_short(deadline)
+    def save_last(self) -> None:
+        """On the caller's thread and with no deadline, so a slow machine loses no value."""
+        started = time.monotonic()
+        seconds = self.scheduler.end(EXIT_SECONDS) if self.scheduler else 0
+        self._deadline = started + seconds if seconds else None
 
-    def _start(self, first_wait: float) -> None:
-        if not self.threaded:
+    def call_last(self) -> None:
+        """Hand the rest to the thread: an exiting interpreter may start no other."""
+        deadline = self._deadline
+        if self.scheduler and deadline and (self._busy or not self._is_running()):
+            self.scheduler.take(deadline)  # The thread may be stuck in an upload.
+        self._last_call.put(deadline and deadline - _LAST_WRITE)
+
+    def wait(self) -> None:
+        scheduler, deadline = self.scheduler, self._deadline
+        if not scheduler:
             return
-        run = contextvars.copy_context().run
-        self._thread = threading.Thread(
-            target=run, args=[self._run, first_wait], name="hushcount-telemetry", daemon=True
-        )
-        with suppress(RuntimeError):  # With no thread to spare, flushes and the exit still work.
-            self._thread.start()
-        _follow_multiprocessing(self)
-
-    def _run(self, wait: float) -> None:
-        tick, saved = min(_TICK, self._lanes[0].task.window_seconds / 4), -float(_SAVE_SECONDS)
-        while not self._lanes[0].file.closed:
-            with suppress(BaseException):  # The app's clock can raise anything.
-                with suppress(queue.Empty):
-                    deadline = self._last_call.get(timeout=wait)
-                    with suppress(BaseException):
-                        self.scheduler.flush(deadline)
-                    return
-                wait = tick
-                rested = time.monotonic() >= saved + _SAVE_SECONDS
-                if rested and (self._store.pending or self._store.off):
-                    saved = time.monotonic()
-                    self._keep_up()
-                self.scheduler.tick()
-
-    def _keep_up(self) -> None:
-        if self._store.off:
-            self._store.finish_erasing()
-            self._store.is_off()
-        self._store.save()
+        if deadline and self._thread and self._is_running():
+            self._thread.join(left(deadline - _LAST_WRITE))
+        elif deadline:
+            scheduler.flush(deadline)
+        if self._is_running() and (deadline or self._busy):
+            scheduler.cut_short(deadline_after(_LAST_WRITE))
+        elif deadline and left(deadline):
+            scheduler.give_back(left(deadline))
 
     def before_fork(self) -> None:
         # A parent that makes a daemon leaves by os._exit, and saves nothing afterwards.
-        self._store.save(_FORK_PATIENCE)
+        if self.scheduler:
+            self.scheduler.store.save(_FORK_PATIENCE)
 
     def in_child(self) -> None:
-        self._store.after_fork()
+        if self.scheduler:
+            self.scheduler.store.after_fork()
         if not self.closing:
             # At once, and not at the first `record`: no value may decide whether a turn is taken.
-            self._last_call = queue.SimpleQueue()
-            self._start(first_wait=_TICK)
+            self._last_call, self._busy, self.exited = queue.SimpleQueue(), False, False
+            self._start(self._tick)
+
+    def _is_running(self) -> bool:
+        return bool(self._thread and self._thread.is_alive())
+
+    def _release(self) -> None:
+        _OPEN.pop(id(self), None)
+        self._last_call.put(None)
+        if self.scheduler:
+            self.scheduler.close()
+
+    def _start(self, first_wait: float) -> None:
+        if self.threaded:
+            with suppress(
+                RuntimeError
+            ):  # With no thread to spare, flushes and the exit still work.
+                self._thread = Worker(lambda: self._run(first_wait))
+            _follow_multiprocessing(self)
+
+    def _run(self, wait: float) -> None:
+        looked = time.monotonic()
+        while True:
+            with suppress(queue.Empty):
+                if (deadline := self._last_call.get(timeout=wait)) and self.scheduler:
+                    self.scheduler.flush(deadline)
+                return
+            wait, self._busy = self._tick, True
+            if self._owner() is None:
+                self._retire()
+                return
+            with suppress(BaseException):  # The app's clock can raise anything.
+                if time.monotonic() >= looked + _SAVE_SECONDS:
+                    looked = time.monotonic()
+                    self._keep_up()
+                if self.scheduler:
+                    self.scheduler.tick()
+            self._busy = False
+
+    def _keep_up(self) -> None:
+        if scheduler := self.wake():
+            if scheduler.store.off:
+                scheduler.store.finish_erasing()
+                scheduler.store.is_off()
+            scheduler.store.save()
+
+    def _retire(self) -> None:
+        """The app has dropped the client, which ends its run. An exit meanwhile still finds it."""
+        try:
+            if self.scheduler:
+                self.scheduler.end(0)
+                self.scheduler.flush(deadline_after(TIMEOUT))
+        finally:
+            self._release()
 
 
 def _open() -> list[Background]:
@@ -114,11 +181,41 @@ def _open() -> list[Background]:
 
 
 def _at_exit() -> None:
-    deadline, closing = deadline_after(EXIT_SECONDS), [x for x in _open() if x.threaded]
-    for background in closing[1:]:  # The first one's upload must not cost the others their turns.
-        background.scheduler.take(deadline)
-    for background in closing:
-        background.close(deadline)
+    """The clients stay open, since the app's own exit handlers may be still to run."""
+    ending = [x for x in _open() if x.threaded and not (x.exited or x.closing)]
+    interrupted = False
+    for step in Background.save_last, Background.call_last, Background.wait:
+        for background in ending:
+            background.exited = True
+            try:
+                step(background)
+            except BaseException as error:  # Python would print it.
+                interrupted |= not isinstance(error, Exception)
+            if interrupted and step is not Background.save_last:
+                return
+
+
+class _AfterHandlers:
+    """Saves what the exit handlers record that run after ours, having been registered before it.
+
+    Python lets go of the handlers once it has run them all, and that calls `__del__`.
+    """
+
+    called = False
+
+    def __call__(self) -> None:
+        self.called = True
+        _at_exit()
+
+    def __del__(self) -> None:
+        with suppress(BaseException):
+            # One that is registered during the exit is never called. One may also be let go of
+            # long before it, as in a child of `multiprocessing`.
+            if self.called or not threading.main_thread().is_alive():
+                _at_exit()
+                for background in _open():
+                    if background.exited and (x := background.scheduler) and x.store.pending:
+                        x.end(0)
 
 
 def _follow_multiprocessing(owner: Background) -> None:
@@ -137,7 +234,8 @@ def _follow_multiprocessing(owner: Background) -> None:
 
 def _before_fork() -> None:
     for background in _open():
-        background.before_fork()
+        with suppress(Exception):
+            background.before_fork()
 
 
 def _in_child() -> None:
@@ -145,6 +243,6 @@ def _in_child() -> None:
         background.in_child()
 
 
-atexit.register(_at_exit)
+atexit.register(_AfterHandlers())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_before_fork, after_in_child=_in_child)

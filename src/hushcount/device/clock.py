@@ -4,7 +4,6 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 _SYSTEM_CLOCK = time.time
@@ -24,7 +23,7 @@ class Clock:
         self._read = read
 
     def now(self) -> float | None:
-        with suppress(Exception):
+        with suppress(Exception, SystemExit):
             if abs(now := float(self._read())) < 10**14:  # Beyond this, a float skips windows.
                 return now
         return None
@@ -32,7 +31,6 @@ class Clock:
     def uptime(self) -> Uptime | None:
         """Only the system's clock can be checked so: the app's own may run at any speed."""
         if sys.platform == "linux" and self._read is _SYSTEM_CLOCK:
-            with suppress(OSError):
-                boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-                return Uptime(boot, time.clock_gettime(time.CLOCK_BOOTTIME))
+            with suppress(OSError), open("/proc/sys/kernel/random/boot_id", "rb") as file:
+                return Uptime(file.read().decode().strip(), time.clock_gettime(time.CLOCK_BOOTTIME))
         return None

@@ -7,11 +7,13 @@ import time
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .errors import FileError
 from .fileio import PathLike
+
+if TYPE_CHECKING:
+    from pathlib import Path
 
 _SETTINGS = (
     "synchronous = FULL",
@@ -35,10 +37,10 @@ class Database:
     def __init__(
         self, path: PathLike, kind: str, migrations: Sequence[str], patience: float = 30
     ) -> None:
-        self.path, self._patience = Path(path), patience
+        self._path, self._patience = path, patience
         self._lock = threading.RLock()
         try:
-            self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            os.makedirs(os.path.dirname(path) or ".", 0o700, exist_ok=True)
             with suppress(FileExistsError):
                 os.close(os.open(path, os.O_CREAT | os.O_EXCL, 0o600))
             self._connection = sqlite3.connect(
@@ -57,6 +59,12 @@ class Database:
         except BaseException:
             self.close()
             raise
+
+    @property
+    def path(self) -> "Path":
+        from pathlib import Path  # An app's start need not wait for it.
+
+        return Path(self._path)
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
@@ -95,17 +103,18 @@ class Database:
             finally:
                 self.rows(f"PRAGMA busy_timeout = {int(self._patience * 1000)}")
 
-    def rewrite(self, table: str) -> None:
-        """Move a table to fresh pages.
+    def rewrite(self, *tables: str) -> None:
+        """Move tables to fresh pages.
 
         A row that once moved between pages may have left a copy in the unused part of one, which
         deleting it does not reach. Only a page that is freed is wiped whole.
         """
         with self.transaction() as sql:
-            sql.execute(f"CREATE TABLE moving AS SELECT * FROM {table}")
-            sql.execute(f"DELETE FROM {table}")
-            sql.execute(f"INSERT INTO {table} SELECT * FROM moving")
-            sql.execute("DROP TABLE moving")
+            for table in tables:
+                sql.execute(f"CREATE TABLE moving AS SELECT * FROM {table}")
+                sql.execute(f"DELETE FROM {table}")
+                sql.execute(f"INSERT INTO {table} SELECT * FROM moving")
+                sql.execute("DROP TABLE moving")
 
     def close(self) -> None:
         with self._lock:
@@ -146,7 +155,7 @@ def application_id(kind: str) -> int:
 
 
 @contextmanager
-def snapshot(path: Path) -> Iterator[sqlite3.Connection]:
+def snapshot(path: "Path") -> Iterator[sqlite3.Connection]:
     """A consistent, read-only view that holds up no writer."""
     connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", timeout=30, uri=True)
     try:

@@ -4,23 +4,27 @@ import secrets
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
-
-import httpx
+from typing import TYPE_CHECKING, Self
 
 from .clock import Clock
+from .consent import DECLINED, barred, quiet_because
+from .deadlines import TIMEOUT, Runner, deadline_after
 from .errors import FileError, TaskError
 from .fileio import PathLike
 from .http.transport import connect
+from .place import Place
 from .protocol.task import Task
+from .report.allowance import checked_budget
 from .report.client import allowed
 from .report.kinds import for_outbox, kind_of
+from .results import Flushed
 from .state.file import BusyError, OptedOutError, StateFile
 from .state.series import Outcome, Queued, State
 from .successors import SuccessorDelivery
-from .upload.deadlines import TIMEOUT, Runner, deadline_after
-from .upload.delivery import Flushed, checked_budget
 from .upload.uploader import Uploader
+
+if TYPE_CHECKING:
+    import httpx
 
 
 class Reporter:
@@ -44,7 +48,7 @@ class Reporter:
         max_delta: float | None = None,
         truncate: bool = False,
         ca_file: PathLike | None = None,
-        transport: httpx.BaseTransport | None = None,
+        transport: "httpx.BaseTransport | None" = None,
         clock: Callable[[], float] = time.time,
         allow_plain_http: bool = False,
     ) -> None:
@@ -57,12 +61,14 @@ class Reporter:
         self._clock, runner = Clock(clock), Runner()
         link = connect(url, ca_file, transport, allow_plain_http=allow_plain_http)
         uploader = Uploader(link, token, runner)
-        self._file = StateFile(state, task.name, self._clock)
+        self._file = StateFile(Place(state, task.name), task.name, self._clock)
         self._delivery = SuccessorDelivery(
             task, self._file, uploader, runner, self._clock, self._budget
         )
-        with suppress(BusyError, OptedOutError):  # Any other failure is the app's to mend.
-            self._delivery.waiting = len(self._file.write(State.waiting))
+        self._barred = barred(automatic=False)
+        if not self._barred:
+            with suppress(FileError):  # It shows in `problem`.
+                self._delivery.waiting = len(self._file.write(State.waiting))
 
     @property
     def task(self) -> Task:
@@ -79,6 +85,14 @@ class Reporter:
         """Whether any reporter on the state file has opted out."""
         return self._file.opted_out
 
+    @property
+    def problem(self) -> str | None:
+        """None, or one sentence on why the reporter is quiet."""
+        if self._barred or self.opted_out:
+            return self._barred or DECLINED
+        error = self._file.failure or self._delivery.lacks
+        return quiet_because(error) if error else None
+
     def report(self, item: object) -> Outcome:
         """Put one value into the outbox, without touching the network.
 
@@ -88,10 +102,13 @@ class Reporter:
         "collection_stopped", "opted_out", "state_lost", "no_clock", "busy" or "closed". With two
         outcomes a blank is queued and paid for instead, so that no value decides whether there is
         an upload. "repeat" is for a discovery item that could meet itself in a batch. "invalid" is
-        for a value that is no item, or is too long for discovery without `truncate`.
+        for a value that is no item, or is too long for discovery without `truncate`. "opted_out"
+        is also for DO_NOT_TRACK.
         """
         if self._file.closed:
             return "closed"
+        if self._barred:
+            return "opted_out"
         task = self._delivery.known
         kind = kind_of(task)
         value = unique = None
@@ -131,6 +148,8 @@ class Reporter:
 
         It never raises. What is left when the time is up stays in the outbox.
         """
+        if self._barred:
+            return Flushed(problem="opted-out")
         return self._delivery.flush(deadline_after(timeout))
 
     def opt_out(self) -> None:

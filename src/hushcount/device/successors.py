@@ -7,8 +7,7 @@ harmless, so there is no lock here for a fork or a signal to find held.
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from .errors import FileError, TaskError
 from .protocol.task import Task, may_succeed
@@ -26,15 +25,14 @@ class Draft(NamedTuple):
     paid_micro: int
 
 
-@dataclass
 class SuccessorDelivery(Delivery):
     """`task` stays the trusted one, against which every successor is judged."""
 
-    drafts: dict[int, Draft] = field(default_factory=dict, repr=False)
-
     follows_successors: ClassVar[bool] = True
 
-    def __post_init__(self) -> None:
+    def __init__(self, *wiring: Any) -> None:
+        super().__init__(*wiring)
+        self.drafts: dict[int, Draft] = {}
         self._known: tuple[str | None, Task] = None, self.task
 
     @property

@@ -1,63 +1,62 @@
 """All of an app's metrics behind one object, which takes its turns and uploads by itself."""
 
-import difflib
 import math
 import numbers
-import os
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from typing import Any, Self
-
-import httpx
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from .background import Background
 from .clock import Clock
+from .consent import DECLINED, UNDECIDED, barred, plainly_off, quiet_because
+from .deadlines import TIMEOUT, deadline_after
 from .errors import FileError, ItemError, ParameterError, TaskError
 from .fileio import PathLike
 from .http.transport import connect
+from .lazy import loading
+from .place import Place
 from .protocol import items
 from .protocol.metrics import Event, Happened, Metric
 from .protocol.releases import DEV, release_of
-from .protocol.survey import SurveyTask
-from .protocol.task import Task
+from .protocol.survey import OPT_IN, SurveyTask
+from .protocol.task import TaskSource, task_from
 from .record import changes
 from .record.timer import Timer
+from .report.allowance import checked_budget
 from .report.client import allowed
-from .scheduler import Scheduler
-from .state import schedules
-from .state.file import BusyError, OptedOutError, StateFile
-from .state.schedules import Spending, Spent
-from .state.store import Store
-from .upload.deadlines import TIMEOUT, Runner, deadline_after
-from .upload.delivery import Flushed, checked_budget
-from .upload.surveys import SurveyDelivery
-from .upload.uploader import Uploader
+from .results import Flushed, Spending, Spent
+
+if TYPE_CHECKING:
+    import httpx
+
+    from .scheduler import Scheduler
 
 
 class Telemetry:
     """Records a survey's metrics, and reports on the survey's schedule whatever they are.
 
-    `survey` is the task that ships with the app, or its path. `release` is the app's version, which
-    is public. `strict` makes a slip raise, for tests. Without `background`, nothing happens but in
-    `flush` and `close`. `total_epsilon` is a lifetime cap, which the schedule makes optional. The
-    other arguments are as in `Reporter`.
+    `survey` is the task that ships with the app, or its file or contents. `state` defaults to a
+    file in the platform's folder for the survey's name. `release` is the app's version, which is
+    public. `strict` makes a slip or a broken disk raise, for tests. Without `background`, nothing
+    happens but in `flush` and `close`. `total_epsilon` is a lifetime cap, which the schedule makes
+    optional. The other arguments are as in `Reporter`.
     """
 
     def __init__(
         self,
-        survey: SurveyTask | PathLike,
+        survey: "TaskSource",
         url: str,
         *,
         token: str | Callable[[], str] | None = None,
-        state: PathLike,
+        state: PathLike | None = None,
         strict: bool = False,
         background: bool = True,
         total_epsilon: float = math.inf,
         max_epsilon: float | None = None,
         max_delta: float | None = None,
         ca_file: PathLike | None = None,
-        transport: httpx.BaseTransport | None = None,
+        transport: "httpx.BaseTransport | None" = None,
         clock: Callable[[], float] = time.time,
         allow_plain_http: bool = False,
         release: object = None,
@@ -67,25 +66,31 @@ class Telemetry:
         self._release = _public(release, strict)
         self._slips = dict.fromkeys(["", *self._metrics], 0)
         self._spent = Spent(Spending(), Spending(), survey.period_seconds)
-        self._clock, runner, budget = Clock(clock), Runner(), checked_budget(total_epsilon)
+        budget, timepiece, public = checked_budget(total_epsilon), Clock(clock), self._release
         link = connect(url, ca_file, transport, allow_plain_http=allow_plain_http)
+        place, bar = Place(state, survey.name), barred(automatic=background and not strict)
         # An app's own transport might keep a connection, and so link two uploads.
-        apart = {"Connection": "close"} if survey.anonymous and transport else {}
-        uploader = Uploader(link, token, runner, survey.anonymous, apart)
-        shared = uploader, runner, self._clock, budget
-        self._file = StateFile(state, survey.name, self._clock)
-        files = [self._file, *(StateFile(state, x.name, self._clock) for x in survey.family[1:])]
-        lanes = [
-            SurveyDelivery(task, file, *shared, survey=survey, release=self._release)
-            for task, file in zip(survey.family, files, strict=True)
-        ]
-        self._store = Store(survey, self._file, self._release)
-        try:  # The span learns of this run before it has any value.
-            self._store.write(self._file, lambda state, values: None)
-        except (BusyError, OptedOutError):  # Any other failure is the app's to mend.
-            self._store.is_off()
-        self._scheduler = Scheduler(survey, self._store, lanes, self._clock)
-        self._background = Background(self._store, self._scheduler, lanes, background)
+        headers = {"Connection": "close"} if survey.anonymous and transport else {}
+
+        def assemble() -> "Scheduler":
+            with loading("sqlite3"):
+                from .scheduler import Scheduler
+
+            return Scheduler(
+                *(survey, place, link, timepiece),
+                token=token,
+                headers=headers,
+                release=public,
+                budget=budget,
+                barred=bar,
+            )
+
+        def dormant() -> str | None:
+            return bar or plainly_off(place, asks=survey.consent == OPT_IN)
+
+        threaded = background and not bar
+        self._background = Background(self, assemble, dormant, threaded, survey.window_seconds)
+        self._background.start(strict)
 
     @property
     def survey(self) -> SurveyTask:
@@ -98,9 +103,30 @@ class Telemetry:
         return self._release
 
     @property
+    def consent(self) -> Literal["undecided", "on", "off"]:
+        """Whether the client reports. If it is "undecided", ask the user."""
+        reason = self._off()
+        return "undecided" if reason == UNDECIDED else "off" if reason else "on"
+
+    @property
     def opted_out(self) -> bool:
-        """Whether any client on the state file has opted out."""
-        return self._store.is_off()
+        """Whether any client on the state file has opted out, whatever the environment says."""
+        reason = self._off()
+        if reason in (None, UNDECIDED, DECLINED):
+            return reason == DECLINED
+        scheduler = self._background.wake(even_if_off=True)
+        return bool(scheduler and scheduler.store.opted_out)
+
+    @property
+    def problem(self) -> str | None:
+        """None, or one sentence on why the client is quiet."""
+        reason, background = self._off(), self._background
+        if background.scheduler:
+            found = background.scheduler.problem
+        else:
+            found = quiet_because(background.failure) if background.failure else None
+        # A choice to opt in that could not be stored is worth more than that there is none.
+        return (found or reason) if reason in (None, UNDECIDED) else reason
 
     @property
     def slips(self) -> dict[str, int]:
@@ -138,7 +164,8 @@ class Telemetry:
 
     def recorded(self, name: str | None = None) -> Any:
         """For the app's tests: a metric's latest value or None, or a dict of all that are set."""
-        values = self._store.recorded(self._strict)
+        scheduler = self._background.wake()
+        values = scheduler.store.recorded(self._strict) if scheduler else {}
         if name is None:
             return values
         metric = self._metric(name)
@@ -146,28 +173,42 @@ class Telemetry:
 
     def spent(self) -> Spent:
         """If the file cannot be read, what it last said."""
-        now = self._clock.now() or 0
         with suppress(FileError):
-            self._spent = self._file.read(lambda state: schedules.spent(state, self._survey, now))
+            if scheduler := self._background.wake(even_if_off=True):
+                self._spent = scheduler.spent()
         return self._spent
+
+    def sent(self) -> list[dict[str, Any]]:
+        """The last 30 uploads as the servers can read them, oldest first."""
+        with self._on_disk():
+            if scheduler := self._background.wake(even_if_off=True):
+                return scheduler.sent()
+        return []
 
     def flush(self, *, timeout: float = TIMEOUT) -> Flushed:
         """Save the values, take any turn that is due, and send, within `timeout` seconds.
 
         It never raises. What is left when the time is up stays in the outbox.
         """
-        return self._scheduler.flush(deadline_after(timeout))
+        deadline = deadline_after(timeout)
+        if scheduler := self._background.wake():
+            return scheduler.flush(deadline)
+        return Flushed(problem="opted-out" if self._background.dormant() else "storage")
 
     def opt_out(self) -> None:
-        """Stop every client on the state file until `opt_in`, and erase the values and outbox."""
-        self._on_disk(self._store.opt_out)
+        """Stop every client on the state file until `opt_in`, and erase the values and uploads."""
+        with self._on_disk():
+            if scheduler := self._background.wake(even_if_off=True):
+                scheduler.store.opt_out()
 
     def opt_in(self) -> None:
-        """Record and report again. If the file cannot be written, `opted_out` stays true."""
-        self._on_disk(self._store.opt_in)
+        """Record and report from now on. If the file cannot be written, `consent` is unchanged."""
+        with self._on_disk():
+            if scheduler := self._background.wake(even_if_off=True):
+                scheduler.store.opt_in()
 
     def close(self) -> None:
-        """Flush for at most two seconds, and stop. The app's exit does this by itself."""
+        """Save, flush for at most two seconds a window, and stop. An exit does this by itself."""
         self._background.close()
 
     def __enter__(self) -> Self:
@@ -193,8 +234,9 @@ class Telemetry:
         return None
 
     def _put(self, metric: Metric, change: changes.Change) -> None:
-        if not (self._store.off or self._background.closing):
-            self._store.pending.put(metric.name, change)
+        scheduler = self._background.scheduler
+        if scheduler and not (scheduler.store.off or self._background.closing):
+            scheduler.store.pending.put(metric.name, change)
 
     def _metric(self, name: object) -> Metric | None:
         if type(name) is str and (metric := self._metrics.get(name)):
@@ -206,17 +248,19 @@ class Telemetry:
             return metric
         self._slips[""] += 1
         if self._strict:  # The name is left out, since it may be a value in the wrong place.
+            import difflib
+
             near = difflib.get_close_matches(text, self._metrics, 1)
             fix = f"did you mean {near[0]}?" if near else "add it to the metrics file"
             raise ParameterError(f"the survey has no metric of this name; {fix}")
         return None
 
-    def _on_disk(self, work: Callable[[], None]) -> None:
-        try:
-            work()
-        except FileError:
-            if self._strict:
-                raise
+    def _off(self) -> str | None:
+        scheduler = self._background.wake()
+        return scheduler.store.is_off() if scheduler else self._background.dormant()
+
+    def _on_disk(self) -> AbstractContextManager[None]:
+        return nullcontext() if self._strict else suppress(FileError)
 
 
 def _public(version: object, strict: bool) -> str | None:
@@ -236,9 +280,7 @@ def _public(version: object, strict: bool) -> str | None:
 
 
 def _survey_within(given: Any, max_epsilon: float | None, max_delta: float | None) -> SurveyTask:
-    if isinstance(given, str | os.PathLike):
-        given = Task.load(os.path.expanduser(given))
-    survey = allowed(given, max_epsilon, max_delta)
+    survey = allowed(task_from(given), max_epsilon, max_delta)
     if not isinstance(survey, SurveyTask):
         raise TaskError(f"Telemetry takes a survey; for a {survey.kind} task, use Reporter")
     if survey.discovery:

@@ -13,14 +13,14 @@ from hushcount.device.report.turn import report_of
 
 
 def usual(survey, *gathered):
-    reports = (report_of(survey, Gathered(*gathered)) for _ in range(101))
+    reports = (report_of(survey, Gathered(*gathered)).report for _ in range(101))
     return sorted(opened(ANALYZER, survey, "analyzer", report) for report in reports)[50]
 
 
 def test_a_surveys_report_has_one_length_whatever_is_set():
     survey = daily()
     full = {"note": "x" * 500, "runs": 3.0}
-    lengths = {len(report_of(survey, Gathered(values))) for values in ({}, full) * 20}
+    lengths = {len(report_of(survey, Gathered(values)).report) for values in ({}, full) * 20}
     assert lengths == {survey.report_bytes}
 
 
@@ -50,5 +50,5 @@ def test_discovery_sends_a_blank_for_a_metric_that_is_unset():
     # Under the OPRF the outbox keeps the item unsealed, so it can be read here.
     survey = discovering((ERROR, replace(ERROR, name="font")), oprf=True)
     task, values = survey.discovery, Gathered({"font": "serif"})
-    found = {envelope.unpad(task, report_of(task, values)) for _ in range(40)}
+    found = {envelope.unpad(task, report_of(task, values).report) for _ in range(40)}
     assert found == {None, (b"serif", 1)}

@@ -1,6 +1,8 @@
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
+from pathlib import Path
 
 import httpx
 import pytest
@@ -73,8 +75,8 @@ def test_a_running_reporter_notices_another_file(device, tmp_path, change):
 
 
 def test_a_crash_while_the_file_is_made_loses_nothing(device, monkeypatch):
-    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(file, "open_database", lambda path: (path.touch(), 1 / 0))
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(file, "open_database", lambda path: (Path(path).touch(), sys.exit()))
         device.open()
     assert (device.path.read_bytes(), device.open().report("x")) == (b"", "queued")
 
@@ -86,8 +88,10 @@ def test_a_database_that_is_not_ours_is_left_alone(device, newer, cut):
         device.open()
     execute(device.path, "PRAGMA user_version = 99" if newer else "CREATE TABLE notes (text)")
     device.path.write_bytes(before := device.path.read_bytes()[:cut])
+    reporter = device.open()
+    assert str(device.path) in reporter.problem
     with pytest.raises(hc.FileError):
-        device.open()
+        reporter.report("x")
     assert device.path.read_bytes() == before
 
 

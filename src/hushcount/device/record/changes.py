@@ -74,7 +74,7 @@ class Pending:
         self._lock, self._folding = threading.RLock(), False
         self.taken: dict[str, Change] = {}
         """What is being saved. It stays here until a write succeeds."""
-        self._since = self._taken_since = math.inf
+        self._since = self.taken_since = math.inf
 
     def __bool__(self) -> bool:
         return bool(self._queue or self._folded or self.taken)
@@ -94,7 +94,7 @@ class Pending:
             return
         try:
             since, self._since = self._since, math.inf
-            self._taken_since = min(since, self._taken_since) if self.taken else since
+            self.taken_since = min(since, self.taken_since) if self.taken else since
             if self._fold():
                 folded, self._folded = self._folded, {}
                 for name, change in folded.items():
@@ -113,7 +113,7 @@ class Pending:
 
     def drop_if_before(self, when: float) -> None:
         """Forget what was taken, if any of it is older. A time still to come is a wrong clock's."""
-        if self._taken_since < when <= time.time():
+        if self.taken_since < when <= time.time():
             self.taken.clear()
 
     def _fold(self) -> bool:

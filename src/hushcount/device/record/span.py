@@ -6,7 +6,6 @@ as any other, and what is kept does not grow with their number.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from ..protocol.metrics import Below, Event, Metric, Value
@@ -51,27 +50,37 @@ class Gathered(NamedTuple):
         return values
 
 
-@dataclass(slots=True)
 class Run:
     """What a run remembers for itself. None of it is lost to others if the run is killed."""
 
-    release: str | None = None
-    groups: dict[str, Value] = field(default_factory=dict, repr=False)
-    """Its own last value of each metric that a `by` can name."""
-    span: int | None = None
-    """The number of the span that `priority` was drawn for."""
-    priority: int = 0
+    __slots__ = "groups", "priority", "release", "span"
+
+    def __init__(
+        self,
+        release: str | None = None,
+        groups: Mapping[str, Value] | None = None,
+        span: int | None = None,
+        priority: int = 0,
+    ) -> None:
+        self.release, self.priority = release, priority
+        self.groups = dict(groups or {})
+        """Its own last value of each metric that a `by` can name."""
+        self.span = span
+        """The number of the span that `priority` was drawn for."""
 
 
-@dataclass(slots=True)
 class Span:
     """All that an install keeps for its next turn. `metrics` are by name."""
 
-    metrics: Mapping[str, Metric] = field(repr=False)
-    kept: dict[str, Kept] = field(default_factory=dict, repr=False)
-    number: int = 0
-    release: str | None = None
-    """That of the last turn, for as long as every run since has had it too."""
+    __slots__ = "kept", "metrics", "number", "release"
+
+    def __init__(
+        self, metrics: Mapping[str, Metric], number: int = 0, release: str | None = None
+    ) -> None:
+        self.metrics, self.number = metrics, number
+        self.kept: dict[str, Kept] = {}
+        self.release = release
+        """That of the last turn, for as long as every run since has had it too."""
 
     def join(self, run: Run) -> None:
         """Note a run. Call it only at moments that no value decides, such as the run's start."""

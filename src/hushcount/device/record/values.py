@@ -6,28 +6,27 @@ find, or only what the day's first run recorded.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from ..frozen import replace
 from ..protocol.metrics import Below, Metric
 from ..protocol.survey import SurveyTask
 from .changes import Change
 from .span import Gathered, Run, Span
 
 
-@dataclass
 class Runs:
     """One run, as each of the two spans knows it."""
 
-    own: Run
-    copy: Run = field(default_factory=Run)
+    def __init__(self, own: Run, copy: Run | None = None) -> None:
+        self.own, self.copy = own, copy or Run()
 
     def forked(self) -> "Runs":
         """Another run, which knows what this one has recorded."""
-        return Runs(Run(self.own.release, dict(self.own.groups)))
+        return Runs(Run(self.own.release, self.own.groups))
 
 
-@dataclass
-class Values:
+class Values(NamedTuple):
     own: Span
     copy: Span
 

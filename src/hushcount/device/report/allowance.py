@@ -1,9 +1,10 @@
 """When a window's allowance is renewed, on a device whose clock may be wrong."""
 
 import json
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 from ..clock import Uptime
+from ..errors import ParameterError
 from ..protocol.task import Task
 
 SET = 10**9
@@ -11,23 +12,31 @@ SET = 10**9
 _REMEMBERED = 64
 
 
-@dataclass
 class Allowance:
     """The reports `used` in the window that lasts until `end`, and those `held` for later ones."""
 
-    end: float
-    used: int
-    held: int
-    seen: list[float] = field(default_factory=list)
-    """The ends of the last windows that the clock was in. None of them is renewed again."""
-    fell: bool = False
-    """Whether the clock went back by more than a window, and has not moved on since."""
-    fell_by: float = 0
-    """How far it went back, until it leaps as far forward."""
-    read_at: float = 0
-    boot: str = ""
-    due: float = 0
-    """The uptime, in that boot, at which the window really ends, or the last before a turn."""
+    def __init__(
+        self,
+        end: float,
+        used: int,
+        held: int,
+        seen: Sequence[float] = (),
+        fell: bool = False,
+        fell_by: float = 0,
+        read_at: float = 0,
+        boot: str = "",
+        due: float = 0,
+    ) -> None:
+        self.end, self.used, self.held = end, used, held
+        self.seen = list(seen)
+        """The ends of the last windows that the clock was in. None of them is renewed again."""
+        self.fell = fell
+        """Whether the clock went back by more than a window, and has not moved on since."""
+        self.fell_by = fell_by
+        """How far it went back, until it leaps as far forward."""
+        self.read_at, self.boot = read_at, boot
+        self.due = due
+        """The uptime, in that boot, at which the window really ends, or the last before a turn."""
 
     def memory(self) -> str:
         names = "seen", "fell", "fell_by", "read_at", "boot", "due"
@@ -72,6 +81,12 @@ class Allowance:
     def _enter(self, end: float) -> None:
         self.end = end
         self.seen = [*(each for each in self.seen if each != end), end][-_REMEMBERED:]
+
+
+def checked_budget(total_epsilon: float) -> float:
+    if not total_epsilon > 0:
+        raise ParameterError("total_epsilon must be above 0; math.inf sets no limit")
+    return total_epsilon
 
 
 def window_end(task: Task, now: float) -> float:

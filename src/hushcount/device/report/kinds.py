@@ -2,10 +2,10 @@
 
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import ItemError, TaskError
+from ..frozen import Frozen, field
 from ..protocol import discovery_v1, envelope, items, sealing
 from ..protocol.survey import SurveyTask
 from ..protocol.task import METRIC_BYTES, DiscoveryTask, FrequencyTask, Task
@@ -17,8 +17,7 @@ def _no_blank(task: Task) -> bytes:
     raise TaskError(f"a {task.kind} task has no blank report")
 
 
-@dataclass(frozen=True)
-class Kind:
+class Kind(Frozen):
     prepare: Callable[[Any, object, bool], Any]
     """From the task, the app's value and `truncate` to a checked value, which is never None."""
     seal: Callable[[Any, Any], bytes]
@@ -51,8 +50,7 @@ def for_outbox(task: Task, value: Any) -> bytes:
     return kind_of(task).blank(task) if value is None else seal(task, value)
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(Frozen):
     """What a discovery report carries: an item or None for a blank, and its metric's number."""
 
     item: object = field(default=None, repr=False)

@@ -8,33 +8,29 @@ writes once the parent has gone.
 import json
 import os
 import random
-import shutil
 import sqlite3
 import threading
 import time
 import zlib
 from collections.abc import Callable
 from contextlib import closing, suppress
-from pathlib import Path
-from typing import TypeVar
 
 from ..clock import Clock
 from ..database import Database, application_id
-from ..errors import FileError, ParameterError
+from ..deadlines import PATIENCE, SHORT_PATIENCE, Result, caller
+from ..errors import FileError
 from ..fileio import PathLike
+from ..place import OPTED_OUT, UNSAVED, Place
 from .schema import KIND, MIGRATIONS
 from .series import MICRO, Items, State, add_series, spent_micro
+from .token import erase_tokens
 
-Result = TypeVar("Result")
-
-PATIENCE = 2.0
-"""The longest wait for a file that somebody else holds, in seconds."""
-
-_READ_PATIENCE = 0.25
 _ALL_USED = 10**6
+_FAILURES = sqlite3.Error, OSError, ValueError, TypeError, LookupError, ArithmeticError
+"""The last four are what a damaged row can cause."""
 _GATE = threading.RLock()
 """Held while a connection is open, and across a fork."""
-_THREAD = threading.local()
+_INSIDE: set[tuple[int, int]] = set()
 _JITTER = random.SystemRandom()
 
 
@@ -55,19 +51,24 @@ class StateFile:
 
     Beside it, `-new` says that an empty file is only being made, `-opted-out` holds that choice
     even while the file is locked or damaged, `-spent` does the same for the total, and `-damaged`
-    keeps what could not be recognised.
+    keeps what could not be recognised. `Place` has the others.
     """
 
-    def __init__(self, path: PathLike, name: str, clock: Clock) -> None:
-        try:
-            self._path = Path(os.path.realpath(os.path.expanduser(path)))
-        except (OSError, TypeError, ValueError):
-            raise ParameterError("state must be the path of a file") from None
-        self._name, self._clock = name, clock
+    def __init__(self, place: Place, name: str, clock: Clock, anonymous: bool = False) -> None:
+        self._anonymous = anonymous
+        self.place, self._name, self._clock = place, name, clock
         self._id: bytes | None = None
         self._spent = 0
         self._opted_out = self._replaces = False
         self.closed = False
+        self.hurried = False
+        """While it is set, every wait for the file is short, even one that has begun."""
+        self.failure: FileError | None = None
+        """What was wrong at the last write."""
+
+    @property
+    def _path(self) -> str:
+        return self.place.path
 
     @property
     def spent(self) -> float:
@@ -78,9 +79,29 @@ class StateFile:
 
     @property
     def opted_out(self) -> bool:
+        if self.place.has(OPTED_OUT):
+            self._opted_out = True
+            return True
         with suppress(FileError):
             self._opted_out = bool(self._read(lambda db: db.value("SELECT opted_out FROM ledger")))
-        return self._opted_out or os.path.exists(self._beside("opted-out"))
+        return self._opted_out
+
+    @property
+    def agreed(self) -> bool:
+        """Whether the user has opted in under this name, or was reporting before anyone asked."""
+        if self.place.has(self.place.opted_in):
+            return True
+        query = "SELECT 1 FROM series, ledger WHERE name = ? AND NOT opted_out"
+        with suppress(FileError):
+            if self._read(lambda db: db.value(query, self._name), PATIENCE):
+                self.note_agreed()
+                return True
+        return False
+
+    def note_agreed(self) -> None:
+        """So that the choice can be told while the file is locked or damaged."""
+        with suppress(OSError):
+            self.place.mark(self.place.opted_in)
 
     def read(self, work: Callable[[State], Result]) -> Result:
         return self._read(lambda db: work(State(db, self._name)))
@@ -96,9 +117,11 @@ class StateFile:
 
     def opt_out(self, patience: float = PATIENCE) -> bool:
         """Whether all is erased. If the file is locked, that is left to the next write."""
-        with suppress(OSError):  # The file's own flag will do, or its failure is raised.
-            self._beside("opted-out").touch(0o600)
-            self._beside("damaged").unlink(missing_ok=True)
+        with suppress(OSError, FileError):  # The file's own flag will do, or its failure is raised.
+            self.place.mark(OPTED_OUT)
+            self.place.unmark(self.place.opted_in)
+            self.place.unmark("damaged")
+            self.erase_unsaved()
         try:
             self._write(self._erase, patience)
         except BusyError:
@@ -111,18 +134,18 @@ class StateFile:
         def clear(db: Database) -> None:
             self._honour_opt_out(db)
             db.rows("UPDATE ledger SET opted_out = 0, opted_in_at = ? WHERE opted_out", time.time())
-            self._beside("opted-out").unlink(missing_ok=True)
+            self.place.unmark(OPTED_OUT)
 
         self._write(clear, PATIENCE)
 
-    def _read(self, work: Callable[[Database], Result]) -> Result:
+    def _read(self, work: Callable[[Database], Result], patience: float = SHORT_PATIENCE) -> Result:
         def attempt() -> Result:
-            if not self._path.is_file():
+            if not os.path.isfile(self._path):
                 raise FileError(f"{self._path} is missing")
             with closing(open_database(self._path)) as db:
                 return work(db)
 
-        return self._run(attempt, _READ_PATIENCE)
+        return self._run(attempt, patience)
 
     def _write(self, work: Callable[[Database], Result], patience: float) -> Result:
         def attempt() -> Result:
@@ -136,22 +159,33 @@ class StateFile:
             self._empty()
             return self._transact(work)
 
-        return self._run(attempt, patience)
+        try:
+            result = self._run(attempt, patience)
+        except FileError as error:
+            self.failure = error
+            raise
+        self.failure = None
+        return result
 
     def _run(self, attempt: Callable[[], Result], patience: float) -> Result:
+        def limit() -> float:
+            return min(patience, SHORT_PATIENCE) if self.hurried else patience
+
         try:
-            return _when_free(attempt, patience)
-        except (sqlite3.Error, OSError, ValueError, TypeError) as error:
+            return _when_free(attempt, limit)
+        except _FAILURES as error:
             raise FileError(f"cannot use {self._path}: {error}") from error
 
     def _transact(self, work: Callable[[Database], Result]) -> Result:
-        if not self._path.is_file():
+        if not os.path.isfile(self._path):
             self._prepare()
         with closing(open_database(self._path)) as db:
             with db.transaction():
-                kept = _noted(self._beside("spent"))
+                kept = _noted(self.place.beside("spent"))
                 file_id = self._audit(db, max(kept, self._spent))
-                items, result = Items(db).count(), work(db)
+                items = Items(db).count()
+                self._follow_anonymity(db)
+                result = work(db)
                 if Items(db).count() < items:
                     db.rows("UPDATE ledger SET unwiped = 1")
                 spent = spent_micro(db)
@@ -159,22 +193,29 @@ class StateFile:
                 opted_out = bool(db.value("SELECT opted_out FROM ledger"))
             self._id, self._spent, self._opted_out = file_id, spent, opted_out
             with suppress(sqlite3.Error, OSError):  # The work is done, and the next write tidies.
-                self._beside("new").unlink(missing_ok=True)
-                _wipe(db)
+                self.place.unmark("new")
+                wiped = _wipe(db)
                 if spent != kept:
-                    _note(self._beside("spent"), spent)
+                    _note(self.place.beside("spent"), spent)
+                if opted_out and wiped:
+                    self.place.note_erased()
         return result
 
+    def _follow_anonymity(self, db: Database) -> None:
+        # Tokens are erased only at the change, since a `Reporter` that shares the file may enrol.
+        state = State(db, self._name)
+        if state.set_anonymous(self._anonymous, self._clock.now) and self._anonymous:
+            erase_tokens(db)
+            self.place.unmark("damaged")
+
     def _prepare(self) -> None:
-        if self._path.exists() and not self._path.is_file():
+        if self.place.exists() and not os.path.isfile(self._path):
             raise FileError(f"cannot open {self._path}: it is a folder or a device; name a file")
         if self.closed and self._id:
             raise FileError(f"{self._path} is missing")
         if not self._id:
-            self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            self._beside("new").touch(0o600)
-            with suppress(FileNotFoundError):
-                self._beside("spent").unlink()
+            self.place.mark("new")
+            if self.place.unmark("spent"):
                 self._replaces = True  # Its budget is fresh, but the install has reported before.
 
     def _audit(self, db: Database, known_micro: int) -> bytes:
@@ -185,7 +226,7 @@ class StateFile:
             db.rows("INSERT INTO ledger (id, names, spent_micro) VALUES (randomblob(16), 1e9, 0)")
         file_id, names, recorded = db.rows("SELECT id, names, spent_micro FROM ledger")[0]
         found = _names(db)
-        is_new = not (found or self._id) and self._beside("new").exists()
+        is_new = not (found or self._id) and self.place.has("new")
         missing = max(0, max(recorded, known_micro) - spent_micro(db))
         add_series(db, self._name)
         if missing or (found < names and not is_new) or self._id not in (None, file_id):
@@ -214,16 +255,18 @@ class StateFile:
             owner, version = int.from_bytes(header[68:]), int.from_bytes(header[60:64])
             if owner != application_id(KIND) or version > len(MIGRATIONS):
                 raise FileError(f"{self._path} is damaged, and not this client's; name another")
-        elif not self._beside("opted-out").exists():
-            self._beside("damaged").touch(0o600)
-            shutil.copyfile(self._path, self._beside("damaged"))
-        self._beside("new").unlink(missing_ok=True)
+        elif not self.place.has(OPTED_OUT):
+            import shutil
+
+            self.place.mark("damaged")
+            shutil.copyfile(self._path, self.place.beside("damaged"))
+        self.place.unmark("new")
         os.truncate(self._path, 0)
 
     def _honour_opt_out(self, db: Database) -> bool:
         if db.value("SELECT opted_out FROM ledger"):
             return True
-        if self._beside("opted-out").exists():
+        if self.place.has(OPTED_OUT):
             self._erase(db)
             return True
         return False
@@ -238,19 +281,24 @@ class StateFile:
         db.rows("UPDATE spans SET release = NULL")  # It will not hold all of its runs.
         db.rows("UPDATE series SET held = 0, failures = 0, retry_at = 0")
         db.rows("UPDATE ledger SET opted_out = 1, unwiped = 1")
+        self.erase_unsaved()
 
-    def _beside(self, suffix: str) -> Path:
-        return Path(f"{self._path}-{suffix}")
+    def erase_unsaved(self) -> None:
+        if self.place.has(UNSAVED):
+            import shutil
+
+            shutil.rmtree(self.place.beside(UNSAVED), ignore_errors=True)
 
 
-def _wipe(db: Database) -> None:
-    """Leave no copy of what was erased, in the file or in its log."""
+def _wipe(db: Database) -> bool:
+    """Leave no copy of what was erased, in the file or in its log. Says whether that is done."""
+    rewritten = False
     with suppress(sqlite3.Error):
         if db.value("SELECT unwiped FROM ledger"):
-            for table in "outbox", "recorded", "sent", "identities":
-                db.rewrite(table)
+            db.rewrite("outbox", "recorded", "sent", "identities")
             db.rows("UPDATE ledger SET unwiped = 0")
-    db.forget_history()
+        rewritten = True
+    return db.forget_history() and rewritten
 
 
 def _names(db: Database) -> int:
@@ -265,10 +313,10 @@ def _is_damage(error: Exception) -> bool:
     )
 
 
-def _noted(path: Path) -> int:
+def _noted(path: str) -> int:
     """The total spent, in millionths, as noted beside the file. A bad or missing note says 0."""
     with suppress(OSError, ValueError):
-        if path.is_file():
+        if os.path.isfile(path):
             with open(path, "rb") as file:
                 text = file.read(len(_line(0)))
             if text == _line(micro := int(text[:20])):
@@ -276,7 +324,7 @@ def _noted(path: Path) -> int:
     return 0
 
 
-def _note(path: Path, micro: int) -> None:
+def _note(path: str, micro: int) -> None:
     """Call this after the commit. A note that lags is harmless, so it is not synced."""
     with open(
         path, "r+b", opener=lambda name, flags: os.open(name, flags | os.O_CREAT, 0o600)
@@ -294,15 +342,15 @@ def open_database(path: PathLike) -> Database:
     return Database(path, KIND, MIGRATIONS, patience=0.02)
 
 
-def _when_free(attempt: Callable[[], Result], patience: float) -> Result:
+def _when_free(attempt: Callable[[], Result], patience: Callable[[], float]) -> Result:
     """Call `attempt`, which opens and closes its own connection, until the file is free."""
-    if getattr(_THREAD, "inside", False):
+    if (this := caller()) in _INSIDE:
         raise BusyError("the state file is in use by the call that this one interrupted")
-    until = time.monotonic() + patience
+    started = time.monotonic()
     try:
-        _THREAD.inside = True
+        _INSIDE.add(this)
         while True:
-            if _GATE.acquire(timeout=max(0, until - time.monotonic())):
+            if _GATE.acquire(timeout=min(patience(), SHORT_PATIENCE)):
                 try:
                     return attempt()
                 except (sqlite3.Error, FileError) as error:
@@ -310,11 +358,11 @@ def _when_free(attempt: Callable[[], Result], patience: float) -> Result:
                         raise
                 finally:
                     _GATE.release()
-            if time.monotonic() >= until:
+            if time.monotonic() >= started + patience():
                 raise BusyError("the state file is locked; try again")
             time.sleep(_JITTER.uniform(0.001, 0.02))  # Outside the gate, so a fork need not wait.
     finally:
-        _THREAD.inside = False
+        _INSIDE.discard(this)
 
 
 def _code_of(error: BaseException) -> int:

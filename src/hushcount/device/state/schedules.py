@@ -2,35 +2,16 @@
 
 import math
 import secrets
-from dataclasses import dataclass
 
 from ..clock import Uptime
 from ..protocol.survey import YEAR_SECONDS, SurveyTask
 from ..protocol.task import Task
 from ..report.embargo import Embargo
 from ..report.schedule import Schedule
+from ..results import Spending, Spent
 from .series import MICRO, State, cost_micro
 
 _ROW = "survey = ? AND discovery = ?"
-
-
-@dataclass(frozen=True)
-class Spending:
-    """Reports made, and their local ε. Discovery's are apart, and each costs twice its task's ε."""
-
-    reports: int = 0
-    epsilon: float = 0
-    discovery_reports: int = 0
-    discovery_epsilon: float = 0
-
-
-@dataclass(frozen=True)
-class Spent:
-    """What a survey has cost this device, in the last `period_seconds` and in all."""
-
-    period: Spending
-    total: Spending
-    period_seconds: int
 
 
 class StoredSchedule:
@@ -62,6 +43,9 @@ class StoredSchedule:
             self._db.rows(f"UPDATE turns SET at = min(at, ?) WHERE {_ROW}", now, *self._key)
             self._state.allowance(task, now, uptime)
         self._save(schedule)
+        if self._anonymous and self._state.owes_embargo:  # Its last report went with a token.
+            last = schedule.last
+            self._state.embargo = None if last is None else Embargo.after(task, last, None)
         if embargo := self._state.embargo:
             self._state.embargo = embargo = embargo.at(now, uptime)
         return not embargo and schedule.is_due(task, now)

@@ -8,12 +8,13 @@ import json
 import math
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from ..clock import Uptime
 from ..database import Database
+from ..frozen import Frozen, field
 from ..protocol.releases import is_release
 from ..protocol.task import DiscoveryTask, Task
 from ..report.allowance import SET, Allowance, window_end
@@ -55,8 +56,7 @@ class Queued(NamedTuple):
     report: bytes
 
 
-@dataclass(frozen=True)
-class Item:
+class Item(Frozen):
     """An outbox's row that holds a padded item in the clear, until the OPRF can seal it."""
 
     row: int
@@ -185,15 +185,21 @@ class State:
         update = "UPDATE outbox SET release = ?, readable = ? WHERE id = ?"
         self.db.rows(update, release, json.dumps(readable), row)
 
-    def set_anonymous(self, anonymous: bool, now: float) -> bool:
+    def set_anonymous(self, anonymous: bool, clock: Callable[[], float | None]) -> bool:
         """Whether that is a change. If so, the reports that wait are given up.
 
         They were made for a task that takes a token, or else under the promise that none is sent.
         """
         if changed := bool(self._get("anonymous")[0]) != anonymous:
-            self.abandon(now)
-            self._set("anonymous = ?, failures = 0, retry_at = 0", anonymous)
+            if self.abandon(0) and (now := clock()) is not None:
+                self.arrive(now)  # For all that anyone will ever know.
+            self._set("anonymous = ?, failures = 0, retry_at = 0, embargo = NULL", anonymous)
         return changed
+
+    @property
+    def owes_embargo(self) -> bool:
+        """Whether none was ever stored, not even that there is none."""
+        return self._get("embargo")[0] is None
 
     @property
     def embargo(self) -> Embargo | None:
@@ -204,7 +210,7 @@ class State:
 
     @embargo.setter
     def embargo(self, embargo: Embargo | None) -> None:
-        self._set("embargo = ?", embargo and json.dumps(embargo))
+        self._set("embargo = ?", json.dumps(embargo))
 
     def claim_wait(self, window: int, most: float) -> float:
         """Take what is left of the `most` seconds that all of a window's exits may wait."""

@@ -2,34 +2,45 @@
 
 import secrets
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from ..consent import DECLINED, UNDECIDED
+from ..deadlines import PATIENCE, SHORT_PATIENCE, Result
 from ..errors import FileError
+from ..place import OPTED_OUT
 from ..protocol.metrics import Value
-from ..protocol.survey import SurveyTask
+from ..protocol.survey import OPT_IN, SurveyTask
 from ..record.changes import Pending
 from ..record.span import Run, Span
 from ..record.values import Runs, copied
-from .file import PATIENCE, BusyError, OptedOutError, Result, StateFile
+from .file import BusyError, OptedOutError, StateFile
 from .series import State
+from .unsaved import Leftover, Unsaved
 from .values import StoredValues
-
-_SHORT_PATIENCE = 0.25
 
 
 class Store:
     """One run's way to its values.
 
-    `off` says that the user was last known to have opted out, so that `record` need not ask.
+    `off` is why the client was off when it last looked, so that `record` need not ask. `barred` is
+    the environment's reason, which holds whatever the file says.
     """
 
-    def __init__(self, survey: SurveyTask, file: StateFile, release: str | None) -> None:
-        self._survey, self._file, self._copied = survey, file, copied(survey)
-        self.off = self._owes_erasing = False
+    def __init__(
+        self, survey: SurveyTask, file: StateFile, release: str | None, barred: str | None
+    ) -> None:
+        self._survey, self.file, self._copied = survey, file, copied(survey)
+        self._unsaved, self._barred = Unsaved(file.place, survey), barred
+        self._asks = survey.consent == OPT_IN
+        self._owes_erasing = False
         self.runs = Runs(Run(release))
         self._opted_in_at: float | None = None
         self.after_fork()
+        # An opt-out is found by the first write, which also does any erasing that is left.
+        undecided = self._asks and not barred and self._reason() == UNDECIDED
+        self.off = UNDECIDED if undecided else barred
 
     def after_fork(self) -> None:
         """The child is a run of its own.
@@ -40,22 +51,37 @@ class Store:
         self.runs = self.runs.forked()
 
     def write(
-        self,
-        file: StateFile,
-        work: Callable[[State, StoredValues], Result],
-        patience: float = PATIENCE,
+        self, work: Callable[[State, StoredValues], Result], patience: float = PATIENCE
     ) -> Result:
         """Note this run in the span, save what is pending and do `work`, as one transaction.
 
         No value may decide whether this is called, since the span's release would then show it.
         """
-        return self._write(file, work, patience, joins=True)
+        return self._write(work, patience, joins=True)
+
+    def last_write(self, work: Callable[[State, StoredValues], Result]) -> Result | None:
+        """`write` for a run that is ending. If the file is locked, the values wait beside it."""
+        try:
+            self.file.hurried = True
+            with suppress(BusyError):
+                return self.write(work)
+            # Even with no values, since it also tells the span of this run's release.
+            with self._alone(PATIENCE) as pending:
+                pending.take()
+                since = min(pending.taken_since, time.time())
+                if not self.off and self._unsaved.leave(Leftover(self.runs, pending.taken, since)):
+                    pending.saved(True)
+                if self.file.place.has(OPTED_OUT):
+                    self.file.erase_unsaved()
+            return None
+        finally:
+            self.file.hurried = False
 
     def save(self, patience: float = PATIENCE) -> None:
         """What cannot be saved stays in memory for the next try."""
         if self.pending:
             with suppress(FileError):
-                self._write(self._file, lambda state, values: None, patience, joins=False)
+                self._write(lambda state, values: None, patience, joins=False)
 
     def recorded(self, strict: bool) -> dict[str, Value]:
         """The latest values. Unless `strict`, what cannot be read is left out."""
@@ -66,15 +92,21 @@ class Store:
         with suppress(*failures), self._alone(PATIENCE) as pending:
             pending.take()
             with suppress(*failures):
-                span = self._file.read(lambda state: self._values(state, pending).values.own)
+                span = self.file.read(lambda state: self._values(state, pending).values.own)
             span.save(Run(), pending.taken, secrets.randbelow)
         return {name: span.kept[name].latest for name in span.metrics if name in span.kept}
 
-    def is_off(self) -> bool:
+    @property
+    def opted_out(self) -> bool:
+        if self._barred:
+            return self._owes_erasing or self.file.opted_out
+        return self.is_off() == DECLINED
+
+    def is_off(self) -> str | None:
         """Take up the choice that any process has made."""
-        with suppress(BusyError), self._alone(_SHORT_PATIENCE):
-            if self._owes_erasing or self._file.opted_out:
-                self._turn_off()
+        with suppress(BusyError), self._alone(SHORT_PATIENCE):
+            if reason := self._reason():
+                self._turn_off(reason)
             elif self.off:
                 self._turn_on()
         return self.off
@@ -82,51 +114,63 @@ class Store:
     def finish_erasing(self) -> None:
         with suppress(FileError), self._alone(0):
             if self._owes_erasing:
-                self._owes_erasing = not self._file.opt_out(_SHORT_PATIENCE)
+                self._owes_erasing = not self.file.opt_out(SHORT_PATIENCE)
 
     def opt_out(self) -> None:
         """It holds in this process even if it raises."""
         self._owes_erasing = True
-        self._turn_off()
-        self._owes_erasing = not self._file.opt_out()
+        self._turn_off(DECLINED)
+        self._owes_erasing = not self.file.opt_out()
 
     def opt_in(self) -> None:
         with self._alone(PATIENCE):
             if self._owes_erasing:
-                self._file.opt_out()
-            was_off = self.off or self._file.opted_out
-            self._file.opt_in()
+                self.file.opt_out()
+            was_off = self.off or self.file.opted_out
+            self.file.opt_in()
             self._owes_erasing = False
-            if was_off:
+            if self._asks:
+                self.file.note_agreed()
+            if was_off and not self._barred:
                 self._turn_on()
 
+    def _reason(self) -> str | None:
+        if self._barred:
+            return self._barred
+        if self._owes_erasing or self.file.opted_out:
+            return DECLINED
+        return UNDECIDED if self._asks and not self.file.agreed else None
+
     def _write(
-        self,
-        file: StateFile,
-        work: Callable[[State, StoredValues], Result],
-        patience: float,
-        joins: bool,
+        self, work: Callable[[State, StoredValues], Result], patience: float, joins: bool
     ) -> Result:
-        def both(state: State) -> tuple[bool, Result]:
+        def both(state: State) -> tuple[bool, set[str], Result]:
             if self.off:
                 raise OptedOutError("the user has opted out")
             stored = self._values(state, pending)
             stored.drop_outdated()
+            for runs, changes, since in self._unsaved.take(state.db):
+                stored.join(runs)
+                if not since < (self._opted_in_at or 0) <= time.time():
+                    stored.save(runs, changes)
             if joins:
                 stored.join(self.runs)
             admitted = stored.admits(self.runs)
             if pending is self.pending:
                 stored.save(self.runs, pending.taken if admitted else pending.clearings())
-            return admitted, work(state, stored)
+            return admitted, self._unsaved.merged(state.db), work(state, stored)
 
         with self._alone(patience) as pending:
+            if self.off:  # Not even the file may be made.
+                raise OptedOutError("the client is off")
             pending.take()
             try:
-                admitted, result = file.write(both, patience)
+                admitted, merged, result = self.file.write(both, patience)
             except OptedOutError:
-                self._turn_off()
+                self._turn_off(DECLINED)
                 raise
             pending.saved(admitted)
+            self._unsaved.delete(merged)
             return result
 
     def _values(self, state: State, pending: Pending) -> StoredValues:
@@ -138,13 +182,13 @@ class Store:
         self._opted_in_at = opted_in_at
         return StoredValues(state.db, self._survey.name, self._survey.by_name, self._copied)
 
-    def _turn_off(self) -> None:
-        self.off, self.pending = True, Pending(self._survey.by_name)
+    def _turn_off(self, reason: str) -> None:
+        self.off, self.pending = self._barred or reason, Pending(self._survey.by_name)
         self.runs = Runs(Run(self.runs.own.release))
 
     def _turn_on(self) -> None:
         # A call of `record` may have been under way when it was turned off.
-        self.pending, self.off = Pending(self._survey.by_name), False
+        self.pending, self.off = Pending(self._survey.by_name), None
 
     @contextmanager
     def _alone(self, patience: float) -> Iterator[Pending]:

@@ -1,10 +1,10 @@
 """The token that a shuffler gave this install, as the state file keeps it."""
 
 import re
-from dataclasses import astuple, dataclass, field
 from typing import Self
 
 from ..database import Database
+from ..frozen import Frozen, field
 
 _TIMES = "issued_at, renew_at, held_at, held_until"
 
@@ -19,8 +19,7 @@ def erase_tokens(db: Database) -> None:
     db.rows("UPDATE ledger SET unwiped = 1 WHERE changes()")
 
 
-@dataclass(frozen=True)
-class InstallToken:
+class InstallToken(Frozen):
     """Times are the device's own, so its clock need not agree with the shuffler's."""
 
     url: str
@@ -41,7 +40,8 @@ class InstallToken:
         return cls(url)
 
     def save(self, db: Database) -> None:
-        db.rows("INSERT OR REPLACE INTO identities VALUES (?, ?, ?, ?, ?, ?)", *astuple(self))
+        row = (getattr(self, name) for name in self.FIELDS)
+        db.rows("INSERT OR REPLACE INTO identities VALUES (?, ?, ?, ?, ?, ?)", *row)
 
     def is_fresh(self, now: float) -> bool:
         return self.issued_at <= now < self.renew_at

@@ -85,7 +85,7 @@ class _StoredSpan:
         """Without its values, until it is `filled`."""
         query = f"SELECT CAST(number AS INTEGER), release FROM spans WHERE {_OF_SPAN}"
         [(number, release)] = self._db.rows(query, *self._key) or [(0, None)]
-        return Span(self._metrics, {}, number, release if is_release(release) else None)
+        return Span(self._metrics, number, release if is_release(release) else None)
 
     def is_outdated(self) -> bool:
         return any(

@@ -2,38 +2,25 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from ..clock import Clock
-from ..errors import FileError, LibraryError, ParameterError
+from ..deadlines import LateError, Result, Runner, left, patience_until
+from ..errors import FileError, LibraryError
 from ..http.transport import CAP_REACHED, WINDOW_LEFT, Answer, back_off
 from ..protocol.task import Task
 from ..report.allowance import window_end
-from ..state.file import BusyError, OptedOutError, Result, StateFile
+from ..results import Flushed
+from ..state.file import BusyError, OptedOutError, StateFile
 from ..state.series import LONGEST_WAIT, Item, Queued, State
-from .deadlines import LateError, Runner, left, patience_until
 from .enrolment import Enrolment
 from .uploader import WRONG_PROOF, Uploader, ends_item
 
 _RETRY_IN = {"deadline": 1, "busy": 1, "storage": 60, "clock": 60, "internal": 60}
 _LONGEST_BACK_OFF = 3600
+_MISSING = "missing-"
 _AFTER_WRONG_PROOF = 60
 """Each try spends an evaluation, so a passing fault must not meet them all."""
-
-
-@dataclass(frozen=True)
-class Flushed:
-    """What one `flush` did. `dropped` reports were refused for good, grew too old, or met the cap.
-
-    `problem` names the last failure, and `retry_in` is the seconds until another try is due.
-    """
-
-    sent: int = 0
-    dropped: int = 0
-    waiting: int = 0
-    problem: str | None = None
-    retry_in: float = 0
 
 
 class Attempt(NamedTuple):
@@ -52,18 +39,11 @@ def problem_of(error: FileError) -> str:
 
 def retry_in(problem: str | None) -> float:
     """The pause after a problem on the device itself."""
-    if problem and problem.startswith("missing-"):
+    if problem and problem.startswith(_MISSING):
         return _LONGEST_BACK_OFF
     return _RETRY_IN.get(problem or "", 0)
 
 
-def checked_budget(total_epsilon: float) -> float:
-    if not total_epsilon > 0:
-        raise ParameterError("total_epsilon must be above 0; math.inf sets no limit")
-    return total_epsilon
-
-
-@dataclass
 class Delivery:
     """The way out for the task that the app shipped with. `budget` limits all that its file spends.
 
@@ -71,21 +51,26 @@ class Delivery:
     can have successors.
     """
 
-    task: Task
-    file: StateFile
-    uploader: Uploader
-    runner: Runner
-    clock: Clock
-    budget: float
-    waiting: int = 0
-    """The reports in the outbox, when it was last looked at."""
-    asked_in: float | None = None
-    """The window in which the shuffler last gave its current task."""
-    lacks: LibraryError | None = None
-    """What the last try at a report could not load."""
-
     follows_successors: ClassVar[bool] = False
     notes_failures: ClassVar[bool] = False
+
+    def __init__(
+        self,
+        task: Task,
+        file: StateFile,
+        uploader: Uploader,
+        runner: Runner,
+        clock: Clock,
+        budget: float,
+    ) -> None:
+        self.task, self.file, self.uploader = task, file, uploader
+        self.runner, self.clock, self.budget = runner, clock, budget
+        self.waiting = 0
+        """The reports in the outbox, when it was last looked at."""
+        self.asked_in: float | None = None
+        """The window in which the shuffler last gave its current task."""
+        self.lacks: LibraryError | None = None
+        """What a report needed, and could not be imported."""
 
     def flush(self, deadline: float) -> Flushed:
         # The pass stops a little early, to have time to record how it went.
@@ -181,7 +166,6 @@ class _Flush:
             if isinstance(error, OptedOutError):
                 self.delivery.forget_values()
         except LibraryError as error:
-            self.delivery.lacks = error
             with suppress(FileError, _StopError):
                 self._stop_for_now(error.problem, 0)
         except KeyboardInterrupt:
@@ -281,7 +265,7 @@ class _Flush:
             state.settle(queued, now, until)
 
         if answer.status == 202:
-            self.sent += 1
+            self.sent, self.delivery.lacks = self.sent + 1, None
         else:
             self.dropped, self.problem = self.dropped + 1, answer.problem
         self._write(settle)
@@ -341,6 +325,8 @@ class _Flush:
         if self.uploader.closed:
             raise _StopError("closed")
         self.problem, now = problem, self._now()
+        if problem.startswith(_MISSING):
+            self.delivery.lacks = LibraryError(problem.removeprefix(_MISSING))
 
         def record(state: State) -> float:
             if problem == "over-limit":

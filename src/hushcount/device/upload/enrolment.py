@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
+from ..deadlines import halfway
+from ..frozen import replace
 from ..http.transport import Answer
 from ..state.series import LONGEST_WAIT, State
 from ..state.token import InstallToken, is_token
-from .deadlines import halfway
 from .uploader import Uploader
 
 _INVALID, _EXPIRED, _LIMIT = "invalid-token", "expired-token", "enrolment-limit"

@@ -1,6 +1,6 @@
 """What a survey adds to an upload: public facts beside it, a note for the user, and an embargo."""
 
-from dataclasses import dataclass, field
+from typing import Any
 
 from ..http.transport import WINDOW_LEFT, Answer
 from ..protocol.check_in import CHECK_IN, RELEASE
@@ -12,19 +12,19 @@ from ..state.series import State
 from .delivery import Attempt, Delivery
 
 
-@dataclass(kw_only=True)
 class SurveyDelivery(Delivery):
     """For the survey's answers, which check in, or for its discovery.
 
     `release` is this run's. The one that a report names was fixed when its turn was taken.
     """
 
-    survey: SurveyTask
-    release: str | None
-    _embargoes: tuple[Embargo | None, Embargo | None] = field(default=(None, None), init=False)
-    """The one before the attempt that is under way, and the one that it set."""
-
     notes_failures = True
+
+    def __init__(self, *wiring: Any, survey: SurveyTask, release: str | None) -> None:
+        super().__init__(*wiring)
+        self.survey, self.release = survey, release
+        self._embargoes: tuple[Embargo | None, Embargo | None] = None, None
+        """The one before the attempt that is under way, and the one that it set."""
 
     def headers(self, state: State, row: int, now: float) -> dict[str, str]:
         if self.survey.anonymous:  # The report may arrive, and this process never hear of it.

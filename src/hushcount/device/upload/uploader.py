@@ -5,16 +5,16 @@ import re
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..deadlines import LateError, Runner, halfway, left
 from ..errors import OprfError
+from ..frozen import replace
 from ..http.transport import BATCH_CLOSED, Answer, Link, call
 from ..protocol import envelope, oprf
 from ..protocol.documents import is_hex_32
 from ..state.series import Item, Queued
-from .deadlines import LateError, Runner, halfway, left
 
 WRONG_PROOF = "oprf-proof"
 
@@ -49,12 +49,8 @@ class Uploader:
     ) -> None:
         self._link, self._token, self._runner = link, token, runner
         self._anonymous, self._headers = anonymous, headers or {}
-        self.enrols = token is None and not anonymous
+        self.url, self.enrols = link.url.rstrip("/"), token is None and not anonymous
         self.closed = False
-
-    @property
-    def url(self) -> str:
-        return str(self._link.base).rstrip("/")
 
     def token(self, deadline: float) -> str | None:
         if self._anonymous:

@@ -1,0 +1,40 @@
+"""Why a client may be off, as far as that can be told without opening the state file.
+
+Each reason is the sentence that `problem` gives.
+"""
+
+import os
+
+from .place import OPTED_OUT, Place
+
+DO_NOT_TRACK = "Telemetry is off, because DO_NOT_TRACK is set."
+IN_CI = "Telemetry is off, because CI is set."
+DECLINED = "Telemetry is off, because the user has opted out."
+UNDECIDED = "Telemetry is off until the user opts in."
+
+
+def barred(automatic: bool) -> str | None:
+    """What the environment says, which is never stored.
+
+    CI stops only an `automatic` client, so that an app's own tests of its telemetry run there.
+    """
+    if _is_set("DO_NOT_TRACK"):
+        return DO_NOT_TRACK
+    return IN_CI if automatic and _is_set("CI") else None
+
+
+def plainly_off(place: Place, asks: bool) -> str | None:
+    """None if the state file must be opened. A survey that `asks` is one with opt-in consent."""
+    if place.is_erased():
+        return DECLINED
+    if asks and not (place.has(place.opted_in) or place.exists() or place.has(OPTED_OUT)):
+        return UNDECIDED
+    return None
+
+
+def quiet_because(error: Exception) -> str:
+    return f"Telemetry is quiet: {error}."
+
+
+def _is_set(variable: str) -> bool:
+    return os.environ.get(variable, "").strip().lower() not in ("", "0", "false")
