@@ -84,12 +84,23 @@ def split_rows(name: str) -> list[list[str]]:
         flags = ["--bundle", "--minify", "--splitting", "--format=esm", "--target=es2022"]
         command = ["node_modules/.bin/esbuild", *flags, f"--outdir={folder}", "--log-level=warning"]
         app = f'export {{ {name} }} from "./dist/index.js";'.encode()
-        subprocess.run(command, cwd=PACKAGE, input=app, check=True)
-        later = list(Path(folder).glob("oprf-*.js"))
-        at_once = [*set(Path(folder).iterdir()) - set(later)]
+        meta = Path(folder, "meta.json")
+        subprocess.run([*command, f"--metafile={meta}"], cwd=PACKAGE, input=app, check=True)
+        files = json.loads(meta.read_text())["outputs"]
+
+        def with_imports(*ends: str) -> set[Path]:
+            found = [x for x in files if files[x].get("entryPoint", "").endswith(ends)]
+            for file in found:
+                static = (x for x in files[file]["imports"] if x["kind"] == "import-statement")
+                found += {x["path"] for x in static} - set(found)
+            return {PACKAGE / file for file in found}
+
+        at_once, oprf = with_imports("<stdin>"), with_imports("oprf.js")
+        turn = with_imports("hpke.js", "answers.js", "delivery.js") - at_once
         return [
-            size_row(f"Split: loaded at once for `{name}`", at_once, 25),
-            size_row("Split: loaded for the OPRF", later, None),
+            size_row(f"Split: loaded at once for `{name}`", [*at_once], 25),
+            size_row("Split: loaded when a turn is due", [*turn], None),
+            size_row("Split: loaded for the OPRF", [*oprf - at_once - turn], None),
         ]
 
 

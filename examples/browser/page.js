@@ -4,11 +4,7 @@ import { Telemetry } from "./hushcount.min.js";
 const release = location.search.slice(1) || "1.9.0";
 
 const text = async (path) => (await fetch(path)).text();
-const telemetry = new Telemetry(await text("survey.json"), {
-  url: await text("shuffler"),
-  token: () => text("token"),
-  release,
-});
+const telemetry = new Telemetry(await text("survey.json"), { url: await text("shuffler"), release });
 
 /** Stands in for the app's work, which 1.10.0 has made slower. */
 function save(notes) {
@@ -36,7 +32,10 @@ const actions = {
 };
 
 async function show() {
-  element("recorded").textContent = JSON.stringify(await telemetry.recorded(), null, 2);
+  const waiting = await telemetry.recorded().catch(() => ({}));
+  element("recorded").textContent = JSON.stringify(waiting, null, 2);
+  element("sent").textContent = JSON.stringify(await telemetry.sent(), null, 2);
+  element("problem").textContent = telemetry.problem;
 }
 
 for (const [id, action] of Object.entries(actions)) {
@@ -46,6 +45,6 @@ for (const [id, action] of Object.entries(actions)) {
   });
 }
 element("release").textContent = telemetry.release;
-element("share").checked = !(await telemetry.optedOut());
+element("share").checked = (await telemetry.consent()) === "on";
 await show();
 document.querySelector("fieldset").disabled = false;

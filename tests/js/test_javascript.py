@@ -211,20 +211,57 @@ def test_the_single_file_keeps_its_limit(project):
     assert len(gzip.compress(bundle)) <= 49_000
 
 
-@pytest.mark.parametrize(("name", "limit"), [("Reporter", 26_000), ("Telemetry", 31_000)])
-def test_a_bundler_sets_the_curve_code_apart_and_the_rest_keeps_the_limit(project, name, limit):
+def split(project, name):
+    """Bundle one class. Gives the files that are loaded at once, and the sources of each file."""
     (project / "page.js").write_text(f'export {{ {name} }} from "hushcount";')
     flags = ["--bundle", "--minify", "--splitting", "--format=esm", f"--outdir={name}"]
-    run([PACKAGE / "node_modules/.bin/esbuild", "page.js", *flags], project)
-    (later,) = (project / name).glob("oprf-*.js")
-    at_once = [path.read_bytes() for path in (project / name).iterdir() if path != later]
-    assert sum(len(gzip.compress(each)) for each in at_once) <= limit
+    run([PACKAGE / "node_modules/.bin/esbuild", "page.js", *flags, "--metafile=meta"], project)
+    files, at_once = json.loads((project / "meta").read_text())["outputs"], [f"{name}/page.js"]
+    for file in at_once:
+        needed = {x["path"] for x in files[file]["imports"] if x["kind"] == "import-statement"}
+        at_once += needed - set(at_once)
+    return at_once, {file: " ".join(about["inputs"]) for file, about in files.items()}
+
+
+@pytest.mark.parametrize(("name", "limit"), [("Reporter", 26_000), ("Telemetry", 31_000)])
+def test_a_bundler_sets_cryptography_apart_and_the_rest_keeps_the_limit(project, name, limit):
+    at_once, sources = split(project, name)
+    for library in "node_modules/hpke", "node_modules/@noble":
+        holders = {file for file in sources if library in sources[file]}
+        assert holders and not holders & set(at_once)
+    assert sum(len(gzip.compress((project / x).read_bytes())) for x in at_once) <= limit
+
+
+def test_a_run_with_no_turn_due_needs_none_of_the_code_that_is_set_apart(project):
+    script = """
+        const { Telemetry } = await import(given);
+        import { fileStorage } from "hushcount/node";
+        import { survey } from "SUPPORT";
+        const [seen, fetch] = [[], async () => new Response(null, { status: 202 })];
+        for (const day of given.includes("Telemetry") ? [0, 1] : [0]) {
+          const options = { url: "http://127.0.0.1:1", fetch, storage: fileStorage("state") };
+          const clock = () => 1.8e12 + 864e5 * day;
+          const app = new Telemetry(survey({ anonymous: true }), { ...options, clock });
+          app.add("startup");
+          const { sent, problem } = await app.close({ timeout: 60 });
+          seen.push([sent, problem, await app.recorded(), (await app.spent()).total.reports]);
+        }
+        console.log(JSON.stringify(seen));
+    """.replace("SUPPORT", (PACKAGE / "test/support-telemetry.js").as_uri())
+    at_once, sources = split(project, "Telemetry")
+    for file in sources.keys() - at_once:
+        (project / file).unlink()
+    assert json.loads(node(script, "hushcount", project)) == [[1, None, {}, 1]]
+    assert json.loads(node(script, "./Telemetry/page.js", project)) == [
+        [0, None, {"startup": 1}, 1],
+        [0, "missing-code", {"startup": 2}, 1],
+    ]
 
 
 APP = """
 import { Client, parseTask, Reporter, Telemetry } from "hushcount";
 import { Reporter as Bundled } from "hushcount/bundle";
-import { fileStorage } from "hushcount/node";
+import { fileStorage, Telemetry as InNode } from "hushcount/node";
 export async function main(): Promise<Uint8Array> {
   const task = await parseTask("");
   const options = { url: "", token: "", totalEpsilon: 1, storage: fileStorage("x"), MORE };
@@ -233,6 +270,8 @@ export async function main(): Promise<Uint8Array> {
   new Bundled(task, { ...options, url: 7 });
   const telemetry = new Telemetry({}, { url: "", token: "", storage: fileStorage("x"), MORE });
   telemetry.add("searches", (await telemetry.spent()).period.epsilon);
+  const [upload] = await new InNode({}, { url: "" }).sent();
+  if (upload?.kind === "answer") telemetry.record(upload.question[0], await telemetry.consent());
   const took: number = telemetry.timer("run", () => 1);
   const later: Promise<string> = telemetry.timer("run", "check", async () => "");
   telemetry.event("run", await later, took);

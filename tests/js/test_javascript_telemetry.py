@@ -19,20 +19,77 @@ METRICS = (EXAMPLE / "metrics.toml").read_text()
 OPEN = """async () => {
     const { Telemetry } = await import("./hushcount.min.js");
     const text = async (path) => (await fetch(path)).text();
-    const options = { url: await text("shuffler"), token: () => text("token") };
-    window.app = new Telemetry(await text("survey.json"), options);
+    window.app = new Telemetry(await text("survey.json"), { url: await text("shuffler") });
     await app.ready();
 }"""
 
 
+def agree(page):
+    page.get_by_label("Share").check()
+    expect(page.locator("#problem")).to_be_empty()
+
+
 @pytest.fixture
-def site(make_live):
+def undecided(make_live):
     """The example page, and a shuffler whose window outlasts the test."""
     live = make_live(survey=METRICS.replace('"10s"', '"300d"'))
     with example_page(live) as page:
         live.start("shuffler")
         expect(page.get_by_label("Dark theme")).to_be_enabled()
         yield live, page
+
+
+@pytest.fixture
+def site(undecided):
+    agree(undecided[1])
+    return undecided
+
+
+def test_a_page_without_consent_sends_and_stores_nothing(undecided):
+    live, page = undecided
+    requests = []
+    page.context.on("request", lambda request: requests.append(request.url))
+    stored = "async () => [await indexedDB.databases(), localStorage.length]"
+
+    def use(why):
+        expect(page.locator("#problem")).to_contain_text(why)
+        for name in "Cause an error", "Send now":
+            page.get_by_role("button", name=name).click()
+        expect(page.get_by_role("status")).to_contain_text("Sent 0, waiting 0.")
+        page.reload()
+        expect(page.get_by_label("Share")).to_be_enabled()
+
+    use("has not opted in")
+    assert page.evaluate(stored) == [[], 0]
+    page.add_init_script("navigator.globalPrivacyControl = true")
+    page.reload()
+    page.get_by_label("Share").check()
+    use("Global Privacy Control")
+    assert requests and not [url for url in requests if url.startswith(live.url("shuffler"))]
+    other = page.context.new_page()
+    other.goto(page.url)
+    expect(other.get_by_label("Share")).to_be_checked()
+    expect(other.locator("#recorded")).to_have_text("{}")
+
+
+def test_what_a_closing_tab_records_in_its_own_listeners_is_kept(site):
+    _, page = site
+    page.get_by_role("button", name="Send now").click()
+    expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.")
+    listen = """(amount) => {
+        const add = () => app.add("searches", amount);
+        addEventListener("pagehide", add);
+        document.addEventListener("visibilitychange", () => document.hidden && add());
+    }"""
+    tab = page.context.new_page()
+    tab.goto(page.url + "shuffler")
+    tab.evaluate(listen, 1)
+    tab.evaluate(OPEN)
+    tab.evaluate(listen, 10)
+    with tab.expect_event("close"):
+        tab.close(run_before_unload=True)
+    page.evaluate(OPEN)
+    wait_until(lambda: page.evaluate("app.recorded('searches')") == 22, 30)
 
 
 def test_tabs_merge_their_adds_and_take_one_turn(site):
@@ -79,7 +136,9 @@ def test_the_example_page_records_sends_and_opts_out(site):
     page.get_by_role("button", name="Send now").click()
     expect(page.get_by_role("status")).to_have_text("Sent 2, waiting 0.")
     expect(page.locator("#recorded")).to_have_text('{ "dark_mode": true }')
+    expect(page.locator("#sent")).to_contain_text('"text": "The note could not be saved"')
     page.get_by_label("Share").uncheck()
+    expect(page.locator("#sent")).to_have_text("[]")
     page.get_by_role("button", name="Search").click()
     expect(page.locator("#recorded")).to_have_text("{}")
     page.reload()
@@ -94,6 +153,7 @@ CLIENTS = """async ({ bundle, survey, url, tokens }) => {
     for (const token of tokens) {
       const storage = globalThis.indexedDB ? indexedDbStorage(token) : memoryStorage();
       const app = new Telemetry(survey, { url, token, storage });
+      await app.optIn();
       app.record("dark_mode", true);
       app.record("last_error", "cafe\\u0301");
       sent.push((await app.close({ timeout: 60 })).sent);
@@ -105,6 +165,7 @@ CLIENTS = """async ({ bundle, survey, url, tokens }) => {
 def test_python_node_and_chromium_are_counted_in_one_batch(make_live, tmp_path):
     # The batch is cut only once all are in, and six senders release an item for certain.
     changed = METRICS.replace('"10s"', '"4s"').replace("min_batch = 1", "min_batch = 12")
+    changed = changed.replace("anonymous = true", "")
     live = make_live(survey=changed + '[discovery]\nwindow = "4s"\nepsilon = 8\n')
     place = {"survey": live.survey.to_json(), "url": live.url("shuffler")}
 
@@ -120,6 +181,7 @@ def test_python_node_and_chromium_are_counted_in_one_batch(make_live, tmp_path):
     for client in range(4):
         options = {"token": live.token(client), "state": tmp_path / f"state-{client}"}
         with hc.Telemetry(live.survey, place["url"], **options, background=False) as app:
+            app.opt_in()
             app.record("dark_mode", True)
             app.record("last_error", "café")
             sent.append(app.flush().sent)
@@ -152,6 +214,7 @@ def test_a_pages_release_and_check_in_pass_cors_and_are_counted(make_live):
         live.start()
         page.goto(address + "?v1.10.0.7")
         expect(page.locator("#release")).to_have_text("1.10.0")
+        agree(page)
         page.wait_for_event("request", lambda x: x.headers.get("hushcount-release") == "1.10.0")
         wait_until(lambda: live.check_ins().get("release:1.10.0", 0) >= 2, 60)
     assert live.check_ins()["new"] == 1

@@ -42,11 +42,21 @@ export class Clock {
 /** Thrown by `Deadline.race`. It never reaches the app. */
 export class Late extends Error {}
 
+export interface Manner {
+  /** Waiting does not keep Node alive. */
+  isWeak?: boolean;
+  /** How long a storage may take over one update, if that is less than usual. */
+  patience?: number | undefined;
+}
+
 /** A limit on waiting. It holds a timer only while something waits, and ignores the wall clock. */
 export class Deadline {
   readonly #end: number;
 
-  constructor(seconds: number) {
+  constructor(
+    seconds: number,
+    readonly manner: Manner = {},
+  ) {
     this.#end = performance.now() + 1000 * seconds;
   }
 
@@ -57,7 +67,7 @@ export class Deadline {
 
   /** The sooner of this deadline and one `seconds` from now. */
   within(seconds: number): Deadline {
-    return new Deadline(Math.min(seconds, this.left));
+    return new Deadline(Math.min(seconds, this.left), this.manner);
   }
 
   /** Do `work`, or throw `Late`. Its signal is aborted once nobody waits for it. */
@@ -70,6 +80,7 @@ export class Deadline {
       const check = () => {
         if (this.left) timer = setTimeout(check, Math.min(1000 * this.left + 1, 2 ** 30));
         else reject(new Late());
+        if (this.manner.isWeak) timer?.unref?.();
       };
       check();
     });

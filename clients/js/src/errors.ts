@@ -42,10 +42,23 @@ export class StorageError extends HushcountError {
   override name = "StorageError";
 }
 
-/** Web Crypto or its X25519 is missing: the page is not secure, or the browser is old. */
+/** Web Crypto or its X25519 is missing, or a part of the code that a bundler has set apart. */
 export class UnsupportedError extends HushcountError {
   override name = "UnsupportedError";
 }
+
+export function noWebCrypto(cause?: unknown): Error {
+  const message = "this needs Web Crypto with X25519: a current browser, on HTTPS or localhost";
+  return new UnsupportedError("no_web_crypto", message, { cause });
+}
+
+/** For code that is loaded only when it is needed. */
+export const loaded = <Code>(loading: Promise<Code>): Promise<Code> =>
+  loading.catch((cause) => {
+    const message =
+      "a part of hushcount's code could not be loaded; serve all of the bundle's files";
+    throw new UnsupportedError("missing_code", message, { cause });
+  });
 
 /** A misspelt limit would be no limit. */
 export function refuseOptions(unknown: object): void {

@@ -16,6 +16,6 @@ export type { SurveyTask, Values } from "./protocol/survey.js";
 export { parseTask, type Task } from "./protocol/task.js";
 export { Client, type ClientOptions } from "./report/client.js";
 export { Reporter, type ReporterOptions } from "./reporter.js";
-export type { Flushed, Outcome, Spending, Spent } from "./results.js";
+export type { Consent, Flushed, Outcome, Sent, Spending, Spent } from "./results.js";
 export { indexedDbStorage, memoryStorage, type Shelf, type Storage } from "./state/storage.js";
 export { Telemetry, type TelemetryOptions } from "./telemetry.js";

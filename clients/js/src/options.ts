@@ -12,7 +12,7 @@ export interface Connection {
   allowPlainHttp?: boolean;
   /** The client's JWT, or a function that fetches one. With none, the client enrols. */
   token?: string | (() => string | Promise<string>) | undefined;
-  /** IndexedDB unless given. In Node, use `fileStorage` from "hushcount/node". */
+  /** IndexedDB unless given. In Node, see "hushcount/node". */
   storage?: Storage;
   /** Used as it is, with any headers that it adds. */
   fetch?: Fetch;

@@ -1,3 +1,4 @@
+import { Deadline } from "./clock.js";
 import { TaskError } from "./errors.js";
 import type { Connection } from "./options.js";
 import { fromHex, randomBytes, sha256, toHex, utf8 } from "./protocol/bytes.js";
@@ -8,9 +9,9 @@ import { kindOf } from "./report/kinds.js";
 import type { Flushed, Outcome } from "./results.js";
 import { type Sealed, spentMicro } from "./state/schema.js";
 import { enterWindow, MICRO, queue, refusal } from "./state/series.js";
-import { isBusy, type Store } from "./state/store.js";
+import { isBusy, Quiet, type Store } from "./state/store.js";
 import { Successors, storable } from "./successors.js";
-import { Delivery } from "./upload/delivery.js";
+import { Delivery, Shuffler } from "./upload/delivery.js";
 import { allowed, Wiring } from "./wiring.js";
 
 export interface ReporterOptions extends ClientOptions, Connection {
@@ -35,7 +36,9 @@ export class Reporter {
     const wiring = new Wiring({ ...options }, totalEpsilon);
     this.#successors = new Successors(task, wiring);
     this.#store = this.#successors.store;
-    this.#delivery = new Delivery(this.#store, wiring.shuffler, { succession: this.#successors });
+    this.#delivery = new Delivery(this.#store, new Shuffler(wiring.target), {
+      succession: this.#successors,
+    });
     this.#truncate = limits.truncate ?? false;
   }
 
@@ -46,7 +49,7 @@ export class Reporter {
 
   /** All that the storage's reporters have spent. */
   spentEpsilon(): Promise<number> {
-    return this.#store.edit((_, __, state) => spentMicro(state) / MICRO);
+    return this.#store.look((state) => spentMicro(state) / MICRO);
   }
 
   /**
@@ -59,6 +62,7 @@ export class Reporter {
     try {
       return await this.#report(item);
     } catch (error) {
+      if (error instanceof Quiet) return "opted_out";
       if (!isBusy(error)) throw error;
       return this.#store.isLeaving ? "opted_out" : "busy";
     }
@@ -66,7 +70,7 @@ export class Reporter {
 
   /** Ask for the current task, then send what is due, within `timeout` seconds. It never rejects. */
   flush(options?: { timeout?: number }): Promise<Flushed> {
-    return this.#delivery.flush(allowed(options));
+    return this.#delivery.flush(new Deadline(allowed(options)));
   }
 
   /** Stop all of the storage's reporters until `optIn`, and erase what waits. Spending stays. */
@@ -79,8 +83,8 @@ export class Reporter {
     return this.#store.optIn();
   }
 
-  optedOut(): Promise<boolean> {
-    return this.#store.optedOut();
+  async optedOut(): Promise<boolean> {
+    return (await this.#store.consent()) === "off";
   }
 
   async #report(value: unknown): Promise<Outcome> {

@@ -39,3 +39,15 @@ export interface Spent {
   total: Spending;
   periodSeconds: number;
 }
+
+/** Whether an install reports. Only an opt-in survey's can be "undecided". */
+export type Consent = "undecided" | "on" | "off";
+
+/** What the servers can read of a report, once they have opened it. */
+export type Readable =
+  | { kind: "answer"; question: string[]; answer: string[] }
+  /** A blank has neither a metric nor a text. */
+  | { kind: "discovery"; metric: string | null; text: string | null };
+
+/** One upload. Its `time` is in seconds, and the other two are the headers that went beside it. */
+export type Sent = Readable & { time: number; release: string | null; check_in: string | null };

@@ -4,6 +4,7 @@ import type { Deadline } from "./clock.js";
 import type { Entry } from "./protocol/discovery.js";
 import { parseTask, type Task } from "./protocol/task.js";
 import { kindOf } from "./report/kinds.js";
+import { objection } from "./signals.js";
 import { isUnsealed, type Queued, type Sealed, type Series } from "./state/schema.js";
 import {
   affords,
@@ -12,6 +13,7 @@ import {
   costMicro,
   isStopped,
   paidTask,
+  seriesOf,
   stillHeld,
 } from "./state/series.js";
 import type { Store } from "./state/store.js";
@@ -40,13 +42,18 @@ export class Successors implements Succession {
   #task: Task;
 
   constructor(trusted: Task, wiring: Wiring) {
-    this.store = wiring.store(trusted, {}, (series) => this.#prune(series));
+    this.store = wiring.store(trusted, { objection: () => objection(false) }, (series) =>
+      this.#prune(series),
+    );
     this.#task = trusted;
   }
 
   async task(deadline?: Deadline): Promise<Task> {
     const { trusted } = this.store;
-    const successor = await this.store.edit((series) => series.successor, deadline);
+    const successor = await this.store.look(
+      (state) => seriesOf(state, trusted).successor,
+      deadline,
+    );
     if (successor?.of === trusted.id && successor.json !== this.#task.json) {
       this.#task = (await vetted(trusted, successor.json)) ?? this.#task;
     }

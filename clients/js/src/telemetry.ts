@@ -1,31 +1,37 @@
-import { after, type Ending, watch } from "./background.js";
+import { after, type Ending, holdsExit, isEnding, type Watch, watch } from "./background.js";
 import { Deadline } from "./clock.js";
-import { ParameterError, refuseOptions, TaskError } from "./errors.js";
+import { ParameterError, refuseOptions, StorageError, TaskError } from "./errors.js";
 import type { Connection } from "./options.js";
 import { decode, Fields } from "./protocol/fields.js";
 import { isParsed, refuseWeak } from "./protocol/header.js";
 import { byName, MAX_METRICS, type Metric, parseMetric, type Value } from "./protocol/metrics.js";
 import { releaseOf } from "./protocol/releases.js";
-import { parseSurvey, type SurveyTask } from "./protocol/survey.js";
+import { parseSurvey, readPromises, type SurveyTask } from "./protocol/survey.js";
 import { type Change, toChange, toEvent } from "./record/changes.js";
 import { type Timed, timed } from "./record/timer.js";
 import { latest } from "./record/values.js";
-import type { Flushed, Spent } from "./results.js";
+import type { Consent, Flushed, Sent, Spent } from "./results.js";
 import { grace, type Occasion, Scheduler } from "./scheduler.js";
+import { objection } from "./signals.js";
 import { refuseNotes } from "./state/notes.js";
 import { Recorder, unknownMetric } from "./state/recorder.js";
 import { spentOn } from "./state/schedules.js";
-import { nothingSent } from "./upload/delivery.js";
+import { uploads } from "./state/sent.js";
+import { isBusy, Quiet } from "./state/store.js";
+import { nothingSent, problemOf } from "./upload/flushed.js";
 import { allowed, Wiring } from "./wiring.js";
 
 const SAVE_SECONDS = 1;
 /** For the rounds that a short-lived process must wait for: the first and the last. */
 const BRIEF_SECONDS = 3;
+/** How long a process that may be ending waits for a lock, if it can leave a note instead. */
+const HURRIED_SECONDS = 0.3;
+const CUT_SHORT: unknown[] = ["deadline", "busy", "storage", "missing-code"];
 
 export interface TelemetryOptions extends Connection {
   /** The app's version, which is public. What is not up to three dotted numbers becomes "dev". */
   release?: string | undefined;
-  /** For the app's tests: a bad name or value throws. */
+  /** For the app's tests: a bad name, value or storage throws, and `CI` is ignored. */
   strict?: boolean;
   /** A cap on all that this storage ever spends. Without one, the schedule is the budget. */
   totalEpsilon?: number;
@@ -44,6 +50,10 @@ function publicRelease(version: unknown, strict: boolean): string | null {
   throw new ParameterError("bad_release", 'release must be text, such as "1.10"');
 }
 
+function unlessQuiet(error: unknown): undefined {
+  if (!(error instanceof Quiet)) throw error;
+}
+
 /**
  * Keeps an app's values on the device, and reports on a survey's schedule in the background. Its life
  * is one run of the app.
@@ -54,12 +64,15 @@ export class Telemetry {
   readonly #strict: boolean;
   readonly #background: boolean;
   readonly #opened: Promise<Scheduler>;
-  readonly #unwatch: () => void;
+  readonly #joined: Promise<void>;
+  readonly #watch: Watch | undefined;
+  #scheduler: Scheduler | undefined;
   #cancelSave: (() => void) | null = null;
-  #cancelTick = () => {};
   #closed: Promise<Flushed> | null = null;
   #isOff = false;
-  #isBroken = false;
+  /** Why this client does nothing, for as long as it lives. */
+  #halt: string | null = null;
+  #objected: string | null = null;
   #hasLeft = false;
 
   /** `survey` ships with the app: the text of its file, that text parsed, or a `SurveyTask`. */
@@ -86,25 +99,39 @@ export class Telemetry {
       metrics,
       this.#wiring.storage,
       publicRelease(release, strict),
+      readPromises(fields).consent === "opt-in",
     );
-    this.#unwatch = background ? watch((ending) => this.#leave(ending)) : () => {};
+    const { fault = null, place = "" } = this.#wiring.storage;
+    if (fault && strict) throw new ParameterError("no_storage", fault);
+    this.#halt = this.#objection() ?? fault;
+    if (background && !this.#halt) {
+      const watcher = { leave: (ending: Ending) => this.#leave(ending), wake: () => this.#tick() };
+      this.#watch = watch(watcher, `${this.#recorder.name}\n${place}`);
+    }
     const checked = isParsed(survey)
       ? Promise.resolve(survey as SurveyTask)
       : parseSurvey(document);
     this.#opened = checked.then((task) => {
       refuseWeak(task, maxEpsilon, maxDelta);
       if (task.discovery) refuseWeak(task.discovery, maxEpsilon, maxDelta);
-      return new Scheduler(task, this.#wiring, this.#recorder);
+      return new Scheduler(task, this.#wiring, this.#recorder, () => this.#objection());
     });
-    this.#opened.then(
+    this.#joined = this.#opened.then(
       (scheduler) => this.#start(scheduler),
       (error) => this.#break(error),
     );
+    this.#joined.catch(() => {});
   }
 
   /** The app's version as it leaves the device. */
   get release(): string | null {
     return this.#recorder.release;
+  }
+
+  /** Null, or why the client is quiet. What the storage has to say is known once it is `ready`. */
+  get problem(): string | null {
+    const reason = this.#halt ?? this.#objection() ?? this.#scheduler?.problem;
+    return reason ? `Telemetry is off, because ${reason}.` : null;
   }
 
   /** How many calls were ignored as mistakes, by metric. Unknown names count under "". */
@@ -150,21 +177,20 @@ export class Telemetry {
 
   /** Take any turn that is due, and send what waits, within `timeout` seconds. It never rejects. */
   flush(options?: { timeout?: number }): Promise<Flushed> {
-    return this.#closed
-      ? Promise.resolve(nothingSent("closed"))
-      : this.#run("now", allowed(options));
+    if (this.#closed) return Promise.resolve(nothingSent("closed"));
+    return this.#run("now", new Deadline(allowed(options)));
   }
 
-  /** Flush, and stop all work in the background. It never rejects. */
+  /** Flush, and stop all work in the background. With no `timeout`, it waits as an exit does. */
   close(options?: { timeout?: number }): Promise<Flushed> {
-    this.#closed ??= this.#lastRound(allowed({ timeout: BRIEF_SECONDS, ...options }));
+    this.#closed ??= this.#lastRound(options?.timeout === undefined ? null : allowed(options));
     this.#stop();
     return this.#closed;
   }
 
-  /** Resolves once the survey has been checked, or rejects with the reason why nothing is reported. */
-  async ready(): Promise<void> {
-    await this.#opened;
+  /** Resolves once the survey is checked and the storage tried. It rejects for a programmer's mistake. */
+  ready(): Promise<void> {
+    return this.#joined.then();
   }
 
   /** What waits on the device: one metric's latest value, or all under their names. For the app's tests. */
@@ -172,10 +198,10 @@ export class Telemetry {
   recorded(name: string): Promise<Value | undefined>;
   async recorded(name?: string): Promise<Record<string, Value> | Value | undefined> {
     const { store, survey } = await this.#save();
-    const kept = await store.edit((series, _, { optedOut }) =>
-      optedOut ? [] : this.#recorder.latest(series.recorded),
-    );
-    const values = latest(kept, survey);
+    const kept = await store
+      .edit((series, _, { optedOut }) => (optedOut ? [] : this.#recorder.latest(series.recorded)))
+      .catch(unlessQuiet);
+    const values = latest(kept ?? [], survey);
     if (name === undefined) return Object.fromEntries(values);
     const metric = this.#recorder.metric(name);
     if (!metric && this.#strict) throw unknownMetric();
@@ -184,10 +210,27 @@ export class Telemetry {
 
   async spent(): Promise<Spent> {
     const { store, survey } = await this.#opened;
-    return store.edit((_, now, state) => spentOn(survey, state, now));
+    return store.look((state, now) => spentOn(survey, state, now));
   }
 
-  /** Stop all reporting on the storage until `optIn`, and erase the values and the outbox. */
+  /** Whether this install reports. It never rejects: one whose choice cannot be read is "off". */
+  consent(): Promise<Consent> {
+    return this.#opened.then(({ store }) => store.consent()).catch(() => "off");
+  }
+
+  /** The last 30 uploads as the servers can read them, oldest first. It rejects only in strict mode. */
+  async sent(): Promise<Sent[]> {
+    try {
+      const { store, lanes } = await this.#opened;
+      const names = lanes.map(({ task }) => task.name);
+      return await store.look((state) => uploads(state, names));
+    } catch (error) {
+      if (this.#strict) throw error;
+      return [];
+    }
+  }
+
+  /** Stop all reporting on the storage until `optIn`, and erase the values, the outbox and `sent`. */
   async optOut(): Promise<void> {
     this.#isOff = true;
     this.#recorder.forget();
@@ -202,91 +245,127 @@ export class Telemetry {
     this.#isOff = false;
     const [earlier, at] = [this.#recorder.cut(Infinity), Date.now()];
     const { store, lanes } = await this.#opened;
-    // The save comes first, and so drops what was recorded during a stored opt-out.
+    // The save comes first, and so drops what was recorded without consent.
     await Promise.all([
-      this.#recorder.save(store, earlier),
+      this.#recorder.save(store, earlier).catch(unlessQuiet),
       ...lanes.map((each) => each.store.optIn(at)),
     ]);
   }
 
   async optedOut(): Promise<boolean> {
-    return (await this.#opened).store.optedOut();
+    return (await this.consent()) === "off";
   }
 
   #take(name: string, read: (metric: Metric) => Change | null): void {
     if (this.#closed) return;
     const slip = this.#recorder.take(name, read);
     if (slip && this.#strict) throw slip();
-    if (this.#isOff || this.#isBroken) this.#recorder.forget();
-    else if (this.#background) this.#saveSoon();
+    if (this.#isOff || this.#halt) this.#recorder.forget();
+    else if (this.#background) {
+      if (isEnding()) this.#leave("exit");
+      this.#saveSoon();
+    }
+  }
+
+  /** Once there has been one, the client stays off, so that no part of a run is reported alone. */
+  #objection(): string | null {
+    this.#objected ??= objection(this.#background && !this.#strict);
+    return this.#objected;
+  }
+
+  /** For work that the app has not asked for, and that a process would have to wait for to end. */
+  #hurried(seconds: number, isWeak = false): Deadline {
+    const canLeave = holdsExit() && this.#wiring.storage.shelf;
+    return new Deadline(seconds, { isWeak, patience: canLeave ? HURRIED_SECONDS : undefined });
   }
 
   #saveSoon(): void {
     this.#cancelSave ??= after(SAVE_SECONDS, () => {
       this.#cancelSave = null;
-      this.#save().catch(() => {
-        if (this.#recorder.hasUnsaved && !this.#closed) this.#saveSoon();
+      // After any other failure, the next value or the next tick tries again.
+      this.#save(this.#hurried(Infinity)).catch((error) => {
+        if (isBusy(error) && this.#recorder.hasUnsaved && !this.#closed) this.#saveSoon();
       });
     });
   }
 
-  async #save(): Promise<Scheduler> {
+  async #save(deadline?: Deadline): Promise<Scheduler> {
     const scheduler = await this.#opened;
-    await this.#recorder.save(scheduler.store, this.#recorder.cut());
+    await this.#recorder.save(scheduler.store, this.#recorder.cut(), deadline).catch(unlessQuiet);
     return scheduler;
   }
 
-  async #run(occasion: Occasion, seconds: number): Promise<Flushed> {
-    const deadline = new Deadline(seconds);
+  #run(occasion: Occasion, deadline: Deadline, isExit = false): Promise<Flushed> {
     return this.#opened.then(
-      (scheduler) => scheduler.run(occasion, deadline),
-      () => nothingSent("bad-survey"),
+      (scheduler) => scheduler.run(occasion, deadline, isExit),
+      (error) => nothingSent(error instanceof TaskError ? "bad-survey" : problemOf(error)),
     );
   }
 
-  #start(scheduler: Scheduler): void {
+  async #start(scheduler: Scheduler): Promise<void> {
+    this.#scheduler = scheduler;
+    if (this.#halt) return;
+    const limit = this.#background ? this.#hurried(Infinity) : new Deadline(Infinity);
+    const joining = this.#recorder.join(scheduler.store, limit);
+    if (this.#background && !this.#closed) {
+      void scheduler.run("start", this.#hurried(BRIEF_SECONDS), holdsExit());
+      this.#watch?.wakeIn(grace(scheduler.survey));
+    }
     // If this fails, the run's values still never count for another release: they wait for a round.
-    this.#recorder.join(scheduler.store).catch(() => {});
-    if (this.#closed || !this.#background) return;
-    void scheduler.run("start", new Deadline(BRIEF_SECONDS));
-    const tick = async () => {
-      if (scheduler.hasWork) await this.#run("timer", allowed());
-      if (this.#closed) return;
-      if (this.#recorder.hasUnsaved) this.#saveSoon();
-      this.#cancelTick = after(scheduler.pause, tick);
-    };
-    this.#cancelTick = after(grace(scheduler.survey), tick);
+    await joining.catch((error) => {
+      if (!(error instanceof StorageError)) return;
+      // What this release would leave in a note, a newer one may never erase.
+      if (error.code === "unknown_version") this.#quit(error.message);
+      if (this.#strict && !isBusy(error)) throw error;
+    });
+  }
+
+  async #tick(): Promise<void> {
+    const scheduler = await this.#opened;
+    if (scheduler.hasWork) await scheduler.run("timer", this.#hurried(allowed(), true));
+    if (this.#closed) return;
+    if (this.#recorder.hasUnsaved) this.#saveSoon();
+    this.#watch?.wakeIn(scheduler.pause);
   }
 
   #break(error: Error): void {
-    this.#isBroken = true;
+    this.#quit(error.message);
+    const isMistake = error instanceof TaskError;
+    if (isMistake) console.warn(`hushcount reports nothing: ${error.message}`);
+    if (isMistake || this.#strict) throw error;
+  }
+
+  #quit(reason: string): void {
+    this.#halt = reason;
     this.#recorder.forget();
     this.#stop();
-    console.warn(`hushcount reports nothing: ${error.message}`);
   }
 
   #stop(): void {
-    this.#cancelTick();
     this.#cancelSave?.();
-    this.#unwatch();
+    this.#watch?.stop();
   }
 
-  /** The note lets the next start finish what the app's end cuts short. */
-  async #lastRound(seconds: number): Promise<Flushed> {
-    const withdraw = this.#isBroken ? null : this.#recorder.leave(this.#wiring.clock.now());
+  /** The note lets the next start finish what the app's end cuts short. Null is for an exit's time. */
+  async #lastRound(seconds: number | null): Promise<Flushed> {
+    const time = this.#wiring.clock.now();
+    if (!this.#halt && !this.#objection()) this.#recorder.leave(time);
     this.#hasLeft = true;
-    const flushed = await this.#run("now", seconds);
-    if (!["deadline", "busy", "storage"].includes(flushed.problem ?? "")) withdraw?.();
+    const deadline = seconds === null ? this.#hurried(BRIEF_SECONDS) : new Deadline(seconds);
+    const flushed = await this.#run("now", deadline, seconds === null && holdsExit());
+    if (!CUT_SHORT.includes(flushed.problem)) this.#recorder.withdraw(time);
     return flushed;
   }
 
   #leave(ending: Ending): void {
+    if (this.#objection()) return;
     if (ending === "hidden") void this.#lastRound(allowed());
     // Node is idle again after that round, and another each time would put off its end for ever.
-    if (ending === "idle" && !this.#hasLeft) void this.#lastRound(BRIEF_SECONDS);
+    if (ending === "idle" && !this.#hasLeft) void this.#lastRound(null);
     if (ending !== "exit") return;
     // A note's time brings a turn forward, so one that is left only for values gets no new time.
-    if (!this.#hasLeft) this.#recorder.leave(this.#wiring.clock.now());
-    else if (this.#recorder.hasUnsaved) this.#recorder.leave();
+    const refund = this.#scheduler?.refund;
+    if (!this.#hasLeft) this.#recorder.leave(this.#wiring.clock.now(), refund);
+    else if (this.#recorder.hasUnsaved || refund) this.#recorder.leave(null, refund);
   }
 }

@@ -1,17 +1,18 @@
 import { Clock } from "./clock.js";
-import { ParameterError } from "./errors.js";
-import { direct, viaFetch } from "./http/wire.js";
+import { attempt, ParameterError } from "./errors.js";
 import type { Connection } from "./options.js";
 import type { Task } from "./protocol/task.js";
-import { indexedDbStorage, type Storage } from "./state/storage.js";
+import { indexedDbStorage, missingStorage, type Storage } from "./state/storage.js";
 import { Store, type Terms } from "./state/store.js";
-import { Shuffler } from "./upload/uploader.js";
+import { type Target, targetOf } from "./upload/target.js";
 
 const TIMEOUT_SECONDS = 10;
+const NO_INDEXED_DB =
+  'there is no IndexedDB here; in a Node app, use Telemetry or fileStorage from "hushcount/node"';
 
 /** What a `Reporter` and a `Telemetry` both make of their options. */
 export class Wiring {
-  readonly shuffler: Shuffler;
+  readonly target: Target;
   readonly storage: Storage;
   readonly clock: Clock;
 
@@ -25,11 +26,13 @@ export class Wiring {
         "totalEpsilon must be above 0; Infinity sets no limit",
       );
     }
-    this.shuffler = new Shuffler(url, token, fetch ? viaFetch(fetch) : direct, allowPlainHttp);
-    if (storage ? typeof storage.update !== "function" : !globalThis.indexedDB) {
+    this.target = targetOf(url, token, fetch, allowPlainHttp);
+    if (storage && typeof storage.update !== "function") {
       throw new ParameterError("no_storage", 'give a storage: fileStorage from "hushcount/node"');
     }
-    this.storage = storage ?? indexedDbStorage();
+    // In a sandboxed frame even the look can throw.
+    const canStore = attempt(() => globalThis.indexedDB);
+    this.storage = storage || (canStore ? indexedDbStorage() : missingStorage(NO_INDEXED_DB));
     this.clock = new Clock(clock);
   }
 

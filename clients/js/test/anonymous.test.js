@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { parseTask } from "hushcount";
-import { afterUpload, isLulled, noTurns } from "../dist/report/schedule.js";
+import { afterUpload, isEmbargoed, noTurns } from "../dist/report/schedule.js";
 import { problem, taken } from "./support.js";
 import { DAY, MIDNIGHT, phone, survey } from "./support-telemetry.js";
 
@@ -74,9 +74,10 @@ test("an update to anonymous erases the token, and drops what needs it", async (
   Object.assign(own, { log: [], reply: taken(), now: own.now + 100 });
   const relayed = { url: "https://relay.invalid", token: undefined, ...QUIET };
   const { sent, dropped } = await own.open(WITH_DISCOVERY, relayed).flush();
-  assert.deepEqual([sent, dropped], [1, 1]);
-  assert.ok(own.log.every(({ id }) => id === WITH_DISCOVERY.discovery.id));
-  assert.doesNotMatch((await own.stored()) + JSON.stringify(own.log), /install-7/);
+  assert.deepEqual([sent, dropped, own.log], [0, 2, []]);
+  assert.doesNotMatch(await own.stored(), /install-7/);
+  own.now += DAY;
+  assert.equal((await own.open(WITH_DISCOVERY, relayed).flush()).sent, 2);
 });
 
 test("a report that was made to be anonymous never travels with a token", async (context) => {
@@ -124,7 +125,9 @@ test("where the system tells its uptime, no leap of the clock ends the wait", ()
   const up = (seconds, boot = "a") => ({ boot, seconds });
   const turns = afterUpload(noTurns(0), ANONYMOUS, MIDNIGHT, up(5), 100);
   assert.deepEqual(
-    [up(104), up(105), up(6, "b"), null].map((each) => isLulled(turns, MIDNIGHT + 9 * DAY, each)),
+    [up(104), up(105), up(6, "b"), null].map((each) =>
+      isEmbargoed(turns, MIDNIGHT + 9 * DAY, each),
+    ),
     [true, false, false, false],
   );
 });
@@ -132,7 +135,7 @@ test("where the system tells its uptime, no leap of the clock ends the wait", ()
 test("without the shuffler's word, a whole window passes before the next turn", async (context) => {
   const endings = {
     "no header": [taken(), () => {}],
-    "a header that is too large": [taken({ "Hushcount-Window-Left": "99999999" }), () => {}],
+    "a malformed header": [taken({ "Hushcount-Window-Left": "-5" }), () => {}],
     "a lost acknowledgement, and an opt-out": [lost, (app) => app.optOut().then(() => app.optIn())],
     "damaged state": [
       taken({ "Hushcount-Window-Left": "60" }),
@@ -168,13 +171,13 @@ test("two installs with the same runs send the same bytes for 400 days", async (
       survey({ anonymous: true }, { discovery: { window_seconds: 40 * DAY } }),
     );
     for (let day = 0; day < 400; day++, own.now += DAY) {
-      if (day % 7 > 4) continue;
+      if (day % 7 > 2) continue;
       const app = own.open(task, { token: os, release: `1.${day >> 6}`, fetch, ...QUIET });
       if (os) app.record("os", os);
       if (os) app.record("error", os);
       await app.close({ timeout: 60 });
     }
-    assert.equal(new Set(own.bodies.map(String)).size, 286 + 10);
+    assert.equal(new Set(own.bodies.map(String)).size, 172 + 10);
     return requests;
   };
   assert.deepEqual(await life("mac"), await life());

@@ -1,8 +1,9 @@
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
+import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { promisify } from "node:util";
 import { never, scratch } from "./support.js";
@@ -20,13 +21,14 @@ async function machine(context, { timed = false } = {}) {
   }).listen(0, "127.0.0.1");
   context.after(() => server.close().closeAllConnections());
   await once(server, "listening");
-  self.run = async (code, { day = 0, release } = {}) => {
+  self.run = async (code, { day = 0, release, changes, before = "" } = {}) => {
     const script = `
       import { Telemetry } from "hushcount";
       import { fileStorage } from "hushcount/node";
       if (${!timed}) performance.now = () => 0;
       let now = ${1000 * (MIDNIGHT + day * DAY)};
-      const app = new Telemetry(${JSON.stringify(survey())}, {
+      ${before};
+      const app = new Telemetry(${JSON.stringify(survey(changes))}, {
         url: "http://127.0.0.1:${server.address().port}", token: "t", release: ${JSON.stringify(release)},
         storage: fileStorage(${JSON.stringify(self.path)}), clock: () => now });
       ${code}`;
@@ -124,4 +126,98 @@ test("tools that are killed or cut short make the same requests, whatever they r
     none.map(([, named]) => named),
     [undefined, "1.9", undefined, undefined, "1.9"],
   );
+});
+
+test("what the app's own exit handlers record is kept, whichever comes first", async (context) => {
+  const own = await machine(context);
+  await own.run("");
+  const handler = 'process.on("exit", () => { for (let n = 100; n--; ) app.add("startup"); })';
+  await own.run(handler);
+  await own.run(`${handler}; await app.ready(); process.exit()`);
+  await own.run(`${handler}; process.exit()`, { before: handler });
+  await own.run('process.once("beforeExit", () => app.add("startup"))');
+  assert.equal(await own.count(), "401");
+});
+
+test("processes that close together lose no add, even if none gets the lock", async (context) => {
+  const own = await machine(context, { timed: true });
+  await own.run("await app.flush()");
+  const endings = ["", "await app.close()", "await app.ready(); process.exit()"];
+  const crowd = (size) =>
+    Promise.all(
+      Array.from(Array(size), (_, at) => own.run(`app.add("startup"); ${endings[at % 3]}`)),
+    );
+  await crowd(12);
+  writeFileSync(`${own.path}.lock`, "another");
+  await crowd(3);
+  rmSync(`${own.path}.lock`);
+  assert.equal(await own.count(), "15");
+});
+
+test("an interrupt or a crash ends a tool in the usual way, with nothing of ours", async (context) => {
+  const own = await machine(context);
+  own.wait = never;
+  const flushing =
+    "app.flush(); while (!(await app.spent()).total.reports) await new Promise(setImmediate);";
+  await assert.rejects(own.run(`${flushing} process.kill(process.pid, "SIGINT")`), {
+    signal: "SIGINT",
+    stdout: "",
+    stderr: "",
+  });
+  await assert.rejects(own.run('app.add("startup"); process.exit(3)'), { code: 3, stderr: "" });
+  await assert.rejects(own.run('app.add("startup"); throw "its own"'), ({ code, stderr }) => {
+    return code === 1 && !stderr.includes("dist/");
+  });
+  own.wait = () => {};
+  assert.equal(await own.count(), "2");
+});
+
+test("a tool that exits during an upload hands back the time that it claimed", async (context) => {
+  const own = await machine(context);
+  await own.run("process.exit()");
+  await own.run("await new Promise((go) => setTimeout(go, 20_000))", {
+    before: 'process.getBuiltinModule("net").Socket.prototype.connect = () => process.exit()',
+  });
+  assert.equal(own.bodies.length, 0);
+  await own.run("");
+  assert.equal(own.bodies.length, 1);
+});
+
+test("a tool that is undecided or under DO_NOT_TRACK leaves nothing, however it ends", async (context) => {
+  const own = await machine(context);
+  const asking = { changes: { consent: "opt-in" } };
+  for (const options of [asking, { before: 'process.env.DO_NOT_TRACK = "1"' }]) {
+    const late = 'process.on("exit", () => app.add("startup"))';
+    const run = (ending) => own.run(`app.add("startup"); ${late}; ${ending}`, options);
+    await Promise.all(["", "process.exit()"].map(run));
+  }
+  assert.deepEqual([readdirSync(dirname(own.path)), own.bodies], [[], []]);
+  await own.run("await app.optIn()", asking);
+  await own.run('app.add("startup"); process.exit()', asking);
+  assert.equal(await own.count(), "1");
+});
+
+test("only hushcount/node has a default place, in the platform's folder", async (context) => {
+  const home = dirname(scratch(context));
+  const run = (entry, platform, more = {}) => {
+    const script = `
+      import { Telemetry } from "${entry}";
+      Object.defineProperty(process, "platform", { value: "${platform}" });
+      const survey = ${JSON.stringify(survey({ name: "../My App" }))};
+      const app = new Telemetry(survey, { url: "http://127.0.0.1:1", background: false });
+      await app.ready();`;
+    const env = { HOME: home, USERPROFILE: home, ...more };
+    return promisify(execFile)(process.execPath, ["--input-type=module", "-e", script], { env });
+  };
+  await run("hushcount", "linux");
+  assert.deepEqual(readdirSync(home), []);
+  const places = [
+    [".local/state", "linux", { XDG_STATE_HOME: "relative" }],
+    ["xdg", "linux", { XDG_STATE_HOME: join(home, "xdg") }],
+    ["Library/Application Support", "darwin"],
+    ["local", "win32", { LOCALAPPDATA: join(home, "local") }],
+  ];
+  await Promise.all(places.map(([, ...where]) => run("hushcount/node", ...where)));
+  for (const [folder] of places)
+    assert.ok(existsSync(join(home, folder, "hushcount/my-app-cfd41939/telemetry.json")), folder);
 });

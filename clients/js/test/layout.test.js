@@ -6,8 +6,8 @@ import ts from "typescript-5.6";
 
 /** From the top down. A folder, or a file outside the folders, imports only from later rows. */
 const LAYERS = [
-  "hushcount.min.ts",
-  "index.ts node.ts",
+  "hushcount.min.ts node.ts",
+  "index.ts",
   "telemetry.ts reporter.ts",
   "scheduler.ts background.ts successors.ts",
   "wiring.ts",
@@ -18,7 +18,7 @@ const LAYERS = [
   "record",
   "http",
   "protocol",
-  "clock.ts results.ts",
+  "clock.ts results.ts signals.ts",
   "errors.ts",
 ].map((row) => row.split(" "));
 

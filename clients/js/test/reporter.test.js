@@ -143,7 +143,6 @@ test("bad input throws before anything is charged or sent", async () => {
   for (const options of [
     { totalEpsilon: undefined },
     { url: "host" },
-    { storage: undefined },
     { storage: "x.json" },
     { max_epsilon: 1 },
   ]) {

@@ -164,7 +164,7 @@ test("a note with nothing to save holds no group, which may have been erased sin
   await other.recorded();
   isGone = true;
   await unaware.close();
-  const runs = shelf.keys().map((key) => JSON.parse(shelf.get(key)).run);
+  const runs = shelf.keys().flatMap((key) => JSON.parse(shelf.get(key)).run ?? []);
   assert.deepEqual(
     runs.map(({ release, groups }) => [release, groups]),
     [["1.9", []]],

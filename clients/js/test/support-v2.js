@@ -2,7 +2,8 @@ import assert from "node:assert/strict";
 import { ristretto255_oprf } from "@noble/curves/ed25519.js";
 import { parseTask } from "hushcount";
 import { concat, fromHex, toHex, utf8 } from "../dist/protocol/bytes.js";
-import { context, suite } from "../dist/protocol/sealing.js";
+import { suite } from "../dist/protocol/hpke.js";
+import { context } from "../dist/protocol/sealing.js";
 import { device, published, TODAY } from "./support.js";
 
 export const { voprf } = ristretto255_oprf;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { parseTask } from "hushcount";
-import { toHex } from "../dist/protocol/bytes.js";
+import { fromHex, toHex } from "../dist/protocol/bytes.js";
 import { headersOf } from "../dist/protocol/check-in.js";
 import { byName } from "../dist/protocol/metrics.js";
 import { below } from "../dist/protocol/randomizer.js";
@@ -19,7 +19,7 @@ import {
   nothingRecorded,
   runAfter,
 } from "../dist/record/values.js";
-import { answer } from "../dist/report/answers.js";
+import { answer, readableAnswer } from "../dist/report/answers.js";
 import { after, checkIn, perhapsAfter, uncounted } from "../dist/report/check-ins.js";
 import { published } from "./support.js";
 
@@ -72,6 +72,17 @@ each("invalid_metrics", ({ fault, metric, changes }) =>
 
 each("missing_questions", ({ fault, without }) =>
   refuses(fault, ({ questions }) => questions.splice(without, 1)),
+);
+
+each("promises", async ({ changes, id }) => {
+  const parsing = parseTask({ ...JSON.parse(APP.json), ...changes });
+  if (!id) return assert.rejects(parsing, { code: "bad_field" });
+  const wanted = { anonymous: false, consent: "opt-out", independent: false, ...changes, id };
+  for (const [name, value] of Object.entries(wanted)) assert.equal((await parsing)[name], value);
+});
+
+each("readable", ({ plaintext, ...words }) =>
+  assert.deepEqual(readableAnswer(task, fromHex(plaintext)), { kind: "answer", ...words }),
 );
 
 each("releases", ({ version, release }) => assert.equal(releaseOf(version), release, version));

@@ -5,10 +5,11 @@ import { Client, parseTask } from "../dist/index.js";
 import { fromHex, toHex } from "../dist/protocol/bytes.js";
 import { padV1, tag } from "../dist/protocol/discovery-v1.js";
 import { fromWords } from "../dist/protocol/frequency.js";
+import { suite } from "../dist/protocol/hpke.js";
 import { fit, normalize } from "../dist/protocol/items.js";
 import { encode, layout } from "../dist/protocol/mechanism.js";
 import { bucket, fingerprint } from "../dist/protocol/randomizer.js";
-import { context, suite } from "../dist/protocol/sealing.js";
+import { context } from "../dist/protocol/sealing.js";
 import { maySucceed } from "../dist/successors.js";
 
 const vectors = JSON.parse(readFileSync(new URL("../../../vectors/v1.json", import.meta.url)));

@@ -23,9 +23,10 @@ export class Reply {
     readonly body: Bytes = new Uint8Array(),
     readonly headers = new Headers(),
     ownProblem = "",
-    isUnsent = false,
+    /** What is known of a request that got no status. */
+    readonly fate: "unsent" | "turned away" | null = null,
   ) {
-    this.isTaken = status === 202 || (isUnsent || (300 <= status && status < 500) ? false : null);
+    this.isTaken = status === 202 || (fate || (300 <= status && status < 500) ? false : null);
     this.text = new TextDecoder().decode(body);
     this.json = Object(attempt(() => JSON.parse(this.text)));
     const { type, retry } = this.json;
@@ -60,7 +61,13 @@ export class Reply {
 
 /** A failure that the client names itself. `wait` is in seconds. */
 export const failure = (problem: string, wait = 0, isUnsent = false): Reply =>
-  new Reply(0, undefined, new Headers({ "Retry-After": `${wait}` }), problem, isUnsent);
+  new Reply(
+    0,
+    undefined,
+    new Headers({ "Retry-After": `${wait}` }),
+    problem,
+    isUnsent ? "unsent" : null,
+  );
 
 /** HTTP's three forms of date are all in UTC, but `Date.parse` reads asctime's as local time. */
 function httpDate(text: string, now: number): number {

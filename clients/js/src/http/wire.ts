@@ -42,9 +42,6 @@ export function viaFetch(send: typeof fetch): Send {
   };
 }
 
-export const isLoopback = ({ hostname }: { hostname: string }): boolean =>
-  /^(localhost|\[::1\]|127(\.\d+){3})$/.test(hostname);
-
 /** Sends around the app's tracing, whose headers would tell the shuffler who is who. */
 export const direct: Send = (url, request, signal) => {
   const node = globalThis.process;
@@ -77,6 +74,8 @@ const viaNode = (
     const agent = new Agent({ ...settings, rejectUnauthorized: true });
     const request = new make(url, { method, agent, defaultPort: secure ? 443 : 80 });
     request.on("error", reject).on("close", () => reject(new Error("closed")));
+    // Whether Node waits for the reply is up to the caller's deadline.
+    request.on("socket", (socket) => socket.unref());
     signal.addEventListener("abort", () => request.destroy());
     request.on("response", (response) => {
       const parts = response.on("error", () => {})[Symbol.asyncIterator]();

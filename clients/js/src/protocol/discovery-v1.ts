@@ -9,8 +9,8 @@ import { context, OVERHEAD, seal } from "./sealing.js";
 const TAG_BYTES = 32;
 const LENGTH_BYTES = 2;
 
-export async function readDiscoveryV1(fields: Fields, header: Header): Promise<Own<DiscoveryTask>> {
-  const selection = await readSelection(fields, header);
+export function readDiscoveryV1(fields: Fields, header: Header): Own<DiscoveryTask> {
+  const selection = readSelection(fields, header);
   const reportBytes = TAG_BYTES + LENGTH_BYTES + selection.maxItemBytes + 2 * OVERHEAD;
   return { ...selection, oprf: false, metrics: Object.freeze([]), reportBytes };
 }

@@ -30,8 +30,8 @@ const NONCE_BYTES = 32;
 export const parseDiscovery = (document: unknown): Promise<DiscoveryTask> =>
   readTask<DiscoveryTask>(document, { 2: { discovery: readDiscovery } });
 
-export async function readDiscovery(fields: Fields, header: Header): Promise<Own<DiscoveryTask>> {
-  const selection = await readSelection(fields, header);
+export function readDiscovery(fields: Fields, header: Header): Own<DiscoveryTask> {
+  const selection = readSelection(fields, header);
   const areNames = (x: unknown) => areItems(x) && areDistinct(x) && x.length <= MAX_METRICS;
   const expected = `a list of at most ${MAX_METRICS} names, each once`;
   return {
@@ -43,8 +43,8 @@ export async function readDiscovery(fields: Fields, header: Header): Promise<Own
 }
 
 /** The fields that discovery has in both versions of the protocol. */
-export async function readSelection(fields: Fields, { analyzerKey }: Header) {
-  const selectorKey = await fields.key("selector_key");
+export function readSelection(fields: Fields, { analyzerKey }: Header) {
+  const selectorKey = fields.key("selector_key");
   if (selectorKey === analyzerKey) {
     throw new TaskError("same_keys", "the selector needs a key of its own, not the analyzer's");
   }

@@ -117,9 +117,9 @@ export class Fields {
     return this.text(name, /^[0-9a-f]{64}$/, "64 lower-case hex digits");
   }
 
-  async key(name: string): Promise<string> {
+  key(name: string): string {
     const key = this.hex(name);
-    if (await isUsable(key)) return key;
+    if (isUsable(key)) return key;
     throw new TaskError("unusable_key", `${name} is not a usable X25519 public key`);
   }
 

@@ -1,6 +1,6 @@
 // What every kind of task has, and the steps that read any of them.
 
-import { TaskError, WeakTaskError } from "../errors.js";
+import { noWebCrypto, TaskError, WeakTaskError } from "../errors.js";
 import { type Bytes, fromHex, sha256, toHex, utf8 } from "./bytes.js";
 import { Fields } from "./fields.js";
 import { context, seal } from "./sealing.js";
@@ -61,20 +61,21 @@ export async function readTask<Of extends Common>(
   const fields = new Fields(document);
   for (const name of ["version", "kind"]) fields.take(name);
   if (!read) throw new TaskError("unknown_kind", 'kind must be "frequency" or "discovery"');
-  const header = await headerOf(fields, version);
+  const header = headerOf(fields, version);
   const own = await read(fields, header);
   const json = fields.canonical();
+  if (!globalThis.crypto?.subtle) throw noWebCrypto();
   const task = Object.freeze({ ...header, ...own, json, id: toHex(await sha256(utf8(json))) });
   parsed.add(task);
   return task as unknown as Of;
 }
 
-async function headerOf(fields: Fields, protocol: 1 | 2): Promise<Header> {
+function headerOf(fields: Fields, protocol: 1 | 2): Header {
   const windowSeconds = fields.integer("window_seconds", 1, 366 * 86_400);
   return {
     protocol,
     name: fields.name(),
-    analyzerKey: await fields.key("analyzer_key"),
+    analyzerKey: fields.key("analyzer_key"),
     hashSeed: fromHex(fields.hex("hash_seed")),
     minBatch: fields.integer("min_batch", 1, 1e12),
     windowSeconds,

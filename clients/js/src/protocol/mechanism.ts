@@ -67,3 +67,19 @@ export function encode(shape: Mechanism, row: number, members: readonly number[]
   }
   return bytes;
 }
+
+/** The row and the members that `encode` was given, in ascending order. */
+export function decodeReport(shape: Mechanism, bytes: Bytes): { row: number; members: number[] } {
+  const { rowBytes, bucketBits, isBitmap } = layout(shape);
+  const get = (offset: number, bits: number): number => {
+    let value = 0;
+    for (let at = offset + bits - 1; at >= offset; at--)
+      value = 2 * value + (((bytes[at >> 3] ?? 0) >> (at & 7)) & 1);
+    return value;
+  };
+  const start = 8 * rowBytes;
+  const members = isBitmap
+    ? [...Array(shape.buckets).keys()].filter((bucket) => get(start + bucket, 1))
+    : Array.from(Array(shape.subsetSize), (_, at) => get(start + at * bucketBits, bucketBits));
+  return { row: get(0, start), members };
+}

@@ -1,50 +1,51 @@
-import { AEAD_AES_128_GCM, CipherSuite, KDF_HKDF_SHA256, KEM_DHKEM_X25519_HKDF_SHA256 } from "hpke";
-import { UnsupportedError } from "../errors.js";
-import { type Bytes, concat, fromHex, utf8 } from "./bytes.js";
+import { loaded, noWebCrypto } from "../errors.js";
+import { type Bytes, fromHex, toHex, utf8 } from "./bytes.js";
 
 export const OVERHEAD = 48;
 
-export const suite = new CipherSuite(
-  KEM_DHKEM_X25519_HKDF_SHA256,
-  KDF_HKDF_SHA256,
-  AEAD_AES_128_GCM,
-);
+const FIELD = 2n ** 255n - 19n;
+/** The u of each point whose order divides 8, on Curve25519 or on its twist. */
+const SMALL_ORDER = [
+  0n,
+  1n,
+  FIELD - 1n,
+  0xb8495f16056286fdb1329ceb8d09da6ac49ff1fae35616aeb8413b7c7aebe0n,
+  0x57119fd0dd4e22d8868e1c58c45c44045bef839c55b1d0b1248c50a3bc959c5fn,
+];
+
+let ready: typeof import("./hpke.js") | undefined;
+
+/** Load the code that seals, and see that it works here. */
+export async function ciphers(): Promise<Pick<typeof import("./hpke.js"), "seal">> {
+  if (ready) return ready;
+  const found = await loaded(import("./hpke.js"));
+  await found.suite.GenerateKeyPair().catch((cause) => {
+    throw noWebCrypto(cause);
+  });
+  ready = found;
+  return found;
+}
 
 /** HPKE's `info`. A ciphertext opens only for this version, task and recipient. */
 export const context = (taskId: string, role: "analyzer" | "selector"): Bytes =>
   utf8(`hushcount/1/${taskId}/${role}`);
 
-export const seal = (keyHex: string, info: Bytes, plaintext: Bytes): Promise<Bytes> =>
-  sealIn(suite, keyHex, info, plaintext);
+export const seal = async (keyHex: string, info: Bytes, plaintext: Bytes): Promise<Bytes> =>
+  (await ciphers()).seal(keyHex, info, plaintext);
 
 /**
  * As `seal`, with the ephemeral key pair DeriveKeyPair(secret). The secret must follow from all of
  * `info` and `plaintext`: two messages under one secret would share a key and a nonce.
  */
-export function sealWith(secret: Bytes, keyHex: string, info: Bytes, plaintext: Bytes) {
-  // A suite for this one seal. Any other seal that met this key would repeat, and could be opened.
-  const kem = KEM_DHKEM_X25519_HKDF_SHA256();
-  const derived = () => ({ ...kem, GenerateKeyPair: () => kem.DeriveKeyPair(secret, false) });
-  const own = new CipherSuite(derived, KDF_HKDF_SHA256, AEAD_AES_128_GCM);
-  return sealIn(own, keyHex, info, plaintext);
+export async function sealWith(secret: Bytes, keyHex: string, info: Bytes, plaintext: Bytes) {
+  return (await ciphers()).seal(keyHex, info, plaintext, secret);
 }
 
-async function sealIn(within: typeof suite, keyHex: string, info: Bytes, plaintext: Bytes) {
-  const key = await within.DeserializePublicKey(fromHex(keyHex));
-  const { encapsulatedSecret, ciphertext } = await within.Seal(key, plaintext, { info });
-  return concat(encapsulatedSecret, ciphertext);
-}
-
-/** False for a point of small order, which gives every sender the same shared secret. */
-export async function isUsable(keyHex: string): Promise<boolean> {
-  try {
-    await seal(keyHex, utf8(""), utf8(""));
-    return true;
-  } catch {
-    await suite.GenerateKeyPair().catch((cause) => {
-      const message = "this needs Web Crypto with X25519: a current browser, on HTTPS or localhost";
-      throw new UnsupportedError("no_web_crypto", message, { cause });
-    });
-    return false;
-  }
+/**
+ * False for a point of small order, which gives every sender the same shared secret. A seal would
+ * refuse one too, but this needs no cryptography.
+ */
+export function isUsable(keyHex: string): boolean {
+  const u = BigInt.asUintN(255, BigInt(`0x${toHex(fromHex(keyHex).reverse())}`));
+  return !SMALL_ORDER.includes(u % FIELD);
 }

@@ -9,6 +9,8 @@ import { OVERHEAD } from "../protocol/sealing.js";
 import { NUMBER_BYTES, type Question, type SurveyTask, sum } from "../protocol/survey.js";
 import { type Gathered, gathered, latest, type Recorded } from "../record/values.js";
 
+export { readableAnswer, readableEntry } from "./readable.js";
+
 /** The sealed report of a survey. */
 export const sealAnswer = async (task: SurveyTask, all: Gathered): Promise<Bytes> =>
   sealToAnalyzer(task, await answer(task, all, freshWords(64)));

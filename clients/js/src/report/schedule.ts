@@ -17,11 +17,11 @@ export interface Turns {
   charges: { at: number; micro: number; reports: number }[];
   /** Of all time. */
   reports: number;
-  lull?: Lull;
+  embargo?: Embargo;
 }
 
 /** The time after an upload in which the shuffler may still be in a window that has counted it. */
-export interface Lull {
+export interface Embargo {
   /** The clock's reading at its start, and its lowest reading since. */
   from: [at: number, lowest: number];
   seconds: number;
@@ -68,24 +68,25 @@ export function afterUpload(
   uptime: Uptime | null,
   left?: number,
 ): Turns {
-  const { windowSeconds } = task;
-  const seconds = Math.min(left || Infinity, windowSeconds) + (everyOf(task) - 1) * windowSeconds;
+  const window = task.windowSeconds;
+  const seconds = Math.min(left || window, 2 * window) + (everyOf(task) - 1) * window;
   const due = uptime && { ...uptime, seconds: uptime.seconds + seconds };
-  return { ...turns, lull: { from: [now, now], seconds, due } };
+  return { ...turns, embargo: { from: [now, now], seconds, due } };
 }
 
-/** A clock that is set back waits the lull out anew, and gains nothing by being set right again. */
+/** A clock that is set back waits the embargo out anew, and gains nothing by being set right again. */
 export function noticed(turns: Turns, now: number): Turns {
-  const { lull } = turns;
-  return lull && now < lull.from[1]
-    ? { ...turns, lull: { ...lull, from: [lull.from[0], now] } }
+  const { embargo } = turns;
+  return embargo && now < embargo.from[1]
+    ? { ...turns, embargo: { ...embargo, from: [embargo.from[0], now] } }
     : turns;
 }
 
-export function isLulled({ lull }: Turns, now: number, uptime: Uptime | null): boolean {
-  if (!lull) return false;
-  if (uptime && uptime.boot === lull.due?.boot && uptime.seconds < lull.due.seconds) return true;
-  return lull.from.some((start) => start <= now && now < start + lull.seconds);
+export function isEmbargoed({ embargo }: Turns, now: number, uptime: Uptime | null): boolean {
+  if (!embargo) return false;
+  if (uptime && uptime.boot === embargo.due?.boot && uptime.seconds < embargo.due.seconds)
+    return true;
+  return embargo.from.some((start) => start <= now && now < start + embargo.seconds);
 }
 
 export function afterCharge(turns: Turns, now: number, micro: number, period: number): Turns {

@@ -1,22 +1,38 @@
 // Node's storage: a file with a lock, a summary that outlasts damage, and a folder of notes.
 
+import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { homedir } from "node:os";
-import { dirname, join, resolve } from "node:path";
+import { dirname, isAbsolute, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { attempt, ParameterError } from "../errors.js";
 import { parse, type State, spentMicro } from "./schema.js";
-import type { Shelf, Storage } from "./storage.js";
+import { missingStorage, type Shelf, type Storage } from "./storage.js";
 
 const STALE_MS = 30_000;
 
 /** A file that processes may share. A lock that a crash left behind is broken after 30 seconds. */
 export function fileStorage(file: string): Storage {
-  const given = absolute(file);
+  if (typeof file !== "string" || !file || file.includes("\0") || /^~[^/\\]+[/\\]/.test(file)) {
+    throw new ParameterError("bad_path", "give a file's path, such as ~/.myapp/hushcount.json");
+  }
+  const given = attempt(() => absolute(file));
+  if (!given)
+    return missingStorage("the state's path needs a home or a working folder that is gone");
   // Renaming over a link would part it from its target, and so make two budgets of one.
   const real = () => (fs.existsSync(given) ? fs.realpathSync(given) : given);
   return {
     shelf: folderShelf(() => `${real()}.notes`),
+    place: given,
+    async read() {
+      const text = read(real());
+      return text === undefined
+        ? text
+        : withSummary(
+            text,
+            attempt(() => read(`${real()}.kept`)),
+          );
+    },
     async update(change, wanted = () => true) {
       const path = real();
       const lock = `${path}.lock`;
@@ -49,6 +65,26 @@ export function fileStorage(file: string): Storage {
   };
 }
 
+/** The file for a survey of this name, in the platform's folder for an app's state. */
+export function usualStorage(name: string): Storage {
+  const { env, platform } = process;
+  const [given, usual] =
+    platform === "win32"
+      ? [env.LOCALAPPDATA, "~/AppData/Local"]
+      : platform === "darwin"
+        ? [undefined, "~/Library/Application Support"]
+        : [env.XDG_STATE_HOME, "~/.local/state"];
+  const words =
+    [...name]
+      .slice(0, 40)
+      .join("")
+      .toLowerCase()
+      .match(/[a-z0-9]+/g) ?? [];
+  const digest = createHash("sha256").update(name).digest("hex").slice(0, 8);
+  const folder = given && isAbsolute(given) ? given : usual;
+  return fileStorage(`${folder}/hushcount/${[...words, digest].join("-")}/telemetry.json`);
+}
+
 function keepSummary(path: string, text: string, kept: string | undefined): void {
   const summary = summaryOf(text);
   if (!summary || summary === kept) return;
@@ -69,11 +105,10 @@ function folderShelf(folder: () => string): Shelf {
 }
 
 /** Fixed at once, since a later change of directory would start a new budget. */
-function absolute(file: string): string {
-  if (typeof file !== "string" || !file || file.includes("\0") || /^~[^/\\]+[/\\]/.test(file)) {
-    throw new ParameterError("bad_path", "give a file's path, such as ~/.myapp/hushcount.json");
-  }
-  return resolve(/^~([/\\]|$)/.test(file) ? join(homedir(), file.slice(1)) : file);
+function absolute(file: string): string | undefined {
+  if (!/^~([/\\]|$)/.test(file)) return resolve(file);
+  const home = homedir();
+  return isAbsolute(home) ? resolve(join(home, file.slice(1))) : undefined;
 }
 
 function read(path: string): string | undefined {
@@ -88,7 +123,10 @@ function acquire(lock: string, owner: string): boolean {
     fs.writeFileSync(lock, owner, { flag: "wx" });
     return true;
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== "EEXIST") throw error;
+    const { code, syscall } = error as NodeJS.ErrnoException;
+    // A full disk takes the lock's name but not its text, and every later run would wait for it.
+    if (syscall === "write") fs.rmSync(lock, { force: true });
+    if (code !== "EEXIST") throw error;
   }
   const held = fs.statSync(lock, { throwIfNoEntry: false });
   if (held && Math.abs(Date.now() - held.mtimeMs) > STALE_MS) fs.rmSync(lock, { force: true });

@@ -2,11 +2,13 @@
 
 import { attempt } from "../errors.js";
 import { randomBytes, toHex } from "../protocol/bytes.js";
-import { isNote, type Note } from "./schema.js";
+import { isNote, type Note, type State } from "./schema.js";
 import type { Storage } from "./storage.js";
 
 /** It mirrors an opt-out, for an app that ends before it has read the state. */
 const OFF = "off";
+/** It mirrors the last opt-in, and the names that have consent, for the same reason. */
+const ON = "on";
 /** An app that always ends before its storage opens must not fill the disk. */
 const MOST_NOTES = 1000;
 
@@ -50,4 +52,24 @@ export function refuseNotes(storage: Storage): void {
   if (!keys.includes(OFF)) attempt(() => storage.shelf?.set(OFF, ""));
 }
 
-export const admitNotes = (storage: Storage): void => removeNote(storage, OFF);
+/** Take notes again, and mirror the state's consent if the user ever had to give it. */
+export function admitNotes(storage: Storage, state: State, needsConsent = false): void {
+  removeNote(storage, OFF);
+  const { optedInAt = 0, series } = state;
+  if (!optedInAt && !needsConsent) return;
+  const names = series.flatMap(({ name, unagreed }) => (unagreed ? [] : name));
+  const text = JSON.stringify({ optedInAt, names });
+  attempt(() => storage.shelf?.get(ON) === text || storage.shelf?.set(ON, text));
+}
+
+/** What the shelf mirrors of the consent to a survey. */
+export function mirrored({ shelf }: Storage, name: string): { at: number; isAgreed: boolean } {
+  const { optedInAt, names } = Object(attempt(() => JSON.parse(shelf?.get(ON) ?? "")));
+  return { at: Number(optedInAt) || 0, isAgreed: Array.isArray(names) && names.includes(name) };
+}
+
+/** For an install that turns out to be undecided, as one is whose state has been erased. */
+export function disownNotes(storage: Storage, name: string): void {
+  if (mirrored(storage, name).isAgreed) removeNote(storage, ON);
+  for (const [key] of readNotes(storage, name)) removeNote(storage, key);
+}

@@ -17,19 +17,24 @@ import {
 } from "../record/values.js";
 import {
   admitNotes,
+  disownNotes,
   isGone,
   leaveNote,
+  mirrored,
   newId,
   readNotes,
   refuseNotes,
   removeNote,
 } from "./notes.js";
-import type { Note } from "./schema.js";
+import type { Note, Refund } from "./schema.js";
 import type { Storage } from "./storage.js";
-import type { Store } from "./store.js";
+import { Quiet, type Store } from "./store.js";
+import { returnWait } from "./waits.js";
 
 /** While none can be stored, further values wait as one batch, which only a round closes. */
 const MOST_BATCHES = 8;
+/** A note of this many is left to stand, so that an app's last calls do not each rewrite them all. */
+const FULL_NOTE = 32;
 const LONGEST_NAME = 400;
 
 export const unknownMetric = (): Error =>
@@ -42,6 +47,13 @@ const words = freshWords(256);
 const draw = (bound: number): number => below(bound, words);
 
 const onlyUnsets = ({ updates }: Batch): boolean => updates.every(({ value }) => value === null);
+
+/** A whole opt-out may have come and gone unseen. A time still to come is a wrong clock's. */
+const isAfter = (optedInAt: number, { since = Infinity }: Batch): boolean =>
+  !(since < optedInAt && optedInAt <= Date.now());
+
+const abreast = (run: Run, optedInAt: number): Run =>
+  run.optedInAt === optedInAt ? run : { ...run, groups: [], optedInAt };
 
 const newRun = (release: string | null): Run => ({
   release,
@@ -69,6 +81,7 @@ export class Recorder {
     readonly metrics: Metrics,
     readonly storage: Storage,
     readonly release: string | null,
+    readonly needsConsent: boolean,
   ) {
     this.#run = newRun(release);
   }
@@ -134,34 +147,42 @@ export class Recorder {
   }
 
   /** Store the run's release. It is for the run's start, which no value decides. */
-  join(store: Store): Promise<void> {
+  join(store: Store, deadline: Deadline): Promise<void> {
     return store.edit((series) => {
       series.recorded &&= joined(series.recorded, this.release);
-    });
+    }, deadline);
   }
 
   /**
-   * Store these batches and those of the notes, and give others' notes under their keys. A round has
-   * a deadline, and only it joins the span: a value must not decide which release the span names.
+   * Store these batches and those of the notes, and give others' notes under their keys. Only
+   * a round joins the span: a value must not decide which release the span names.
    */
-  async save(store: Store, cut: Batch[], round?: Deadline): Promise<[string, Note][]> {
-    const { notes, stored, span } = await store.edit((series, _, { optedOut, optedInAt = 0 }) => {
-      (optedOut ? refuseNotes : admitNotes)(this.storage);
+  async save(
+    store: Store,
+    cut: Batch[],
+    deadline?: Deadline,
+    isRound = false,
+  ): Promise<[string, Note][]> {
+    const discard = () => {
+      this.#batches = this.#batches.filter((batch) => !cut.includes(batch));
+    };
+    const saving = store.edit((series, _, state) => {
+      const { optedOut, optedInAt = 0 } = state;
       if (optedOut) {
-        this.#batches = this.#batches.filter((batch) => !cut.includes(batch));
+        refuseNotes(this.storage);
+        discard();
         return { notes: [], stored: [] };
       }
+      admitNotes(this.storage, state, this.needsConsent);
       this.#checkNote();
       const notes = readNotes(this.storage, this.name).filter(([key]) => key !== this.#note?.key);
-      // A whole opt-out may have come and gone unseen. A time still to come is a wrong clock's.
-      const isWanted = ({ since = Infinity }) => !(since < optedInAt && optedInAt <= Date.now());
-      const abreast = (run: Run) =>
-        run.optedInAt === optedInAt ? run : { ...run, groups: [], optedInAt };
-      this.#run = abreast(this.#run);
+      const isWanted = (batch: Batch) => isAfter(optedInAt, batch);
+      this.#run = abreast(this.#run, optedInAt);
       this.#batches = this.#batches.filter(isWanted);
       const own = cut.filter((batch) => this.#batches.includes(batch));
       let recorded = series.recorded ?? nothingRecorded();
-      if (round) {
+      if (isRound) {
+        for (const [, { refund }] of notes) if (refund) returnWait(series, refund);
         const left = notes.flatMap(([, { at, run }]) =>
           at === null ? [] : [run?.release ?? null],
         );
@@ -175,13 +196,18 @@ export class Recorder {
       });
       const ours = offer(this.#run, own);
       const others = notes.map(([, { run = newRun(null), batches }]) =>
-        offer(abreast(run), batches),
+        offer(abreast(run, optedInAt), batches),
       );
       const offers = [...others, ours].filter(({ batches }) => batches.length);
       if (offers.length) series.recorded = withBatches(recorded, offers, this.metrics, draw);
       else series.recorded &&= recorded;
       return { notes, stored: ours.batches, span: spanNumber(recorded) };
-    }, round);
+    }, deadline);
+    const { notes, stored, span } = await saving.catch((error) => {
+      if (error instanceof Quiet) discard();
+      if (error?.problem === "undecided") disownNotes(this.storage, this.name);
+      throw error;
+    });
     this.#drop(stored, span);
     return notes;
   }
@@ -198,31 +224,54 @@ export class Recorder {
    * set off would use up the turn that a note asks for.
    */
   async collect(store: Store, deadline: Deadline): Promise<Note["at"][]> {
-    const notes = await this.save(store, this.cut(MOST_BATCHES + 1), deadline);
+    const notes = await this.save(store, this.cut(MOST_BATCHES + 1), deadline, true);
     for (const [key] of notes) removeNote(this.storage, key);
     return notes.map(([, note]) => note.at);
   }
 
-  /** Leave what is unsaved for the next start. Gives what withdraws the note, once that is saved. */
-  leave(time?: number | null): () => void {
+  /** Leave what is unsaved for the next start. With no `time`, the last note's stands. */
+  leave(time?: number | null, refund?: Refund): void {
     this.#checkNote();
-    const at = time ?? this.#note?.at ?? null;
-    const batches = this.cut(Infinity);
-    // Only batches need the groups, which a turn or an opt-out may have erased from the storage.
+    this.#write(time ?? this.#note?.at ?? null, refund);
+  }
+
+  /** The round that followed the note of this time has ended. Only later values still need one. */
+  withdraw(time: number | null): void {
+    this.#checkNote();
+    const note = this.#note;
+    if (!note || note.at !== time) return;
+    if (note.batches.some((batch) => this.#batches.includes(batch))) this.#write(null);
+    else removeNote(this.storage, note.key);
+  }
+
+  #write(at: Note["at"], refund?: Refund): void {
+    const { storage, name } = this;
+    const consent = mirrored(storage, name);
+    if (this.needsConsent && !consent.isAgreed) return;
+    if (this.#note && this.#note.batches.length >= FULL_NOTE) this.#letGo();
+    // The note must hold nothing that another tab's opt-out has erased from the storage.
+    this.#batches = this.cut(Infinity).filter((batch) => isAfter(consent.at, batch));
+    if (consent.at) this.#run = abreast(this.#run, consent.at);
+    const [batches, old] = [[...this.#batches], this.#note];
+    // Another process may be merging the old one, and would not know of its copy.
+    const isSame = old?.at === at && batches.every((batch) => old.batches.includes(batch));
+    if (isSame && !refund) return;
+    // Only batches need the groups, which a turn may have erased.
     const run = batches.length ? this.#run : { ...this.#run, groups: [] };
-    const key = leaveNote(this.storage, { name: this.name, at, run, batches });
-    if (!key) return () => {};
-    if (this.#note) removeNote(this.storage, this.#note.key);
+    const key = leaveNote(storage, { name, at, run, batches, refund });
+    if (!key) return;
+    if (old) removeNote(storage, old.key);
     this.#note = { key, at, batches };
-    return () => {
-      if (!batches.some((batch) => this.#batches.includes(batch))) removeNote(this.storage, key);
-    };
   }
 
   /** A page that was frozen may wake long after another has merged its note. */
   #checkNote(): void {
-    if (!this.#note || !isGone(this.storage, this.#note.key)) return;
-    this.#drop(this.#note.batches);
+    if (this.#note && isGone(this.storage, this.#note.key)) this.#letGo();
+  }
+
+  /** The note's batches are no longer this run's to store. */
+  #letGo(): void {
+    this.#drop(this.#note?.batches ?? []);
     this.#note = null;
   }
 

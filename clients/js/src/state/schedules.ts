@@ -1,8 +1,11 @@
 // The stored side of a survey's two schedules: it applies the pure rules to the state.
 
 import type { Deadline } from "../clock.js";
+import { loaded } from "../errors.js";
+import { sealToAnalyzer } from "../protocol/header.js";
 import { byName } from "../protocol/metrics.js";
 import { freshWords } from "../protocol/randomizer.js";
+import { ciphers } from "../protocol/sealing.js";
 import { type SurveyTask, sum } from "../protocol/survey.js";
 import type { Task } from "../protocol/task.js";
 import {
@@ -13,16 +16,16 @@ import {
   gathered,
   joined,
   nothingRecorded,
+  type Recorded,
 } from "../record/values.js";
 import { windowAt } from "../report/allowance.js";
-import { drawnEntry, sealAnswer } from "../report/answers.js";
 import {
   afterCharge,
   afterTurn,
   afterUpload,
   inPeriod,
   isDue,
-  isLulled,
+  isEmbargoed,
   noTurns,
   noticed,
   rewound,
@@ -37,6 +40,7 @@ import {
   costMicro,
   dropNamed,
   enterWindow,
+  giveUp,
   MICRO,
   queue,
   refusal,
@@ -44,7 +48,7 @@ import {
 } from "./series.js";
 import type { Store } from "./store.js";
 
-/** "waiting" is for a turn that an earlier report or its lull holds up, and "window_spent" for none due. */
+/** "waiting" is for a turn that an earlier report or its embargo holds up, and "window_spent" for none due. */
 export type Turn = Outcome | "waiting";
 
 /**
@@ -74,8 +78,12 @@ export async function takeTurn(
     if (!isDue(turns, task, now) && refused !== "state_lost") return "window_spent";
     if (refused) return refused;
     // With no token to count by, the shuffler cannot refuse a second report in its window.
-    if (anonymous && isLulled(turns, now, clock.uptime())) return "waiting";
-    if (anonymous) dropNamed(series, task, now);
+    if (anonymous && isEmbargoed(turns, now, clock.uptime())) return "waiting";
+    if (anonymous) {
+      dropNamed(series, now);
+      // A clock that is set back would revive one, and two reports would go together.
+      giveUp(series, now, now);
+    }
     return series.outbox.some((each) => each.expires > now) ? "waiting" : turns;
   }
 
@@ -91,10 +99,7 @@ export async function takeTurn(
   }, deadline);
   if (typeof begun === "string") return begun;
 
-  const sealed =
-    task.kind === "discovery"
-      ? await asStorable(task, drawnEntry(task, survey, begun, freshWords(2)))
-      : asSealed(await sealAnswer(survey, gathered(begun.survey.later?.taken ?? [], survey)));
+  const sealed = await reportOf(task, survey, begun, deadline);
 
   return store.edit((series, now, state) => {
     const [turns, { recorded }] = [admitted(series, now, state), seriesOf(state, survey)];
@@ -110,11 +115,29 @@ export async function takeTurn(
   }, deadline);
 }
 
+/** Its code is loaded only now, and is seen to work before anything is charged. */
+async function reportOf(task: Task, survey: SurveyTask, recorded: Recorded, deadline: Deadline) {
+  const [code] = await deadline.race(() =>
+    Promise.all([loaded(import("../report/answers.js")), ciphers()]),
+  );
+  if (task.kind === "discovery") {
+    const entry = code.drawnEntry(task, survey, recorded, freshWords(2));
+    return { ...(await asStorable(task, entry)), readable: code.readableEntry(task, entry) };
+  }
+  const values = gathered(recorded.survey.later?.taken ?? [], survey);
+  const plaintext = await code.answer(survey, values, freshWords(64));
+  const readable = code.readableAnswer(survey, plaintext);
+  return { ...asSealed(await sealToAnalyzer(survey, plaintext)), readable };
+}
+
 /** A record that was lost counts as a turn at the time when that was noticed. */
 function turnsOf(series: Series, task: Task, lostAt: number | null, now: number): Turns {
   const turns = series.turns ?? noTurns(freshWords(1)());
   const isLost = (!series.turns || series.lost) && lostAt !== null;
-  const known = isLost ? afterUpload(afterTurn(turns, task, lostAt), task, lostAt, null) : turns;
+  let known = isLost ? afterTurn(turns, task, lostAt) : turns;
+  // Version 3 kept no embargo.
+  if (known.last !== null && (isLost || !known.embargo))
+    known = afterUpload(known, task, known.last, null);
   return noticed(rewound(known, task, now), now);
 }
 

@@ -9,6 +9,7 @@ import { emptyPool, type Pool, type Recorded, type Run } from "../record/values.
 import type { Allowance } from "../report/allowance.js";
 import type { Counted } from "../report/check-ins.js";
 import type { Turns } from "../report/schedule.js";
+import type { Readable, Sent } from "../results.js";
 
 /** Version 2 held no values and no unsealed items, and version 3 knew no runs or check-ins. */
 const VERSION = 4;
@@ -40,10 +41,18 @@ export interface Queued extends Sealed {
   offered: boolean;
   /** Whether it was made for an anonymous survey, and so never travels with a token. */
   anonymous?: boolean;
+  /** Of a survey's report, until it expires. */
+  readable?: Readable;
   /** Of an answer: the release that its span named. */
   release?: string | null;
   /** Of an answer: how many uploads may have arrived unacknowledged, and the time of the last. */
   doubt?: { attempts: number; at: number };
+}
+
+/** The seconds that are left of a claim to wait at exit. */
+export interface Refund {
+  id: string;
+  seconds: number;
 }
 
 /** What a page or a process had not stored when it ended. */
@@ -55,6 +64,7 @@ export interface Note {
   /** As it was before the batches. Version 3 left none. */
   run?: Run;
   batches: Batch[];
+  refund?: Refund | undefined;
 }
 
 /** What is remembered for one task name. Times are in seconds. */
@@ -76,6 +86,11 @@ export interface Series extends Allowance {
   marks: { mark: string; expires: number }[];
   /** Only a `Telemetry` writes the rest. */
   anonymous?: boolean;
+  /** Its survey is opt-in, and the user has not said yes. Any other series was made with consent. */
+  unagreed?: boolean;
+  /** How long the exits of a window may still wait, and the claim that was made last. */
+  wait?: { window: number; left: number; id: string };
+  sent?: { id: string; order: number; upload: Sent }[];
   counted?: Counted;
   turns?: Turns;
   recorded?: Recorded;
@@ -232,6 +247,7 @@ export const isNote = shaped<Note>({
   name: isText,
   at: isTime,
   run: ifAny(isRun),
+  refund: ifAny(shaped({ id: isText, seconds: Number.isFinite })),
   batches: listOf(shaped({ id: isText, updates: isChanges })),
 });
 const isDraw = shaped<Draw>({
@@ -258,7 +274,7 @@ const isCounted = shaped<Counted>({
 const isRecorded = shaped<Recorded>({ survey: isPool, discovery: isPool, merged: listOf(isText) });
 const isUptime = orNull(shaped({ boot: isText, seconds: Number.isFinite }));
 const isTurns = shaped<Turns>({
-  lull: ifAny(shaped({ from: listOf(Number.isFinite), seconds: isCount, due: isUptime })),
+  embargo: ifAny(shaped({ from: listOf(Number.isFinite), seconds: isCount, due: isUptime })),
   draw: isCount,
   last: isTime,
   notBefore: Number.isFinite,
@@ -276,11 +292,13 @@ const isEnrolled = shaped<Enrolled>({
   heldUntil: isTime,
 });
 const isHeld = shaped({ padded: isHex, json: isText, paidMicro: isCount });
+const isReadable = shaped({ kind: isText });
 const isQueued = shaped<Queued>({
   report: (value) =>
     typeof value === "string" &&
     isHex(value.slice(value.startsWith(UNSEALED) ? UNSEALED.length : 0)),
   item: ifAny(isHeld),
+  readable: ifAny(isReadable),
   mark: orNull(isHex),
   task: isHex,
   expires: isTime,
@@ -310,6 +328,9 @@ const isSeries = shaped<Series>({
   outbox: listOf(isQueued),
   marks: listOf(shaped({ mark: isHex, expires: isTime })),
   anonymous: ifAny(isFlag),
+  unagreed: ifAny(isFlag),
+  wait: ifAny(shaped({ window: Number.isInteger, left: Number.isFinite, id: isText })),
+  sent: ifAny(listOf(shaped({ id: isText, order: isCount, upload: isReadable }))),
   counted: ifAny(isCounted),
   turns: ifAny(isTurns),
   recorded: ifAny(isRecorded),

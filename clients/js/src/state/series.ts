@@ -57,12 +57,8 @@ export function noteAnonymity(state: State, series: Series, anonymous: boolean, 
     delete state.identities;
 }
 
-/**
- * Drop the reports that need a token, and say how many. Discovery's task may outlast the change,
- * and then what has never left can go with none.
- */
-export function dropNamed(series: Series, task: Task, now: number): number {
-  for (const each of series.outbox) each.anonymous ||= each.task === task.id && !each.offered;
+/** Drop the reports that were made to go with a token, and say how many. */
+export function dropNamed(series: Series, now: number): number {
   const named = series.outbox.filter((each) => !each.anonymous);
   for (const each of named) remove(series, each, now);
   return named.length;
@@ -135,7 +131,7 @@ export async function asStorable(task: DiscoveryTask, entry: Entry): Promise<Sea
 export function queue(
   series: Series,
   task: Task,
-  sealed: Sealed & Pick<Queued, "release" | "anonymous">,
+  sealed: Sealed & Pick<Queued, "release" | "anonymous" | "readable">,
   now: number,
 ): void {
   series.spentMicro += costMicro(task);
@@ -207,7 +203,9 @@ export function tidy(state: State, now: number): void {
   for (const series of state.series) {
     for (const each of series.outbox) {
       each.expires = expiry(each, now);
-      if (each.expires <= now) delete each.item;
+      if (each.expires > now) continue;
+      delete each.item;
+      delete each.readable;
     }
     const life = markSeconds(series);
     for (const each of series.marks) each.expires = corrected(each.expires, life, now);
@@ -240,5 +238,6 @@ export function optOut(state: State, now: number): void {
     for (const each of series.outbox) closeDoubt(series, each);
     Object.assign(series, { outbox: [], marks: [], held: 0 });
     delete series.recorded;
+    delete series.sent;
   }
 }

@@ -1,4 +1,4 @@
-import { Deadline, Late } from "../clock.js";
+import { type Deadline, Late } from "../clock.js";
 import { CAP_REACHED, type Reply } from "../http/reply.js";
 import { type Bytes, fromHex } from "../protocol/bytes.js";
 import { sealPadded } from "../protocol/discovery.js";
@@ -7,6 +7,7 @@ import { afterTurn, afterUpload } from "../report/schedule.js";
 import type { Flushed } from "../results.js";
 import type { CheckIns } from "../state/check-ins.js";
 import { isUnsealed, type Queued } from "../state/schema.js";
+import { noteUpload } from "../state/sent.js";
 import {
   dropNamed,
   giveUp,
@@ -20,9 +21,14 @@ import {
   settle,
   stillHeld,
 } from "../state/series.js";
-import { type Edit, isBusy, type Store } from "../state/store.js";
+import type { Edit, Store } from "../state/store.js";
 import { Enrolment } from "./enrolment.js";
+import { nothingSent, problemOf, RETRY_IN } from "./flushed.js";
 import { type Shuffler, Unevaluated } from "./uploader.js";
+
+// What else a caller needs that loads this file late.
+export { CheckIns } from "../state/check-ins.js";
+export { Shuffler } from "./uploader.js";
 
 /** Refusals of an evaluation that say nothing against the item, whatever their `retry`. */
 const KEEP = ["invalid-element", "no-oprf", "batch-closed", "oprf-quota", "over-limit"];
@@ -47,22 +53,6 @@ export interface Succession {
   moveItem(queued: Queued, deadline: Deadline): Promise<boolean>;
 }
 
-/** An app that loops on `retryIn` must not spin. */
-export const RETRY_IN = new Map<string | null, number>(
-  Object.entries({ deadline: 1, busy: 1, storage: 60, clock: 60 }),
-);
-
-export const nothingSent = (problem: string | null = null): Flushed => ({
-  sent: 0,
-  dropped: 0,
-  waiting: 0,
-  problem,
-  retryIn: RETRY_IN.get(problem) ?? 0,
-});
-
-export const problemOf = (error: unknown): string =>
-  error instanceof Late ? "deadline" : isBusy(error) ? "busy" : "storage";
-
 /** Empties a store's outbox into a shuffler, one flush at a time. */
 export class Delivery {
   #checkedWindow = Number.NaN;
@@ -76,12 +66,12 @@ export class Delivery {
     readonly own: { succession?: Succession; checkIns?: CheckIns | undefined },
   ) {}
 
-  /** It never rejects, and ends within `seconds`, the wait for earlier flushes included. */
-  async flush(seconds: number): Promise<Flushed> {
+  /** It never rejects, and ends by the deadline, the wait for earlier flushes included. */
+  async flush(deadline: Deadline): Promise<Flushed> {
     // The caller may be the token function, for which the running flush is waiting.
     if (this.shuffler.awaitsToken) return { ...nothingSent("busy"), waiting: this.#waiting };
     const flushed = nothingSent();
-    const deadline = new Deadline(seconds);
+    const seconds = deadline.left;
     const network = deadline.within(seconds - Math.min(0.5, seconds / 10));
     const enrolment = new Enrolment(this.shuffler, (change) => this.#edit(run, change));
     const run: Run = { flushed, deadline, network, enrolment };
@@ -106,8 +96,7 @@ export class Delivery {
     const { stopped, ...first } = await this.#edit(run, (series, now, { optedOut }) => ({
       stopped: series.stoppedAt !== null,
       dropped:
-        giveUp(series, now, now + windowSeconds) +
-        (series.anonymous ? dropNamed(series, store.trusted, now) : 0),
+        giveUp(series, now, now + windowSeconds) + (series.anonymous ? dropNamed(series, now) : 0),
       retryIn: optedOut ? 0 : pause(series, now),
       problem: optedOut ? "opted-out" : series.lost && now < series.windowEnd ? "state-lost" : null,
     }));
@@ -158,10 +147,11 @@ export class Delivery {
       return this.#fail(run, "no-token", (series, now) => postpone(series, now));
     if (typeof token !== "string") return this.#keep(run, token);
     const { checkIns } = this.own;
-    let headers = {};
+    let [headers, sentAt] = [{}, 0];
     const next: Edit<Queued | undefined> = (series, now, state) => {
       const found = offer(series, now);
       if (!found || !!found.anonymous !== anonymous) return undefined;
+      sentAt = now;
       if (checkIns) headers = checkIns.begin(state, series, found, now);
       // If no acknowledgement ever comes, this stands.
       series.turns &&= afterUpload(series.turns, trusted, now, clock.uptime());
@@ -178,12 +168,15 @@ export class Delivery {
     if (!queued) return false;
     const [sent, body] = [queued, fromHex(queued.report)];
     const reply = await this.shuffler.upload(sent.task, body, token, network, headers);
+    const ended: Edit<void> = (series, now, state) => {
+      if (reply.fate !== "unsent") noteUpload(state, series, sent, sentAt, headers);
+      checkIns?.end(series, sent, reply.isTaken, now);
+    };
     // The acknowledgement is stored with the report's removal, as one step.
-    if (checkIns && !reply.isTaken)
-      await this.#edit(run, (series, now) => checkIns.end(series, sent, reply.isTaken, now));
+    if (reply.isTaken) return this.#finish(run, sent, reply, ended);
+    if (checkIns || sent.readable) await this.#edit(run, ended);
     if (token && enrolment.mends(reply)) return this.#sendOne(run);
-    const isOver = reply.status === 202 || reply.isFinal;
-    return isOver ? this.#finish(run, queued, reply) : this.#keep(run, reply);
+    return reply.isFinal ? this.#finish(run, queued, reply) : this.#keep(run, reply);
   }
 
   /** Take an item one step towards its report. Say whether to go on, or that the token failed. */
@@ -219,11 +212,11 @@ export class Delivery {
   }
 
   /** Take out what was sent or refused for good, or, with no reply, an item that is damaged. */
-  async #finish(run: Run, queued: Queued, reply?: Reply): Promise<boolean> {
+  async #finish(run: Run, queued: Queued, reply?: Reply, ended?: Edit<void>): Promise<boolean> {
     const isSent = reply?.status === 202;
     if (!isSent) run.flushed.problem = reply?.problem ?? "state-lost";
-    await this.#edit(run, (series, now) => {
-      if (isSent) this.own.checkIns?.end(series, queued, true, now);
+    await this.#edit(run, (series, now, state) => {
+      ended?.(series, now, state);
       const left = reply?.seconds("Hushcount-Window-Left") || series.windowSeconds;
       if (remove(series, queued, now + left) && series.held && now < series.windowEnd)
         series.held--;

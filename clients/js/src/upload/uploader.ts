@@ -1,11 +1,18 @@
 // The requests to the shuffler, and the exchange in which it evaluates the OPRF.
 
 import { type Deadline, Late } from "../clock.js";
-import { attempt, ParameterError } from "../errors.js";
 import { failure, Reply } from "../http/reply.js";
-import { type Incoming, isLoopback, type Outgoing, Redirected, type Send } from "../http/wire.js";
+import {
+  direct,
+  type Incoming,
+  type Outgoing,
+  Redirected,
+  type Send,
+  viaFetch,
+} from "../http/wire.js";
 import { type Bytes, fromHex, join } from "../protocol/bytes.js";
 import { MAX_TASK_BYTES } from "../protocol/fields.js";
+import type { Target, Token } from "./target.js";
 
 const TIMEOUT_SECONDS = 10;
 const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^PATH_LENGTH/;
@@ -13,9 +20,6 @@ const TLS_CODE = /CERT|SSL|TLS|CRL|^EPROTO$|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$|^
 const UNSENT_CODE = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN)$|CERT/;
 /** A batch closes at most once a window, so more tries would be a fault of the shuffler's. */
 const TRIES = 3;
-
-/** The app's own token, or its function that fetches one. */
-type Token = string | (() => string | Promise<string>);
 
 /** The OPRF gave no output, or with no `reply` the item is no longer wanted. The app never sees it. */
 export class Unevaluated extends Error {
@@ -34,32 +38,11 @@ export class Shuffler {
   /** Whether a flush is waiting for the app's token function. */
   awaitsToken = false;
 
-  constructor(url: string, token: Token | undefined, send: Send, allowPlainHttp: boolean) {
-    // The parser's own error would quote a bad one, credentials and all.
-    const address = attempt(() => /^https?:\/\/[^/]/i.test(url) && new URL(url));
-    this.enrols = token === undefined || token === null;
-    if (!address || !(token || this.enrols)) {
-      throw new ParameterError("bad_server", "give a url like https://host, and no empty token");
-    }
-    if (address.username || address.password || address.search) {
-      throw new ParameterError(
-        "bad_server",
-        "the url takes no user, password or query; take them out",
-      );
-    }
-    if (typeof allowPlainHttp !== "boolean") {
-      throw new ParameterError("bad_server", "allowPlainHttp must be true or false");
-    }
-    if (address.protocol === "http:" && !isLoopback(address) && !allowPlainHttp) {
-      throw new ParameterError(
-        "plain_http",
-        "the url is plain HTTP beyond loopback, so tokens would travel in the clear; " +
-          "use https, or set allowPlainHttp: true on a private network",
-      );
-    }
-    this.url = address.origin + address.pathname.replace(/\/+$/, "");
-    this.#token = token ?? "";
-    this.#send = send;
+  constructor({ url, token, fetch }: Target) {
+    this.url = url;
+    this.enrols = !token;
+    this.#token = token;
+    this.#send = fetch ? viaFetch(fetch) : direct;
   }
 
   /** The app's own fetch of a token can fail too, or never end. */
@@ -173,7 +156,8 @@ function publicKey(reply: Reply): string {
 }
 
 function failureFrom(error: unknown): Reply {
-  if (error instanceof Redirected) return failure("redirect", 0, true);
+  if (error instanceof Redirected)
+    return new Reply(0, undefined, undefined, "redirect", "turned away");
   const { code, cause } = Object(error);
   const name = code ?? cause?.code ?? "";
   return failure(TLS_CODE.test(name) ? "tls" : "unreachable", 0, UNSENT_CODE.test(name));
