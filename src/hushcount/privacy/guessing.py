@@ -113,4 +113,5 @@ def _on_grid(losses: _Losses, step: float) -> tuple[int, NDArray[np.float64]]:
     up = losses.chances * np.expm1(below * step - losses.values) / math.expm1(-step)
     at = (below - below[0]).astype(np.int64)
     size = int(at[-1]) + 2
-    return int(below[0]), np.bincount(at, losses.chances - up, size) + np.bincount(at + 1, up, size)
+    chances = np.bincount(at, losses.chances - up, size) + np.bincount(at + 1, up, size)
+    return int(below[0]), np.asarray(chances, np.float64)
