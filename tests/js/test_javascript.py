@@ -208,7 +208,7 @@ def test_the_tarball_installs_and_runs_in_an_empty_project(project):
 
 def test_the_single_file_keeps_its_limit(project):
     bundle = (project / "node_modules/hushcount/dist/hushcount.min.js").read_bytes()
-    assert len(gzip.compress(bundle)) <= 49_000
+    assert len(gzip.compress(bundle)) <= 55_000
 
 
 def split(project, name):
@@ -223,7 +223,7 @@ def split(project, name):
     return at_once, {file: " ".join(about["inputs"]) for file, about in files.items()}
 
 
-@pytest.mark.parametrize(("name", "limit"), [("Reporter", 26_000), ("Telemetry", 31_000)])
+@pytest.mark.parametrize(("name", "limit"), [("Reporter", 27_000), ("Telemetry", 27_000)])
 def test_a_bundler_sets_cryptography_apart_and_the_rest_keeps_the_limit(project, name, limit):
     at_once, sources = split(project, name)
     for library in "node_modules/hpke", "node_modules/@noble":

@@ -221,3 +221,17 @@ test("only hushcount/node has a default place, in the platform's folder", async 
   for (const [folder] of places)
     assert.ok(existsSync(join(home, folder, "hushcount/my-app-cfd41939/telemetry.json")), folder);
 });
+
+test("an upload that the timer began does not keep Node alive", async (context) => {
+  const own = await machine(context);
+  own.wait = never;
+  const code = `
+    now += 700;
+    const working = setInterval(() => {}, 1000);
+    const { subscribe } = await import("node:diagnostics_channel");
+    subscribe("http.client.request.start", () => {
+      clearInterval(working);
+      process.prependListener("beforeExit", () => process.exit(7));
+    });`;
+  await assert.rejects(own.run(code, { changes: { window_seconds: 1 } }), { code: 7 });
+});
