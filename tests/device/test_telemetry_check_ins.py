@@ -11,9 +11,9 @@ from apps import DAY, METRICS, START, App, daily, discovering
 from packaging.version import Version
 
 import hushcount as hc
-from hushcount.device import scheduler
 from hushcount.device.database import Database
 from hushcount.device.protocol.check_in import CHECK_IN, RELEASE
+from hushcount.device.report import turn
 from hushcount.device.state.schema import KIND, MIGRATIONS
 
 RELEASED = Path(__file__).parents[1] / "product/stored/v2/deployment"
@@ -117,8 +117,8 @@ def test_a_report_keeps_its_release_and_the_check_in_has_the_uploaders(app):
 def test_an_old_run_that_lives_on_neither_taints_a_named_span_nor_shows_in_its_name(
     app, monkeypatch
 ):
-    taken, report_of = [], scheduler.report_of
-    monkeypatch.setattr(scheduler, "report_of", lambda *x: taken.append(x[1]) or report_of(*x))
+    taken, report_of = [], turn.report_of
+    monkeypatch.setattr(turn, "report_of", lambda *x: taken.append(x[1]) or report_of(*x))
     old = app.open(release="1")
     old.record("note", "a-secret")
     save(old)

@@ -10,8 +10,8 @@ import pytest
 from apps import DAY, App, daily
 
 import hushcount as hc
-from hushcount.device import scheduler
 from hushcount.device.protocol.metrics import Boolean, Choice, Event, Happened, Number
+from hushcount.device.report import turn
 
 VERSION = Choice(name="version", values=("1.0", "1.1"))
 CRASHED = Boolean(name="crashed", default=False, reset=True, by="version")
@@ -35,8 +35,8 @@ def app(tmp_path):
 @pytest.fixture
 def turns(app, monkeypatch):
     """What each later turn gathered."""
-    taken, report_of = [], scheduler.report_of
-    monkeypatch.setattr(scheduler, "report_of", lambda *x: taken.append(x[1]) or report_of(*x))
+    taken, report_of = [], turn.report_of
+    monkeypatch.setattr(turn, "report_of", lambda *x: taken.append(x[1]) or report_of(*x))
     return taken
 
 

@@ -6,6 +6,7 @@ Each reason is the sentence that `problem` gives.
 import os
 
 from .place import OPTED_OUT, Place
+from .protocol.survey import OPT_IN, SurveyTask
 
 DO_NOT_TRACK = "Telemetry is off, because DO_NOT_TRACK is set."
 IN_CI = "Telemetry is off, because CI is set."
@@ -23,13 +24,13 @@ def barred(automatic: bool) -> str | None:
     return IN_CI if automatic and _is_set("CI") else None
 
 
-def plainly_off(place: Place, asks: bool) -> str | None:
-    """None if the state file must be opened. A survey that `asks` is one with opt-in consent."""
-    if place.is_erased():
+def plainly_off(place: Place, survey: SurveyTask) -> str | None:
+    """None if the state file must be opened."""
+    if place.is_erased(tokens_too=survey.anonymous):
         return DECLINED
-    if asks and not (place.has(place.opted_in) or place.exists() or place.has(OPTED_OUT)):
-        return UNDECIDED
-    return None
+    if survey.consent != OPT_IN or place.has(place.opted_in):
+        return None
+    return None if place.exists() or place.has(OPTED_OUT) else UNDECIDED
 
 
 def quiet_because(error: Exception) -> str:

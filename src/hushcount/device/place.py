@@ -1,9 +1,9 @@
 """Where a state file is, and the small files beside it that can be read without opening it."""
 
-import hashlib
 import os
 import re
 import sys
+import zlib
 from contextlib import suppress
 
 from .errors import FileError, ParameterError
@@ -14,6 +14,7 @@ OPTED_OUT = "opted-out"
 UNSAVED = "unsaved"
 """A folder for the values of runs that ended while the state file was locked."""
 
+_ERASED = {False: b"values erased\n", True: b"values and tokens erased\n"}
 _NO_HOME = "there is no home folder for the state file; set HOME, or give state a full path"
 
 
@@ -24,7 +25,7 @@ class Place:
     """
 
     def __init__(self, state: PathLike | None, name: str) -> None:
-        self.tag = hashlib.sha256(name.encode()).hexdigest()[:8]
+        self.tag = f"{zlib.crc32(name.encode()):08x}"
         self._path, self._lack = "", _NO_HOME
         try:
             given = _default(name, self.tag) if state is None else os.fspath(state)
@@ -70,16 +71,17 @@ class Place:
             return True
         return False
 
-    def is_erased(self) -> bool:
+    def is_erased(self, tokens_too: bool) -> bool:
         """Whether the user has opted out, and no erasing is left to do."""
-        with suppress(OSError, FileError):
-            return os.path.getsize(self.beside(OPTED_OUT)) > 0
+        with suppress(OSError, FileError), open(self.beside(OPTED_OUT), "rb") as file:
+            return file.read(100) in (_ERASED[True], _ERASED[tokens_too])
         return False
 
-    def note_erased(self) -> None:
+    def note_erased(self, tokens_too: bool) -> None:
         # It makes no file, since another process may just have opted in.
         with open(self.beside(OPTED_OUT), "r+b") as file:
-            file.write(b"erased\n")
+            file.write(_ERASED[tokens_too])
+            file.truncate()
 
 
 def _default(name: str, tag: str) -> str:

@@ -15,8 +15,8 @@ from .http.transport import connect
 from .place import Place
 from .protocol.task import Task
 from .report.allowance import checked_budget
-from .report.client import allowed
 from .report.kinds import for_outbox, kind_of
+from .report.limits import allowed
 from .results import Flushed
 from .state.file import BusyError, OptedOutError, StateFile
 from .state.series import Outcome, Queued, State

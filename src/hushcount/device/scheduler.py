@@ -17,9 +17,9 @@ from .deadlines import (
 )
 from .errors import FileError, LibraryError
 from .http.transport import Link
+from .lazy import loading
 from .place import Place
 from .protocol.survey import SurveyTask
-from .report.turn import report_of
 from .results import Flushed, Spent
 from .state import schedules, sent
 from .state.file import BusyError, OptedOutError, StateFile
@@ -275,6 +275,9 @@ class Scheduler:
         discovery = task is not self._survey
         gathered = stored.values.gather(discovery)
         try:
+            with loading("hashlib"):
+                from .report.turn import report_of
+
             report, readable = report_of(task, gathered)
         except LibraryError as error:  # The other lane may need less.
             lane.lacks = error

@@ -19,12 +19,12 @@ from .place import Place
 from .protocol import items
 from .protocol.metrics import Event, Happened, Metric
 from .protocol.releases import DEV, release_of
-from .protocol.survey import OPT_IN, SurveyTask
+from .protocol.survey import SurveyTask
 from .protocol.task import TaskSource, task_from
 from .record import changes
 from .record.timer import Timer
 from .report.allowance import checked_budget
-from .report.client import allowed
+from .report.limits import allowed
 from .results import Flushed, Spending, Spent
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Telemetry:
             )
 
         def dormant() -> str | None:
-            return bar or plainly_off(place, asks=survey.consent == OPT_IN)
+            return bar or plainly_off(place, survey)
 
         threaded = background and not bar
         self._background = Background(self, assemble, dormant, threaded, survey.window_seconds)

@@ -15,9 +15,7 @@ OLDER = 13
 
 _DAY = 86_400
 _THURSDAY = 3  # 1 January 1970, counted from Monday.
-_HEADER = re.compile(
-    r"(?:release=([^ ,]+), )?new=([01]), month=([01]), week=(?:0|1, age=([0-9]|1[0-2]|older))"
-)
+_HEADER = r"(?:release=([^ ,]+), )?new=([01]), month=([01]), week=(?:0|1, age=([0-9]|1[0-2]|older))"
 
 
 class CheckIn(NamedTuple):
@@ -41,7 +39,7 @@ class CheckIn(NamedTuple):
     @classmethod
     def from_header(cls, text: str) -> Self | None:
         """None unless a client could have sent exactly this. A check-in has one spelling."""
-        if not (found := _HEADER.fullmatch(text)):
+        if not (found := re.fullmatch(_HEADER, text)):
             return None
         release, new, month, weeks = found.groups()
         age = None if weeks is None else OLDER if weeks == "older" else int(weeks)

@@ -3,7 +3,6 @@
 A report is seal(selector, tag | seal(analyzer, padded)).
 """
 
-import hashlib
 import os
 from collections.abc import Sequence
 from typing import ClassVar
@@ -33,6 +32,8 @@ class DiscoveryTaskV1(DiscoveryTask, kw_only=True):
 
 def tag(task: DiscoveryTaskV1, item: bytes) -> bytes:
     """What the selector counts by: H(d) in the paper."""
+    import hashlib
+
     return hashlib.sha256(b"hushcount/1/tag" + task.hash_seed + item).digest()
 
 

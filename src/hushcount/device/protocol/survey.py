@@ -34,7 +34,7 @@ MAX_PERIOD_DAYS = 36_600
 YEAR_SECONDS = 365 * 86_400
 OPT_OUT, OPT_IN = CONSENTS = "opt-out", "opt-in"
 
-_FIGURE = re.compile(r"[0-9]{1,7}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
+_FIGURE = r"[0-9]{1,7}(\.[0-9]{1,24})?(e-[0-9]{1,2})?"
 
 
 class Part(NamedTuple):
@@ -76,7 +76,7 @@ class Budget(Frozen, kw_only=True):
     def __post_init__(self) -> None:
         require_integer("period_seconds", self.period_seconds, 1, MAX_PERIOD_DAYS * 86_400)
         figures = self.central_epsilon, self.delta
-        if not all(isinstance(x, str) and _FIGURE.fullmatch(x) for x in figures):
+        if not all(isinstance(x, str) and re.fullmatch(_FIGURE, x) for x in figures):
             raise TaskError('central_epsilon and delta must be text like "1e-08"')
         try:
             exact.check_delta(float(self.delta))

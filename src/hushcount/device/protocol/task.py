@@ -1,6 +1,5 @@
 """Tasks: the immutable, public documents that clients and servers agree on."""
 
-import hashlib
 import json
 import os
 import re
@@ -35,7 +34,7 @@ _MOST_INDENTED_GROWTH = 2 * documents.MAX_DEPTH + 2
 """At worst, indenting gives each byte a line of its own."""
 
 NAME = re.compile(r"[^\x00-\x1f\x7f-\x9f\ud800-\udfff]{1,100}")
-_DECIMAL = re.compile(r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?")
+_DECIMAL = r"[0-9]{1,2}(\.[0-9]{1,24})?(e-[0-9]{1,2})?"
 _KINDS: dict[tuple[int, str], type["Task"]] = {}
 """Each class of task, by its version and kind."""
 
@@ -130,6 +129,8 @@ class Task(documents.Tagged, kw_only=True):
     @cached_property
     def id(self) -> str:
         """The SHA-256 of the task's canonical form, in hex."""
+        import hashlib
+
         return hashlib.sha256(self.canonical()).hexdigest()
 
     def to_json(self) -> str:
@@ -277,7 +278,7 @@ class DiscoveryTask(Task, kw_only=True):
             raise TaskError('rule must be "optimal" or "laplace"')
         require_integer("max_item_bytes", self.max_item_bytes, 1, MAX_ITEM_BYTES)
         for text in self.selection_epsilon, self.selection_delta:
-            if not isinstance(text, str) or not _DECIMAL.fullmatch(text):
+            if not isinstance(text, str) or not re.fullmatch(_DECIMAL, text):
                 raise TaskError('selection_epsilon and selection_delta must be text like "1e-08"')
         try:
             exact.check_epsilon(self.epsilon)

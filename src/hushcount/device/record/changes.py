@@ -1,13 +1,13 @@
 """What a call of `record`, `add` or `event` does to a value, and the calls not yet saved."""
 
 import math
-import secrets
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from .. import chance
 from ..errors import ItemError
 from ..protocol.metrics import Below, Event, Happened, Metric, Value
 
@@ -128,4 +128,4 @@ class Pending:
         return True
 
     def _merge(self, changes: dict[str, Change], name: str, change: Change) -> None:
-        changes[name] = change.after(changes.get(name), self._metrics[name], secrets.randbelow)
+        changes[name] = change.after(changes.get(name), self._metrics[name], chance.below)

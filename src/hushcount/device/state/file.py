@@ -198,7 +198,7 @@ class StateFile:
                 if spent != kept:
                     _note(self.place.beside("spent"), spent)
                 if opted_out and wiped:
-                    self.place.note_erased()
+                    self.place.note_erased(tokens_too=self._anonymous)
         return result
 
     def _follow_anonymity(self, db: Database) -> None:

@@ -1,8 +1,8 @@
 """The schedules of a survey and of its discovery as they are stored, and what their turns cost."""
 
 import math
-import secrets
 
+from .. import chance
 from ..clock import Uptime
 from ..protocol.survey import YEAR_SECONDS, SurveyTask
 from ..protocol.task import Task
@@ -23,7 +23,7 @@ class StoredSchedule:
         self._anonymous = survey.anonymous
         self._db.rows(
             "INSERT OR IGNORE INTO schedules (survey, discovery, phase) VALUES (?, ?, ?)",
-            *(*self._key, secrets.randbits(32)),
+            *(*self._key, chance.below(2**32)),
         )
         query = f"SELECT phase, last, coalesce(not_before, ?), losses FROM schedules WHERE {_ROW}"
         self._schedule = Schedule(*self._db.rows(query, -math.inf, *self._key)[0])

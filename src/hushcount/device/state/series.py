@@ -3,10 +3,9 @@
 That is the privacy that it has spent, and the reports that it still owes, in its outbox.
 """
 
-import hmac
 import json
 import math
-import secrets
+import os
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -19,7 +18,6 @@ from ..protocol.releases import is_release
 from ..protocol.task import DiscoveryTask, Task
 from ..report.allowance import SET, Allowance, window_end
 from ..report.embargo import Embargo
-from ..report.kinds import for_outbox
 
 Outcome = Literal[
     "queued",
@@ -153,6 +151,10 @@ class State:
         uptime: Uptime | None,
     ) -> tuple[Outcome, Queued | None]:
         """Charge for what `for_outbox` gave, and store it. A `unique` value must not repeat."""
+        import hmac
+
+        from ..report.kinds import for_outbox
+
         if refusal := self.refusal(task, budget, now, uptime):
             return refusal, None
         self._charge(cost_micro(task), budget)
@@ -160,7 +162,7 @@ class State:
         mark = None if unique is None else hmac.digest(self._get("salt")[0], unique, "sha256")
         if repeat := self.db.value("SELECT 1 FROM outbox WHERE mark = ?", mark):
             # Sending nothing would show the shuffler that the value had not changed.
-            report, mark = for_outbox(task, None), secrets.token_bytes(32)
+            report, mark = for_outbox(task, None), os.urandom(32)
         column = "item" if task.oprf else "unoffered"
         insert = f"INSERT INTO outbox (name, task, {column}, mark, expires) VALUES (?, ?, ?, ?, ?)"
         self.db.rows(insert, self._name, task.id, report, mark, now + KEEP_SECONDS)
@@ -399,7 +401,7 @@ class State:
 
 def add_series(db: Database, name: str) -> None:
     insert = "INSERT OR IGNORE INTO series (name, salt) VALUES (?, ?)"
-    db.rows(insert, name, secrets.token_bytes(32))
+    db.rows(insert, name, os.urandom(32))
 
 
 def cost_micro(task: Task) -> int:

@@ -1,11 +1,11 @@
 """A survey's values, wherever they are: on their way from memory to the state file, or erased."""
 
-import secrets
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from .. import chance
 from ..consent import DECLINED, UNDECIDED
 from ..deadlines import PATIENCE, SHORT_PATIENCE, Result
 from ..errors import FileError
@@ -39,7 +39,7 @@ class Store:
         self._opted_in_at: float | None = None
         self.after_fork()
         # An opt-out is found by the first write, which also does any erasing that is left.
-        undecided = self._asks and not barred and self._reason() == UNDECIDED
+        undecided = self._asks and not (barred or file.agreed or file.opted_out)
         self.off = UNDECIDED if undecided else barred
 
     def after_fork(self) -> None:
@@ -93,7 +93,7 @@ class Store:
             pending.take()
             with suppress(*failures):
                 span = self.file.read(lambda state: self._values(state, pending).values.own)
-            span.save(Run(), pending.taken, secrets.randbelow)
+            span.save(Run(), pending.taken, chance.below)
         return {name: span.kept[name].latest for name in span.metrics if name in span.kept}
 
     @property

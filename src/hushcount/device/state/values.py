@@ -1,12 +1,12 @@
 """A survey's values and spans in the state file, where they wait in the clear."""
 
 import json
-import secrets
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from .. import chance
 from ..database import Database
 from ..protocol.metrics import Metric
 from ..protocol.releases import is_release
@@ -58,7 +58,7 @@ class StoredValues:
     def save(self, runs: Runs, changes: Mapping[str, Change]) -> None:
         if changes:
             kept = self.values.own.kept.keys() | self.values.copy.kept.keys()
-            self.values.save(runs, changes, secrets.randbelow)
+            self.values.save(runs, changes, chance.below)
             self._write(self.values, wipe=any(changes[x].clears for x in kept & changes.keys()))
 
     def end(self, runs: Runs, discovery: bool) -> None:

@@ -12,7 +12,6 @@ from ..deadlines import LateError, Runner, halfway, left
 from ..errors import OprfError
 from ..frozen import replace
 from ..http.transport import BATCH_CLOSED, Answer, Link, call
-from ..protocol import envelope, oprf
 from ..protocol.documents import is_hex_32
 from ..state.series import Item, Queued
 
@@ -77,6 +76,8 @@ class Uploader:
 
     def seal(self, item: Item, token: str, deadline: float) -> bytes | Answer:
         """The item's report, made with the shuffler's OPRF, or the answer that stood in its way."""
+        from ..protocol import envelope, oprf
+
         path = f"/v1/tasks/{item.task.id}/oprf"
 
         def evaluate(message: bytes) -> bytes:
@@ -125,7 +126,9 @@ class Uploader:
         if left(deadline) < time.monotonic() - started:
             # An evaluation whose answer comes too late is spent all the same.
             raise _RefusedError(Answer(0, failure="deadline"))
-        oprf.check_public(public := bytes.fromhex(text))
+        from ..protocol.oprf import check_public
+
+        check_public(public := bytes.fromhex(text))
         return public
 
     def _post(self, path: str, body: bytes, token: str, deadline: float, **more: str) -> Answer:
