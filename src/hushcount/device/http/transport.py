@@ -31,8 +31,7 @@ BATCH_CLOSED = "batch-closed"
 
 JITTER = random.SystemRandom()
 _PLAIN_URL = re.compile(
-    r"(https?)://([a-z0-9.-]{1,253})(?::([0-9]{1,5}))?((?:/[a-z0-9_~-][a-z0-9_.~-]*){0,20}/?)",
-    re.ASCII | re.IGNORECASE,
+    r"(https?)://([A-Za-z0-9.-]+)(?::([0-9]{1,5}))?((?:/[\w~-][\w.~-]*)*/?)", re.ASCII
 )
 _MAX_CA_BYTES = 2**22
 
@@ -109,7 +108,7 @@ def _plain_url(text: object) -> tuple[str, bool] | None:
         return None
     scheme, host, port, path = found[1], found[2].lower(), found[3], found[4]
     numeric = host.replace(".", "").isdigit()
-    if (numeric and not is_ipv4(host)) or "xn--" in host or not scheme.islower():
+    if (numeric and not is_ipv4(host)) or "xn--" in host:
         return None
     number = PORTS[scheme] if port is None else int(port)
     if not 0 < number < 65_536:

@@ -42,7 +42,7 @@ def plain(value: object) -> object:
     return value
 
 
-def is_decimal(value: object) -> TypeGuard["Decimal"]:
+def is_decimal(value: object) -> "TypeGuard[Decimal]":
     """Only an app that has such a number pays for loading `decimal`."""
     if not isinstance(value, numbers.Number) or isinstance(value, numbers.Complex):
         return False

@@ -53,7 +53,6 @@ Below = Callable[[int], int]
 """Draws a uniform integer under its argument, which is at most 2³²."""
 
 _NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?(e[+-]?[0-9]{1,2})?")
-_UNIT = re.compile(rf"[^\x00-\x1f\x7f-\x9f]{{1,{MAX_UNIT}}}")
 _MOST_MEMBERS = 2**17
 """An endless iterator must not hold up a report."""
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
@@ -282,7 +281,8 @@ class Number(Metric, kw_only=True):
             )
         self.require(self.default is None or _is_number(self.default), "default must be a number")
         self.require(
-            self.unit is None or (is_item(self.unit) and _UNIT.fullmatch(self.unit)),
+            self.unit is None
+            or (is_item(self.unit) and NAME.fullmatch(self.unit) and len(self.unit) <= MAX_UNIT),
             f"unit must be 1 to {MAX_UNIT} characters, and no control character",
         )
 
