@@ -3,7 +3,7 @@ import errno
 import time
 from collections import Counter
 from functools import partial
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_address
 from types import SimpleNamespace
 
 import httpx

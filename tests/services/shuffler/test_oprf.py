@@ -103,7 +103,7 @@ def test_pages_may_evaluate_and_openapi_says_how(cluster):
     assert cluster.request("shuffler", "GET", path).headers["cache-control"] == "no-store"
     paths = cluster.request("shuffler", "GET", "/openapi.json").json()["paths"]
     refusals = paths["/v1/tasks/{task_id}/oprf/{public_key}"]["post"]["responses"]
-    assert refusals["429"]["description"] == "oprf-quota, over-limit"
+    assert refusals["429"]["description"] == "oprf-quota, over-limit, anonymous-limit"
 
 
 def test_a_stored_deployment_serves_both_protocols_under_one_name(tmp_path):

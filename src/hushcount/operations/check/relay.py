@@ -131,8 +131,9 @@ def listed(role: Shuffler, roles: Roles) -> Iterator[Finding]:
 
 
 def _arrival(line: Link, method: str, path: str, headers: dict[str, str]) -> Answer:
-    body = {"content": bytes(32)} if method == "POST" else {}
-    return call(line, method, path, headers=headers, **body)
+    return call(
+        line, method, path, headers=headers, content=bytes(32) if method == "POST" else None
+    )
 
 
 def _hides_clients(line: Link, url: str) -> Iterator[Finding]:
