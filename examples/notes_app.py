@@ -36,10 +36,11 @@ def main() -> None:
     )
     if arguments.command == "telemetry":
         settings(telemetry, arguments.text)
+    telemetry.record("os", sys.platform)  # Any run can report, even the one that opts in.
+    if arguments.command == "telemetry":
         return
     if telemetry.consent == "undecided" and sys.stderr.isatty():
         print('May we count how this is used? Run "telemetry on" or "off".', file=sys.stderr)
-    telemetry.record("os", sys.platform)
     if arguments.command == "add":
         telemetry.add("written", len(arguments.text))
     try:
