@@ -2,20 +2,21 @@
 
 The CPU time of a whole process that imports the client, loads its survey, records a value and
 exits. The yardstick is a script that reads the same survey's JSON and writes one row of SQLite.
-Each figure is the median of 21 runs, which take turns. pip installs both distributions into an
-empty environment, with only the client's dependencies. An install is off by `DO_NOT_TRACK`, or
-because its user has opted out. A turn seals a report and uploads it to a stand-in for the shuffler
-on loopback.
+The cases take turns for 21 rounds, and each time and each ratio is the median of the rounds' own.
+pip installs both distributions into an empty environment, with only the client's dependencies. An
+install is off by `DO_NOT_TRACK`, or because its user has opted out. A turn seals a report and
+uploads it to a stand-in for the shuffler on loopback.
 """
 
 import os
 import resource
-import statistics
 import subprocess
 import tempfile
 import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from operator import truediv
 from pathlib import Path
+from statistics import median
 
 from common import table, target
 from environments import CLIENT, OUTSIDE, ROOT, Environment
@@ -87,7 +88,9 @@ def milliseconds(python: Path, code: str, *arguments: object, **variables: str) 
     return used() - before
 
 
-def measure(python: Path, package: str, survey: Path, url: str, folder: Path) -> dict[str, float]:
+def measure(
+    python: Path, package: str, survey: Path, url: str, folder: Path
+) -> dict[str, list[float]]:
     app, timings = APP.format(package=package), dict[str, list[float]]()
 
     def run(case: str, code: str = app, days: int = 0, **variables: str) -> int:
@@ -105,7 +108,7 @@ def measure(python: Path, package: str, survey: Path, url: str, folder: Path) ->
         quiet += run("DO_NOT_TRACK", DO_NOT_TRACK="1") + run("Opted out")
         if quiet or not run("A turn due", days=day):
             raise SystemExit("the runs did not upload as planned; was it midnight in UTC?")
-    return {case: statistics.median(values) for case, values in timings.items()}
+    return timings
 
 
 def main() -> None:
@@ -122,9 +125,10 @@ def main() -> None:
                 cases = measure(app.bin / "python", package, survey, url, folder)
                 minimal = cases.pop("Minimal script")
                 row = {"Package": f"`{package}`", "Metrics": metrics}
-                row["Minimal script"] = f"{minimal:.0f} ms"
-                row |= {case: f"{x:.0f} ms, {x / minimal:.2f}×" for case, x in cases.items()}
-                met = cases["No turn due"] <= MOST_RATIO * minimal
+                row["Minimal script"] = f"{median(minimal):.0f} ms"
+                ratios = {case: median(map(truediv, x, minimal)) for case, x in cases.items()}
+                row |= {x: f"{median(cases[x]):.0f} ms, {ratios[x]:.2f}×" for x in cases}
+                met = ratios["No turn due"] <= MOST_RATIO
                 rows.append(row | {"Target with no turn due": target(f"{MOST_RATIO}×", met)})
         server.shutdown()
     table(list(rows[0]), [list(row.values()) for row in rows])
