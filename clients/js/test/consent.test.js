@@ -92,7 +92,7 @@ test("CI spares an app's tests, and a variable that says no is not set", async (
 
 test("an undecided install sends nothing, and makes not even a folder", async (context) => {
   const [own, folder] = [shelvedPhone(context), join(dirname(scratch(context)), "app")];
-  const said = ["undecided", "undecided", "Telemetry is off, because the user has not opted in."];
+  const said = ["undecided", "opted-out", "Telemetry is off, because the user has not opted in."];
   assert.deepEqual(await live(own, OPT_IN), said);
   assert.deepEqual(await live(own, OPT_IN, { storage: fileStorage(join(folder, "state")) }), said);
   assert.deepEqual([own.log, await own.stored(), existsSync(folder)], [[], "", false]);

@@ -219,7 +219,7 @@ test("only hushcount/node has a default place, in the platform's folder", async 
   ];
   await Promise.all(places.map(([, ...where]) => run("hushcount/node", ...where)));
   for (const [folder] of places)
-    assert.ok(existsSync(join(home, folder, "hushcount/my-app-cfd41939/telemetry.json")), folder);
+    assert.ok(existsSync(join(home, folder, "hushcount/my-app-9067af81/telemetry.json")), folder);
 });
 
 test("an upload that the timer began does not keep Node alive", async (context) => {

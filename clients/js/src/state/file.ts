@@ -1,10 +1,10 @@
 // Node's storage: a file with a lock, a summary that outlasts damage, and a folder of notes.
 
-import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { crc32 } from "node:zlib";
 import { attempt, ParameterError } from "../errors.js";
 import { parse, type State, spentMicro } from "./schema.js";
 import { missingStorage, type Shelf, type Storage } from "./storage.js";
@@ -80,7 +80,7 @@ export function usualStorage(name: string): Storage {
       .join("")
       .toLowerCase()
       .match(/[a-z0-9]+/g) ?? [];
-  const digest = createHash("sha256").update(name).digest("hex").slice(0, 8);
+  const digest = crc32(name).toString(16).padStart(8, "0");
   const folder = given && isAbsolute(given) ? given : usual;
   return fileStorage(`${folder}/hushcount/${[...words, digest].join("-")}/telemetry.json`);
 }

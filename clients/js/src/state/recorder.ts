@@ -205,7 +205,7 @@ export class Recorder {
     }, deadline);
     const { notes, stored, span } = await saving.catch((error) => {
       if (error instanceof Quiet) discard();
-      if (error?.problem === "undecided") disownNotes(this.storage, this.name);
+      if (error instanceof Quiet && error.isUndecided) disownNotes(this.storage, this.name);
       throw error;
     });
     this.#drop(stored, span);

@@ -30,7 +30,7 @@ export interface Terms {
 /** Thrown in place of a change while the client must store nothing. It never reaches the app. */
 export class Quiet extends Error {
   constructor(
-    readonly problem: "opted-out" | "undecided",
+    readonly isUndecided: boolean,
     message: string,
   ) {
     super(message);
@@ -62,7 +62,7 @@ export class Store {
     return this.#inLine(deadline, async (signal) => {
       if (this.isLeaving) return this.#update(change, signal, true);
       const objection = this.terms.objection();
-      if (objection) throw new Quiet("opted-out", objection);
+      if (objection) throw new Quiet(false, objection);
       // An update would make a folder or a database, even if it then stored nothing.
       if (this.terms.needsConsent && !this.#isDecided) this.#admit(await this.#read(signal));
       return this.#update(change, signal, false);
@@ -139,7 +139,7 @@ export class Store {
 
   #admit(state: State): void {
     this.#isDecided = state.optedOut || !this.#lacksConsent(state);
-    if (!this.#isDecided) throw new Quiet("undecided", "the user has not opted in");
+    if (!this.#isDecided) throw new Quiet(true, "the user has not opted in");
   }
 
   async #read(signal: AbortSignal): Promise<State> {

@@ -19,7 +19,7 @@ export const nothingSent = (problem: string | null = null): Flushed => ({
 });
 
 export function problemOf(error: unknown): string {
-  if (error instanceof Quiet) return error.problem;
+  if (error instanceof Quiet) return "opted-out";
   if (error instanceof UnsupportedError) return error.code.replaceAll("_", "-");
   return error instanceof Late ? "deadline" : isBusy(error) ? "busy" : "storage";
 }
