@@ -56,9 +56,9 @@ def app(tmp_path, shuffler):
     app = App(tmp_path)
     app.task.save(tmp_path / "survey.json")
 
-    def run(code, patient=True):
+    def run(code, patient=True, opening=OPENING):
         arguments = tmp_path / "survey.json", shuffler.url, app.path, str(app.now)
-        script = OPENING + PATIENT * patient + code
+        script = opening + PATIENT * patient + code
         command = [sys.executable, "-W", "ignore", "-c", script, *arguments]
         done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
         assert (done.returncode, done.stderr) == (0, "")
@@ -88,6 +88,95 @@ _thread.start_new_thread = refuse
     assert telemetry.flush().retry_in > 0
     app.now += 10
     assert (telemetry.flush().sent, telemetry.spent().total.reports) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "atexit.register(goodbye); load(); telemetry = start()",
+        "load(); telemetry = start(); atexit.register(goodbye)",
+        "atexit.register(lambda: start().add('runs')); load()",
+        "atexit.register(lambda: (load(), start().add('runs')))",
+    ],
+    ids=["registered first", "registered last", "made in it", "imported in it"],
+)
+def test_what_an_exit_handler_records_is_kept(app, shuffler, code):
+    opening = OPENING.replace("from hushcount import Telemetry", "import atexit")
+    loading = "from hushcount import Telemetry" + PATIENT
+    helpers = f"""
+def load():
+    exec({loading!r}, globals())
+def goodbye():
+    telemetry.add("runs")
+"""
+    app.run(helpers + code, patient=False, opening=opening)
+    assert (app.open().recorded("runs"), len(shuffler.paths)) == (1, 1)
+
+
+def test_a_turn_loads_its_libraries_at_exit_with_no_new_thread(app, shuffler):
+    printed = app.run("""
+telemetry, main = start(), _thread.get_ident()
+def watch(event, given):
+    if event == "import" and given[0] in ("httpx", "cryptography"):
+        print(given[0], _thread.get_ident() == main)
+def refuse(*_):
+    raise RuntimeError("can't create new thread at interpreter shutdown")
+sys.addaudithook(watch)
+_thread.start_new_thread = refuse
+""")
+    assert set(printed.splitlines()) == {"cryptography False", "httpx False"}
+    assert len(shuffler.paths) == 1
+
+
+@forks
+def test_an_interrupt_at_exit_prints_nothing_and_loses_nothing(app):
+    app.run("""
+signal.signal(signal.SIGINT, signal.default_int_handler)
+main = _thread.get_ident()
+telemetry = start(token=lambda: (signal.pthread_kill(main, signal.SIGINT), time.sleep(600)))
+telemetry.add("runs")
+""")
+    assert app.open().recorded("runs") == 1
+
+
+@forks
+def test_processes_that_close_together_lose_no_add(app):
+    app.open().close()
+    app.run(
+        """
+ready, go = os.pipe()
+start().close()
+for _ in range(40):
+    if not os.fork():
+        os.close(go)
+        with start() as telemetry:
+            telemetry.add("runs")
+            os.read(ready, 1)
+        os._exit(0)
+os.close(go)
+for _ in range(40):
+    os.wait()
+""",
+        patient=False,
+    )
+    assert app.open().recorded("runs") == 40
+
+
+@forks
+def test_threads_that_get_other_names_midway_end_quietly(app, shuffler):
+    """As when gevent is patched in after a fork, and a running thread becomes a greenlet."""
+    app.run("""
+telemetry, real = start(), _thread.get_ident
+main = real()
+if not os.fork():
+    _thread.get_ident = threading.get_ident = lambda: real() + (real() != main)
+    telemetry.add("runs")
+    telemetry.close()
+    time.sleep(0.1)
+    sys.exit()
+os.wait()
+""")
+    assert (app.open().recorded("runs"), len(shuffler.paths)) == (1, 1)
 
 
 @forks

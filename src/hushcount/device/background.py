@@ -234,7 +234,7 @@ def _follow_multiprocessing(owner: Background) -> None:
 
 def _before_fork() -> None:
     for background in _open():
-        with suppress(Exception):
+        with suppress(BaseException):  # Python would only print it.
             background.before_fork()
 
 

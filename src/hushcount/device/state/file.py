@@ -91,7 +91,8 @@ class StateFile:
         """Whether the user has opted in under this name, or was reporting before anyone asked."""
         if self.place.has(self.place.opted_in):
             return True
-        query = "SELECT 1 FROM series, ledger WHERE name = ? AND NOT opted_out"
+        # Only a client that was on has made a schedule.
+        query = "SELECT 1 FROM schedules, ledger WHERE survey = ? AND NOT opted_out"
         with suppress(FileError):
             if self._read(lambda db: db.value(query, self._name), PATIENCE):
                 self.note_agreed()
