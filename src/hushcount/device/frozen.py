@@ -6,7 +6,7 @@ takes as long as starting Python. These classes share one set of methods instead
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform, get_origin
+from typing import Any, ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 _REQUIRED: Any = object()
 
@@ -30,7 +30,7 @@ def field(
 
 
 class _AsDataclass:
-    """Lets `dataclasses.replace`, `fields` and `asdict` take these classes for their own."""
+    """Lets `dataclasses.replace`, `fields` and `asdict`, and `help`, see a real dataclass."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -44,18 +44,19 @@ class Frozen:
     """A subclass is as if under `@dataclass(frozen=True)`, and may also say `kw_only=True`."""
 
     FIELDS: ClassVar[dict[str, Field]] = {}
-    _positional: ClassVar[tuple[str, ...]] = ()
+    POSITIONAL: ClassVar[tuple[str, ...]] = ()
     __dataclass_fields__ = _AsDataclass()
     __dataclass_params__ = _AsDataclass()
+    __signature__ = _AsDataclass()
 
     def __init_subclass__(cls, *, kw_only: bool = False) -> None:
         cls.FIELDS = dict(cls.FIELDS)
         for name, annotation in cls.__annotations__.items():
-            if get_origin(annotation) is ClassVar:
+            if getattr(annotation, "__origin__", None) is ClassVar:
                 cls.FIELDS.pop(name, None)
                 continue
             if not (kw_only or name in cls.FIELDS):
-                cls._positional += (name,)
+                cls.POSITIONAL += (name,)
             given = getattr(cls, name, _REQUIRED)
             cls.FIELDS[name] = spec = given if isinstance(given, Field) else Field(given)
             if spec.default is not _REQUIRED:
@@ -65,7 +66,7 @@ class Frozen:
 
     def __init__(self, *ordered: Any, **named: Any) -> None:
         values, kind = self.__dict__, type(self).__name__
-        values.update(zip(self._positional, ordered, strict=False), **named)
+        values.update(zip(self.POSITIONAL, ordered, strict=False), **named)
         if len(values) < len(ordered) + len(named):
             raise TypeError(f"{kind}() got too many arguments, or one of them twice")
         if not named.keys() <= self.FIELDS.keys():
@@ -113,14 +114,22 @@ def _values(instance: Frozen) -> tuple[Any, ...]:
 
 
 @cache
-def _dataclass_like(kind: type[Frozen]) -> type:
+def _dataclass_like(kind: type[Frozen]) -> Any:
     import dataclasses
+    import inspect
 
-    def described(spec: Field) -> Any:
+    def described(name: str, spec: Field) -> Any:
+        options: dict[str, Any] = {"repr": spec.repr, "kw_only": name not in kind.POSITIONAL}
         if spec.default_factory:
-            return dataclasses.field(default_factory=spec.default_factory, repr=spec.repr)
-        default = dataclasses.MISSING if spec.default is _REQUIRED else spec.default
-        return dataclasses.field(default=default, repr=spec.repr)
+            options["default_factory"] = spec.default_factory
+        elif spec.default is not _REQUIRED:
+            options["default"] = spec.default
+        return dataclasses.field(**options)
 
-    fields = [(name, Any, described(spec)) for name, spec in kind.FIELDS.items()]
-    return dataclasses.make_dataclass(kind.__name__, fields, frozen=True, kw_only=True)
+    types: dict[str, Any] = {}
+    for base in reversed(kind.__mro__):
+        types |= inspect.get_annotations(base)
+    fields = [(name, types[name], described(name, spec)) for name, spec in kind.FIELDS.items()]
+    like: Any = dataclasses.make_dataclass(kind.__name__, fields, frozen=True)
+    like.__signature__ = inspect.signature(like)
+    return like

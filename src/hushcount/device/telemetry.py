@@ -20,7 +20,7 @@ from .protocol import items
 from .protocol.metrics import Event, Happened, Metric
 from .protocol.releases import DEV, release_of
 from .protocol.survey import SurveyTask
-from .protocol.task import TaskSource, task_from
+from .protocol.task import task_from
 from .record import changes
 from .record.timer import Timer
 from .report.allowance import checked_budget
@@ -30,6 +30,7 @@ from .results import Flushed, Spending, Spent
 if TYPE_CHECKING:
     import httpx
 
+    from .protocol.task import TaskSource
     from .scheduler import Scheduler
 
 

@@ -4,6 +4,7 @@ import json
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any, TypeGuard, TypeVar
 
 from ..errors import HushcountError, TaskError
@@ -54,8 +55,8 @@ def levels(document: Any) -> Iterator[list[Any]]:
     level = [document]
     while level:
         yield level
-        holders = (x for x in level if isinstance(x, (list, dict)))
-        level = [y for x in holders for y in (x.values() if isinstance(x, dict) else x)]
+        holders = [x for x in level if type(x) not in _PLAIN and isinstance(x, (list, dict))]
+        level = list(chain.from_iterable(x.values() if isinstance(x, dict) else x for x in holders))
 
 
 def too_deep(document: Any) -> bool:

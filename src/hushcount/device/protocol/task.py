@@ -6,7 +6,7 @@ import re
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import IO, Any, ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from .. import exact
 from ..errors import FileError, HushcountError, TaskError
@@ -15,6 +15,12 @@ from ..frozen import field
 from . import documents, hashing, items, sealing
 from .keys import PublicKey
 from .mechanism import Mechanism, require_integer
+
+if TYPE_CHECKING:
+    from importlib.resources.abc import Traversable
+    from typing import TypeAlias
+
+    TaskSource: TypeAlias = "Task | PathLike | Traversable | bytes | Mapping[str, Any]"
 
 MAX_TASK_BYTES = 8 * 2**20
 MAX_DOMAIN_ITEMS = 100_000
@@ -341,15 +347,6 @@ class DiscoveryTask(Task, kw_only=True):
         )
 
 
-class Resource(Protocol):
-    """A file that may lie in an archive, as `importlib.resources.files` gives it."""
-
-    def open(self, mode: Literal["rb"], /) -> IO[bytes]: ...
-
-
-TaskSource = Task | PathLike | Resource | bytes | Mapping[str, Any]
-
-
 def task_from(given: Any) -> Any:
     """The task in a file, a resource, bytes, JSON text or a parsed document.
 
@@ -371,7 +368,7 @@ def task_from(given: Any) -> Any:
     return _from_resource(given) if hasattr(given, "open") else given
 
 
-def _from_resource(resource: Resource) -> Task:
+def _from_resource(resource: "Traversable") -> Task:
     try:
         with resource.open("rb") as file:
             raw = file.read(MAX_TASK_BYTES + 1)
