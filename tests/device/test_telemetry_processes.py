@@ -97,15 +97,20 @@ _thread.start_new_thread = refuse
         "load(); telemetry = start(); atexit.register(goodbye)",
         "atexit.register(lambda: start().add('runs')); load()",
         "atexit.register(lambda: (load(), start().add('runs')))",
+        "atexit.register(lambda: (refuse_threads(), load(), start().add('runs')))",
     ],
-    ids=["registered first", "registered last", "made in it", "imported in it"],
+    ids=["registered first", "registered last", "made in it", "imported in it", "no thread"],
 )
 def test_what_an_exit_handler_records_is_kept(app, shuffler, code):
-    opening = OPENING.replace("from hushcount import Telemetry", "import atexit")
+    opening = "import atexit, sys" + OPENING.partition("import Telemetry")[2]
     loading = "from hushcount import Telemetry" + PATIENT
     helpers = f"""
 def load():
     exec({loading!r}, globals())
+def refuse_threads():
+    def refuse(*_):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+    sys.modules["_thread"].start_new_thread = refuse
 def goodbye():
     telemetry.add("runs")
 """

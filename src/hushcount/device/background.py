@@ -4,7 +4,6 @@ import atexit
 import os
 import queue
 import sys
-import threading
 import time
 import weakref
 from collections.abc import Callable
@@ -25,6 +24,8 @@ _SAVE_SECONDS = 5
 _FORK_PATIENCE = 0.25
 
 _OPEN: "weakref.WeakValueDictionary[int, Background]" = weakref.WeakValueDictionary()
+_KEPT: "set[Background]" = set()
+"""Those that the exit must find, even if the app has dropped them and they have no thread."""
 
 
 class Background:
@@ -128,12 +129,14 @@ class Background:
 
     def _release(self) -> None:
         _OPEN.pop(id(self), None)
+        _KEPT.discard(self)
         self._last_call.put(None)
         if self.scheduler:
             self.scheduler.close()
 
     def _start(self, first_wait: float) -> None:
         if self.threaded:
+            _KEPT.add(self)
             with suppress(
                 RuntimeError
             ):  # With no thread to spare, flushes and the exit still work.
@@ -210,8 +213,8 @@ class _AfterHandlers:
     def __del__(self) -> None:
         with suppress(BaseException):
             # One that is registered during the exit is never called. One may also be let go of
-            # long before it, as in a child of `multiprocessing`.
-            if self.called or not threading.main_thread().is_alive():
+            # long before it, as in a child of `multiprocessing`, but then some code is the caller.
+            if self.called or not sys._getframe().f_back:  # noqa: SLF001
                 _at_exit()
                 for background in _open():
                     if background.exited and (x := background.scheduler) and x.store.pending:
