@@ -131,6 +131,24 @@ def test_nor_does_it_send_twice_as_the_survey_turns_anonymous(tmp_path):
     assert app.counted == [0, 1]
 
 
+def test_nor_as_it_goes_back_to_tokens(tmp_path):
+    app = Shuffled(tmp_path)
+    app.ahead, app.now = 5 * HOUR, START + 23 * HOUR
+    app.open().close()
+    app.task = daily()  # The shuffler has never seen this token, and would take its report.
+    for app.now in START + 25 * HOUR, START + 47 * HOUR:
+        app.open().close()
+    assert app.counted == [0, 1]
+
+
+def test_a_clock_that_is_set_back_and_then_restored_ends_no_window(tmp_path):
+    app = Shuffled(tmp_path)
+    for hour, ahead in (23, 5), (11, -7), (25, 5), (47, 5):
+        app.now, app.ahead = START + hour * HOUR, ahead * HOUR
+        app.open().close()
+    assert app.counted == [0, 1]
+
+
 def test_a_jump_of_the_clock_ends_no_window(tmp_path, monkeypatch):
     app = Shuffled(tmp_path)
     monkeypatch.setattr(Clock, "uptime", lambda _: Uptime("boot", app.now - app.ahead))

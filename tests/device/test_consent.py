@@ -14,7 +14,7 @@ from support import ANALYZER
 from surveys import survey
 
 import hushcount as hc
-from hushcount.device import background
+from hushcount.device import background, lazy
 from hushcount.device.protocol.metrics import Boolean, Choice, Event, Members, Number
 from hushcount.device.state import file
 
@@ -114,6 +114,34 @@ def test_nor_is_another_surveys_change_of_mind(tmp_path):
     assert use(app).consent == "off"
     other.opt_in()
     assert app.open().consent == "undecided"
+
+
+@pytest.mark.parametrize("declines", [False, True])
+def test_nor_is_having_opened_the_file_while_it_was_opted_out(tmp_path, declines):
+    asking = daily(consent="opt-in", anonymous=True)
+    app = App(tmp_path, daily(name="other"))
+    other = app.open()
+    other.opt_out()
+    app.task = asking
+    with app.open() as telemetry:
+        if declines:
+            telemetry.opt_out()
+    other.opt_in()
+    assert (use(app).consent, app.requests) == ("undecided", [])
+
+
+def test_an_opt_out_is_stored_by_a_python_that_lacks_sqlite(tmp_path, monkeypatch):
+    app = App(tmp_path, daily())
+    with app.open() as telemetry:
+        telemetry.record("note", "private")
+    with monkeypatch.context() as patch:
+        patch.setattr(lazy, "_loaded", set())
+        patch.setitem(sys.modules, "hushcount.device.scheduler", None)
+        telemetry = app.open()
+        telemetry.opt_out()
+        assert (telemetry.consent, telemetry.opted_out) == ("off", True)
+    assert app.open().consent == "off"
+    assert b"private" not in app.stored()
 
 
 def test_consent_outlasts_damage_and_damage_is_no_consent(tmp_path):

@@ -71,6 +71,12 @@ class Place:
             return True
         return False
 
+    def note_opted_out(self) -> None:
+        try:
+            self.mark(OPTED_OUT)
+        except OSError as error:
+            raise FileError(f"cannot store the choice beside {self.path}: {error}") from error
+
     def is_erased(self, tokens_too: bool) -> bool:
         """Whether the user has opted out, and no erasing is left to do."""
         with suppress(OSError, FileError), open(self.beside(OPTED_OUT), "rb") as file:

@@ -15,7 +15,7 @@ from .errors import FileError, ItemError, ParameterError, TaskError
 from .fileio import PathLike
 from .http.transport import connect
 from .lazy import loading
-from .place import Place
+from .place import OPTED_OUT, Place
 from .protocol import items
 from .protocol.metrics import Event, Happened, Metric
 from .protocol.releases import DEV, release_of
@@ -90,6 +90,7 @@ class Telemetry:
             return bar or plainly_off(place, survey)
 
         threaded = background and not bar
+        self._place = place
         self._background = Background(self, assemble, dormant, threaded, survey.window_seconds)
         self._background.start(strict)
 
@@ -201,6 +202,8 @@ class Telemetry:
         with self._on_disk():
             if scheduler := self._background.wake(even_if_off=True):
                 scheduler.store.opt_out()
+            else:  # The next run that can open the file does the erasing.
+                self._place.note_opted_out()
 
     def opt_in(self) -> None:
         """Record and report from now on. If the file cannot be written, `consent` is unchanged."""
@@ -258,7 +261,9 @@ class Telemetry:
 
     def _off(self) -> str | None:
         scheduler = self._background.wake()
-        return scheduler.store.is_off() if scheduler else self._background.dormant()
+        if scheduler:
+            return scheduler.store.is_off()
+        return self._background.dormant() or (DECLINED if self._place.has(OPTED_OUT) else None)
 
     def _on_disk(self) -> AbstractContextManager[None]:
         return nullcontext() if self._strict else suppress(FileError)

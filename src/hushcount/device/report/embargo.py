@@ -10,6 +10,8 @@ class Embargo(NamedTuple):
     """No turn is due for `seconds` from `since`. Only lengths of time count, and never the date."""
 
     since: float
+    lowest: float
+    """The clock's lowest reading since then."""
     seconds: float
     boot: str | None = None
     uptime: float = 0
@@ -22,12 +24,17 @@ class Embargo(NamedTuple):
         """
         window = task.window_seconds
         seconds = min(left or window, 2 * window) + (task.every - 1) * window
-        return cls(now, seconds, *(uptime or ()))
+        return cls(now, now, seconds, *(uptime or ()))
 
     def at(self, now: float, uptime: Uptime | None) -> Self | None:
-        """What is left of it. If the clock has gone back it starts again, so that it does end."""
+        """What is left of it.
+
+        If the clock has gone back it starts again, so that it does end. Setting the clock right
+        again gains nothing.
+        """
         if uptime and uptime.boot == self.boot:
             return self if uptime.seconds < self.uptime + self.seconds else None
-        if now < self.since:
-            return self._replace(since=now)
-        return self if now < self.since + self.seconds else None
+        if now < self.lowest:
+            return self._replace(lowest=now)
+        holds = any(start <= now < start + self.seconds for start in (self.since, self.lowest))
+        return self if holds else None

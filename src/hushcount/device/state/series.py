@@ -195,7 +195,9 @@ class State:
         if changed := bool(self._get("anonymous")[0]) != anonymous:
             if self.abandon(0) and (now := clock()) is not None:
                 self.arrive(now)  # For all that anyone will ever know.
-            self._set("anonymous = ?, failures = 0, retry_at = 0, embargo = NULL", anonymous)
+            self._set("anonymous = ?, failures = 0, retry_at = 0", anonymous)
+            if anonymous:  # The other way it stands, since the shuffler counted no token.
+                self._set("embargo = NULL")
         return changed
 
     @property
@@ -206,8 +208,8 @@ class State:
     @property
     def embargo(self) -> Embargo | None:
         with suppress(ValueError, TypeError):
-            since, seconds, boot, uptime = json.loads(self._get("embargo")[0])
-            return Embargo(float(since), float(seconds), boot, float(uptime))
+            since, lowest, seconds, boot, uptime = json.loads(self._get("embargo")[0])
+            return Embargo(float(since), float(lowest), float(seconds), boot, float(uptime))
         return None
 
     @embargo.setter
