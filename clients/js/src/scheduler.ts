@@ -79,7 +79,13 @@ export class Scheduler {
     objection: () => string | null,
   ) {
     const { anonymous, consent, discovery, name } = survey;
-    const terms = { anonymous, objection, ...(consent === "opt-in" && { needsConsent: name }) };
+    const family = discovery ? [name, discovery.name] : [name];
+    const terms = {
+      anonymous,
+      family,
+      objection,
+      ...(consent === "opt-in" && { needsConsent: name }),
+    };
     this.store = wiring.store(survey, terms);
     const stores = [this.store, ...(discovery ? [wiring.store(discovery, terms)] : [])];
     this.lanes = stores.map((store) => ({ task: store.trusted, store, settled: Number.NaN }));

@@ -110,6 +110,18 @@ for (const every of [1, 3]) {
   });
 }
 
+test("an update to tokens sends no second report into the shuffler's window", async (context) => {
+  const own = phone(context);
+  const windows = shufflerOf(own, () => 5 * HOUR);
+  own.now = MIDNIGHT + 23 * HOUR;
+  await own.open(ANONYMOUS, QUIET).flush();
+  for (const hours of [25, 47]) {
+    own.now = MIDNIGHT + hours * HOUR;
+    await own.open(survey(), QUIET).flush();
+  }
+  assert.deepEqual(windows, [0, 1]);
+});
+
 test("a clock that jumps over its midnight, and back and forth, sends once", async (context) => {
   const own = phone(context);
   const app = own.open(ANONYMOUS, QUIET);

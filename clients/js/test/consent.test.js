@@ -155,6 +155,7 @@ test("sent lists the last 30 uploads, each once, until an opt-out", async (conte
     await app.flush();
   }
   const sent = await app.sent();
+  assert.doesNotMatch(await own.stored(), /"fault [13]"/);
   assert.deepEqual(
     sent.map(({ kind, time }) => [kind, time]),
     [...Array(30).keys()].map((at) => [
@@ -172,6 +173,24 @@ test("sent lists the last 30 uploads, each once, until an opt-out", async (conte
   await app.optIn();
   assert.deepEqual(await app.sent(), []);
   assert.doesNotMatch(await own.stored(), /fault/);
+});
+
+test("an opt-out holds though the app ended before the storage took it", async (context) => {
+  for (const document of [OPT_OUT, OPT_IN]) {
+    const own = shelvedPhone(context);
+    const first = own.open(document, QUIET);
+    await first.optIn();
+    first.record("error", "secret");
+    await first.recorded();
+    const storage = { ...own.storage, update: () => Promise.reject(new Error("gone")) };
+    await assert.rejects(own.open(document, { storage, ...QUIET }).optOut());
+    const next = own.open(document, QUIET);
+    await next.flush();
+    assert.deepEqual([await next.consent(), own.log], ["off", []]);
+    assert.doesNotMatch(await own.stored(), /secret/);
+    await next.optIn();
+    assert.equal((await next.flush()).sent, 2);
+  }
 });
 
 test("sent leaves out what found no connection, and what an opt-out overtook", async (context) => {

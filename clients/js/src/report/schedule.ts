@@ -27,6 +27,8 @@ export interface Embargo {
   seconds: number;
   /** When it really ends, where the system tells. */
   due: Uptime | null;
+  /** Whether the upload had no token. Then it holds for a version with tokens too. */
+  anonymous?: boolean;
 }
 
 const everyOf = (task: Task): number => (task.kind === "survey" ? task.every : 1);
@@ -67,11 +69,12 @@ export function afterUpload(
   now: number,
   uptime: Uptime | null,
   left?: number,
+  anonymous = false,
 ): Turns {
   const window = task.windowSeconds;
   const seconds = Math.min(left || window, 2 * window) + (everyOf(task) - 1) * window;
   const due = uptime && { ...uptime, seconds: uptime.seconds + seconds };
-  return { ...turns, embargo: { from: [now, now], seconds, due } };
+  return { ...turns, embargo: { from: [now, now], seconds, due, anonymous } };
 }
 
 /** A clock that is set back waits the embargo out anew, and gains nothing by being set right again. */

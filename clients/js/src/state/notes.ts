@@ -5,7 +5,7 @@ import { randomBytes, toHex } from "../protocol/bytes.js";
 import { isNote, type Note, type State } from "./schema.js";
 import type { Storage } from "./storage.js";
 
-/** It mirrors an opt-out, for an app that ends before it has read the state. */
+/** It holds an opt-out, for an app that ends before it has read or written the state. */
 const OFF = "off";
 /** It mirrors the last opt-in, and the names that have consent, for the same reason. */
 const ON = "on";
@@ -51,6 +51,8 @@ export function refuseNotes(storage: Storage): void {
   for (const key of keys) if (key !== OFF) removeNote(storage, key);
   if (!keys.includes(OFF)) attempt(() => storage.shelf?.set(OFF, ""));
 }
+
+export const refusesNotes = (storage: Storage): boolean => keysOf(storage).includes(OFF);
 
 /** Take notes again, and mirror the state's consent if the user ever had to give it. */
 export function admitNotes(storage: Storage, state: State, needsConsent = false): void {

@@ -78,7 +78,8 @@ export async function takeTurn(
     if (!isDue(turns, task, now) && refused !== "state_lost") return "window_spent";
     if (refused) return refused;
     // With no token to count by, the shuffler cannot refuse a second report in its window.
-    if (anonymous && isEmbargoed(turns, now, clock.uptime())) return "waiting";
+    const isUncounted = anonymous || turns.embargo?.anonymous;
+    if (isUncounted && isEmbargoed(turns, now, clock.uptime())) return "waiting";
     if (anonymous) {
       dropNamed(series, now);
       // A clock that is set back would revive one, and two reports would go together.

@@ -274,7 +274,14 @@ const isCounted = shaped<Counted>({
 const isRecorded = shaped<Recorded>({ survey: isPool, discovery: isPool, merged: listOf(isText) });
 const isUptime = orNull(shaped({ boot: isText, seconds: Number.isFinite }));
 const isTurns = shaped<Turns>({
-  embargo: ifAny(shaped({ from: listOf(Number.isFinite), seconds: isCount, due: isUptime })),
+  embargo: ifAny(
+    shaped({
+      from: listOf(Number.isFinite),
+      seconds: isCount,
+      due: isUptime,
+      anonymous: ifAny(isFlag),
+    }),
+  ),
   draw: isCount,
   last: isTime,
   notBefore: Number.isFinite,

@@ -5,10 +5,11 @@ import type { Queued, Series, State } from "./schema.js";
 
 const KEPT = 30;
 
-/** A report has left the device. One that is sent again is listed once. */
+/** A report has left the device. One that is sent again is listed once. `names` share the list. */
 export function noteUpload(
   state: State,
   series: Series,
+  names: string[],
   { report, readable }: Queued,
   time: number,
   headers: Record<string, string>,
@@ -21,15 +22,19 @@ export function noteUpload(
   const id = report.slice(0, 16);
   const order = 1 + Math.max(0, ...state.series.map(({ sent }) => sent?.at(-1)?.order ?? 0));
   const others = (series.sent ?? []).filter((each) => each.id !== id);
-  series.sent = [...others, { id, order, upload: { time, release, check_in, ...readable } }].slice(
-    -KEPT,
-  );
+  series.sent = [...others, { id, order, upload: { time, release, check_in, ...readable } }];
+  // What the user cannot see is not kept.
+  const listed = latest(state, names);
+  for (const each of state.series)
+    if (names.includes(each.name)) each.sent &&= each.sent.filter((one) => listed.includes(one));
 }
 
-/** Of the series with these names, oldest first. */
-export const uploads = (state: State, names: string[]): Sent[] =>
+const latest = (state: State, names: string[]) =>
   state.series
     .flatMap(({ name, sent = [] }) => (names.includes(name) ? sent : []))
     .sort((a, b) => a.order - b.order)
-    .slice(-KEPT)
-    .map(({ upload }) => upload);
+    .slice(-KEPT);
+
+/** Of the series with these names, oldest first. */
+export const uploads = (state: State, names: string[]): Sent[] =>
+  latest(state, names).map(({ upload }) => upload);

@@ -4,7 +4,7 @@ import { type Clock, Deadline, Late } from "../clock.js";
 import { HushcountError, StorageError } from "../errors.js";
 import type { Task } from "../protocol/task.js";
 import type { Consent } from "../results.js";
-import { admitNotes, refuseNotes } from "./notes.js";
+import { admitNotes, refuseNotes, refusesNotes } from "./notes.js";
 import { parse, type Series, type State, spentMicro } from "./schema.js";
 import { MICRO, noteAnonymity, noteLoss, optOut, seriesOf, tidy } from "./series.js";
 import { type Storage, textOf } from "./storage.js";
@@ -21,6 +21,8 @@ export type Edit<Result> = (series: Series, now: number, state: State) => Result
 /** What a survey asks of its own store and of its discovery's. */
 export interface Terms {
   anonymous?: boolean;
+  /** The names of the survey and of its discovery. */
+  family?: string[];
   /** The name of the survey, if it is opt-in. */
   needsConsent?: string;
   /** Why the host allows no telemetry, if it does not. */
@@ -143,7 +145,9 @@ export class Store {
   }
 
   async #read(signal: AbortSignal): Promise<State> {
-    return parse(await textOf(this.storage, () => !signal.aborted), this.clock.now() ?? 0);
+    const state = parse(await textOf(this.storage, () => !signal.aborted), this.clock.now() ?? 0);
+    if (refusesNotes(this.storage)) optOut(state, this.clock.now() ?? 0);
+    return state;
   }
 
   /** The user's own choice is stored whatever else may not be. */
@@ -162,6 +166,8 @@ export class Store {
       const state = parse(text === undefined && known.spentMicro ? "" : text, now);
       const missing = known.spentMicro - spentMicro(state);
       if (!text || missing > 0) state.optedOut ||= known.optedOut;
+      // The app may have ended, or the storage failed, before an opt-out got further than the shelf.
+      if (!state.optedOut && refusesNotes(this.storage)) optOut(state, now);
       if (!isChoice) this.#admit(state);
       const lacksConsent = this.#lacksConsent(state);
       if (missing > 0) noteLoss(state, this.trusted, missing, now);

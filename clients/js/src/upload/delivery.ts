@@ -154,7 +154,7 @@ export class Delivery {
       sentAt = now;
       if (checkIns) headers = checkIns.begin(state, series, found, now);
       // If no acknowledgement ever comes, this stands.
-      series.turns &&= afterUpload(series.turns, trusted, now, clock.uptime());
+      series.turns &&= afterUpload(series.turns, trusted, now, clock.uptime(), 0, anonymous);
       return found;
     };
     let queued = await this.#edit(run, next);
@@ -169,7 +169,8 @@ export class Delivery {
     const [sent, body] = [queued, fromHex(queued.report)];
     const reply = await this.shuffler.upload(sent.task, body, token, network, headers);
     const ended: Edit<void> = (series, now, state) => {
-      if (reply.fate !== "unsent") noteUpload(state, series, sent, sentAt, headers);
+      if (reply.fate !== "unsent")
+        noteUpload(state, series, terms.family ?? [], sent, sentAt, headers);
       checkIns?.end(series, sent, reply.isTaken, now);
     };
     // The acknowledgement is stored with the report's removal, as one step.
@@ -223,7 +224,7 @@ export class Delivery {
       if (isSent && series.turns) {
         const { trusted, clock } = this.store;
         const turns = afterTurn(series.turns, trusted, now);
-        series.turns = afterUpload(turns, trusted, now, clock.uptime(), left);
+        series.turns = afterUpload(turns, trusted, now, clock.uptime(), left, queued.anonymous);
       }
       series.backOff = null;
       if (reply?.stopped) noteStop(series, now);
