@@ -64,6 +64,8 @@ def test_the_notice_says_what_is_so_and_nothing_else(anonymous, opt_in, independ
         "no account, token or install id": anonymous,
         "**A token**": not anonymous,
         "by their token": not anonymous,
+        "any install id, the dates": not anonymous,
+        "each time if only yours": discover,
         "off until you agree": opt_in,
         "Do not agree": opt_in,
         "on unless you turn it off": not opt_in,

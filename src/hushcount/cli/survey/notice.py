@@ -100,7 +100,7 @@ def _exact_text(survey: SurveyTask) -> Iterator[str]:
         f"{found.max_item_bytes:,} bytes of it, or a blank if there is none. **This text is "
         "encrypted, but it is not randomized.** The results show a text only if it is picked, "
         f"which happens half the time if {senders:,} reports hold it, and with a chance of at most "
-        f"{rounded_up(found.delta, 2)} if only yours does."
+        f"{rounded_up(found.delta, 2)} each time if only yours does."
         + " To encrypt it, your device first makes requests that tell nothing of the text."
         * found.oprf
     )
@@ -213,8 +213,9 @@ def _refusing(survey: SurveyTask, switch: str | None) -> Iterator[str]:
         "Set the environment variable `DO_NOT_TRACK=1`, or in a browser turn on Global Privacy "
         "Control. While either is set, nothing is recorded or sent, whatever you chose in the app.",
     )
+    own_id = "" if survey.anonymous else "any install id, "
     yield (
         "Turning it off in the app erases the values, the waiting reports and the list of those "
-        "that were sent. Your choice, the dates and the privacy spent stay on your device. Reports "
-        "that have left cannot be taken back."
+        f"that were sent. Your choice, {own_id}the dates and the privacy spent stay on your "
+        "device. Reports that have left cannot be taken back."
     )
