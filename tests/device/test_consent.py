@@ -208,7 +208,9 @@ def test_sent_lists_the_last_thirty_uploads_until_an_opt_out(tmp_path):
     app = App(tmp_path, discovering(days=33, oprf=True))
     telemetry = app.open(release="1.2")
     app.live(telemetry, 1)
-    assert telemetry.sent()[1] == {
+    blank = telemetry.sent()[1]
+    assert blank.pop("summary").endswith(" UTC it sent a blank, in place of a text.")
+    assert blank == {
         "time": app.now - DAY,
         "kind": "discovery",
         "release": None,
@@ -222,6 +224,8 @@ def test_sent_lists_the_last_thirty_uploads_until_an_opt_out(tmp_path):
     posted = [when for when, _, path, _ in app.requests if path.endswith("/reports")]
     assert [upload["time"] for upload in sent] == posted[-30:]
     assert [(x["metric"], x["text"]) for x in sent if "text" in x] == [("error", "disk full")]
+    assert any(x["summary"].endswith("the exact text of error: 'disk full'.") for x in sent)
+    assert f"may be false: {sent[-1]['answer'][0]!r}" in sent[-1]["summary"]
     assert (sent[-1]["kind"], sent[-1]["release"]) == ("answer", "1.2")
     assert sent[-1]["check_in"].startswith("release=1.2, new=0")
     telemetry.opt_out()
@@ -243,6 +247,18 @@ def test_sent_lists_what_left_the_device_and_each_report_once(tmp_path):
         telemetry.flush()
         counts.append(len(telemetry.sent()))
     assert counts == [0, 1, 1]
+
+
+def test_problem_tells_a_later_run_of_a_failed_upload_and_of_slips(tmp_path):
+    app = App(tmp_path)
+    app.reply = lambda: httpx.Response(503)
+    app.open().close()
+    telemetry = app.open()
+    assert "its last upload failed" in telemetry.problem
+    app.reply, app.now = lambda: httpx.Response(202), app.now + 3600
+    assert (telemetry.flush().sent, telemetry.problem) == (1, None)
+    telemetry.record("no such metric", 1)
+    assert "ignored some calls" in telemetry.problem
 
 
 def test_sent_shows_the_randomized_answer_that_the_analyzer_reads(tmp_path):
@@ -409,6 +425,8 @@ def test_a_state_that_cannot_be_used_only_makes_it_quiet(home, monkeypatch, faul
         assert (telemetry.sent(), telemetry.spent().total.reports) == ([], 0)
         telemetry.opt_out()
         assert telemetry.consent == "off"
+        is_saved = app.open(**settings).consent == "off"
+        assert ("could not be saved" in telemetry.problem) != is_saved
     assert not app.requests
     assert not (home.parent / "~").exists()
 

@@ -11,6 +11,7 @@ from .protocol.survey import OPT_IN, SurveyTask
 DO_NOT_TRACK = "Telemetry is off, because DO_NOT_TRACK is set."
 IN_CI = "Telemetry is off, because CI is set."
 DECLINED = "Telemetry is off, because the user has opted out."
+UNSAVED = "Telemetry is off for this run alone, because the opt-out could not be saved."
 UNDECIDED = "Telemetry is off until the user opts in."
 
 

@@ -39,6 +39,7 @@ _HELD = "behind", "collection_stopped"
 _PROBLEMS = {"no_clock": "clock", "state_lost": "state-lost"}
 _LEAST_WAIT = 0.2
 """Less than this is not worth an exit's wait, since nothing could be sent in it."""
+_UNSENT = "A report is waiting, because its last upload failed; it will be tried again."
 _HINDRANCES = {
     "state_lost": "Telemetry is quiet for this window, because its state file was damaged.",
     "no_clock": "Telemetry is quiet, because the clock gives no time.",
@@ -90,7 +91,8 @@ class Scheduler:
         """Why a client that is on cannot report, as far as its last try showed."""
         errors = self.store.file.failure, *(lane.lacks for lane in self._lanes)
         hindrance = _HINDRANCES.get(self._outcomes.get(self._survey.name) or "")
-        return next((quiet_because(error) for error in errors if error), hindrance)
+        found = next((quiet_because(error) for error in errors if error), hindrance)
+        return found or (_UNSENT if self._upload_failed() else None)
 
     @property
     def has_waiting(self) -> bool:
@@ -149,7 +151,10 @@ class Scheduler:
     def sent(self) -> list[dict[str, Any]]:
         if self.store.opted_out or not self.store.file.place.exists():
             return []
-        return self.store.file.read(lambda state: sent.uploads(state.db, self._survey.name))
+        from .report.readable import summary_of
+
+        uploads = self.store.file.read(lambda state: sent.uploads(state.db, self._survey.name))
+        return [upload | {"summary": summary_of(upload)} for upload in uploads]
 
     def tick(self) -> None:
         """Do what the time alone calls for. Mostly that is nothing, and touches no file."""
@@ -233,6 +238,17 @@ class Scheduler:
             raise
         except BaseException:  # Such as a SystemExit from the app's clock.
             return "internal", []
+
+    def _upload_failed(self) -> bool:
+        """In this run or an earlier one."""
+
+        def failed(state: State) -> bool:
+            each = (state.of(lane.task.name) for lane in self._lanes)
+            return any(own.waiting() and own.pause(0)[0] for own in each)
+
+        with suppress(FileError):
+            return self.has_waiting and self.store.file.read(failed)
+        return False
 
     def _has_work(self, state: State, stored: StoredValues) -> bool:
         """Whether a flush would have anything to do now. Nothing is sealed to find that out."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from .background import Background
 from .clock import Clock
-from .consent import DECLINED, UNDECIDED, barred, plainly_off, quiet_because
+from .consent import DECLINED, UNDECIDED, UNSAVED, barred, plainly_off, quiet_because
 from .deadlines import TIMEOUT, deadline_after
 from .errors import FileError, ItemError, ParameterError, TaskError
 from .fileio import PathLike
@@ -32,6 +32,8 @@ if TYPE_CHECKING:
 
     from .protocol.task import TaskSource
     from .scheduler import Scheduler
+
+_SLIPS = "Telemetry has ignored some calls as mistakes; strict=True raises at each, with the cause."
 
 
 class Telemetry:
@@ -121,14 +123,18 @@ class Telemetry:
 
     @property
     def problem(self) -> str | None:
-        """None, or one sentence on why the client is quiet."""
+        """None, or one sentence on why the client is quiet, or is ignoring some of its calls."""
         reason, background = self._off(), self._background
         if background.scheduler:
             found = background.scheduler.problem
         else:
             found = quiet_because(background.failure) if background.failure else None
+        if reason == DECLINED and found and not self._place.has(OPTED_OUT):
+            return UNSAVED
+        if reason not in (None, UNDECIDED):
+            return reason
         # A choice to opt in that could not be stored is worth more than that there is none.
-        return (found or reason) if reason in (None, UNDECIDED) else reason
+        return found or reason or (_SLIPS if self.slips else None)
 
     @property
     def slips(self) -> dict[str, int]:

@@ -1,5 +1,6 @@
 """What the servers can read of a report once they have opened it, in words for the user."""
 
+import time
 from typing import Any
 
 from ..protocol.metrics import Event, Members, Metric, Number
@@ -28,6 +29,20 @@ def readable_answer(task: SurveyTask, plaintext: bytes) -> dict[str, Any]:
 def readable_item(metric: str, text: object) -> dict[str, Any]:
     """A blank names no metric."""
     return {"kind": "discovery", "metric": None if text is None else metric, "text": text}
+
+
+def summary_of(upload: dict[str, Any]) -> str:
+    """One sentence on an entry of `sent()`. Its texts are quoted, so a terminal shows them."""
+    when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(upload.get("time", 0)))
+    if upload.get("kind") != "discovery":
+        answer = " or ".join(map(repr, upload.get("answer", ())))
+        said = f"an answer that is randomized, and so may be false: {answer}"
+    elif upload.get("text") is None:
+        said = "a blank, in place of a text"
+    else:
+        said = f"the exact text of {upload.get('metric')}: {upload['text']!r}"
+    beside = f", with the check-in {check_in!r}" if (check_in := upload.get("check_in")) else ""
+    return f"On {when} it sent {said}{beside}."
 
 
 def _decoded(question: Question, randomized: bytes) -> tuple[int, list[int]]:
