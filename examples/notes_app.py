@@ -10,7 +10,6 @@ python examples/notes_app.py telemetry show                # or off
 """
 
 import argparse
-import json
 import os
 import sys
 from pathlib import Path
@@ -67,7 +66,7 @@ def settings(telemetry: Telemetry, choice: str) -> None:
         telemetry.opt_in()
     print(f"Telemetry is {telemetry.consent}.", telemetry.problem or "")
     for upload in telemetry.sent():
-        print(json.dumps(upload, ensure_ascii=False))
+        print(upload["summary"])
 
 
 if __name__ == "__main__":

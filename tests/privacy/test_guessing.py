@@ -65,4 +65,5 @@ def test_it_rises_from_a_blind_guess_for_any_size(epsilon, share):
 
 
 def test_a_percentage_never_understates():
-    assert [*map(percent_up, (0.5, 0.07, 0.711, 0.9901, 1))] == ["50%", "7%", "72%", "100%", "100%"]
+    assert [*map(percent_up, (0.5, 0.07, 0.711, 0.99))] == ["50%", "7%", "72%", "99%"]
+    assert percent_up(0.9901) == percent_up(1) == "over 99%"

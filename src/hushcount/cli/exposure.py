@@ -6,7 +6,7 @@ from typing import Any
 
 import hushcount as hc
 from hushcount.cli import output
-from hushcount.privacy.figures import percent_up, rounded_up
+from hushcount.privacy.figures import percent_near, percent_up, rounded_up
 
 Document = dict[str, Any]
 
@@ -37,7 +37,7 @@ def print_exposure(found: Document) -> None:
     if guess := found["guess"]:
         chances = ", ".join(f"{percent_up(x)} after a {span}" for span, x in guess["after"].items())
         facts["  linked reports tell"] = f"{guess['what']}, of {guess['choices']:,} choices"
-        facts["  a guess is right"] = f"up to {chances}; {100 * guess['blind']:.2g}% blind"
+        facts["  a guess, at best"] = f"{chances}; {percent_near(guess['blind'])} blind"
     if exact := found["exact_text"]:
         facts["  discovery shows"] = f"the exact text of {', '.join(exact)}"
     print()

@@ -43,6 +43,7 @@ def status(folder: Path) -> dict[str, Any]:
     live = seen.live(path for config in configs.values() for path in config.tasks)
     return {
         "operator": asdict(exposure_of(live)) if live else None,
+        "survey": {task.kind for task in live} - {"discovery"} == {"survey"},
         **totals["analyzer"],
         "discovery": dict(totals["selector"]),
         "cap_reached": bool(seen.capped),

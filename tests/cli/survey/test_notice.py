@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from markdown_it import MarkdownIt
 from support import ANALYZER, SELECTOR
 
 import hushcount as hc
-from hushcount.cli.survey.notice import notice
+from hushcount.cli.survey.notice import App, notice
 
 HEAD = 'name = "app"\nclients = 2000\nepsilon = 2\n'
 METRICS = """
@@ -59,11 +60,11 @@ def test_a_draft_is_anonymous_and_opt_in():
 def test_the_notice_says_what_is_so_and_nothing_else(anonymous, opt_in, independent, discover):
     keys = f"anonymous = {anonymous}\nindependent = {independent}\n".lower()
     keys += 'consent = "opt-in"\n' * opt_in
-    text = notice(survey(HEAD + keys + METRICS % json.dumps(discover)))
+    text = notice(survey(HEAD + keys + METRICS % json.dumps(discover)), App())
     for phrase, wanted in {
         "no account, token or install id": anonymous,
         "**A token**": not anonymous,
-        "by their token": not anonymous,
+        "as their token allows": not anonymous,
         "any install id, the dates": not anonymous,
         "each time if only yours": discover,
         "off until you agree": opt_in,
@@ -74,16 +75,28 @@ def test_the_notice_says_what_is_so_and_nothing_else(anonymous, opt_in, independ
         "One operator may run all": not independent,
         "exact text": discover,
         "exact text of **last_error**, up to 128 bytes": discover,
-        'can read the exact text of "last_error"': discover,
+        "can also read the exact text": discover,
     }.items():
         assert (phrase in text) == wanted, phrase
     for phrase in (
         *(f"- **{name}**" for name in ("dark", "os", "size", "tags", "run", "last_error")),
         *('"linux", "macos"', "The system", "in MB", "together with os", '"git", "vim"', '"fix"'),
-        *("IP address", "relay", "release", "check-in", "a blind guess gets", "local ε of 2"),
-        *("not encrypted", "`sent()`", "`DO_NOT_TRACK=1`", "Global Privacy Control"),
+        *("IP address", "relay", "app's version", "check-in", "A blind guess", "local ε of 2"),
+        *("not encrypted", "`CI`", "`DO_NOT_TRACK=1`", "Global Privacy Control"),
     ):
         assert phrase in text
+    for jargon in "edges", "survey", "spent", "lately", "sent()", "100%", "1.4.2", "e-0":
+        assert jargon not in text
+    assert text.split("\n## ")[1].startswith("How to say no")
+    assert all(line.count("(") <= 1 for line in text.splitlines())
+    assert sum("browser" in line for line in text.splitlines() if line[:1] != "#") == 1
+
+
+def test_the_notice_says_how_often_an_answer_is_false():
+    task = survey(f'{HEAD}metrics.dark.type = "boolean"')
+    (question,) = task.questions
+    false = (question.buckets - 1) / (math.exp(2) + question.buckets - 1)
+    assert f"An answer is false {false:.0%} of the time." in notice(task, App())
 
 
 def test_text_from_the_metrics_file_stays_text():
@@ -105,8 +118,11 @@ def test_text_from_the_metrics_file_stays_text():
         blocks = MarkdownIt().enable(["strikethrough", "table"]).parse(text)
         return [x for block in blocks for x in (block, *(block.children or ()))]
 
-    text = notice(task, hostile)
-    shapes = ([x.type for x in parsed(y) if x.type != "text"] for y in (text, notice(plain, "x")))
+    def app(words):
+        return App(operator=words, contact=words, opt_out=words, show_sent=words)
+
+    text, usual = notice(task, app(hostile)), notice(plain, app("x"))
+    shapes = ([x.type for x in parsed(y) if x.type != "text"] for y in (text, usual))
     assert next(shapes) == next(shapes)
     assert "".join(x.content for x in parsed(text) if x.type == "text").count(hostile) >= 5
     assert not any(x in text for x in ("\x1b", "\u202e", "http://", "www.i"))
@@ -114,8 +130,14 @@ def test_text_from_the_metrics_file_stays_text():
 
 def test_describe_writes_the_notice_of_a_survey_alone(cli):
     (task := survey(HEAD + METRICS % "false")).save("t.json")
-    assert cli("describe t.json --notice").out == notice(task)
+    assert cli("describe t.json --notice").out == notice(task, App())
     assert "in the app: Settings" in cli("describe t.json --notice --opt-out Settings").out
+    own = cli(
+        "describe t.json --notice --operator Ann --contact Bo --show-sent Log --no-browser"
+    ).out
+    assert all(x in own for x in ("Who runs it: Ann", "Contact: Bo", "To see the list: Log"))
+    assert "browser" not in own and "Global Privacy" not in own
+    cli("describe t.json --no-browser").refused("--no-browser goes with --notice")
     cli("describe t.json --notice --json").refused("one of")
     cli("describe t.json --opt-out Settings").refused("--notice")
     hc.discovery_task(analyzer=ANALYZER.public, selector=SELECTOR.public, epsilon=1).save("f.json")
@@ -139,7 +161,11 @@ def test_every_command_begins_with_what_holds_against_the_operator(cli, keys, fi
         "init e --metrics m.toml",
     ):
         start = f"{operator['sentence']} Against the operator {figure}"
-        assert " ".join(cli(line).out.split()).startswith(start), line
+        if line.startswith("init"):
+            start = f"Wrote e/app, e/shuffler, e/selector, e/analyzer {start}"
+        said = " ".join(cli(line).out.split())
+        assert said.startswith(start), line
+        assert ("Answers 0 counted" in said) == (line == "status d")
         assert cli(f"{line.replace('init e', 'init f')} --json").json["operator"] == operator
 
 

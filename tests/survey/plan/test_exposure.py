@@ -108,6 +108,9 @@ def test_the_manuals_figures_are_those_of_the_readmes_survey():
     assert f"up to {day} of the time after a day" in readme
     model = " ".join((ROOT / "docs/threat-model.md").read_text().split())
     assert f"up to {day} of the time after a day and {week} after a week" in model
+    said = exposure_of([task]).sentence
+    assert "within weeks" in said and f"up to {day} of" in said and said.endswith("almost always.")
+    assert "100%" not in said and max(len(x.split()) for x in said.split(". ")) <= 16
     users = [{"os": os, "startup_ms": 0} for os in task.metrics[0].values]
     assert guessed(task, users, 1, 6000) == pytest.approx(guess.after["day"], abs=0.02)
 
@@ -125,6 +128,8 @@ def test_the_schedule_decides_how_many_reports_there_are():
         exposure_of([survey(f"{OS}{line}", epsilon=0.1)]).guess.after
         for line in ("", 'window = "7d"', "every = 7", 'window = "1h"')
     )
+    assert "over time" in exposure_of([survey(OS, epsilon=0.1)]).sentence
+    assert "within a day" in exposure_of([survey(f'{OS}window = "1h"', epsilon=4)]).sentence
     assert weekly == pytest.approx(sparse, abs=1e-3)
     assert weekly["day"] == daily["day"] < hourly["day"] < daily["month"] < weekly["year"]
 

@@ -391,7 +391,7 @@ def test_a_plan_says_how_large_a_release_must_be(more, share, words, capsys):
 
 def test_a_notice_names_all_that_an_event_tells():
     assert type_of(RUN).collects == (
-        "how many happened (rounded to one of 0, 1, 2, 4, 6), and for one of them its kind "
-        '(one of "fix", "lint", or that it is none of them) and its amount '
-        "(a number in ms, rounded to one of the edges 0, 10, 40)"
+        "how many times it happened, rounded to one of 0, 1, 2, 4, 6. For one of those times, its "
+        'kind: one of "fix", "lint", or that it is none of them. For that same time, its amount: '
+        "a number in ms, rounded to one of 0, 10, 40, or that it is outside that range"
     )

@@ -129,12 +129,13 @@ def _survey(folder: Path, metrics: str, given: Given, serving: Given, as_json: b
     places = {"survey_file": str(shipped), "shuffler_url": reports, "dashboard_url": dashboard}
     if task.independent:
         output.warn(NOT_INDEPENDENT.format("whoever ran init has seen every key"))
+    if not as_json:
+        _say_written(folder)
     print_survey_plan(plan, as_json, task_id=task.id, **places)
     if not as_json:
         print()
         output.print_facts(
             {
-                "Wrote": _written(folder),
                 "Next": f"hushcount serve {folder}",
                 "Your app": f"ships {shipped}, and reports to {reports}",
                 "  or test data": f"hushcount send {folder} DATA",
@@ -177,8 +178,9 @@ def _check_cap(tasks: Sequence["hc.Task"], serving: Given) -> None:
             raise hc.ParameterError(f"one window costs ε = {rounded_up(cost)}; raise --epsilon-cap")
 
 
-def _written(folder: Path) -> str:
-    return ", ".join(str(folder / role) for role in ("app", *ROLES))
+def _say_written(folder: Path) -> None:
+    output.say(f"Wrote {', '.join(str(folder / role) for role in ('app', *ROLES))}")
+    print()
 
 
 def _single_tasks(
@@ -222,10 +224,10 @@ def _single_tasks(
         ids = {"frequency_task_id": frequency.id, "discovery_task_id": discovery.id}
         output.print_json({"operator": operator} | ids | spending.document)
         return
+    _say_written(folder)
     print_exposure(operator)
     output.print_facts(
         {
-            "Wrote": _written(folder),
             "Counting": f"local ε = {rounded_up(plan.epsilon)}, with a standard error of "
             f"{plan.std_error:,.0f} clients",
             "  its cover": cover_words(plan.cover),

@@ -205,7 +205,7 @@ def status(folder: Path, as_json: bool) -> None:
                 role.title(): "running" if up else "not running"
                 for role, up in found["running"].items()
             },
-            "Counting reports": totals(found, "analyzer"),
+            "Answers" if found["survey"] else "Counting reports": totals(found, "analyzer"),
             "Discovery reports": totals(found["discovery"], "selector"),
         }
     )

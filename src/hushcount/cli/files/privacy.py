@@ -60,9 +60,16 @@ _CONSENT = {
 @click.command()
 @options.task_file
 @click.option("--notice", is_flag=True, help="Write a survey's notice for users, in Markdown.")
-@click.option("--opt-out", "switch", metavar="TEXT", help="For the notice: how to turn it off.")
+@options.bundle(
+    "app",
+    click.option("--opt-out", metavar="TEXT", help="For the notice: how to turn it off."),
+    click.option("--show-sent", metavar="TEXT", help="For the notice: how to see what was sent."),
+    click.option("--operator", metavar="TEXT", help="For the notice: who runs the telemetry."),
+    click.option("--contact", metavar="TEXT", help="For the notice: how to reach them."),
+    click.option("--no-browser", is_flag=True, help="For the notice: the app is not a web page."),
+)
 @options.as_json
-def describe(task_file: str, notice: bool, switch: str | None, as_json: bool) -> None:
+def describe(task_file: str, notice: bool, app: Given, as_json: bool) -> None:
     """Say what a task collects, how often and at what cost, or write its privacy notice.
 
     \b
@@ -72,11 +79,11 @@ def describe(task_file: str, notice: bool, switch: str | None, as_json: bool) ->
     """
     if notice and as_json:
         raise click.UsageError("Choose one of --notice and --json.")
-    if switch is not None and not notice:
-        raise click.UsageError("--opt-out goes with --notice.")
+    if not notice and (flag := options.first_given_but("task_file", "as_json")):
+        raise click.UsageError(f"{flag} goes with --notice.")
     task = hc.Task.load(task_file)
     if notice:
-        _print_notice(task, switch)
+        _print_notice(task, app)
         return
     batch = max(1, task.clients // task.every) if isinstance(task, hc.SurveyTask) else None
     spending = Spending.of_tasks([task], batch)
@@ -94,14 +101,14 @@ def describe(task_file: str, notice: bool, switch: str | None, as_json: bool) ->
     output.print_notes(document["caveats"])
 
 
-def _print_notice(task: "hc.Task", switch: str | None) -> None:
-    from hushcount.cli.survey.notice import notice
+def _print_notice(task: "hc.Task", app: Given) -> None:
+    from hushcount.cli.survey.notice import App, notice
 
     if not isinstance(task, hc.SurveyTask):
         raise hc.TaskError(
             f"--notice is for a survey, and this is a {task.kind} task; describe it without"
         )
-    output.print_file(notice(task, switch))
+    output.print_file(notice(task, App(**app)))
 
 
 def _document(task: "hc.Task") -> dict[str, Any]:

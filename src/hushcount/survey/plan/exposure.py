@@ -1,4 +1,4 @@
-"""What holds against whoever runs the servers, as figures and as one plain sentence."""
+"""What holds against whoever runs the servers, as figures and in a few plain sentences."""
 
 import math
 from collections import defaultdict
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from hushcount.device.protocol.mechanism import Mechanism
 from hushcount.device.protocol.metrics import Metric
 from hushcount.device.protocol.survey import YEAR_SECONDS, Question
-from hushcount.privacy.figures import percent_up
+from hushcount.privacy.figures import NEARLY_CERTAIN, percent_near, percent_up
 from hushcount.privacy.guarantee import Guarantee, total
 from hushcount.privacy.guessing import chance_of_guessing
 from hushcount.survey.types.table import type_of
@@ -18,6 +18,8 @@ from hushcount.survey.types.table import type_of
 SPANS = {"day": 86_400, "month": 30 * 86_400, "year": YEAR_SECONDS}
 _NAMED = 3
 """The most metrics with `discover` that the sentence names."""
+_WORKED_OUT = 0.9
+"""The chance of a right guess from which a value is said to be worked out."""
 
 
 class Secret(NamedTuple):
@@ -58,6 +60,28 @@ class Guess:
     choices: int
     blind: float
     after: dict[str, float]
+
+    @property
+    def how_soon(self) -> str:
+        """When linked reports can give the value away."""
+        if self.after["day"] >= _WORKED_OUT:
+            return "within a day"
+        return "within weeks" if self.after["month"] >= _WORKED_OUT else "over time"
+
+    @property
+    def in_words(self) -> str:
+        """The figures, up to the first span that leaves little doubt."""
+        said = [
+            f"Reports tell most about {self.what}.",
+            f"A blind guess is right {percent_near(self.blind)} of the time.",
+        ]
+        for span, chance in self.after.items():
+            if percent_up(chance) == NEARLY_CERTAIN:
+                said.append(f"After a {span} of reports, a guess can be right almost always.")
+                break
+            often = f"up to {percent_up(chance)} of the time"
+            said.append(f"After a {span} of reports, a guess is right {often}.")
+        return " ".join(said)
 
 
 @dataclass(frozen=True)
@@ -143,36 +167,31 @@ def _central(versions: Sequence[Terms]) -> Guarantee | None:
 
 
 def _of_one_operator(guess: Guess | None, anonymous: bool, exact: Sequence[str]) -> str:
-    reads = f"can read the exact text of {_listed(exact)}" if exact else ""
     if guess is None:
+        reads = f"can read the exact text of {_listed(exact)}"
         return f"Whoever runs the servers {reads}, and can tell who sent it."
-    start = "Answers are randomized, but whoever runs the servers can link a user's reports by "
-    start += "their token and then"
-    if anonymous:
-        start = "Answers are randomized and carry no id, but whoever runs the servers and links a "
-        start += "user's reports, as by their IP address, can"
-    end = f", and {reads}" if reads else ""
-    return f"{start} guess {guess.what}, if that never changes, {_chances(guess)}{end}."
+    start = (
+        "Answers are randomized and carry no id. Whoever runs the servers may still link a user's "
+        "reports, as by IP address."
+        if anonymous
+        else "Answers are randomized. Whoever runs the servers can link a user's reports by their "
+        "token."
+    )
+    learns = f"They can then, {guess.how_soon}, work out answers that stay the same."
+    reads = f" They can also read the exact text of {_listed(exact)}." if exact else ""
+    return f"{start} {learns}{reads} {guess.in_words}"
 
 
 def _of_several(crowd: int, exact: Sequence[str]) -> str:
-    hidden = f", hidden among those of {crowd:,} real or made-up users" if crowd > 1 else ""
-    text = f", and read a text of {_listed(exact)} only if it is picked as common" if exact else ""
-    return (
-        "As long as the separate organisations that run the servers do not share what they see, "
-        f"the app's makers get a user's randomized answers with no sender{hidden}{text}."
+    said = (
+        "Separate organisations run the servers. As long as they do not share what they see, the "
+        "app's makers get a user's randomized answers with no sender."
     )
-
-
-def _chances(guess: Guess) -> str:
-    """It stops at the first span that leaves no doubt."""
-    said: list[str] = []
-    for span, chance in guess.after.items():
-        said.append(f"{percent_up(chance)}{'' if said else ' of the time'} after a {span}")
-        if percent_up(chance) == "100%":
-            break
-    blind = f"{100 * guess.blind:.2g}%"
-    return f"up to {_joined(said)} (a blind guess gets {blind})"
+    if crowd > 1:
+        said += f" Each is then hidden among those of {crowd:,} real or made-up users."
+    if exact:
+        said += f" The makers then read a text of {_listed(exact)} only if it is picked as common."
+    return said
 
 
 def _listed(names: Sequence[str]) -> str:

@@ -49,13 +49,17 @@ class EventType(MetricType[Event]):
 
     @property
     def collects(self) -> str:
-        event, told = self.metric, []
+        event = self.metric
+        told = [
+            f"how many times it happened, rounded to one of {', '.join(map(str, event.levels))}"
+        ]
         if event.values:
-            told.append(f"its kind (one of {quoted(event.values)}, or that it is none of them)")
+            kinds = f"one of {quoted(event.values)}, or that it is none of them"
+            told.append(f"For one of those times, its kind: {kinds}")
         if self._amount:
-            told.append(f"its amount ({self._amount.collects})")
-        count = f"how many happened (rounded to one of {', '.join(map(str, event.levels))})"
-        return f"{count}, and for one of them {' and '.join(told)}" if told else count
+            which = "that same time" if event.values else "one of those times"
+            told.append(f"For {which}, its amount: {self._amount.collects}")
+        return ". ".join(told)
 
     @property
     def riddle(self) -> Riddle:

@@ -49,7 +49,8 @@ class NumberType(MetricType[Number]):
     @property
     def collects(self) -> str:
         unit = f" in {self.metric.unit}" if self.metric.unit else ""
-        return f"a number{unit}, rounded to one of the edges {', '.join(self.metric.edges)}"
+        marks = ", ".join(self.metric.edges)
+        return f"a number{unit}, rounded to one of {marks}, or that it is outside that range"
 
     @property
     def riddle(self) -> Riddle:

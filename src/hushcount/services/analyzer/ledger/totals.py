@@ -48,7 +48,9 @@ _LOST = (
 )
 _ANONYMOUS = (
     "Anyone can send reports to an anonymous survey, so do not rely on the figure for honest "
-    "clients. The others hold for each install, whose own client keeps to the schedule."
+    "clients. The others hold for each install, whose own client keeps to the schedule. "
+    "A device's clock that is moved forward can send a second report into a window, which the "
+    "ledger does not charge."
 )
 _outlook = lru_cache(maxsize=64)(outlook)
 _epsilon = attrgetter("epsilon")
