@@ -1,4 +1,4 @@
-"""Putting together one answer about a survey: its schema, range, changes and trend."""
+"""Putting together one answer about a survey: its metrics, and how they changed."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -6,103 +6,29 @@ from functools import cache
 from hushcount.services.analyzer.core.history import TIME, History
 from hushcount.services.analyzer.core.ranges import Document, times
 from hushcount.services.analyzer.surveys.estimator import (
-    Items,
     Listing,
     asking,
     check_asked,
 )
+from hushcount.services.analyzer.surveys.schemas import metric_schema
 from hushcount.services.analyzer.surveys.selection import HEADING, OF_RELEASE, RANGE, Selection
-from hushcount.services.analyzer.surveys.sums import steps_of
+from hushcount.services.analyzer.surveys.trend import TREND, trend
 from hushcount.services.http.schemas import (
-    FLAG,
     INTEGER,
-    NUMBER,
     TEXT,
-    Schema,
     many,
-    optional,
     record,
     sometimes,
 )
 from hushcount.survey.changes import add_changes, has_mark
 from hushcount.survey.estimate.results import require_metric
 
-MAX_POINTS = 100
-_OF_A_POINT = (
-    *("reports", "answers", "too_few", "notes"),
-    *("values", "other", "unset", "mean", "quantiles", "count", "kinds"),
-)
-
-_NOTES = many(TEXT)
-_END = optional(NUMBER) | {"description": "Null where values past the edges leave this side open."}
-_OPEN = {"low": _END, "high": _END}
-_CHANGE = record(
-    before=NUMBER,
-    estimate=NUMBER,
-    std_error=optional(NUMBER),
-    **_OPEN,
-    mark={"enum": ["rising", "falling", None]},
-)
-
-
-def _figure(**fields: Schema) -> Schema:
-    return sometimes(record(**fields, reports=INTEGER), known=FLAG, change=_CHANGE)
-
-
-_SHARE = sometimes(
-    _figure(value=TEXT, share=NUMBER, std_error=NUMBER, low=NUMBER, high=NUMBER),
-    **{"from": optional(NUMBER), "to": optional(NUMBER), "watched": FLAG, "asked": FLAG},
-)
-
-
-_MEAN = sometimes(_figure(estimate=NUMBER, std_error=NUMBER, **_OPEN), std_dev=NUMBER, value=TEXT)
-_KIND = record(kind=TEXT, listed=FLAG, share=NUMBER, count=_MEAN, mean=optional(_MEAN))
-
-
-def _results(**fields: Schema) -> Schema:
-    shares = {"values": many(_SHARE), "other": optional(_SHARE), "unset": optional(_SHARE)}
-    return sometimes(
-        record(**fields | {"reports": INTEGER}, **shares),
-        mean=_MEAN,
-        count=_MEAN,
-        kinds=many(_KIND),
-        quantiles=many(_figure(q=NUMBER, estimate=NUMBER, **_OPEN)),
-        below=_SHARE,
-        above=_SHARE,
-        too_few=FLAG,
-    )
-
-
-def _metric(**fields: Schema) -> Schema:
-    own = {"name": TEXT, "type": TEXT, "description": TEXT, "answers": INTEGER, "notes": _NOTES}
-    groups = many(_results(group=TEXT, kind=TEXT, size=_SHARE, maybe_empty=FLAG, notes=_NOTES))
-    return sometimes(
-        _results(**own | fields, clients=INTEGER),
-        unit=optional(TEXT),
-        by=TEXT,
-        groups=groups,
-        discovered=INTEGER,
-        compared=FLAG,
-        changed=FLAG,
-    )
-
-
 _HEADING = HEADING | {"method": TEXT}
 _BEFORE = record(**RANGE, start=TIME, end=TIME, reports=INTEGER)
 _COMPARED = {"before": _BEFORE, "comparisons": INTEGER}
-_POINT = _results(
-    window=INTEGER,
-    last_window=INTEGER,
-    start=TEXT,
-    end=TEXT,
-    windows=INTEGER,
-    answers=INTEGER,
-    gap_before=FLAG,
-    notes=_NOTES,
-)
-OVERVIEW = sometimes(record(**_HEADING, metrics=many(_metric())), **_COMPARED, **OF_RELEASE)
+OVERVIEW = sometimes(record(**_HEADING, metrics=many(metric_schema())), **_COMPARED, **OF_RELEASE)
 METRIC = sometimes(
-    _metric(**_HEADING, step=INTEGER, trend=many(_POINT), gaps=many(many(INTEGER))),
+    metric_schema(**_HEADING, **TREND),
     **_COMPARED,
     **OF_RELEASE,
 )
@@ -146,37 +72,8 @@ class Answer:
             return document | {"metrics": metrics}
         [metric] = metrics
         shown = {name: listings[name].of(metric)} if listings else {}
-        course = self._trend(metric, shown)
+        course = trend(self._selection, metric, shown, shrunk)
         return document | metric | course | {"notes": document["notes"] + metric["notes"]}
-
-    def _trend(self, metric: Document, shown: dict[str, Items]) -> Document:
-        """A point for each window whose batch asked the metric, or each week or so of many."""
-        if (limits := self._range) is None:
-            return {"step": 1, "trend": [], "gaps": []}
-        task, shrunk = self._tasks[0], self._method == "shrunk"
-        history = self._history.of_tasks(asking(self._tasks, metric))
-        steps, origin = steps_of(task)
-        inside = history.within(*limits)
-        step = next((x for x in steps if len(inside.grouped(x, origin)) <= MAX_POINTS), steps[-1])
-        gaps, points = history.gaps(*limits), list[Document]()
-        long_gaps = {last + 1 for first, last in gaps if last - first + 1 >= step}
-        for start, part in inside.grouped(step, origin).items():
-            first, last = max(start, limits[0]), min(start + step - 1, limits[1])
-            [found] = self._selection.estimator(part).results([metric["name"]], shown, shrunk)
-            apart = bool(points) and (
-                points[-1]["last_window"] + 1 < min(first, part.since) or part.since in long_gaps
-            )
-            points.append(
-                {
-                    "window": first,
-                    "last_window": last,
-                    **times(task, first, last),
-                    "windows": len(part.windows),
-                    "gap_before": apart,
-                    **{key: found[key] for key in _OF_A_POINT if key in found},
-                }
-            )
-        return {"step": step, "trend": points, "gaps": gaps}
 
     def _compare(self, metrics: list[Document], listings: dict[str, Listing]) -> Document:
         first = last = None
