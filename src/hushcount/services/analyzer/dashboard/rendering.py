@@ -1,7 +1,7 @@
 """What every page shares: the templates, which escape each value, and links."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -17,6 +17,11 @@ from hushcount.survey.estimate.results import quantile_name
 from hushcount.tables.display import printable
 
 Query = Mapping[str, str]
+
+
+class Page(NamedTuple):
+    html: str
+    status: int = 200
 
 
 class Templates(Environment):
@@ -71,22 +76,27 @@ def sign_in(failed: bool) -> str:
     return TEMPLATES.get_template("sign-in.html").render(failed=failed)
 
 
-def render(analyzer: AnalyzerService, template: str, current: str | None, **values: Any) -> str:
-    """A page under the header, which leads to every survey and task. `current` names its own."""
-    return TEMPLATES.get_template(template).render(
+def render(analyzer: AnalyzerService, template: str, current: str | None, **values: Any) -> Page:
+    """A page under the header, which leads to every survey and task. `current` names its own.
+
+    `mistakes` has a sentence for each parameter that could not be followed.
+    """
+    mistakes = values.setdefault("mistakes", {})
+    html = TEMPLATES.get_template(template).render(
         places=_places(analyzer),
         current=current,
         health=health(analyzer),
         enrolment=enrolment(analyzer),
         **values,
     )
+    return Page(html, 400 if mistakes else 200)
 
 
 def problem(analyzer: AnalyzerService, query: Query, cause: str) -> str:
     # Only a range can be wrong in an address that the pages themselves made.
     place = linker(**{key: query.get(key) for key in ("survey", "metric")})()
     back = place if "from" in query or "to" in query else "./"
-    return render(analyzer, "problem.html", None, problem=cause, back=back)
+    return render(analyzer, "problem.html", None, problem=cause, back=back).html
 
 
 def linker(**kept: object) -> Callable[..., str]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from importlib.resources import files
-from typing import Any
 from urllib.parse import parse_qs, urlencode
 
 from anyio import CapacityLimiter, to_thread
@@ -10,10 +9,9 @@ from starlette.requests import Request
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from hushcount.device.errors import ItemError, ParameterError
-from hushcount.services.analyzer.dashboard import rendering, sessions
+from hushcount.services.analyzer.dashboard import rendering, sessions, survey_pages
 from hushcount.services.analyzer.dashboard.downloads import Download
 from hushcount.services.analyzer.dashboard.sessions import Sessions
-from hushcount.services.analyzer.dashboard.survey_pages import SurveyPages
 from hushcount.services.analyzer.dashboard.task_pages import TaskPages
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.core.problems import Refusal
@@ -28,17 +26,15 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 
-# Each address, with what answers it for a survey and for a single task. A page is a method that
-# renders a template, and a download is one that returns a `Download`.
-PAGES: dict[str, tuple[Callable[[Any], str | Download] | None, ...]] = {
-    "": (SurveyPages.page, TaskPages.page),
-    "metrics.csv": (SurveyPages.results_csv, None),
-    "privacy.csv": (SurveyPages.privacy_csv, None),
-    "top.csv": (None, TaskPages.top_csv),
-    "watched.csv": (None, TaskPages.watched_csv),
-    "trend.csv": (SurveyPages.trend_csv, TaskPages.trend_csv),
-    "discovered.csv": (SurveyPages.discovered_csv, TaskPages.discovered_csv),
+# Each address of a single task. A survey's are in `survey_pages`.
+_OF_TASK: dict[str, Callable[[TaskPages], rendering.Page | Download]] = {
+    "": TaskPages.page,
+    "top.csv": TaskPages.top_csv,
+    "watched.csv": TaskPages.watched_csv,
+    "trend.csv": TaskPages.trend_csv,
+    "discovered.csv": TaskPages.discovered_csv,
 }
+PAGES = tuple(dict.fromkeys([*survey_pages.ADDRESSES, *_OF_TASK]))
 
 
 class Dashboard:
@@ -57,8 +53,8 @@ class Dashboard:
             *(Endpoint(f"POST /{path}", self._sign_in(path)) for path in PAGES),
             Endpoint("POST /sign-in", self._sign_in("")),
             Endpoint("POST /sign-out", self._sign_out),
-            Endpoint("GET /style.css", _asset("style.css", "text/css")),
-            Endpoint("GET /icon.svg", _asset("icon.svg", "image/svg+xml")),
+            Endpoint("GET /style.css", _asset("text/css", "style.css", "metric.css")),
+            Endpoint("GET /icon.svg", _asset("image/svg+xml", "icon.svg")),
         ]
 
     def _private(self, path: str) -> Handler:
@@ -108,28 +104,29 @@ class Dashboard:
             if path.endswith(".csv"):
                 raise Refusal("bad-request", str(error)) from None
             return HTMLResponse(rendering.problem(self._analyzer, query, str(error)), 400, _HEADERS)
-        if isinstance(made, str):
-            return HTMLResponse(made, headers=_HEADERS)
+        if isinstance(made, rendering.Page):
+            return HTMLResponse(made.html, made.status, _HEADERS)
         headers = _HEADERS | {"Content-Disposition": f'attachment; filename="{made.file_name}"'}
         return Response(made.content(), headers=headers, media_type="text/csv")
 
-    def _make(self, path: str, query: rendering.Query) -> str | Download:
+    def _make(self, path: str, query: rendering.Query) -> rendering.Page | Download:
         """A page that names neither a survey nor a task is of the first survey, if there is one."""
-        (of_survey, of_task), names = PAGES[path], self._analyzer.catalog.names
+        of_survey, of_task = path in survey_pages.ADDRESSES, _OF_TASK.get(path)
+        names = self._analyzer.catalog.names
         asks_task = "task" in query or (names("frequency") and {"item", "window"} & query.keys())
         by_default = names("survey") and not asks_task and not path.endswith(".csv")
         of_release = bool(query.get("release"))
         asks_survey = {"survey", "metric"} & query.keys() or (of_release and not asks_task)
         if of_survey and (not of_task or asks_survey or by_default):
-            return of_survey(SurveyPages(self._analyzer, query))
+            return survey_pages.answer(self._analyzer, path, query)
         assert of_task
         if of_release:
             raise ParameterError("only a survey has releases; leave release out")
         return of_task(TaskPages(self._analyzer, query))
 
 
-def _asset(name: str, media_type: str) -> Handler:
-    content = files(__package__).joinpath(name).read_bytes()
+def _asset(media_type: str, *names: str) -> Handler:
+    content = b"".join(files(__package__).joinpath(name).read_bytes() for name in names)
 
     async def handler(request: Request) -> Response:
         return Response(

@@ -3,6 +3,7 @@
 from hushcount.services.analyzer.core.history import last_expired
 from hushcount.services.analyzer.core.ranges import EVER, Document, start_of
 from hushcount.services.analyzer.dashboard import charts, rendering, sightings
+from hushcount.services.analyzer.dashboard.axes import Axis
 from hushcount.services.analyzer.dashboard.downloads import Download, of_counts
 from hushcount.services.analyzer.dashboard.figures import as_share, count_limits, is_known, stamp
 from hushcount.services.analyzer.service import AnalyzerService
@@ -23,7 +24,7 @@ class TaskPages:
         text = query.get("window", "")
         self._window = int(text) if text.isascii() and text.isdigit() and len(text) < 16 else EVER
 
-    def page(self) -> str:
+    def page(self) -> rendering.Page:
         analyzer, task, window, item = self._analyzer, self._task, self._window, self._item
         top, windows = self._top(), self._results.history(self._name).windows
         shown, other = top["window"], top["other"]
@@ -102,4 +103,4 @@ class TaskPages:
             charts.Point(x["window"], as_share(x), not x["gap_before"], self._when(x["window"]))
             for x in trend
         ]
-        return charts.trend([points], trend[0]["window"], trend[-1]["window"])
+        return charts.trend([charts.Series(points)], Axis(self._task.calendar, trend[0]["window"], trend[-1]["window"]))
