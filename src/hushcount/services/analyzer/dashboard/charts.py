@@ -2,18 +2,25 @@
 
 import itertools
 import math
+import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from hushcount.services.analyzer.core.ranges import Document
+from hushcount.services.analyzer.dashboard.axes import Axis
 from hushcount.services.analyzer.dashboard.figures import (
     centre,
+    figure,
+    interval,
     is_clear,
     is_known,
     is_open,
     limits,
 )
 from hushcount.tables.labels import number_labels
+
+COLOURS = 10
+"""As many as the style sheet has."""
 
 
 class Point(NamedTuple):
@@ -25,54 +32,96 @@ class Point(NamedTuple):
     label: str
 
 
+class Series(NamedTuple):
+    """One line. `colour` comes from `colour_of`."""
+
+    points: Sequence[Point]
+    colour: int = 0
+
+
 class Dot(NamedTuple):
-    point: Point
     x: float
     y: float
     low: float
     high: float
     clear: bool
+    title: str
+
+
+class Stroke(NamedTuple):
+    """A series as it is drawn. The dots of a run have no gap between them."""
+
+    style: str
+    runs: list[list[Dot]]
 
 
 class Chart(NamedTuple):
-    """A series is a list of runs, and a run's dots have no gap between them."""
+    """`strokes` has one for each series, in their order."""
 
     grid: list[tuple[float, str]]
-    series: list[list[list[Dot]]]
+    axis: Axis
+    strokes: list[Stroke]
     radius: float
+    has_noise: bool
     has_gaps: bool
     has_hollow: bool
     has_open: bool
 
 
-def trend(series: Sequence[Sequence[Point]], first: int, last: int) -> Chart | None:
-    """The windows from `first` to `last` fill the width. Shares are drawn up from zero."""
-    if not (entries := [x.entry for points in series for x in points if is_known(x.entry)]):
+def exact(value: float, *, share: bool = False) -> Document:
+    """The entry of a count of users, or of a share of them, which has no noise."""
+    entry = {"low": value, "high": value, "edges": (0, math.inf), "exact": True}
+    return entry | {"share" if share else "estimate": value}
+
+
+def colour_of(value: str, order: Sequence[str]) -> int:
+    """A value's colour, which no range changes so long as `order` does not depend on it."""
+    at = order.index(value) if value in order else zlib.crc32(value.encode(errors="replace"))
+    return at % COLOURS
+
+
+def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
+    """Shares and exact counts are drawn up from zero."""
+    if not (entries := [x.entry for each in series for x in each.points if is_known(x.entry)]):
         return None
     heights = [x for entry in entries for x in (centre(entry), *limits(entry))]
     least, most = (end(filter(math.isfinite, heights)) for end in (min, max))
     # An open side is shaded to the chart's edge, which needs room to be seen.
     room = (most - least) / 4 or abs(most) / 4 or 1
     least, most = least - room * (-math.inf in heights), most + room * (math.inf in heights)
-    if shares := "share" in entries[0]:
-        least = 0
+    shares, noisy = "share" in entries[0], [x for x in entries if "exact" not in x]
+    if shares or not noisy:
+        least, most = 0, most if shares else max(most, 4)
     ticks = _ticks(least, most)
 
     def y(value: float) -> float:
         return round(100 - percent(value - ticks[0], ticks[-1] - ticks[0]), 2)
 
     def dot(point: Point) -> Dot:
-        x, entry = percent(point.window - first + 0.5, last - first + 1), point.entry
-        low, high = limits(entry)
-        return Dot(point, x, y(centre(entry)), y(low), y(high), is_clear(entry))
+        entry = point.entry
+        heights = map(y, (centre(entry), *limits(entry)))
+        clear = "exact" in entry or is_clear(entry)
+        return Dot(axis.across(point.window), *heights, clear, f"{point.label}: {_told(entry)}")
 
-    drawn = [[[*map(dot, run)] for run in _runs(points)] for points in series]
+    strokes = []
+    for at, (points, colour) in enumerate(series):
+        # Lines that share a colour keep it, and differ in their dashes.
+        dashes = sum(earlier.colour == colour for earlier in series[:at])
+        runs = [[*map(dot, run)] for run in _runs(points)]
+        strokes.append(Stroke(f"colour-{colour} dashes-{dashes}", runs))
     names = number_labels([100 * x for x in ticks], 4) if shares else number_labels(ticks, 10)
     grid = [(y(tick), name + "%" * shares) for tick, name in zip(ticks, names, strict=True)]
-    radius = 4 if last - first < 14 else 3 if last - first < 45 else 2
-    gaps = any(len(runs) > 1 for runs in drawn)
-    hollow = not all(map(is_clear, entries))
-    return Chart(grid, drawn, radius, gaps, hollow, any(map(is_open, entries)))
+    windows = axis.last - axis.first
+    return Chart(
+        grid,
+        axis,
+        strokes,
+        radius=4 if windows < 14 else 3 if windows < 45 else 2,
+        has_noise=bool(noisy),
+        has_gaps=any(len(stroke.runs) > 1 for stroke in strokes),
+        has_hollow=not all(map(is_clear, noisy)),
+        has_open=any(map(is_open, entries)),
+    )
 
 
 def percent(value: float, whole: float) -> float:
@@ -113,6 +162,12 @@ def edge_labels(bins: Sequence[Document]) -> list[tuple[float, str]]:
     step = math.ceil(len(bins) / room)
     shown = [*range(0, len(bins) - step + 1, step), len(bins)]
     return [(percent(at, len(bins)), edges[at]) for at in shown]
+
+
+def _told(entry: Document) -> str:
+    if "exact" not in entry:
+        return f"{figure(entry)} ({interval(entry)})"
+    return f"{entry['share']:.1%}" if "share" in entry else f"{entry['estimate']:,.0f}"
 
 
 def _runs(points: Sequence[Point]) -> list[list[Point]]:

@@ -75,7 +75,7 @@ class MetricPages(Frame):
     def page(self) -> rendering.Page:
         prepare(self._found, self._definitions(self._name))
         metric, lines = self._found, self._lines()
-        series = [list(self._points(line)) for line in lines]
+        series = [charts.Series(list(self._points(x)), at) for at, x in enumerate(lines)]
         return self._render(
             "metric.html",
             metric,
@@ -84,7 +84,7 @@ class MetricPages(Frame):
             looks=LOOKS,
             here=rendering.linker(**self._place, metric=self._name, **self._range.query),
             lines=lines,
-            chart=charts.trend(series, self._range.first, self._range.last),
+            chart=charts.trend(series, charts.Axis(self._task.calendar, *self._limits)),
             table=[(point, [x.within(point) for x in lines]) for point in metric["trend"]],
             discovers=bool(self._metric and self._metric.discover),
             sightings=self._sightings,

@@ -103,4 +103,7 @@ class TaskPages:
             charts.Point(x["window"], as_share(x), not x["gap_before"], self._when(x["window"]))
             for x in trend
         ]
-        return charts.trend([charts.Series(points)], Axis(self._task.calendar, trend[0]["window"], trend[-1]["window"]))
+        return charts.trend(
+            [charts.Series(points)],
+            Axis(self._task.calendar, trend[0]["window"], trend[-1]["window"]),
+        )
