@@ -193,6 +193,14 @@ _CHECK_INS = """
     CREATE TABLE parcels (id TEXT PRIMARY KEY) WITHOUT ROWID;
 """
 
+_FIRST_FOUND = """
+    -- The first window of an item whose oldest rows in discovered have been erased. It goes with
+    -- the item's last row there, so no text is kept for longer.
+    CREATE TABLE first_found (
+        item TEXT, name TEXT, metric TEXT, window INTEGER NOT NULL, PRIMARY KEY (item, name, metric)
+    ) WITHOUT ROWID;
+"""
+
 MIGRATIONS = {
     "shuffler": [
         _COMMON + _OUTBOX + _SHUFFLER,
@@ -203,5 +211,13 @@ MIGRATIONS = {
         _PUBLIC,
     ],
     "selector": [_COMMON + _INBOX + _OUTBOX, _SENDERS, _COVER, _RELEASE],
-    "analyzer": [_COMMON + _INBOX + _ANALYZER, _SENDERS, _METRIC, _COVER, _RELEASE, _CHECK_INS],
+    "analyzer": [
+        _COMMON + _INBOX + _ANALYZER,
+        _SENDERS,
+        _METRIC,
+        _COVER,
+        _RELEASE,
+        _CHECK_INS,
+        _FIRST_FOUND,
+    ],
 }

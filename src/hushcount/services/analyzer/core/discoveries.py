@@ -1,5 +1,6 @@
 """What discovery has found, and which frequency task each discovery task finds items for."""
 
+import sqlite3
 from collections.abc import Mapping
 from typing import Any
 
@@ -44,7 +45,9 @@ _SIGHTING = record(
     first_window=INTEGER,
     last_window=INTEGER,
     first_seen=TEXT,
+    first_seen_before=TEXT,
     last_seen=TEXT,
+    last_seen_before=TEXT,
 )
 DISCOVERED = record(items=many(_SIGHTING), more=FLAG)
 
@@ -56,7 +59,10 @@ def sightings(
     limit: int,
     offset: int,
 ) -> Document:
-    """The items released in each task's range of windows, those first seen most recently first."""
+    """The items released in each task's range of windows, those first seen most recently first.
+
+    A sighting is known only to its window, which runs from `first_seen` to `first_seen_before`.
+    """
     tasks, fed = finders(service), ties(service)
     if not ranges:
         return {"items": [], "more": False}
@@ -67,10 +73,13 @@ def sightings(
     rows = service.db.rows(
         "WITH asked (name, low, high, length, first_end) AS "
         f"(VALUES {', '.join(['(?, ?, ?, ?, ?)'] * len(asked))}) "
-        "SELECT item, name, metric, min(window), max(window) "
+        "SELECT item, name, metric, min(oldest, coalesce(window, oldest)) AS since, newest FROM ("
+        "SELECT item, name, metric, length, first_end, "
+        "min(window) AS oldest, max(window) AS newest "
         "FROM discovered JOIN asked USING (name) WHERE metric = coalesce(?, metric) "
-        "GROUP BY item, name, metric HAVING max(window BETWEEN low AND high) "
-        "ORDER BY min(window) * length + first_end DESC, item, name, metric LIMIT ? OFFSET ?",
+        "GROUP BY item, name, metric HAVING max(window BETWEEN low AND high)"
+        ") LEFT JOIN first_found USING (item, name, metric) "
+        "ORDER BY since * length + first_end DESC, item, name, metric LIMIT ? OFFSET ?",
         *(value for row in asked for value in row),
         *(metric, limit + 1, offset),
     )
@@ -83,8 +92,26 @@ def sightings(
             "first_window": first,
             "last_window": last,
             "first_seen": start_of(tasks[name], first),
+            "first_seen_before": start_of(tasks[name], first + 1),
             "last_seen": start_of(tasks[name], last),
+            "last_seen_before": start_of(tasks[name], last + 1),
         }
         for item, name, its_metric, first, last in rows[:limit]
     ]
     return {"items": items, "more": len(rows) > limit}
+
+
+def erase_before(sql: sqlite3.Connection, name: str, oldest: float) -> None:
+    """Erase a task's old sightings. An item that has a later one keeps the window of its first."""
+    sql.execute(
+        "INSERT INTO first_found SELECT item, name, metric, min(window) FROM discovered "
+        "WHERE name = ? AND window < ? GROUP BY item, metric "
+        "ON CONFLICT (item, name, metric) DO UPDATE SET window = min(window, excluded.window)",
+        (name, oldest),
+    )
+    sql.execute("DELETE FROM discovered WHERE name = ? AND window < ?", (name, oldest))
+    sql.execute(
+        "DELETE FROM first_found AS own WHERE name = ? AND NOT EXISTS (SELECT 1 FROM discovered "
+        "WHERE item = own.item AND name = own.name AND metric = own.metric)",
+        (name,),
+    )

@@ -22,15 +22,16 @@ HEALTH = record(
 def health(service: Service[Any]) -> Document:
     states, rejected = Counter[str](), Counter[str]()
     counted, arrivals = 0, dict.fromkeys((Batch, Release))
-    for task_id, state, received, valid, skipped in service.db.rows(
-        "SELECT task, state, received, valid, rejected FROM inbox "
-        "WHERE state = 'done' OR file NOTNULL ORDER BY received"
+    kept = "FROM inbox WHERE (state = 'done' OR file NOTNULL)"
+    for task_id, state, uploads, received, valid in service.db.rows(
+        f"SELECT task, state, count(*), max(received), sum(valid) {kept} GROUP BY 1, 2 ORDER BY 4"
     ):
         route = ROUTES[service.catalog.known[task_id].kind]
         arrivals[route.arrives_as] = stamp(received)
-        states[state] += 1
-        rejected += json.loads(skipped or "{}")
+        states[state] += uploads
         counted += valid if route.is_local and state == "done" else 0
+    for (skipped,) in service.db.rows(f"SELECT rejected {kept} AND rejected != '{{}}'"):
+        rejected += json.loads(skipped)
     contact = service.recall("shuffler_seen")
     return {
         "window": service.window,

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from hushcount.services.analyzer.core import discoveries
 from hushcount.services.analyzer.core.steady_time import note_time, steady_time
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import DAY, Service, log
@@ -27,7 +28,7 @@ class Retention:
                 self._delete_before(name, oldest)
             self._in_log = True
             if now >= self._next_rewrite:  # Too much work for every short window.
-                service.db.rewrite("discovered")
+                service.db.rewrite("discovered", "first_found")
                 self._next_rewrite = now + retention / 100
             self.done_for = start
         if self._in_log:
@@ -44,7 +45,8 @@ class Retention:
             expired = service.db.rows(f"SELECT id, state, valid FROM inbox {old}", oldest, ids)
             state = "CASE state WHEN 'done' THEN 'expired' ELSE 'dropped' END"
             sql.execute(f"UPDATE inbox SET state = {state} {old}", (oldest, ids))
-            for table in "discovered", "trackers", "check_ins":
+            discoveries.erase_before(sql, name, oldest)
+            for table in "trackers", "check_ins":
                 sql.execute(f"DELETE FROM {table} WHERE name = ? AND window < ?", (name, oldest))
         for id, state, valid in expired:
             if state == "withheld":
