@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from hushcount.device.protocol.metrics import Event, Metric
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.frequency.variance import Z_95
 from hushcount.survey.estimate.results import Entry, each_entry
+from hushcount.survey.shares.readings import labels_of
 from hushcount.survey.types.number import same_unit
 from hushcount.survey.types.table import type_of
 
@@ -20,7 +22,7 @@ _OF_EDGES = {"other", "below", "above", "mean", "quantile"}
 _REDEFINED = "The versions define this differently, so some figures are not compared."
 
 
-class _Place(NamedTuple):
+class Place(NamedTuple):
     """Where a figure is in a metric's results."""
 
     group_kind: str | None
@@ -33,7 +35,7 @@ class _Place(NamedTuple):
     """False for the kind that stands for all those that an event does not list."""
 
 
-class _Figure(NamedTuple):
+class Figure(NamedTuple):
     entry: Entry
     estimate: float
     turnover: float
@@ -42,9 +44,9 @@ class _Figure(NamedTuple):
 
 class _Pair(NamedTuple):
     metric: str
-    place: _Place
-    now: _Figure
-    before: _Figure
+    place: Place
+    now: Figure
+    before: Figure
 
 
 def add_changes(
@@ -52,11 +54,14 @@ def add_changes(
     now: Sequence[Entry],
     before: Sequence[Entry],
     tasks: Sequence[SurveyTask],
-    unseen: int = 0,
+    among: int | None = None,
+    items: Mapping[str, int] | None = None,
 ) -> int:
     """Give `shown` the changes between two lists of unbiased results. Returns how many it tested.
 
-    `tasks` are the versions behind both, and `unseen` figures were passed over to pick these.
+    `tasks` are the versions behind both. Marks are corrected for `among` metrics, or else for those
+    of `now`. `items` says how many items each text metric's were picked from. A mark thus does not
+    depend on which other metrics, groups or items were worked out.
     """
     targets = {metric["name"]: dict(_entries(metric)) for metric in shown}
     pairs, unlike = _pairs(now, before, tasks)
@@ -64,12 +69,13 @@ def add_changes(
     for metric in shown:
         metric["notes"] += [_REDEFINED] * (metric["name"] in unlike)
     tested = [pair for pair in pairs if pair.place.kind != "quantile"]
-    for pair, bar in zip(tested, _bars(tested, unseen), strict=True):
+    bars = _own_bars(tested, tasks, among or len(now), items or {})
+    for pair, bar in zip(tested, bars, strict=True):
         targets[pair.metric][pair.place]["change"] = _change(pair.now, pair.before, bar)
     for name, place, new, was in pairs:
         if place.kind == "quantile":
             targets[name][place]["change"] = _shift(new, was)
-    return unseen + len(tested)
+    return len(tested)
 
 
 def differences(
@@ -77,7 +83,8 @@ def differences(
 ) -> list[Entry]:
     """Each share, mean and count that two lists of unbiased results know, and `b` less `a`.
 
-    `tasks` and `unseen` are as for `add_changes`. A group's size is left to its own metric.
+    `tasks` are the versions behind both, and `unseen` figures were passed over to pick these. A
+    group's size is left to its own metric.
     """
     pairs = [x for x in _pairs(b, a, tasks)[0] if x.place.kind not in ("quantile", "size")]
     rows = []
@@ -116,8 +123,8 @@ def _pairs(
         if old["type"] != metric["type"] or not same_unit(old.get("unit"), metric.get("unit")):
             unlike.add(name)
             continue
-        theirs, alike = dict(_figures(old)), _Alike(name, tasks)
-        for place, figure in _figures(metric):
+        theirs, alike = dict(figures_of(old)), Alike(name, tasks)
+        for place, figure in figures_of(metric):
             if place in theirs and alike.covers(place):
                 pairs.append(_Pair(name, place, figure, theirs[place]))
             elif place in theirs:
@@ -131,15 +138,45 @@ def _bars(pairs: Sequence[_Pair], unseen: int) -> list[float]:
     Every figure has an equal part of `FALSE_MARKS`, but the bins of one histogram share one.
     Otherwise they would use up most of it, and hide a change in the mean that sums them up.
     """
-
-    def test_of(name: str, place: _Place, now: _Figure) -> object:
-        is_bin = "from" in now.entry
-        return name, (place.group_kind, place.group) if is_bin else place
-
-    tests = [test_of(x.metric, x.place, x.now) for x in pairs]
+    tests = [*map(_test_of, pairs)]
     sizes = Counter(tests)
     each = FALSE_MARKS / 2 / max(len(sizes) + unseen, 1)
     return [-NormalDist().inv_cdf(each / sizes[test]) for test in tests]
+
+
+def _own_bars(
+    pairs: Sequence[_Pair], tasks: Sequence[SurveyTask], among: int, items: Mapping[str, int]
+) -> list[float]:
+    """Like `_bars`, but each metric has an equal part, and one with a `by` gives its groups half.
+
+    All the groups that it defines share that half, whether they are worked out or not.
+    """
+
+    @cache
+    def groups_in(name: str) -> int:
+        own = ((task, task.by_name[name].by) for task in tasks if name in task.by_name)
+        by = {task.by_name[by] for task, by in own if by}
+        return max((len(labels_of(metric)) for metric in by), default=0)
+
+    tests, wholes = [*map(_test_of, pairs)], [(x.metric, *x.place[:2]) for x in pairs]
+    sizes, bars = Counter(tests), []
+    counted = {
+        test: whole
+        for test, whole, pair in zip(tests, wholes, pairs, strict=True)
+        if not (pair.metric in items and pair.place.kind == "value")
+    }
+    counts = Counter(counted.values())
+    for test, whole, (name, place, _, _) in zip(tests, wholes, pairs, strict=True):
+        parts = among * (counts[whole] + (max(items[name], 1) if name in items else 0))
+        if groups := groups_in(name):
+            parts *= 2 if place.group_kind is None else 2 * groups
+        bars.append(-NormalDist().inv_cdf(FALSE_MARKS / 2 / parts / sizes[test]))
+    return bars
+
+
+def _test_of(pair: _Pair) -> object:
+    is_bin = "from" in pair.now.entry
+    return pair.metric, (pair.place.group_kind, pair.place.group) if is_bin else pair.place
 
 
 def has_mark(metric: Entry) -> bool:
@@ -150,7 +187,7 @@ def has_mark(metric: Entry) -> bool:
     )
 
 
-def _change(now: _Figure, before: _Figure, bar: float) -> Entry:
+def _change(now: Figure, before: Figure, bar: float) -> Entry:
     gap = now.estimate - before.estimate
     turnover = now.turnover + before.turnover
     # A rare share's interval is skewed, so each side has its own error, as in Newcombe's method.
@@ -167,7 +204,7 @@ def _change(now: _Figure, before: _Figure, bar: float) -> Entry:
     }
 
 
-def _error(figure: _Figure, side: str) -> float:
+def _error(figure: Figure, side: str) -> float:
     """An open mean is tested as it stands within the edges, where a change is still a change."""
     sides = (side,) if figure.entry[side] is not None else ("low", "high")
     limits = (figure.entry[x] for x in sides if figure.entry[x] is not None)
@@ -175,7 +212,7 @@ def _error(figure: _Figure, side: str) -> float:
     return float(max(far / Z_95, figure.entry["std_error"]))
 
 
-def _shift(now: _Figure, before: _Figure) -> Entry:
+def _shift(now: Figure, before: Figure) -> Entry:
     """A quantile's interval runs from edge to edge, and has no error to test by."""
     new, old = now.entry, before.entry
     return {
@@ -188,11 +225,11 @@ def _shift(now: _Figure, before: _Figure) -> Entry:
     }
 
 
-def _entries(metric: Entry) -> Iterator[tuple[_Place, Entry]]:
+def _entries(metric: Entry) -> Iterator[tuple[Place, Entry]]:
     return ((place, entry) for place, entry, _ in _known(metric))
 
 
-def _known(metric: Entry) -> Iterator[tuple[_Place, Entry, float]]:
+def _known(metric: Entry) -> Iterator[tuple[Place, Entry, float]]:
     """Each entry that is known, with the share of all clients that it is an average over."""
     for results in metric, *metric.get("groups", ()):
         of, group = results.get("kind"), results.get("group")
@@ -201,15 +238,15 @@ def _known(metric: Entry) -> Iterator[tuple[_Place, Entry, float]]:
         for kind, entry in each_entry(results | {"kinds": []}):
             name = entry["value"] if "share" in entry else entry.get("q")
             part = 1 if kind == "size" else size * _valued(results) if kind == "mean" else size
-            found.append((_Place(of, group, kind, name), entry, part))
+            found.append((Place(of, group, kind, name), entry, part))
         for each in results.get("kinds", ()):
-            place = _Place(of, group, "count", None, each["kind"], each["listed"])
+            place = Place(of, group, "count", None, each["kind"], each["listed"])
             found.append((place, each["count"], size))
             found.append((place._replace(kind="mean"), each["mean"], size * each["share"]))
         yield from (x for x in found if x[1] and x[1]["reports"] and x[1].get("known", True))
 
 
-def _figures(metric: Entry) -> Iterator[tuple[_Place, _Figure]]:
+def figures_of(metric: Entry) -> Iterator[tuple[Place, Figure]]:
     # The same people answer on many days, so more days do not average out who they are.
     worth = metric["clients"] / max(metric["reports"], 1)
     for place, entry, part in _known(metric):
@@ -218,7 +255,7 @@ def _figures(metric: Entry) -> Iterator[tuple[_Place, _Figure]]:
             spread = estimate * (1 - estimate) if 0 < estimate < 1 else 0
         else:
             estimate, spread = entry["estimate"], entry.get("std_dev", 0) ** 2
-        yield place, _Figure(entry, estimate, spread / max(1, worth * entry["reports"] * part))
+        yield place, Figure(entry, estimate, spread / max(1, worth * entry["reports"] * part))
 
 
 def _valued(results: Entry) -> float:
@@ -230,7 +267,7 @@ def _unit(share: float) -> float:
     return min(max(share, 0), 1)
 
 
-class _Alike:
+class Alike:
     """Which of a metric's figures mean the same in all versions.
 
     A value that only some list counts as other in the rest, so a rollout alone moves them both.
@@ -243,7 +280,7 @@ class _Alike:
         self._one_by = len(by) < 2
         self._groups = _Definitions([x[group] for x in held if (group := x[name].by)])
 
-    def covers(self, place: _Place) -> bool:
+    def covers(self, place: Place) -> bool:
         if place.group_kind is None:
             return self._own.agree(place)
         if place.kind == "size":
@@ -262,7 +299,7 @@ class _Definitions:
         self._partly_listed = set.union(*lists) - set.intersection(*lists)
         self._of_event = all(isinstance(metric, Event) for metric in metrics)
 
-    def agree(self, place: _Place) -> bool:
+    def agree(self, place: Place) -> bool:
         harmless = set() if place.kind in _OF_EDGES else {"edges"}
         if not self._of_event:
             return self._differ <= harmless and not self._moved(place.kind, place.name)

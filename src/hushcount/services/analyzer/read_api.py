@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from anyio import CapacityLimiter, to_thread
+from anyio import to_thread
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
@@ -80,13 +80,26 @@ def metrics(analyzer: AnalyzerService, query: Query) -> Document:
     name, limits = _survey_range(analyzer, query)
     asked = query.get("method", "joint"), query.get("name"), query.get("item", [])
     return analyzer.surveys.document(
-        name, limits, *asked, compare=_flag(query, "compare"), release=query.get("release")
+        name,
+        limits,
+        *asked,
+        compare=_flag(query, "compare"),
+        release=query.get("release"),
+        groups=query.get("group", []),
+        shifts=_flag(query, "shifts"),
     )
 
 
-@route("GET /v1/metrics/{name:path}", METRIC, **_OF_SURVEY, item=many(TEXT))
+@route(
+    "GET /v1/metrics/{name:path}",
+    METRIC,
+    **_OF_SURVEY,
+    item=many(TEXT),
+    group=many(TEXT),
+    shifts=FLAG,
+)
 def metric(analyzer: AnalyzerService, query: Query) -> Document:
-    """One metric and its trend. A text metric's items can be looked up."""
+    """One metric, its trend and its shifts. A text metric's items can be looked up."""
     return metrics(analyzer, query)
 
 
@@ -173,9 +186,7 @@ def status(analyzer: AnalyzerService, query: Query) -> Document:
     return health(analyzer)
 
 
-def read_api(
-    analyzer: AnalyzerService, tokens: list[str], readers: CapacityLimiter
-) -> list[Endpoint]:
+def read_api(analyzer: AnalyzerService, tokens: list[str]) -> list[Endpoint]:
     async def answer(reading: Reading, allowed: set[str], request: Request) -> Response:
         require_token(request, tokens)
         query: Query = dict(request.query_params)
@@ -188,8 +199,14 @@ def read_api(
             names = ", ".join(sorted(allowed)) or "none"
             raise Refusal("bad-request", f"the parameters here are: {names}")
         query |= request.path_params
+        work = partial(respond, reading, query)
+        if reading is status:  # It is quick, and is asked most when the readers are slow.
+            return await to_thread.run_sync(work)
+        return await analyzer.readers.answer(request, work)
+
+    def respond(reading: Reading, query: Query) -> Response:
         try:
-            document = await to_thread.run_sync(reading, analyzer, query, limiter=readers)
+            document = reading(analyzer, query)
         except (ParameterError, ItemError) as error:
             raise Refusal("bad-request", str(error)) from None
         headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}

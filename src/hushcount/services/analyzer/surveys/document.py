@@ -1,7 +1,7 @@
 """Putting together one answer about a survey: its metrics, and how they changed."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
 
 from hushcount.services.analyzer.core.history import TIME, History
 from hushcount.services.analyzer.core.ranges import Document, times
@@ -12,7 +12,7 @@ from hushcount.services.analyzer.surveys.estimator import (
 )
 from hushcount.services.analyzer.surveys.schemas import metric_schema
 from hushcount.services.analyzer.surveys.selection import HEADING, OF_RELEASE, RANGE, Selection
-from hushcount.services.analyzer.surveys.trend import TREND, trend
+from hushcount.services.analyzer.surveys.trend import SHIFTS, TREND, Trend
 from hushcount.services.http.schemas import (
     INTEGER,
     TEXT,
@@ -31,6 +31,7 @@ METRIC = sometimes(
     metric_schema(**_HEADING, **TREND),
     **_COMPARED,
     **OF_RELEASE,
+    **SHIFTS,
 )
 
 
@@ -43,12 +44,42 @@ class Answer:
         self._history, self._now, self._range = selection.history, selection.now, selection.range
 
     def document(
-        self, name: str | None = None, items: Sequence[str] = (), *, compare: bool = False
+        self,
+        name: str | None = None,
+        items: Sequence[str] = (),
+        *,
+        compare: bool = False,
+        groups: Sequence[str] = (),
+        shifts: bool = False,
     ) -> Document:
+        document, metrics, listings = self._metrics(name, items, compare)
+        if name is None:
+            return document | {"metrics": metrics}
+        [metric] = metrics
+        course = self._trend(metric, listings).document(groups, shifts=shifts)
+        return document | metric | course | {"notes": document["notes"] + metric["notes"]}
+
+    def points(self, name: str, items: Sequence[str] = ()) -> Iterator[Document]:
+        """A metric's trend with all its groups, a point at a time."""
+        _, [metric], listings = self._metrics(name, items, False)
+        return self._trend(metric, listings).every_point()
+
+    def _trend(self, metric: Document, listings: dict[str, Listing]) -> Trend:
+        shown = {name: listing.of(metric) for name, listing in listings.items()}
+        return Trend(self._selection, metric, shown, self._method == "shrunk")
+
+    @cached_property
+    def _names(self) -> list[str]:
+        """The metrics of the overview."""
+        tasks = self._tasks[0], *self._now.tasks
+        return list(dict.fromkeys(x for task in tasks for x in task.by_name))
+
+    def _metrics(
+        self, name: str | None, items: Sequence[str], compare: bool
+    ) -> tuple[Document, list[Document], dict[str, Listing]]:
         now, shrunk = self._now, self._method == "shrunk"
         if name is None:
-            tasks = self._tasks[0], *now.tasks
-            names = list(dict.fromkeys(x for task in tasks for x in task.by_name))
+            names = self._names
         else:
             require_metric(name, dict.fromkeys(x for task in self._tasks for x in task.by_name))
             check_asked(now.metric(name), items)
@@ -68,12 +99,7 @@ class Answer:
                 listing.trim(metric)
             if compare:
                 metric["changed"] = has_mark(metric)
-        if name is None:
-            return document | {"metrics": metrics}
-        [metric] = metrics
-        shown = {name: listings[name].of(metric)} if listings else {}
-        course = trend(self._selection, metric, shown, shrunk)
-        return document | metric | course | {"notes": document["notes"] + metric["notes"]}
+        return document, metrics, listings
 
     def _compare(self, metrics: list[Document], listings: dict[str, Listing]) -> Document:
         first = last = None
@@ -105,7 +131,7 @@ class Answer:
             unbiased = self._now.results(names, same, False)
         # Earlier leaders are looked up too, or their collisions would widen every interval.
         both = {x: its.items._replace(certain=same[x].certain) for x, its in listings.items()}
-        before, earlier, unseen = self._selection.estimator(history), [], 0
+        before, earlier = self._selection.estimator(history), []
         # Most metrics are in the same versions, whose windows are then counted once.
         covered = cache(lambda its, tasks, limits: its.of_tasks(tasks).covered(*limits))
         for metric, old in zip(metrics, before.results(names, both, False), strict=True):
@@ -118,10 +144,11 @@ class Answer:
                 continue
             metric["compared"] = True
             earlier.append(old)
-            # The leaders include the lucky ones, so each candidate counts as a comparison.
-            if items := both.get(metric["name"]):
-                unseen += len(items.candidates.keys() - items.certain.keys())
-        return add_changes(metrics, unbiased, earlier, [*self._now.tasks, *before.tasks], unseen)
+        # The leaders include the lucky ones, so each candidate counts as a comparison.
+        watched = len(self._service.config.watch)
+        listed = {name: len(its.items.candidates) + watched for name, its in listings.items()}
+        versions = [*self._now.tasks, *before.tasks]
+        return add_changes(metrics, unbiased, earlier, versions, len(self._names), listed)
 
 
 def _why_not(old: Document, windows: int, windows_before: int) -> str | None:

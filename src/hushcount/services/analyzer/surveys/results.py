@@ -1,9 +1,10 @@
 """A survey's results over a range of its windows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.survey import SurveyTask
@@ -23,6 +24,7 @@ from hushcount.survey.estimate.estimation import check_method
 _SUMS_A_ROUND = 32
 """Few enough that uploads do not wait long to be counted."""
 
+_Found = TypeVar("_Found")
 _Select = Callable[[str | None], Selection]
 """Gives the batches of one release, or of all for None."""
 
@@ -64,19 +66,41 @@ class SurveyResults:
         *,
         compare: bool = False,
         release: str | None = None,
+        groups: Sequence[str] = (),
+        shifts: bool = False,
     ) -> Document:
         """Every metric, or one with its `trend`. docs/results.md has the keys.
 
         `items` are looked up in a text metric. `compare` sets the range against the one of equal
-        length before. `release` keeps just that release's own batches.
+        length before. `release` keeps just that release's own batches. `groups` are those that a
+        metric's trend is wanted for, and `shifts` looks for when its figures shifted.
         """
         check_method(method)
         release = self.release(survey, release)
 
         def answer(select: _Select) -> Document:
-            return Answer(select(release), method).document(metric, items, compare=compare)
+            return Answer(select(release), method).document(
+                metric, items, compare=compare, groups=groups, shifts=shifts
+            )
 
         return self._read(survey, limits, answer)
+
+    def points(
+        self,
+        survey: str,
+        limits: tuple[int, int],
+        method: str,
+        metric: str,
+        items: Sequence[str] = (),
+        *,
+        release: str | None = None,
+    ) -> Iterator[Document]:
+        """A metric's trend with every group. Each point is worked out when it is wanted."""
+        check_method(method)
+        release = self.release(survey, release)
+        return self._read(
+            survey, limits, lambda select: Answer(select(release), method).points(metric, items)
+        )
 
     def comparison(
         self, survey: str, limits: tuple[int, int], a: str | None, b: str | None
@@ -99,8 +123,8 @@ class SurveyResults:
         return asked_release(self._service, survey, key, asked)
 
     def _read(
-        self, survey: str, limits: tuple[int, int], answer: Callable[[_Select], Document]
-    ) -> Document:
+        self, survey: str, limits: tuple[int, int], answer: Callable[[_Select], _Found]
+    ) -> _Found:
         """An answer, all from the batches that were published when it began."""
         service, tasks = self._service, self.versions(survey)
         while True:

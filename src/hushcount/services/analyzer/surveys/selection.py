@@ -48,7 +48,7 @@ class Selection:
         release: str | None,
     ) -> None:
         self.service, self.tasks, self._sums = service, tasks, sums
-        self._asked, self._release = asked, release
+        self._asked, self.release = asked, release
         self._kept = sums.readable(published)
         self._picked = published if release is None else published.of_release(release)
         self.history = self._kept if release is None else sums.readable(self._picked)
@@ -81,7 +81,7 @@ class Selection:
             **self._kept.kept(self.service, task.name),
             "notes": [_LOST.format(lost)] * bool(lost),
         }
-        if release := self._release:
+        if release := self.release:
             share = covered(self.service, task.name, release, history, self._asked)
             heading |= {"release": release, "covered": share}
             if not (history.batches or lost):

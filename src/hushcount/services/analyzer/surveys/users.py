@@ -7,6 +7,7 @@ from typing import Any
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import WINDOW, History, last_expired
 from hushcount.services.analyzer.core.ranges import EVER, Document
+from hushcount.services.analyzer.surveys.releases import BEGAN, began_in, beginnings
 from hushcount.services.analyzer.surveys.selection import closed_range
 from hushcount.services.core.service import Service
 from hushcount.services.http.schemas import FLAG, INTEGER, NUMBER, TEXT, many, optional, record
@@ -35,6 +36,7 @@ USERS = record(
     weeks=_PERIODS,
     months=_PERIODS,
     releases=_RELEASES,
+    releases_began=BEGAN,
     retention=many(_COHORT),
     uploads=INTEGER,
     unchecked=INTEGER,
@@ -58,6 +60,7 @@ def users(
     found["notes"] += [_NONE] * (not found["windows"])
     kept = (min(totals), max(totals)) if totals else (None, None)
     limits = closed_range(asked, kept, task.calendar.window_at(service.clock()))
+    found["releases_began"] = began_in(task, beginnings(service, task.name), asked)
     first, last = limits or (None, None)
     heading = {"survey": task.name, "release": release, "window_seconds": task.window_seconds}
     return heading | {"from": first, "to": last} | found
