@@ -84,7 +84,7 @@ def coin(epsilon: float, delta: float = 0) -> Loss:
     )
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2048)
 def dearest(losses: Sequence[Loss]) -> Loss:
     """One that covers whichever of these takes place."""
     if len(set(losses)) == 1:
@@ -92,6 +92,18 @@ def dearest(losses: Sequence[Loss]) -> Loss:
     epsilons = np.unique(np.concatenate([loss.sizes for loss in losses]))
     # Dots that nearly coincide would turn round-off into slopes.
     epsilons = epsilons[np.append(np.diff(epsilons) > 1e-4 * epsilons[1:], True)]
-    deltas = np.max([loss.deltas(epsilons) for loss in losses], axis=0) * (1 + 1e-12)
+    deltas = np.max([_along(loss, epsilons) for loss in losses], axis=0) * (1 + 1e-12)
     outright = max(loss.epsilon for loss in losses), max(loss.delta for loss in losses)
     return Loss.under(epsilons, np.minimum(deltas, math.nextafter(1, 0)), *outright)
+
+
+def _along(loss: Loss, epsilons: Floats) -> Floats:
+    """`loss.deltas` from zero up, in one pass along its lines. No term is negative."""
+    sizes = loss.sizes
+    slopes = np.cumsum((loss.weights / (1 + np.exp(sizes)))[::-1])[::-1]
+    drops = np.exp(sizes[:-1]) * np.expm1(np.diff(sizes)) * slopes[1:]
+    at_corners = np.append(np.cumsum(drops[::-1])[::-1], 0)
+    corner = np.minimum(np.searchsorted(sizes, epsilons), len(sizes) - 1)
+    rise = np.exp(epsilons) * np.expm1(np.maximum(sizes[corner] - epsilons, 0)) * slopes[corner]
+    deltas: Floats = loss.exposed + at_corners[corner] + rise
+    return deltas

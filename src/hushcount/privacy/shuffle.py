@@ -57,19 +57,46 @@ class Blanket:
     def epsilon(self) -> float:
         return log_above(self.odds)
 
-    def steps(self, epsilons: Floats) -> tuple[Floats, Floats]:
-        """The values of L at each ε, rounded up and largest first, and their probabilities."""
-        odds, excess, rise = float(self.odds), float(self.odds - 1), np.expm1(epsilons)
-        first = excess - rise + ROUND_OFF * excess
-        values = np.stack([first, -excess - rise * odds, -odds * rise, -rise, 0 * rise], axis=1)
-        weights = np.zeros(5)
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.odds, self.shapes))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The probabilities of L's five values."""
+        excess, weights = float(self.odds - 1), np.zeros(5)
         for m, s, chance in self.shapes:
             # How many ordered pairs of buckets a set splits each way. The rest lies outside
             # the blanket.
             inside = [s * (m - s), s * (m - s), s * (s - 1), (m - s) * (m - s - 1)]
             ways = np.array([*inside, (m - 1) * s * excess], np.float64)
             weights += chance * ways / ways.sum()
-        return values * [1, *[1 - ROUND_OFF] * 4], weights
+        return weights
+
+    @cached_property
+    def spread(self) -> tuple[float, float]:
+        """The chances of L's first value, and of its first or third. They settle the other ones."""
+        return float(self.weights[0]), float(self.weights[0] + self.weights[2])
+
+    def covers(self, other: "Blanket") -> bool:
+        """Whether its bound holds for the other too, at every ε and among as many reports.
+
+        Raising the second part of `spread` splits some of L's fourth value into its third and
+        fifth. Raising the first moves its third and fourth outwards, to its second and first. Both
+        keep L's mean, and so can only raise that of a convex function of the sum.
+        """
+        (first, second), (its_first, its_second) = self.spread, other.spread
+        return first >= its_first and second >= its_second and self.odds == other.odds
+
+    def steps(self, epsilons: Floats) -> tuple[Floats, Floats]:
+        """The values of L at each ε, rounded up and largest first, and their probabilities."""
+        odds, excess, rise = float(self.odds), float(self.odds - 1), np.expm1(epsilons)
+        first = excess - rise + ROUND_OFF * excess
+        values = np.stack([first, -excess - rise * odds, -odds * rise, -rise, 0 * rise], axis=1)
+        return values * [1, *[1 - ROUND_OFF] * 4], self.weights
 
 
 @lru_cache(maxsize=8192)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from hushcount.device.protocol.task import Task
 from hushcount.services.analyzer.core.ranges import EVER
+from hushcount.services.analyzer.core.readers import Readers
 from hushcount.services.analyzer.ingest.counting import Counting
 from hushcount.services.analyzer.ingest.retention import Retention
 from hushcount.services.analyzer.ledger.totals import Ledger
@@ -24,6 +25,7 @@ class AnalyzerService(Service[AnalyzerConfig]):
         self.inbox = Inbox(self, forms, lambda task: task.analyzer_key)
         self.sketches = self.config.data / "sketches"
         """The folder with a sketch for each batch that is kept."""
+        self.readers = Readers()
         self.ledger = Ledger(self)
         self.surveys = SurveyResults(self, self.sketches, self.ledger)
         self.tasks = TaskResults(self, self.sketches)
@@ -51,10 +53,11 @@ class AnalyzerService(Service[AnalyzerConfig]):
             self._counting.count_uploads,
             self._tracking.track,
             self._retention.forget,
-            self.surveys.warm,
             self.inbox.discard_failed,
-            self.ledger.summary,  # Totalling it now spares a reader the wait.
         )
+
+    def steps_aside(self) -> Sequence[Callable[[], object]]:
+        return self.surveys.warm, self.ledger.summary
 
     def gauges(self) -> dict[str, float]:
         newest = self.db.value("SELECT max(received) FROM inbox")

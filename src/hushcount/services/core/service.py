@@ -68,6 +68,7 @@ class Service(ABC, Generic[ConfigType]):
         """What has happened since the start, for /metrics."""
         self._last_failures: dict[str, str] = {}
         self._noted_failures: str | None = None
+        self._noting = threading.Lock()
         self.on_reload: list[Callable[[Any], Change]] = []
         """Each is shown the service as a new config would make it, and may refuse that."""
         self._reloading = threading.Lock()
@@ -111,6 +112,10 @@ class Service(ABC, Generic[ConfigType]):
     def steps(self) -> Sequence[Callable[[], object]]:
         """The background work, in order."""
 
+    def steps_aside(self) -> Sequence[Callable[[], object]]:
+        """Work that only spares a reader the wait. A server gives it a thread of its own."""
+        return ()
+
     @abstractmethod
     def gauges(self) -> dict[str, float]:
         """The present state, for /metrics."""
@@ -121,8 +126,12 @@ class Service(ABC, Generic[ConfigType]):
         return self.catalog.first.calendar.window_at(self.clock())
 
     def work(self) -> None:
-        """One round. A step that fails holds up no other, and is tried again in the next."""
-        for step in self.steps():
+        """One round of everything."""
+        self.work_on([*self.steps(), *self.steps_aside()])
+
+    def work_on(self, steps: Sequence[Callable[[], object]]) -> None:
+        """A step that fails holds up no other, and is tried again in the next round."""
+        for step in steps:
             self.check_running()
             try:
                 if step() is not PUT_OFF:
@@ -132,11 +141,13 @@ class Service(ABC, Generic[ConfigType]):
                 if self._last_failures.get(step.__name__) != (cause := describe(error)):
                     self._last_failures[step.__name__] = cause
                     log.error("%s: %s failed: %s", self.role, step.__name__, cause)
-        self._note_failures()
+        with self._noting:
+            self._note_failures()
 
     def _note_failures(self) -> None:
         """For `status` and `check`. If the database is what fails, the next round tries again."""
-        note = "; ".join(f"{step} is failing: {x}" for step, x in self._last_failures.items())
+        failures = self._last_failures.copy()
+        note = "; ".join(f"{step} is failing: {cause}" for step, cause in failures.items())
         if note != self._noted_failures:
             with suppress(sqlite3.Error):
                 if note:

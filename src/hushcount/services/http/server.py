@@ -1,4 +1,4 @@
-"""Running roles: a listening socket, a thread for requests and a thread for background work."""
+"""Running roles: a listening socket, a thread for requests and threads for background work."""
 
 import logging
 import signal
@@ -6,7 +6,7 @@ import socket
 import ssl
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -39,9 +39,13 @@ def running(app: App) -> Iterator[None]:
             service.on_reload.append(partial(_renew_certificate, server.config.ssl))
         with listen(service.config) as listener, hangups.reloading(service):
             requests = threading.Thread(target=server.run, args=([listener],), daemon=True)
-            worker = threading.Thread(target=_work, args=(app,), daemon=True)
-            requests.start()
-            worker.start()
+            workers = [
+                threading.Thread(target=_work, args=(service, steps), daemon=True)
+                for steps in (service.steps, service.steps_aside)
+                if steps()
+            ]
+            for thread in requests, *workers:
+                thread.start()
             log.info("%s: listening at %s", service.role, service.config.url)
             try:
                 yield
@@ -49,7 +53,8 @@ def running(app: App) -> Iterator[None]:
                 server.should_exit = True
                 service.stopping.set()
                 requests.join(2 * _GRACE_SECONDS)
-                worker.join(_GRACE_SECONDS)
+                for worker in workers:
+                    worker.join(_GRACE_SECONDS)
                 log.info("%s: stopped", service.role)
 
 
@@ -137,8 +142,8 @@ def listen(config: ServerConfig) -> socket.socket:
         ) from None
 
 
-def _work(app: App) -> None:
+def _work(service: Service[Any], steps: Callable[[], Sequence[Callable[[], object]]]) -> None:
     with suppress(Stopping):
         while True:
-            app.service.work()
-            app.service.stopping.wait(_ROUND_SECONDS)
+            service.work_on(steps())
+            service.stopping.wait(_ROUND_SECONDS)

@@ -9,8 +9,12 @@ from anyio import CapacityLimiter, to_thread
 from starlette.requests import Request
 from starlette.responses import Response
 
+from hushcount.services.core.problems import Refusal
+
 _AT_ONCE = 2
 """Each answer may hold a few sketches in memory."""
+MOST_WAITING = 200
+"""Far fewer than a server takes in all, so that readers cannot crowd out other requests."""
 _left: ContextVar[threading.Event | None] = ContextVar("left", default=None)
 
 
@@ -29,9 +33,12 @@ class Readers:
 
     def __init__(self) -> None:
         self._places = CapacityLimiter(_AT_ONCE)
+        self._in_hand = 0
 
     async def answer(self, request: Request, work: Callable[[], Response]) -> Response:
         """The request's body must have been read, if it is needed."""
+        if self._in_hand >= _AT_ONCE + MOST_WAITING:
+            raise Refusal("busy")
         left = threading.Event()
 
         async def watch() -> None:
@@ -48,7 +55,9 @@ class Readers:
                 return Response(status_code=499)  # As nginx logs it. Nobody receives it.
 
         watching = asyncio.create_task(watch())
+        self._in_hand += 1
         try:
             return await to_thread.run_sync(attempt, limiter=self._places)
         finally:
+            self._in_hand -= 1
             watching.cancel()

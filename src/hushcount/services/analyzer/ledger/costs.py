@@ -4,24 +4,24 @@ import itertools
 import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hushcount.device.exact import float_above
 from hushcount.device.protocol.task import Task
-from hushcount.privacy.accountant import Steps, batch_steps
+from hushcount.privacy.accountant import Steps
 from hushcount.privacy.guarantee import Guarantee, total, window_epsilon
-from hushcount.privacy.loss import Loss, dearest
-from hushcount.privacy.shuffle import Blanket
+from hushcount.privacy.loss import dearest
+from hushcount.privacy.shuffle import Blanket, shuffled
 from hushcount.privacy.usage import Usage
 from hushcount.services.analyzer.core.ranges import Runs
+from hushcount.services.analyzer.ledger.rounding import Pile, few, uncovered
 
-_EXACT_SIZES = 32
-_SIZE_STEP = 1.02
 _TYPICAL_TILT = np.array([4.0])
 
 
@@ -39,23 +39,23 @@ class Charged(NamedTuple):
     valid: int
     covered: bool = False
 
-    @property
-    def hidden_among(self) -> int:
-        """How many reports each of the client's own is shuffled with, itself included."""
-        imagined = (self.task.min_batch - 1) * self.covered
-        return (max(0, self.valid - self.own) + imagined) // self.own + 1
+    def hidden_among(self, honest: bool) -> int:
+        """How many reports each of the client's own is shuffled with, itself included.
 
-    def among_fakes(self) -> "Charged":
-        """With no credit for the other clients. A batch with no cover has nothing but them."""
-        return self._replace(valid=self.own) if self.covered else self
+        Unless the other clients are `honest` they count for nothing. A batch with no cover has
+        nothing but them.
+        """
+        real = max(0, self.valid - self.own) if honest or not self.covered else 0
+        return (real + (self.usage.min_batch - 1) * self.covered) // self.own + 1
 
-    def steps(self, hidden_among: int) -> Steps:
-        if isinstance(self.usage.report, Blanket):
-            return batch_steps(self.usage.report, hidden_among - 1, 1, self.own)
-        return self.usage.steps(1, 1)
+    def pile(self, honest: bool) -> Pile:
+        usage = self.usage
+        assert isinstance(usage.report, Blanket)
+        return Pile(self.hidden_among(honest), usage.report, self.own, usage.min_batch)
 
 
-class Record(NamedTuple):
+@dataclass(frozen=True)
+class Record:
     """All that one name has cost: its batches, and the runs of windows whose batches are `lost`.
 
     A lost batch is charged at the minimum batch, as the dearest of the name's `versions`.
@@ -67,26 +67,44 @@ class Record(NamedTuple):
 
     def since(self, window: int) -> "Record":
         lost = [(max(first, window), last) for first, last in self.lost if last >= window]
-        return self._replace(batches=[x for x in self.batches if x.last >= window], lost=lost)
+        batches = [batch for batch in self.batches if batch.last >= window]
+        return Record(batches, lost, self.versions)
 
-    def steps(self, *, honest: bool) -> Steps:
-        """If the other clients are `honest`, or whatever they do."""
-        batches = [batch if honest else batch.among_fakes() for batch in self._beside_lost]
-        steps = _central_steps(batches) if batches else Counter()
+    @cached_property
+    def steps(self) -> Steps:
+        """Whatever the other clients do."""
+        return self._steps(honest=False)
+
+    @cached_property
+    def steps_if_honest(self) -> Steps:
+        return self._steps(honest=True)
+
+    def _steps(self, *, honest: bool) -> Steps:
+        # Each way of counting turns is a bound, so the cheaper one holds.
+        ways = [_one_of_each(groups, honest) for groups in self._ways]
+        steps = min(ways, key=_weight) if len(ways) > 1 else ways[0]
         if self.lost:
-            options = [usage.steps(usage.min_batch, 1) for usage in self.versions]
-            loss = _dearest(tuple(loss for option in options for loss in option))
-            steps[loss] += self._lost_turns * max(option.total() for option in options)
+            options = [usage.steps(usage.min_batch, 1) for usage in undominated(self.versions)]
+            _add_dearest(steps, options, self._lost_turns)
         return steps
 
-    @property
+    @cached_property
+    def _ways(self) -> list[list[list[Charged]]]:
+        batches = self._beside_lost
+        return _turns(batches) if self.versions[0].survey else [_rivals(batches)]
+
+    @cached_property
     def local(self) -> Guarantee | None:
         if not (turns := [*filter(None, (usage.local(1) for usage in self.versions))]):
             return None
         lost = float_above(Fraction(max(turn.epsilon for turn in turns)) * self._lost_turns)
-        return total([_local_cost(self._beside_lost), Guarantee(lost, 0)])
+        if self.versions[0].survey:
+            spent = min(map(_turns_cost, self._ways))
+        else:
+            spent = _windows_cost(self._beside_lost)
+        return total([Guarantee(spent, 0), Guarantee(lost, 0)])
 
-    @property
+    @cached_property
     def chosen(self) -> bool:
         """Whether the terms changed. A new hash seed or key leaves the loss as it was."""
         versions = {batch.task.id: batch for batch in self.batches}.values()
@@ -94,14 +112,15 @@ class Record(NamedTuple):
             (x.usage.report, x.usage.every, *(inner.cost for inner in x.task.family[1:]))
             for x in versions
         }
-        covers = {batch.task.min_batch for batch in self.batches if batch.covered}
+        covers = {batch.usage.min_batch for batch in self.batches if batch.covered}
         unknown = self.versions if self.lost and self.local else ()
         return max(len(terms), len(covers), len(unknown)) > 1
 
-    @property
+    @cached_property
     def _beside_lost(self) -> list[Charged]:
         """A survey's window costs its dearest batch, and none with cover is above a lost one."""
-        starts = [first for first, _ in self.lost]
+        if not (starts := [first for first, _ in self.lost]):
+            return self.batches
 
         def paid_for(batch: Charged) -> bool:
             at = bisect_right(starts, batch.first)
@@ -140,12 +159,8 @@ def charged(
     return Charged(task, usage, first, last, own, valid or 1, cover is not None)
 
 
-def _central_steps(batches: list[Charged]) -> Steps:
-    """Batches that share a window, or a survey's turn, also share the client's limit."""
-    many = len({batch.hidden_among for batch in batches}) > _EXACT_SIZES
-    if batches[0].usage.survey:
-        # Each way of counting turns is a bound, so the cheaper one holds.
-        return min((_one_of_each(turns, many) for turns in _turns(batches)), key=_weight)
+def _rivals(batches: list[Charged]) -> list[list[Charged]]:
+    """A single task's batches that share a window also share the client's limit."""
     rivals: dict[int, list[Charged]] = defaultdict(list)
     alone = []
     for batch in batches:
@@ -153,16 +168,15 @@ def _central_steps(batches: list[Charged]) -> Steps:
             rivals[batch.last].append(batch)
         else:
             alone.append([batch])
-    return _one_of_each([*alone, *rivals.values()], many)
+    return [*alone, *rivals.values()]
 
 
-def _local_cost(batches: list[Charged]) -> Guarantee:
-    if batches and batches[0].usage.survey:
-        spent = min(
-            sum(Fraction(max(x.task.epsilon for x in turn)) * turn[0].own for turn in turns)
-            for turns in _turns(batches)
-        )
-        return Guarantee(float_above(Fraction(spent)), 0)
+def _turns_cost(turns: list[list[Charged]]) -> float:
+    costs = Counter((max([x.task.epsilon for x in turn]), turn[0].own) for turn in turns)
+    return float_above(sum((Fraction(e) * own * n for (e, own), n in costs.items()), Fraction()))
+
+
+def _windows_cost(batches: list[Charged]) -> float:
     windows: Counter[frozenset[str]] = Counter()
     for count, covering in stretches(batches):
         windows[frozenset(batch.task.id for batch in covering)] += count
@@ -170,7 +184,18 @@ def _local_cost(batches: list[Charged]) -> Guarantee:
     spent = sum(
         count * Fraction(window_epsilon(tasks[id] for id in ids)) for ids, count in windows.items()
     )
-    return Guarantee(float_above(Fraction(spent)), 0)
+    return float_above(Fraction(spent))
+
+
+def undominated(usages: Sequence[Usage]) -> list[Usage]:
+    """Without the versions that another, on the same schedule, is sure to cost as much as."""
+    if not all(isinstance(usage.report, Blanket) for usage in usages):
+        return [*usages]
+    schedules: dict[object, dict[Pile, Usage]] = defaultdict(dict)
+    for x in usages:
+        assert isinstance(x.report, Blanket)
+        schedules[x.every][Pile(x.min_batch, x.report, x.reports_per_window, x.min_batch)] = x
+    return [alike[pile] for alike in schedules.values() for pile in uncovered(alike)]
 
 
 def stretches(batches: list[Charged]) -> Iterator[tuple[int, list[Charged]]]:
@@ -184,32 +209,23 @@ def stretches(batches: list[Charged]) -> Iterator[tuple[int, list[Charged]]]:
             yield high - low, covering
 
 
-def _one_of_each(groups: list[list[Charged]], rounded: bool) -> Steps:
+def _one_of_each(groups: list[list[Charged]], honest: bool) -> Steps:
     """The client is in just one batch of each group."""
     steps: Steps = Counter()
-    for group in groups:
-        by_mechanism: dict[object, Steps] = {}
-        for batch in sorted(group, key=lambda batch: batch.hidden_among):
-            # Of batches with one mechanism, the smallest is the dearest.
-            if batch.usage.report not in by_mechanism:
-                by_mechanism[batch.usage.report] = batch.steps(_size(batch, rounded))
-        options = [*by_mechanism.values()]
-        steps[_dearest(tuple(loss for option in options for loss in option))] += options[0].total()
+    if groups and not isinstance(groups[0][0].usage.report, Blanket):
+        for usages, times in Counter(frozenset(x.usage for x in each) for each in groups).items():
+            _add_dearest(steps, [usage.steps(1, 1) for usage in usages], times)
+        return steps
+    choices = Counter(frozenset([batch.pile(honest) for batch in group]) for group in groups)
+    for piles, times in few(choices).items():
+        options = [Counter({shuffled(x.blanket, x.size): x.own}) for x in piles]
+        _add_dearest(steps, options, times)
     return steps
 
 
-def _size(batch: Charged, rounded: bool) -> int:
-    size = batch.hidden_among
-    if not rounded:
-        return size
-    # Fewer reports never hide a client better, and few sizes are quick to compose.
-    step = math.ceil(_SIZE_STEP ** int(math.log(size, _SIZE_STEP)))
-    return min(size, max(step, batch.task.min_batch))
-
-
-@lru_cache(maxsize=4096)
-def _dearest(losses: tuple[Loss, ...]) -> Loss:
-    return dearest(losses)
+def _add_dearest(steps: Steps, options: list[Steps], times: int) -> None:
+    loss = dearest(tuple(sorted((loss for option in options for loss in option), key=id)))
+    steps[loss] += times * max(option.total() for option in options)
 
 
 def _weight(steps: Steps) -> float:
@@ -224,27 +240,28 @@ def _turns(batches: list[Charged]) -> list[list[list[Charged]]]:
     repeated = [[batch] for batch in batches if batch.own > 1]
     single = [batch for batch in batches if batch.own == 1]
     ways = [[*_by_batch(single)]]
-    # A batch that waited for thousands of windows is cheaper the first way.
-    by_time = [*itertools.islice(_by_time(single), 2 * len(single) + 1)]
-    if len(by_time) <= 2 * len(single):
-        ways.append(by_time)
+    # Where every window is a turn and every batch has one window, the two ways are the same.
+    if any(batch.usage.every > 1 or batch.first < batch.last for batch in single):
+        # A batch that waited for thousands of windows is cheaper the first way.
+        by_time = [*itertools.islice(_by_time(single), 2 * len(single) + 1)]
+        if len(by_time) <= 2 * len(single):
+            ways.append(by_time)
     return [way + repeated for way in ways]
 
 
 def _by_batch(batches: list[Charged]) -> Iterator[list[Charged]]:
     """Each batch once, beside those that no client can be in as well."""
     group: list[Charged] = []
+    due, latest = math.inf, -math.inf  # The group's earliest next turn, and its last window.
     for batch in sorted(batches, key=lambda batch: (batch.last, -batch.first)):
-        if any(_may_follow(x, batch) or _may_follow(batch, x) for x in group):
+        after = batch.first + batch.usage.every
+        if batch.last >= due or latest >= after:
             yield group
-            group = []
+            group, due = [], math.inf
         group.append(batch)
+        due, latest = min(due, after), batch.last
     if group:
         yield group
-
-
-def _may_follow(earlier: Charged, later: Charged) -> bool:
-    return later.last >= earlier.first + earlier.usage.every
 
 
 def _by_time(batches: list[Charged]) -> Iterator[list[Charged]]:

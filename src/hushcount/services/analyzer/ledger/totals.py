@@ -18,11 +18,14 @@ from hushcount.privacy.accountant import Steps, Total, account
 from hushcount.privacy.accounting import Outlook, outlook
 from hushcount.privacy.allowance import Allowance
 from hushcount.privacy.guarantee import Guarantee, total, window_cost
+from hushcount.privacy.shuffle import shuffled
 from hushcount.privacy.usage import Usage, combined
 from hushcount.services.analyzer.core.history import versions
+from hushcount.services.analyzer.core.ranges import merged
 from hushcount.services.analyzer.core.steady_time import steady_time
 from hushcount.services.analyzer.ledger import costs, statements
 from hushcount.services.analyzer.ledger.costs import Charged, Record
+from hushcount.services.analyzer.ledger.rounding import Pile
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
 from hushcount.services.http import schemas
@@ -84,7 +87,9 @@ class Entry(NamedTuple):
 
 
 class Ledger:
-    """Totals are worked out afresh from each batch's task and size, so no stored figure ages."""
+    """Totals are worked out from each batch's task and size, and none is stored. So a restore, an
+    upgrade or another δ leaves none out of date, and an answer covers every batch counted so far.
+    """
 
     def __init__(self, service: Service[AnalyzerConfig]) -> None:
         self._service = service
@@ -92,6 +97,9 @@ class Ledger:
         self._totals: tuple[object, dict[str, Any]] = None, {}
         self._periods: dict[str, tuple[object, dict[str, Any]]] = {}
         self._usages: dict[str, Usage] = {}
+        self._batches: dict[str, list[Charged]] = {}
+        self._rows = self._last_row = 0
+        self._recorded: tuple[object, dict[str, Record]] = None, {}
 
     def entry(self, task: Task, upload: Batch | Release, valid: int | None) -> Entry:
         assert upload.windows
@@ -103,8 +111,8 @@ class Ledger:
         [shape] = self._service.db.rows(
             "SELECT records, senders, cover FROM inbox WHERE id = ?", id
         )
-        batch = costs.charged(task, usage, first, last, valid, *shape).among_fakes()
-        spent = account(batch.steps(batch.hidden_among), delta).guarantee.epsilon
+        batch = costs.charged(task, usage, first, last, valid, *shape)
+        spent = _batch_epsilon(batch.pile(honest=False), delta)
         if usage.survey and batch.own == 1:  # One turn, however long the batch waited.
             first = last
         central = min(float_above(Fraction(spent) / (last - first + 1)), window.epsilon)
@@ -116,7 +124,7 @@ class Ledger:
         service = self._service
         with self._lock:
             if (state := self._state()) != self._totals[0]:
-                self._totals = state, self._add_up()
+                self._totals = state, self._add_up(self._records(state))
             totals = self._totals[1]
         return totals | {
             "windows": max(totals["windows"], service.recall("windows") or 0),
@@ -141,17 +149,17 @@ class Ledger:
         start = steady_time(self._service) - seconds
         firsts = {x.name: x.calendar.window_at(start) for each in tasks for x in each.family}
         with self._lock:
-            if (state := (self._state(), firsts)) != self._periods.get(name, (None,))[0]:
-                self._periods[name] = state, self._spent_since(firsts, newest.budget)
+            if (key := (state := self._state(), firsts)) != self._periods.get(name, (None,))[0]:
+                records = self._records(state)
+                parts = [records[x].since(first) for x, first in firsts.items() if x in records]
+                self._periods[name] = key, self._spent(parts, newest.budget)
             spent = self._periods[name][1]
         return {"period_seconds": seconds, "start": start, "end": now, **spent}
 
-    def _spent_since(self, firsts: dict[str, int], budget: Budget | None) -> dict[str, Any]:
-        records = self._records()
-        parts = [records[name].since(first) for name, first in firsts.items() if name in records]
+    def _spent(self, parts: list[Record], budget: Budget | None) -> dict[str, Any]:
         delta = float(budget.delta) if budget else self._service.config.delta
         whatever, honest = _central(parts, delta)
-        spent, steps = whatever.guarantee, combined([x.steps(honest=False) for x in parts])
+        spent, steps = whatever.guarantee, combined([x.steps for x in parts])
         used = kept = None
         if budget:
             goal = float(budget.central_epsilon)
@@ -173,23 +181,37 @@ class Ledger:
         service = self._service
         tasks = [task.id for task in service.catalog.configured]
         counts = service.db.rows("SELECT (SELECT count(*) FROM ledger), count(*) FROM inbox")
-        return counts, service.recall(statements.DELIVERED), tasks, service.config.delta
+        delivered, known = service.recall(statements.DELIVERED), len(service.catalog.known)
+        return counts, delivered, tasks, known, service.config.delta
 
     def _usage(self, task: Task) -> Usage:
         if task.id not in self._usages:
             self._usages[task.id] = Usage.of(task)
         return self._usages[task.id]
 
-    def _records(self) -> dict[str, Record]:
-        """For each name that has cost anything."""
-        service, known = self._service, self._service.catalog.known
-        batches: dict[str, list[Charged]] = defaultdict(list)
-        for task_id, *shape in service.db.rows(
-            "SELECT task, inbox.first_window, ledger.last_window, reports, records, senders, cover "
-            "FROM ledger JOIN inbox USING (id) ORDER BY ledger.last_window"
-        ):
-            task = known[task_id]
-            batches[task.name].append(costs.charged(task, self._usage(task), *shape))
+    def _records(self, state: object) -> dict[str, Record]:
+        """For each name that has cost anything. They are at least as new as `state`."""
+        if state != self._recorded[0]:
+            self._recorded = state, self._read_records()
+        return self._recorded[1]
+
+    def _read_new_batches(self) -> None:
+        db = self._service.db
+        if db.value("SELECT count(*) FROM ledger WHERE rowid <= ?", self._last_row) != self._rows:
+            self._batches, self._rows, self._last_row = {}, 0, 0
+        rows = db.rows(
+            "SELECT ledger.rowid, task, inbox.first_window, ledger.last_window, reports, records, "
+            "senders, cover FROM ledger JOIN inbox USING (id) WHERE ledger.rowid > ? ORDER BY 1",
+            self._last_row,
+        )
+        known = self._service.catalog.known
+        for row, task_id, *shape in rows:
+            batch = costs.charged(task := known[task_id], self._usage(task), *shape)
+            self._batches.setdefault(task.name, []).append(batch)
+            self._rows, self._last_row = self._rows + 1, row
+
+    def _read_records(self) -> dict[str, Record]:
+        service = self._service
         delivered, received = statements.delivered(service), defaultdict(list)
         # A batch with no cover may be published under a later window than its own.
         # A window that was cut into several is here only if they all are.
@@ -198,8 +220,10 @@ class Ledger:
             "FROM inbox LEFT JOIN ledger USING (id) "
             "GROUP BY 1, 2, 3 HAVING count(*) >= coalesce(max(parts), 1)"
         ):
-            for key in (name := known[task_id].name), f"{name}\n{task_id}":
+            for key in (name := service.catalog.known[task_id].name), f"{name}\n{task_id}":
                 received[key].append((first, last))
+        self._read_new_batches()
+        batches = defaultdict(list, {name: [*each] for name, each in self._batches.items()})
         records = {}
         for name in dict.fromkeys([*batches, *service.catalog.by_name()]):
             lost = statements.missing(delivered, received, name)
@@ -208,8 +232,8 @@ class Ledger:
                 records[name] = Record(batches[name], lost, tuple(usages))
         return records
 
-    def _add_up(self) -> dict[str, Any]:
-        service, delta, records = self._service, self._service.config.delta, self._records()
+    def _add_up(self, records: dict[str, Record]) -> dict[str, Any]:
+        service, delta = self._service, self._service.config.delta
         named, own = service.catalog.by_name(), service.catalog.first.calendar
         tasks: list[dict[str, Any]] = []
         for name, record in records.items():
@@ -225,10 +249,13 @@ class Ledger:
                 }
             )
         whole, honest = _central([*records.values()], delta)
-        entries = [Entry(*row) for row in service.db.rows("SELECT * FROM ledger")]
-        entries.sort(key=lambda entry: named[entry.name].calendar.start_of(entry.last_window + 1))
         batches = [batch for record in records.values() for batch in record.batches]
-        alike = [batch for batch in batches if batch.task.calendar == own]
+        alike = {
+            (batch.first, batch.last)
+            for name, record in records.items()
+            if named[name].calendar == own
+            for batch in record.batches
+        }
         bare = sum(not x.covered and x.task.kind != "discovery" for x in batches)
         # A discovery batch may still be at the selector, and costs the same once it is here.
         counting = [record for record in records.values() if record.local]
@@ -239,7 +266,7 @@ class Ledger:
         )
         return {
             "relation": Guarantee.relation,
-            "windows": sum(n for n, _ in costs.stretches(alike)),
+            "windows": sum(last - first + 1 for first, last in merged(alike)),
             "local": total(Guarantee(**task["local"]) for task in tasks if task["local"]).epsilon,
             "central": vars(whole.guarantee),
             "central_if_honest": vars(honest),
@@ -253,8 +280,19 @@ class Ledger:
             },
             "spending": dataclasses.asdict(self._ahead([*records.values()])),
             "tasks": tasks,
-            "batches": [entry._asdict() for entry in entries[-_RECENT_BATCHES:]],
+            "batches": [entry._asdict() for entry in self._recent(records)],
         }
+
+    def _recent(self, records: dict[str, Record]) -> list[Entry]:
+        """The batches whose windows ended last, oldest first."""
+        service, named = self._service, self._service.catalog.by_name()
+        query = "SELECT rowid, * FROM ledger WHERE name = ? ORDER BY 5 DESC, 1 DESC LIMIT ?"
+        found = [
+            (named[name].calendar.start_of((entry := Entry(*row)).last_window + 1), order, entry)
+            for name in records
+            for order, *row in service.db.rows(query, name, _RECENT_BATCHES)
+        ]
+        return [entry for *_, entry in sorted(found)[-_RECENT_BATCHES:]]
 
     def _ahead(self, records: list[Record]) -> Outlook:
         """The minimum is the configured tasks'. What to expect follows from the latest batches."""
@@ -292,16 +330,24 @@ def _telling(batches: list[Charged]) -> Charged:
 def _central(records: list[Record], delta: float) -> tuple[Total, Guarantee]:
     """The total whatever other clients do, and the one if they are honest."""
     adaptive = any(record.chosen for record in records)
-    alone, among = (combined([x.steps(honest=honest) for x in records]) for honest in (False, True))
+    alone, among = (
+        combined([x.steps for x in records]),
+        combined([x.steps_if_honest for x in records]),
+    )
     whatever = account(alone, delta, adaptive=adaptive)
     honest = whatever if among == alone else account(among, delta, adaptive=adaptive)
     return whatever, min(whatever.guarantee, honest.guarantee, key=_epsilon)
 
 
 def _dearest_version(usages: list[Usage], delta: float) -> Usage:
-    if len(set(usages)) == 1:
+    if len(usages := costs.undominated([*dict.fromkeys(usages)])) == 1:
         return usages[0]
     return max(usages, key=lambda usage: _year_at_minimum(usage, delta))
+
+
+@lru_cache(maxsize=1024)
+def _batch_epsilon(pile: Pile, delta: float) -> float:
+    return account({shuffled(pile.blanket, pile.size): pile.own}, delta).guarantee.epsilon
 
 
 @lru_cache(maxsize=1024)
