@@ -9,6 +9,7 @@ from starlette.middleware import Middleware
 
 from hushcount.files.sealed import Batch
 from hushcount.services.analyzer import api as analyzer_api
+from hushcount.services.analyzer.dashboard import mistakes
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.config import CONFIGS, read_secrets
 from hushcount.services.core.service import Clock, Service
@@ -36,7 +37,7 @@ def open_role(
     kind: type[Service[Any]] = ReplicaService if url_file_of(config) else _SERVICES[role]
     service = kind(config, clock, transport)
     try:
-        return App(service, _routing)
+        return App(service, _routing, mistakes.explain if role == "analyzer" else None)
     except BaseException:
         service.close()
         raise

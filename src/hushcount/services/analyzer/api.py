@@ -1,6 +1,6 @@
 """The analyzer's routes: uploads from upstream, the read API and the dashboard."""
 
-from anyio import CapacityLimiter, to_thread
+from anyio import to_thread
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
@@ -35,8 +35,6 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
         told = await read_json(request, config.stall_seconds)
         return JSONResponse({"taken": await to_thread.run_sync(take_parcels, analyzer, told)})
 
-    # Each answer may hold a few sketches in memory.
-    readers = CapacityLimiter(2)
     return [
         upload(analyzer.inbox, config, Batch, "shuffler", shuffler),
         upload(analyzer.inbox, config, Release, "selector", selector),
@@ -58,6 +56,6 @@ def endpoints(analyzer: AnalyzerService) -> list[Endpoint]:
             result=TAKEN,
             problems="bad-request storage-full",
         ),
-        *read_api(analyzer, reader, readers),
-        *Dashboard(analyzer, reader, readers).endpoints(),
+        *read_api(analyzer, reader),
+        *Dashboard(analyzer, reader).endpoints(),
     ]

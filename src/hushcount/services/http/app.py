@@ -25,11 +25,13 @@ from hushcount.services.core.service import Change, Service, describe, log
 from hushcount.services.http import schemas
 from hushcount.services.http.endpoints import Endpoint, Handler, openapi
 from hushcount.services.http.metrics import exposition
-from hushcount.services.http.requests import require_token
+from hushcount.services.http.requests import address_of, from_browser, require_token
 
 MAX_REQUESTS_IN_HAND = 2000
 
 Routing = Callable[[Any], tuple[Sequence[Endpoint], Sequence[Middleware]]]
+Explaining = Callable[[Refusal, bytes], Response | None]
+"""A page that tells a person of a refusal, given the address. None keeps the typed problem."""
 
 
 class Routes:
@@ -62,9 +64,12 @@ class Routes:
 class App(Starlette, Collector):
     """`routing` makes a service's endpoints and middleware, and does so again at each reload."""
 
-    def __init__(self, service: Service[Any], routing: Routing) -> None:
+    def __init__(
+        self, service: Service[Any], routing: Routing, explaining: Explaining | None = None
+    ) -> None:
         super().__init__()
         self.service, self._routing = service, routing
+        self._explaining = explaining
         self.refusals = Counter(dict.fromkeys(PROBLEMS, 0))
         self._in_hand = 0
         self._instance = own_instance(service)
@@ -127,7 +132,7 @@ class App(Starlette, Collector):
         if handler := routes.find(scope):
             response = await self._guarded(handler, Request(scope, receive, send))
         else:
-            response = self._no_route(routes.allowed(scope["path"]))
+            response = self._no_route(Request(scope), routes.allowed(scope["path"]))
         await response(scope, receive, send)
 
     async def _guarded(self, handler: Handler, request: Request) -> Response:
@@ -139,23 +144,33 @@ class App(Starlette, Collector):
                 raise Refusal("busy")
             return await handler(request)
         except Refusal as refusal:
-            return self._refuse(refusal)
+            return self._refuse(request, refusal)
         except Exception as error:
             problem = problem_of(error)
             if worth_a_line(self.refusals[problem] + 1):
                 log.error("%s: a request failed: %s", self.service.role, describe(error))
-            return self._refuse(Refusal(problem))
+            return self._refuse(request, Refusal(problem))
         finally:
             self._in_hand -= 1
 
-    def _refuse(self, refusal: Refusal) -> Response:
+    def page_for(self, refusal: Refusal, address: bytes) -> Response | None:
+        """For a browser. A role that has no pages has none for this either."""
+        if page := self._explaining and self._explaining(refusal, address):
+            page.headers.update({k: v for k, v in refusal.headers.items() if k != "Content-Type"})
+            return page
+        return None
+
+    def _refuse(self, request: Request, refusal: Refusal) -> Response:
         self.refusals[refusal.problem] += 1
+        browser = self._explaining and from_browser(request)
+        if browser and (page := self.page_for(refusal, address_of(request))):
+            return page
         return Response(refusal.body, refusal.kind.status, refusal.headers)
 
-    def _no_route(self, allowed: list[str]) -> Response:
+    def _no_route(self, request: Request, allowed: list[str]) -> Response:
         if not allowed:
-            return self._refuse(Refusal("not-found"))
-        response = self._refuse(Refusal("method-not-allowed"))
+            return self._refuse(request, Refusal("not-found"))
+        response = self._refuse(request, Refusal("method-not-allowed"))
         response.headers["Allow"] = ", ".join(allowed)
         return response
 

@@ -9,6 +9,7 @@ from http import HTTPStatus
 from itertools import chain
 
 import httptools
+from starlette.responses import Response
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from hushcount.services.core.events import worth_a_line
@@ -19,6 +20,7 @@ from hushcount.services.http.app import App
 from hushcount.services.http.requests import ARRIVED
 
 MAX_HEAD_BYTES = 65_536
+_LINGER_SECONDS = 2
 
 
 class Connection(HttpToolsProtocol):
@@ -29,6 +31,7 @@ class Connection(HttpToolsProtocol):
     """Whether nothing has come since the last answer."""
     _in_head = False
     _head_bytes = _body_bytes = 0
+    _refused = False
     _plain_head = b""
     """The head of a request that offers an upgrade, without that offer."""
 
@@ -55,6 +58,8 @@ class Connection(HttpToolsProtocol):
         super().connection_lost(exc)
 
     def data_received(self, data: bytes) -> None:
+        if self._refused:
+            return
         if self in self._app.unwelcome:
             self._turn_away()
             return
@@ -149,15 +154,27 @@ class Connection(HttpToolsProtocol):
         self.transport.close()
 
     def _refuse(self, problem: str) -> None:
-        if self.transport.is_closing():
+        if self._refused or self.transport.is_closing():
             return
+        self._refused = True
         refusal = Refusal(problem)
         self._app.refusals[problem] += 1
         status = HTTPStatus(refusal.kind.status)
-        headers = refusal.headers | {"Connection": "close", "Content-Length": len(refusal.body)}
-        lines = [
-            f"HTTP/1.1 {status.value} {status.phrase}",
-            *(f"{k}: {v}" for k, v in headers.items()),
-        ]
-        self.transport.write("\r\n".join([*lines, "", ""]).encode() + refusal.body)
-        self.transport.close()
+        page = self._app.page_for(refusal, self.url) if self._may_be_browser() else None
+        answer = page or Response(refusal.body, status, refusal.headers)
+        answer.headers["Connection"] = "close"
+        first = f"HTTP/1.1 {status.value} {status.phrase}".encode()
+        lines = [first, *(b"%s: %s" % header for header in answer.raw_headers)]
+        self.transport.write(b"\r\n".join([*lines, b"", answer.body]))
+        if page:
+            # A browser that is still sending its address would be reset, and show its own error.
+            self.loop.call_later(_LINGER_SECONDS, self.transport.close)
+        else:
+            self.transport.close()
+
+    def _may_be_browser(self) -> bool:
+        """An address that is too long by itself ends the request before any header says."""
+        if not self._in_head:
+            return False
+        accept = dict(self.headers).get(b"accept")
+        return b"text/html" in accept if accept else len(self.url) > MAX_HEAD_BYTES // 2

@@ -34,6 +34,17 @@ def bearer_if_any(request: Request) -> str | None:
     return None
 
 
+def from_browser(request: Request) -> bool:
+    """Whether a person will see the answer as a page."""
+    return "text/html" in _header(request, b"accept")
+
+
+def address_of(request: Request) -> bytes:
+    """The path and query as they were sent."""
+    path, query = request.scope["raw_path"], request.scope["query_string"]
+    return bytes(path + b"?" + query if query else path)
+
+
 def matches(given: str, secrets: list[str]) -> bool:
     """Whether it is any of a file's secrets, of which there are several during a rotation."""
     assert not isinstance(secrets, str)  # Each of its letters would pass for a secret.

@@ -72,10 +72,6 @@ TEMPLATES.tests.update(
 )
 
 
-def sign_in(failed: bool) -> str:
-    return TEMPLATES.get_template("sign-in.html").render(failed=failed)
-
-
 def render(analyzer: AnalyzerService, template: str, current: str | None, **values: Any) -> Page:
     """A page under the header, which leads to every survey and task. `current` names its own.
 
@@ -90,13 +86,6 @@ def render(analyzer: AnalyzerService, template: str, current: str | None, **valu
         **values,
     )
     return Page(html, 400 if mistakes else 200)
-
-
-def problem(analyzer: AnalyzerService, query: Query, cause: str) -> str:
-    # Only a range can be wrong in an address that the pages themselves made.
-    place = linker(**{key: query.get(key) for key in ("survey", "metric")})()
-    back = place if "from" in query or "to" in query else "./"
-    return render(analyzer, "problem.html", None, problem=cause, back=back).html
 
 
 def linker(**kept: object) -> Callable[..., str]:

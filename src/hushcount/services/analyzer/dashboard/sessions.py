@@ -10,12 +10,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.core.instance import own_instance
 
 SESSION_SECONDS = 12 * 3600
 MAX_SESSIONS = 500
 """One more ends the oldest."""
 _FACT = "sessions"
-_COOKIE = "hushcount_session"
 _SIGNS_OF_TLS = {
     "x-forwarded-proto": r"^\s*https\b",
     "x-forwarded-scheme": r"^\s*https\b",
@@ -63,18 +63,24 @@ def _digest(token: str, cookie: str) -> str:
     return hmac.digest(key, cookie.encode(errors="replace"), "sha256").hex()
 
 
-def cookies_of(request: Request) -> list[str]:
-    """A browser also sends the cookie of any dashboard at a shorter path, under the same name."""
-    header = ";".join(request.headers.getlist("cookie"))
-    return re.findall(rf"(?:^|;)\s*{_COOKIE}=([\w-]+)", header)[:8]
+class Cookie:
+    """Its name is the deployment's own, since a browser shares cookies among a host's ports."""
 
+    def __init__(self, analyzer: AnalyzerService, purpose: str) -> None:
+        self._name = f"hushcount_{purpose}_{own_instance(analyzer)[:12]}"
 
-def give_cookie(request: Request, response: Response, cookie: str) -> None:
-    response.set_cookie(_COOKIE, cookie, **_attributes(request))
+    def values(self, request: Request) -> list[str]:
+        """There can be several, if a proxy serves the dashboard under more than one path."""
+        header = ";".join(request.headers.getlist("cookie"))
+        return re.findall(rf"(?:^|;)\s*{self._name}=([\w-]+)", header)[:8]
 
+    def give(
+        self, request: Request, response: Response, value: str, seconds: int | None = None
+    ) -> None:
+        response.set_cookie(self._name, value, seconds, **_attributes(request))
 
-def take_cookie_back(request: Request, response: Response) -> None:
-    response.delete_cookie(_COOKIE, **_attributes(request))
+    def take_back(self, request: Request, response: Response) -> None:
+        response.delete_cookie(self._name, **_attributes(request))
 
 
 def _attributes(request: Request) -> dict[str, Any]:
