@@ -1,6 +1,7 @@
 """The range of a survey's windows that a page's address asks for, and its name in dates."""
 
 import math
+from datetime import date
 from typing import NamedTuple
 
 from hushcount.device.errors import ParameterError
@@ -8,7 +9,7 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import History
 from hushcount.services.analyzer.core.ranges import parse_range
 from hushcount.services.analyzer.dashboard.figures import stamp
-from hushcount.services.analyzer.dashboard.rendering import Query
+from hushcount.services.analyzer.dashboard.rendering import Query, quoted
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.core.service import DAY
 
@@ -28,28 +29,65 @@ class Range(NamedTuple):
     query: dict[str, str]
 
 
-def asked_range(analyzer: AnalyzerService, task: SurveyTask, query: Query) -> Range:
-    """A preset ends with the last window that has closed, and is a whole number of windows."""
-    kept = History.of(analyzer, task.name).windows
-    closed = max([task.calendar.window_at(analyzer.clock()) - 1, *kept[-1:]])
-    if dates := {key: query[key] for key in ("from", "to") if query.get(key)}:
-        first, last = parse_range(task, analyzer.clock(), dates.get("from"), dates.get("to"))
+def asked_range(
+    analyzer: AnalyzerService, task: SurveyTask, query: Query, default: str | None = None
+) -> tuple[Range, dict[str, str]]:
+    """The range, and a sentence for each parameter that is wrong, which gives the default instead.
+
+    A preset ends with the last window that has closed, and is a whole number of windows.
+    """
+    now, kept = analyzer.clock(), History.of(analyzer, task.name).windows
+    closed = max([task.calendar.window_at(now) - 1, *kept[-1:]])
+    dates = {key: text for key in ("from", "to") if (text := query.get(key, "").strip())}
+    mistakes = _mistakes(task, now, dates)
+    if dates and not mistakes:
+        first, last = parse_range(task, now, dates.get("from"), dates.get("to"))
         # Windows yet to come would only lengthen the range before.
         last = min(last, max(first, closed))
-        return Range(first if "from" in dates else min([last, *kept[:1]]), last, None, dates)
+        return Range(first if "from" in dates else min([last, *kept[:1]]), last, None, dates), {}
 
     def start(preset: str) -> int:
         if preset == "all":
             return min([closed, *kept[:1]])
         return closed + 1 - math.ceil(int(preset) * DAY / task.window_seconds)
 
-    if preset := query.get("days"):
-        if preset not in PRESETS:
-            raise ParameterError("days must be 7, 30, 90 or all; give other ranges as from and to")
-        return Range(start(preset), closed, preset, {"days": preset})
-    latest = min([closed + 1 - _FEWEST_WINDOWS, *kept[-1:]])
+    if (preset := query.get("days")) in PRESETS:
+        return Range(start(preset), closed, preset, {"days": preset}), mistakes
+    if preset:
+        mistakes["days"] = "The range must be 7, 30, 90 or all days. For any other, give two dates."
+    latest = min([closed + 1 - _FEWEST_WINDOWS, *kept[-1:], start(default or "7")])
     preset = next((each for each in PRESETS if start(each) <= latest), "all")
-    return Range(start(preset), closed, preset, {})
+    return Range(start(preset), closed, preset, {}), mistakes
+
+
+def is_date(text: str) -> bool:
+    """Whether a browser's field for a date can hold it."""
+    try:
+        return date.fromisoformat(text).isoformat() == text
+    except ValueError:
+        return False
+
+
+def _mistakes(task: SurveyTask, now: float, dates: dict[str, str]) -> dict[str, str]:
+    def holds(start: str | None, end: str | None) -> bool:
+        try:
+            return parse_range(task, now, start, end)[0] <= task.calendar.window_at(now)
+        except ParameterError:
+            return False
+
+    today, start, end = stamp(now, DAY), dates.get("from"), dates.get("to")
+    if unread := {key: text for key, text in dates.items() if not holds(None, text)}:
+        return {
+            key: f"{key.title()}: {quoted(text)} is not a date. Write one like {today}."
+            for key, text in unread.items()
+        }
+    if not holds(start, None):
+        return {
+            "from": f"From is in the future. Today is {today} in UTC, so choose an earlier day."
+        }
+    if not holds(start, end):
+        return {"from": f"From, {start}, is after To, {end}. Swap the two dates."}
+    return {}
 
 
 def dates(task: SurveyTask, first: int, last: int, unit: int | None = None) -> tuple[str, str]:

@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from hushcount.privacy.figures import rounded_up
 from hushcount.services.analyzer.core.discoveries import ties
-from hushcount.services.analyzer.dashboard import charts, figures
+from hushcount.services.analyzer.dashboard import charts, figures, look_ups
 from hushcount.services.analyzer.ingest.health import health
 from hushcount.services.analyzer.ledger.statements import enrolment
 from hushcount.services.analyzer.service import AnalyzerService
@@ -33,10 +33,19 @@ class Templates(Environment):
         return super().getattr(obj, attribute)
 
     def getitem(self, obj: Any, argument: Any) -> Any:
+        if type(obj) is not dict and not isinstance(obj, Mapping):
+            return super().getitem(obj, argument)
         try:
             return obj[argument]
         except LookupError:
             return self.undefined(obj=obj, name=argument)
+
+
+def _of_all(share: float) -> str:
+    """An exact share, which reads as none or as all only if it is."""
+    if 0 < share < 0.01 or 0.99 < share < 1:
+        return "under 1%" if share < 0.01 else "over 99%"
+    return f"{share:.0%}"
 
 
 TEMPLATES = Templates(
@@ -49,6 +58,8 @@ TEMPLATES = Templates(
 )
 TEMPLATES.filters.update(
     printable=printable,
+    of_all=_of_all,
+    plain_words=lambda note, period: period.plain_words(note),
     up=lambda value: rounded_up(float(value), 3),
     number=lambda value: f"{value:z,.0f}",
     figure=figures.figure,
@@ -56,6 +67,11 @@ TEMPLATES.filters.update(
     limits=figures.limits,
     count_limits=figures.count_limits,
     margin=figures.margin,
+    as_share=figures.as_share,
+    before=figures.before,
+    shifted=figures.shifted,
+    remainder=figures.remainder,
+    period_until=figures.period_of,
     difference=figures.difference,
     length_of_time=figures.length_of_time,
     quantile=quantile_name,
@@ -68,7 +84,11 @@ TEMPLATES.filters.update(
     edge_labels=charts.edge_labels,
 )
 TEMPLATES.tests.update(
-    known=figures.is_known, clear=figures.is_clear, marked=figures.is_marked, changed=has_mark
+    known=figures.is_known,
+    clear=figures.is_clear,
+    marked=figures.is_marked,
+    changed=has_mark,
+    cut=look_ups.may_be_cut,
 )
 
 
@@ -86,6 +106,11 @@ def render(analyzer: AnalyzerService, template: str, current: str | None, **valu
         **values,
     )
     return Page(html, 400 if mistakes else 200)
+
+
+def quoted(typed: str) -> str:
+    """What a reader typed, to stand in a sentence."""
+    return f"“{typed[:60]}{'…' * (len(typed) > 60)}”"
 
 
 def linker(**kept: object) -> Callable[..., str]:

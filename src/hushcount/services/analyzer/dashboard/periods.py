@@ -1,0 +1,30 @@
+"""What a reader calls a survey's window, and the read API's notes in a reader's words."""
+
+import re
+from typing import NamedTuple
+
+from hushcount.services.core.service import DAY
+
+_UNITS = {"week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
+_CLIENTS = re.compile(r"\b(the|of|a|A|each|no|No) client(s?)\b")
+_WINDOWS = re.compile(r"\b([0-9]+|one|each|Each) window(s?)\b")
+
+
+class Period(NamedTuple):
+    """As in "day" and "days", or "6-hour period" and "6-hour periods"."""
+
+    one: str
+    many: str
+
+    @classmethod
+    def of(cls, seconds: int) -> "Period":
+        unit, size = next(x for x in _UNITS.items() if seconds % x[1] == 0)
+        name = unit if seconds == size else f"{seconds // size:,}-{unit} period"
+        return cls(name, f"{name}s")
+
+    def counted(self, count: int) -> str:
+        return f"{count:,} {self.one if count == 1 else self.many}"
+
+    def plain_words(self, note: str) -> str:
+        """Whole phrases are replaced, since a metric too can be called client or window."""
+        return _WINDOWS.sub(rf"\1 {self.one}\2", _CLIENTS.sub(r"\1 user\2", note))
