@@ -9,7 +9,9 @@ from deployments import single_tasks
 from histories import pass_days
 from jinja2 import UndefinedError
 
+from hushcount.device.protocol.task import Calendar
 from hushcount.services.analyzer.dashboard import charts, figures
+from hushcount.services.analyzer.dashboard.axes import Axis
 from hushcount.services.analyzer.dashboard.rendering import TEMPLATES
 
 pytestmark = single_tasks
@@ -59,7 +61,7 @@ def test_a_trend_has_hollow_points_and_no_solid_line_across_a_gap(make_cluster):
     count(cluster, {"a": 20}, {"a": 20}, {}, {"b": 20})
     page = get(cluster, "?item=a")
     assert re.findall(r'<circle class="(\w+)"', page) == ["clear", "clear", "unclear"]
-    assert re.findall(r'<line class="(path|gap)"', page) == ["path", "gap"]
+    assert re.findall(r'line class="(path|gap)"', page) == ["path", "gap"]
 
 
 def test_the_empty_items_links_are_its_own(make_cluster):
@@ -84,7 +86,7 @@ def test_a_window_with_no_result_says_why_and_leads_on(make_cluster):
     assert "before the first result" in page and "Nothing has been counted" not in page
     assert "11 reports" in get(cluster, href(page, "the oldest"))
     assert "12 reports" in get(cluster, href(page, "the latest"))
-    assert "had no batch" in get(cluster, f"?window={first + 1}")
+    assert "has no results" in get(cluster, f"?window={first + 1}")
     pass_days(cluster, 3)
     page = get(cluster, f"?window={first}")
     assert "no longer kept" in page and "12 reports" in get(cluster, href(page, "the oldest"))
@@ -130,11 +132,11 @@ def quantile(value, low, high):
         (mean(3, -9, 15, (0.4, 14.6)), "3", "0.4 to 14.6"),
         (mean(809.2, 797.1, None), "at least 809", "797 or more"),
         (mean(809.2, None, 821.3), "at most 809", "821 or less"),
-        (mean(809.2, None, None), "809 within the edges", "open on both sides"),
+        (mean(809.2, None, None), "809 as far as it is measured", "could be less or more"),
         (quantile(1500, 800, None), "over 800", "800 or more"),
         (quantile(0.25, None, 0.25), "under 0.25", "0.25 or less"),
         (quantile(40, 0.25, 100), "40", "0.25 to 100"),
-        (quantile(40, None, None), "not known", "open on both sides"),
+        (quantile(40, None, None), "not known", "could be less or more"),
     ],
 )
 def test_no_figure_is_impossible_and_no_interval_loses_its_width(entry, written, interval):
@@ -146,7 +148,7 @@ def test_no_figure_is_impossible_and_no_interval_loses_its_width(entry, written,
     [
         (mean(809, 797, None), (120.2, 100, None), "at least 120"),
         (mean(809, 797, 821), (-120.2, None, -100), "at least 120"),
-        (mean(809, 797, None), (120.2, None, None), "120 within the edges"),
+        (mean(809, 797, None), (120.2, None, None), "120 as far as it is measured"),
         (share(1.02, 0.01), (1.04, 1, 1.08), "100 pts"),
     ],
 )
@@ -164,8 +166,9 @@ def test_a_count_stays_within_its_reports_and_its_noise_shows():
 
 def test_an_open_side_is_shaded_to_the_charts_edge():
     entries = mean(809, 797, None), mean(700, 688, 712), mean(600, None, 612)
-    chart = charts.trend([[charts.Point(at, x, True, "") for at, x in enumerate(entries)]], 0, 2)
-    [[[above, closed, below]]] = chart.series
+    points = [charts.Point(at, x, True, "") for at, x in enumerate(entries)]
+    chart = charts.trend([charts.Series(points)], Axis(Calendar(60), 0, 2))
+    [[above, closed, below]] = chart.strokes[0].runs
     assert chart.has_open and (above.high, below.low) == (0, 100)
     assert 10 < above.y < closed.high < closed.low < below.y < 90
 
@@ -173,7 +176,9 @@ def test_an_open_side_is_shaded_to_the_charts_edge():
 @pytest.mark.parametrize(("low", "high"), [(0, 0), (5, 5), (-9, -1), (1e-20, 3e-20), (-1e99, 1e99)])
 def test_a_chart_holds_a_mean_of_any_size(low, high):
     entry = {"estimate": (low + high) / 2, "low": low, "high": high, "edges": (-1e99, 1e99)}
-    chart = charts.trend([[charts.Point(3, entry, False, "")]], 3, 3)
-    [[[dot]]] = chart.series
+    chart = charts.trend(
+        [charts.Series([charts.Point(3, entry, False, "")])], Axis(Calendar(60), 3, 3)
+    )
+    [[dot]] = chart.strokes[0].runs
     assert 2 <= len(chart.grid) <= 8 and dot.x == 50 and dot.clear
     assert dot.low - dot.high >= (50 if high > low else 0)

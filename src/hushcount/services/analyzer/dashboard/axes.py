@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import NamedTuple
 
 from hushcount.device.protocol.task import Calendar
+from hushcount.services.analyzer.dashboard.figures import LAST_TIME
 from hushcount.services.core.service import DAY
 
 _MOST_DATES = 8
@@ -16,8 +17,6 @@ _STEPS = (
     *(DAY * days for days in (1, 2, 7, 14)),
 )
 _MONDAY = 4 * DAY
-_LAST_TIME = 253_402_300_799
-"""The end of the year 9999, past which no date can be written."""
 _LONGEST_NAME = 16
 _NARROW, _WIDE = 36, 80
 """About how many letters fit across a chart on a phone, and across a wide one."""
@@ -60,7 +59,7 @@ class Axis(NamedTuple):
         """At round times. A day's date is under its middle, if it is one window."""
         seconds, offset = self.calendar
         start, end = (self.calendar.start_of(x) for x in (self.first, self.last + 1))
-        times = _round_times(max(start, 0), min(end, _LAST_TIME), seconds)
+        times = _round_times(max(start, 0), min(end, LAST_TIME), seconds)
         place = self.calendar.window_at if seconds >= DAY else lambda x: (x - offset) / seconds
         found = [(x, text) for time, text in times if (x := self.across(place(time))) <= 100]
         return [Label(*x, len(found) > 4 and at % 2 == 1) for at, x in enumerate(found)]

@@ -19,8 +19,12 @@ from hushcount.services.analyzer.dashboard.figures import (
 )
 from hushcount.tables.labels import number_labels
 
+_LONGEST_UNIT = 5
+"""A longer one has no room along the axis, and is left to the caption."""
 COLOURS = 10
 """As many as the style sheet has."""
+GREY = 10
+"""The colour of everyone beside a group, and of the users with none of the values."""
 
 
 class Point(NamedTuple):
@@ -45,7 +49,11 @@ class Dot(NamedTuple):
     low: float
     high: float
     clear: bool
-    title: str
+    point: Point
+
+    @property
+    def title(self) -> str:
+        return f"{self.point.label}: {_told(self.point.entry)}"
 
 
 class Stroke(NamedTuple):
@@ -101,7 +109,7 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
         entry = point.entry
         heights = map(y, (centre(entry), *limits(entry)))
         clear = "exact" in entry or is_clear(entry)
-        return Dot(axis.across(point.window), *heights, clear, f"{point.label}: {_told(entry)}")
+        return Dot(axis.across(point.window), *heights, clear, point)
 
     strokes = []
     for at, (points, colour) in enumerate(series):
@@ -110,7 +118,9 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
         runs = [[*map(dot, run)] for run in _runs(points)]
         strokes.append(Stroke(f"colour-{colour} dashes-{dashes}", runs))
     names = number_labels([100 * x for x in ticks], 4) if shares else number_labels(ticks, 10)
-    grid = [(y(tick), name + "%" * shares) for tick, name in zip(ticks, names, strict=True)]
+    unit = entries[0].get("unit") or ""
+    suffix = "%" if shares else f" {unit}" * (0 < len(unit) <= _LONGEST_UNIT)
+    grid = [(y(tick), name + suffix) for tick, name in zip(ticks, names, strict=True)]
     windows = axis.last - axis.first
     return Chart(
         grid,

@@ -1,14 +1,28 @@
 """The page and downloads of a task on its own: its top items in one window, and an item's trend."""
 
+import math
+
+from hushcount.device.errors import ParameterError
+from hushcount.device.protocol.task import DiscoveryTask, FrequencyTask, Task
+from hushcount.services.analyzer.core import discoveries
 from hushcount.services.analyzer.core.history import last_expired
 from hushcount.services.analyzer.core.ranges import EVER, Document, start_of
-from hushcount.services.analyzer.dashboard import charts, rendering, sightings
+from hushcount.services.analyzer.dashboard import charts, look_ups, rendering, sightings
 from hushcount.services.analyzer.dashboard.axes import Axis
-from hushcount.services.analyzer.dashboard.downloads import Download, of_counts
-from hushcount.services.analyzer.dashboard.figures import as_share, count_limits, is_known, stamp
+from hushcount.services.analyzer.dashboard.downloads import Download, of_counts, of_sightings
+from hushcount.services.analyzer.dashboard.figures import (
+    as_share,
+    count_limits,
+    is_known,
+    period_of,
+    remainder,
+)
+from hushcount.services.analyzer.dashboard.periods import Period
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.core.service import DAY
 
 _NEW_ITEMS_SHOWN = 40
+_MOST_KNOWN = 10_000
 _COUNTS = "item", "estimate", "std_error", "low", "high"
 
 
@@ -20,6 +34,10 @@ class TaskPages:
         asked, catalog = query.get("task") or None, analyzer.catalog
         self._name = self._results.name(asked) if asked or catalog.names("frequency") else ""
         self._task = self._results.task(self._name)
+        self.mistakes: dict[str, str] = {}
+        self._query = query
+        if self._item is not None and (sentence := look_ups.too_long(self._item)):
+            self._item, self.mistakes["item"] = None, sentence
         self._of_other = self._item is None and query.get("show") == "other"
         text = query.get("window", "")
         self._window = int(text) if text.isascii() and text.isdigit() and len(text) < 16 else EVER
@@ -36,6 +54,12 @@ class TaskPages:
         fresh = [row["item"] for row in found if row["first_seen"] == found[0]["first_seen"]]
         alone = len(analyzer.catalog.names("frequency")) < 2 and not analyzer.surveys.names()
         kept = {"task": None if alone else self._name, "window": None if window == EVER else window}
+        ranked = [row["item"] for row in top["items"]]
+        known = [*ranked, *self._known_items()]
+        listed = isinstance(task, FrequencyTask) and bool(task.domain)
+        for row in *top["watched"], *trend:
+            if not listed and row.get("item", item) not in ranked and not self._of_other:
+                row["unranked"] = True
         rows = [*top["items"], *top["watched"], *filter(None, [other])]
         return rendering.render(
             analyzer,
@@ -55,7 +79,17 @@ class TaskPages:
             trend=trend,
             chart=self._chart(trend),
             fresh=fresh[:_NEW_ITEMS_SHOWN],
-            fresh_start=found[0]["first_seen"] if found else None,
+            newest=found[0] if found else None,
+            rest=remainder([as_share(row) for row in (*top["items"], *filter(None, [other]))]),
+            cut_at=set() if listed else self._longest_items(),
+            suggestions=look_ups.near_misses(self._item or "", known),
+            is_known_item=item in known,
+            mistakes=self.mistakes,
+            typed=self._query,
+            task=task,
+            period=Period.of(task.window_seconds),
+            has_discovery=bool(analyzer.catalog.names("discovery")),
+            guessed=_guessed(task),
             more_fresh=len(fresh) > _NEW_ITEMS_SHOWN,
             privacy=analyzer.ledger.summary(),
             link=rendering.linker(**kept),
@@ -69,22 +103,46 @@ class TaskPages:
         rows = top["items"] + other
         if top["notes"] and not rows:
             rows = [{"item": None, "change": None, "known": False}]
-        return of_counts("top", (*_COUNTS, "change", "start", "reports"), [top | x for x in rows])
+        columns = *_COUNTS, "change", "start", "reports"
+        return self._dated(of_counts("top", columns, [top | x for x in rows]), [top])
 
     def watched_csv(self) -> Download:
         top = self._top()
-        return of_counts(
-            "watched", (*_COUNTS, "start", "reports"), [top | x for x in top["watched"]]
-        )
+        rows = [top | x for x in top["watched"]]
+        return self._dated(of_counts("watched", (*_COUNTS, "start", "reports"), rows), [top])
 
     def trend_csv(self) -> Download:
         columns = "item", "start", "reports", *_COUNTS[1:]
         item = None if self._of_other else self._item or ""
-        return of_counts("trend", columns, self._trend(item))
+        points = self._trend(item)
+        return self._dated(of_counts("trend", columns, points), points)
 
     def discovered_csv(self) -> Download:
         rows = sightings.found_for(self._analyzer, self._name, None)
-        return Download("discovered", ("item", "first_seen", "last_seen"), rows)
+        today = self._analyzer.clock() // DAY * DAY
+        return of_sightings("discovered", ("item",), rows).within(None, today + DAY)
+
+    def _dated(self, download: Download, parts: list[Document]) -> Download:
+        """Named for the windows of these parts, which are in order."""
+        if self.mistakes:
+            raise ParameterError(self.mistakes["item"])
+        if not parts or parts[0]["window"] is None:
+            return download
+        ends = parts[0]["window"], parts[-1]["window"] + 1
+        return download.within(*map(self._task.calendar.start_of, ends))
+
+    def _known_items(self) -> list[str]:
+        """Those that a look-up may have been meant for."""
+        if isinstance(self._task, FrequencyTask) and self._task.domain:
+            return list(self._task.domain)
+        if self._item is None:
+            return []
+        found = sightings.found_for(self._analyzer, self._name, None, _MOST_KNOWN)
+        return [*(row["item"] for row in found), *self._analyzer.config.watch]
+
+    def _longest_items(self) -> set[int]:
+        tasks = discoveries.finders(self._analyzer).values()
+        return {x.max_item_bytes for x in tasks if isinstance(x, DiscoveryTask)}
 
     def _top(self) -> Document:
         return self._results.top(self._name, self._window)
@@ -94,7 +152,8 @@ class TaskPages:
         return points
 
     def _when(self, window: int) -> str:
-        return stamp(self._task.calendar.start_of(window), self._task.window_seconds)
+        start_of = self._task.calendar.start_of
+        return period_of(start_of(window), start_of(window + 1))
 
     def _chart(self, trend: list[Document]) -> charts.Chart | None:
         if not trend:
@@ -107,3 +166,10 @@ class TaskPages:
             [charts.Series(points)],
             Axis(self._task.calendar, trend[0]["window"], trend[-1]["window"]),
         )
+
+
+def _guessed(task: Task) -> int | None:
+    """In how many cases of 100, at most, one report tells which of two items a user has."""
+    if not isinstance(task, FrequencyTask):
+        return None
+    return math.ceil(100 / (1 + math.exp(-task.epsilon)))

@@ -115,7 +115,7 @@ class Trend:
         if (figures := own * (1 + len(self._sizes)) * len(self._parts)) > MAX_FIGURES:
             raise ParameterError(
                 f"the trends of all {len(self._sizes):,} groups come to {figures:,} figures, and "
-                f"the most is {MAX_FIGURES:,}; choose a shorter range"
+                f"the most is {MAX_FIGURES:,}; choose a shorter range, or one group"
             )
         parts = self._parts.values()
         return self._points(self._period(x, None, self._shrunk).results for x in parts)

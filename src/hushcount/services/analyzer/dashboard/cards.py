@@ -1,0 +1,82 @@
+"""What a metric's card and page need beyond its figures: units, limits, labels and doubts."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from hushcount.device.protocol.metrics import Event, Number, Text
+from hushcount.device.protocol.survey import SurveyTask
+from hushcount.services.analyzer.core.ranges import Document
+from hushcount.services.analyzer.dashboard.figures import plain, with_unit
+from hushcount.services.analyzer.dashboard.plots import Line
+from hushcount.survey.estimate.results import each_entry
+
+
+class Look(NamedTuple):
+    """How the pages show a type of metric. `summary` names its drawing in shares.html."""
+
+    name: str
+    heading: str = "Values"
+    summary: str = "shares"
+    adds_up: bool = True
+    """Whether each user counts towards one share alone."""
+    looks_up: bool = False
+
+
+_LOOKS = {
+    "boolean": Look("true or false", summary="boolean"),
+    "choice": Look("one of a list"),
+    "event": Look("event", "Amounts", summary="event"),
+    "number": Look("number", "How it is spread", summary="number"),
+    "set": Look("any of a list", adds_up=False),
+    "text": Look("text", "Top items", looks_up=True),
+}
+
+
+def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
+    """Add to a metric, its groups and its trend. A text metric ranks at most `top` items."""
+    defined = [x.by_name[metric["name"]] for x in versions if metric["name"] in x.by_name]
+    events = [x for x in defined if isinstance(x, Event)]
+    numbers = [x for x in (*defined, *(x.amount for x in events)) if isinstance(x, Number)]
+    edges = [edge for number in numbers for edge in number.bounds] or [0]
+    amounts = {"edges": (min(edges), max(edges)), "unit": metric.get("unit")}
+    counts = {"edges": (0, max((x.max for x in events), default=0))}
+    metric["look"] = _LOOKS[metric["type"]]
+    metric["cut_at"] = {x.max_bytes for x in defined if isinstance(x, Text) and x.max_bytes}
+    for shift in metric.get("shifts", ()):
+        shift["line"] = Line.of_shift(shift, metric)
+    # The watched and the looked-up follow the top items, and may be text that nobody sent.
+    ranked = min(top, metric["discovered"]) if "discovered" in metric else len(metric["values"])
+    unranked = {entry["value"] for entry in metric["values"][ranked:]}
+    for results in _parts(metric):
+        for kind, entry in each_entry(results):
+            if "share" not in entry:
+                entry |= counts if kind.endswith("count") else amounts
+            elif "from" in entry and kind != "size":
+                entry["label"] = _bin_name(entry, metric.get("unit"))
+            elif kind == "value" and entry["value"] in unranked:
+                entry["unranked"] = True
+            elif kind == "unset":
+                entry["label"] = _unset_name(metric)
+            elif kind == "other":
+                entry["label"] = "Outside what is measured" if "mean" in metric else "Other"
+
+
+def _parts(metric: Document) -> Iterator[Document]:
+    for results in metric, *metric.get("trend", ()):
+        yield results
+        yield from results.get("groups") or ()
+
+
+def _bin_name(entry: Document, unit: str | None) -> str:
+    least, most = entry["from"], entry["to"]
+    if least is None or most is None:
+        side = f"Under {plain(most)}" if least is None else f"Over {plain(least)}"
+        return with_unit(side, unit)
+    under = "" if entry["value"].endswith("]") else "under "
+    return with_unit(f"{plain(least)} to {under}{plain(most)}", unit)
+
+
+def _unset_name(metric: Document) -> str:
+    if "count" not in metric:
+        return "Not set"
+    return "No event, or no amount" if "mean" in metric else "No event"
