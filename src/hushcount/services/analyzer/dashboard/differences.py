@@ -40,9 +40,11 @@ class Difference:
         if not self._row["is_share"]:
             return "Events per report" if figure == "count" else "Mean" + " amount" * of_event
         if self._is_rest:
-            return f"Users with {_REST[figure]}"
+            outside = self._numeric and figure == "other"
+            return "Users outside what is measured" if outside else f"Users with {_REST[figure]}"
         if self._numeric:
             ends = figure.strip("[]()").replace(", ", " to " + "under " * figure.endswith(")"))
+            ends = ends.replace("<", "under").replace(">", "over")
             return f"Users {'with an amount of' if of_event else 'at'} {ends} {self._unit}".strip()
         return f"Users for whom it is {figure}" if self._metric.type == "boolean" else "Users with"
 
@@ -73,7 +75,9 @@ class Difference:
 
     @property
     def size(self) -> str:
-        return self._signed(self._row["difference"])
+        """That of two shares is between them as they are shown."""
+        a, b = (min(max(self._row[key], 0), 1) for key in "ab")
+        return self._signed(b - a if self._row["is_share"] else self._row["difference"])
 
     @property
     def interval(self) -> str:
@@ -92,7 +96,8 @@ class Difference:
         scale, margin = 100 if self._row["is_share"] else 1, Z_95 * self._row["std_error"]
         size = scale * (min(abs(value), 1) if self._row["is_share"] else abs(value))
         entry = {"estimate": size, "low": 0, "high": 2 * scale * margin, "edges": (0, 1e300)}
-        text = ("\N{MINUS SIGN}" if value < 0 else "+") + figures.figure(entry)
+        if (text := figures.figure(entry)).strip("0."):
+            text = ("\N{MINUS SIGN}" if value < 0 else "+") + text
         if not unit:
             return text
         return f"{text} pts" if self._row["is_share"] else self._with_unit(text)
