@@ -112,7 +112,7 @@ def test_uploads_with_no_check_in_count_in_their_window_alone():
     shares = [(x["release"], x["share"]) for x in found["releases"]]
     assert shares == [("1.10", 2 / 8), ("1.9", 1 / 8), ("dev", 1 / 8), ("other", 1 / 8)]
     assert found["retention"] == []
-    assert "3 of 9 uploads had no check-in" in found["notes"][0]
+    assert "3 of 9 reports came from an older app" in found["notes"][0]
     own = of_release(found, "1.10")
     assert [(x["active"], x["new"]) for x in own["windows"]] == [(0, None), (2, None)]
     assert (own["weeks"], own["uploads"], own["releases"]) == ([], 2, found["releases"][:1])

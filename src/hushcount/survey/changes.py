@@ -19,7 +19,7 @@ FALSE_MARKS = 0.05
 """The chance that a comparison in which nothing has changed has any mark at all."""
 
 _OF_EDGES = {"other", "below", "above", "mean", "quantile"}
-_REDEFINED = "The versions define this differently, so some figures are not compared."
+_REDEFINED = "This metric's definition changed, so some figures are not compared."
 
 
 class Place(NamedTuple):
@@ -69,13 +69,17 @@ def add_changes(
     for metric in shown:
         metric["notes"] += [_REDEFINED] * (metric["name"] in unlike)
     tested = [pair for pair in pairs if pair.place.kind != "quantile"]
-    bars = _own_bars(tested, tasks, among or len(now), items or {})
+    items = items or {}
+    bars = _own_bars(tested, tasks, among or len(now), items)
     for pair, bar in zip(tested, bars, strict=True):
         targets[pair.metric][pair.place]["change"] = _change(pair.now, pair.before, bar)
     for name, place, new, was in pairs:
         if place.kind == "quantile":
             targets[name][place]["change"] = _shift(new, was)
-    return len(tested)
+    shown_items = Counter(x.metric for x in tested if x.place[:3] == (None, None, "value"))
+    return len(tested) + sum(
+        max(items[name] - count, 0) for name, count in shown_items.items() if name in items
+    )
 
 
 def differences(

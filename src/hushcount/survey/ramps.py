@@ -20,6 +20,8 @@ _PLAUSIBLE = 9.0
 """How much worse, in χ², a ramp may fit and still be in the span. A lone step's 95% takes 7.35."""
 _CLEAR = 2.5
 """The errors by which each side of a bump must stand out for itself."""
+_SECOND = 14.0
+"""How much better, in χ², a bump must fit than one ramp. Noise can tilt a step into a bump."""
 _SLOW = 4.0
 """How much better, in χ², a slow ramp must fit than any quick one."""
 
@@ -57,10 +59,13 @@ def ramps_of(series: Series, chance: float) -> list[Ramp]:
     found: list[_Ends] = []
     while len(found) < _MOST and (steps := _Fit(series, found).scan(chance)):
         more = _settled(series, [*found, *steps])
-        if len(more) <= len(found):
-            found = more
+        if len(steps) == 2 and len(fewer := _settled(series, [*found, steps[0]])) > len(found):
+            one, two = _Fit(series, fewer), _Fit(series, more)
+            if one.misfit - two.misfit < _SECOND * two.unrest():
+                more = fewer
+        found, before = more, len(found)
+        if len(found) <= before:
             break
-        found = more
     return _described(series, found) if found else []
 
 
@@ -109,6 +114,7 @@ class _Fit:
         basis, spread, _ = np.linalg.svd(columns * self._scale[:, None], full_matrices=False)
         self._basis = basis[:, spread > 1e-9 * spread[0]]
         self._left = self._apart(series.values)
+        self.misfit = float(self._left @ self._left)
 
     def scan(self, chance: float) -> list[_Ends]:
         """The step, or the two steps of the bump, that stands out most, if any does."""
@@ -162,8 +168,11 @@ class _Fit:
         Real figures move with holidays and news. Differences are used as shifts hardly touch them.
         """
         left = self._left if left is None else left
-        free = len(left) - self._basis.shape[1] - fitted
-        return max(1.0, float((np.diff(left) ** 2).sum()) / 2 / free) if free > 0 else 1.0
+        if (free := len(left) - self._basis.shape[1] - fitted) <= 0:
+            return 1.0
+        times = float((np.diff(left) ** 2).sum()) / 2 / free
+        # Within its own standard error of 1, it is chance.
+        return times if times > 1 + math.sqrt(3 / free) else 1.0
 
     def _lasting(self, shapes: NDArray[np.bool_] | Floats) -> Floats:
         """The lasting variance of the points that each shape lifts, and of the others."""

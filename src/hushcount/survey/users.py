@@ -20,17 +20,17 @@ OTHER_RELEASES = f"{RELEASE_PREFIX}other"
 
 _DAY = 86_400
 _SAMPLED = (
-    "A client reports in only some windows, so a window's users are estimated from its uploads. "
-    "Where that is so, new installs, weeks, months and retention cannot be counted."
+    "Only some of the users report at a time, so their number is an estimate. Where that is so, "
+    "new installs, weeks, months and retention cannot be counted."
 )
-_LONG = "A window is longer than a day, so weeks, months and retention cannot be counted."
+_LONG = "Users report less often than daily, so weeks, months and retention cannot be counted."
 _SHORT = (
-    "A window is shorter than a day. A user counts in each window with a report, so windows do "
-    "not add up to a day's users."
+    "Users report more often than daily, and count each time, so these figures do not add up to "
+    "a day's users."
 )
 _UNCHECKED = (
-    "{:,} of {:,} uploads had no check-in, as older clients send none. They count among a "
-    "window's users, and not in new installs, releases, weeks, months or retention."
+    "{:,} of {:,} reports came from an older app, which does not say if its user is new. They "
+    "count as active users, but not in new installs, releases, weeks, months or retention."
 )
 _ONE_RELEASE = (
     "New installs, weeks, months and retention are not counted by release, since users move "

@@ -190,8 +190,8 @@ def read_api(analyzer: AnalyzerService, tokens: list[str]) -> list[Endpoint]:
     async def answer(reading: Reading, allowed: set[str], request: Request) -> Response:
         require_token(request, tokens)
         query: Query = dict(request.query_params)
-        if "item" in query:
-            query["item"] = request.query_params.getlist("item")
+        for repeated in query.keys() & {"item", "group"}:
+            query[repeated] = request.query_params.getlist(repeated)
         if request.method == "POST":
             query |= await read_json(request, analyzer.config.stall_seconds)
         # Ignoring a misspelt range would answer another question than the one asked.

@@ -41,7 +41,7 @@ _NO_PAIR = (
     "There is nothing to compare: that takes two releases with figures of their own in this range."
 )
 _ONE_SIDED = "These are not compared, since a release has too few answers or none: {}."
-_REDEFINED = "The survey's versions define these differently, so some figures are left out: {}."
+_REDEFINED = "The two releases define these differently, so some figures are left out: {}."
 
 
 def pair_of(a: str | None, b: str | None, releases: Sequence[str]) -> tuple[str | None, str | None]:

@@ -12,8 +12,8 @@ from hushcount.services.core.service import Service
 from hushcount.services.http.schemas import INTEGER, TEXT, many, record
 from hushcount.survey.users import ACTIVE, RELEASE_PREFIX, share_covered
 
-WHOLE_DISCOVERY = "Reports of discovery name no release, so these items are from all releases."
-WHOLE_LEDGER = "The ledger is not split by release: these figures hold for a user of any release."
+WHOLE_DISCOVERY = "New items are found without their release, so these are from all releases."
+WHOLE_LEDGER = "Privacy does not depend on the release: these figures hold for a user of any."
 
 BEGAN = many(record(release=TEXT, window=INTEGER, start=TEXT))
 
@@ -84,12 +84,12 @@ def asked_release(service: Service[Any], survey: str, key: str, given: str | Non
         return release
     if not known:
         raise ParameterError(
-            f"no client of {survey} has named a release; give Telemetry the app's version as its "
+            f"no user of {survey} has named a release; give Telemetry the app's version as its "
             f"release, or leave {key} out"
         )
     near = [x for x in known if x.startswith(f"{release}.") or release.startswith(f"{x}.")]
     listed = ", ".join((near or known)[:_LISTED]) + ", …" * (len(near or known) > _LISTED)
-    raise ParameterError(f"no client has reported release {release}; choose from {listed}")
+    raise ParameterError(f"no user has reported release {release}; choose from {listed}")
 
 
 def covered(

@@ -9,7 +9,7 @@ from hushcount.services.analyzer.core.history import WINDOW, History, last_expir
 from hushcount.services.analyzer.core.ranges import EVER, Document
 from hushcount.services.analyzer.surveys.releases import BEGAN, began_in, beginnings
 from hushcount.services.analyzer.surveys.selection import closed_range
-from hushcount.services.core.service import Service
+from hushcount.services.core.service import DAY, Service
 from hushcount.services.http.schemas import FLAG, INTEGER, NUMBER, TEXT, many, optional, record
 from hushcount.survey.users import ACTIVE, UNCHECKED, of_release, users_of
 
@@ -43,7 +43,7 @@ USERS = record(
     notes=many(TEXT),
 )
 
-_NONE = "No user has been counted in this range. Users are counted when their window ends."
+_NONE = "No user has been counted in this range. Users are counted when each {} ends."
 
 
 def users(
@@ -57,7 +57,8 @@ def users(
     found = users_of(task, totals, *asked, every=_every(tasks, history), erased=erased)
     if release:
         found = of_release(found, release)
-    found["notes"] += [_NONE] * (not found["windows"])
+    period = {3600: "hour", DAY: "day", 7 * DAY: "week"}.get(task.window_seconds, "period")
+    found["notes"] += [_NONE.format(period)] * (not found["windows"])
     kept = (min(totals), max(totals)) if totals else (None, None)
     limits = closed_range(asked, kept, task.calendar.window_at(service.clock()))
     found["releases_began"] = began_in(task, beginnings(service, task.name), asked)
