@@ -53,8 +53,9 @@ def running(app: App) -> Iterator[None]:
                 server.should_exit = True
                 service.stopping.set()
                 requests.join(2 * _GRACE_SECONDS)
+                until = time.monotonic() + _GRACE_SECONDS
                 for worker in workers:
-                    worker.join(_GRACE_SECONDS)
+                    worker.join(max(0, until - time.monotonic()))
                 log.info("%s: stopped", service.role)
 
 

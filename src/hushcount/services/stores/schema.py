@@ -201,6 +201,11 @@ _FIRST_FOUND = """
     ) WITHOUT ROWID;
 """
 
+_WORKINGS = """
+    -- What ledger/workings.py has worked out, by a hash of all that it depends on. Any row may go.
+    CREATE TABLE workings (key BLOB PRIMARY KEY, numbers BLOB NOT NULL);
+"""
+
 MIGRATIONS = {
     "shuffler": [
         _COMMON + _OUTBOX + _SHUFFLER,
@@ -219,5 +224,6 @@ MIGRATIONS = {
         _RELEASE,
         _CHECK_INS,
         _FIRST_FOUND,
+        _WORKINGS,
     ],
 }

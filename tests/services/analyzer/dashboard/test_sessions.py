@@ -68,5 +68,5 @@ def test_signing_in_leads_to_the_address_that_was_asked_for_and_nowhere_else(clu
 
 @pytest.mark.parametrize("file", ["metrics", "privacy", "top", "watched", "trend", "discovered"])
 def test_no_download_is_open_to_a_stranger(cluster, file):
-    cookie = {"Cookie": "hushcount_session=guess"}
+    cookie = {"Cookie": cookie_of(sign_in(cluster))["Cookie"].partition("=")[0] + "=guess"}
     assert cluster.request("analyzer", "GET", f"/{file}.csv", headers=cookie).status_code == 401

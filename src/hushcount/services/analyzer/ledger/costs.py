@@ -5,7 +5,7 @@ import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
@@ -17,10 +17,11 @@ from hushcount.device.protocol.task import Task
 from hushcount.privacy.accountant import Steps
 from hushcount.privacy.guarantee import Guarantee, total, window_epsilon
 from hushcount.privacy.loss import dearest
-from hushcount.privacy.shuffle import Blanket, shuffled
+from hushcount.privacy.shuffle import Blanket
 from hushcount.privacy.usage import Usage
 from hushcount.services.analyzer.core.ranges import Runs
 from hushcount.services.analyzer.ledger.rounding import Pile, few, uncovered
+from hushcount.services.analyzer.ledger.workings import Workings
 
 _TYPICAL_TILT = np.array([4.0])
 
@@ -64,11 +65,12 @@ class Record:
     batches: list[Charged]
     lost: Runs
     versions: tuple[Usage, ...]
+    workings: Workings
 
     def since(self, window: int) -> "Record":
         lost = [(max(first, window), last) for first, last in self.lost if last >= window]
         batches = [batch for batch in self.batches if batch.last >= window]
-        return Record(batches, lost, self.versions)
+        return replace(self, batches=batches, lost=lost)
 
     @cached_property
     def steps(self) -> Steps:
@@ -81,12 +83,33 @@ class Record:
 
     def _steps(self, *, honest: bool) -> Steps:
         # Each way of counting turns is a bound, so the cheaper one holds.
-        ways = [_one_of_each(groups, honest) for groups in self._ways]
+        ways = [self._one_of_each(groups, honest) for groups in self._ways]
         steps = min(ways, key=_weight) if len(ways) > 1 else ways[0]
         if self.lost:
-            options = [usage.steps(usage.min_batch, 1) for usage in undominated(self.versions)]
+            options = [*map(self._at_minimum, undominated(self.versions))]
             _add_dearest(steps, options, self._lost_turns)
         return steps
+
+    def _one_of_each(self, groups: list[list[Charged]], honest: bool) -> Steps:
+        """The client is in just one batch of each group."""
+        steps: Steps = Counter()
+        if isinstance(self.versions[0].report, Blanket):
+            choices = Counter(frozenset([x.pile(honest) for x in group]) for group in groups)
+            for piles, times in few(choices).items():
+                _add_dearest(steps, [*map(self._of_pile, piles)], times)
+        else:
+            for usages, times in Counter(frozenset(x.usage for x in g) for g in groups).items():
+                _add_dearest(steps, [*map(self._at_minimum, usages)], times)
+        return steps
+
+    def _of_pile(self, pile: Pile) -> Steps:
+        return Counter({self.workings.loss(pile.blanket, pile.size): pile.own})
+
+    def _at_minimum(self, usage: Usage) -> Steps:
+        if not isinstance(usage.report, Blanket):
+            return usage.steps(1, 1)
+        own = usage.reports_per_window
+        return self._of_pile(Pile((usage.min_batch - 1) // own + 1, usage.report, own, 0))
 
     @cached_property
     def _ways(self) -> list[list[list[Charged]]]:
@@ -207,20 +230,6 @@ def stretches(batches: list[Charged]) -> Iterator[tuple[int, list[Charged]]]:
     for low, high in itertools.pairwise(sorted({*starts, *(each.last + 1 for each in batches)})):
         if covering := [batch for batch in covering + starts[low] if batch.last >= low]:
             yield high - low, covering
-
-
-def _one_of_each(groups: list[list[Charged]], honest: bool) -> Steps:
-    """The client is in just one batch of each group."""
-    steps: Steps = Counter()
-    if groups and not isinstance(groups[0][0].usage.report, Blanket):
-        for usages, times in Counter(frozenset(x.usage for x in each) for each in groups).items():
-            _add_dearest(steps, [usage.steps(1, 1) for usage in usages], times)
-        return steps
-    choices = Counter(frozenset([batch.pile(honest) for batch in group]) for group in groups)
-    for piles, times in few(choices).items():
-        options = [Counter({shuffled(x.blanket, x.size): x.own}) for x in piles]
-        _add_dearest(steps, options, times)
-    return steps
 
 
 def _add_dearest(steps: Steps, options: list[Steps], times: int) -> None:

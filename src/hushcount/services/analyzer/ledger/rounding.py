@@ -41,7 +41,7 @@ def few(choices: Choices) -> Choices:
         blankets = _stand_ins(frozenset(pile.blanket for pile in piles), doublings)
         onto = {pile: _rounded(pile, blankets[pile.blanket], doublings) for pile in piles}
         rounded = _dearest_of_each((map(onto.__getitem__, x), n) for x, n in exact.items())
-        # By the tenth doubling only sizes under the minimum are left, and they are all 1.
+        # By the tenth doubling a step of the grid spans all the sizes that there are.
         if _count(rounded) <= MOST or doublings == 10:
             return rounded
         doublings += 1

@@ -26,6 +26,7 @@ from hushcount.services.analyzer.core.steady_time import steady_time
 from hushcount.services.analyzer.ledger import costs, statements
 from hushcount.services.analyzer.ledger.costs import Charged, Record
 from hushcount.services.analyzer.ledger.rounding import Pile
+from hushcount.services.analyzer.ledger.workings import Workings
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
 from hushcount.services.http import schemas
@@ -94,6 +95,7 @@ class Ledger:
     def __init__(self, service: Service[AnalyzerConfig]) -> None:
         self._service = service
         self._lock = threading.Lock()
+        self._workings = Workings(service.db)
         self._totals: tuple[object, dict[str, Any]] = None, {}
         self._periods: dict[str, tuple[object, dict[str, Any]]] = {}
         self._usages: dict[str, Usage] = {}
@@ -229,7 +231,7 @@ class Ledger:
             lost = statements.missing(delivered, received, name)
             if batches[name] or lost:
                 usages = dict.fromkeys(map(self._usage, versions(service, name)))
-                records[name] = Record(batches[name], lost, tuple(usages))
+                records[name] = Record(batches[name], lost, tuple(usages), self._workings)
         return records
 
     def _add_up(self, records: dict[str, Record]) -> dict[str, Any]:
@@ -309,13 +311,18 @@ class Ledger:
                 usage = self._usage(task)
                 of_survey = isinstance(task, SurveyTask | DiscoveryTask) and task.metrics
                 found[task.name, None if of_survey else usage].append(usage)
-            return tuple(_dearest_version(each, delta) for each in found.values())
+            return tuple(self._dearest_version(each, delta) for each in found.values())
 
         current = usages([catalog.current(task, math.inf) for task in catalog.configured])
         expected = _outlook(current, size, delta, adaptive).expected
         return dataclasses.replace(
             _outlook(usages(catalog.configured), None, delta), expected=expected
         )
+
+    def _dearest_version(self, usages: list[Usage], delta: float) -> Usage:
+        if len(usages := costs.undominated([*dict.fromkeys(usages)])) == 1:
+            return usages[0]
+        return max(usages, key=lambda usage: self._workings.year_at_minimum(usage, delta))
 
 
 def _telling(batches: list[Charged]) -> Charged:
@@ -339,20 +346,9 @@ def _central(records: list[Record], delta: float) -> tuple[Total, Guarantee]:
     return whatever, min(whatever.guarantee, honest.guarantee, key=_epsilon)
 
 
-def _dearest_version(usages: list[Usage], delta: float) -> Usage:
-    if len(usages := costs.undominated([*dict.fromkeys(usages)])) == 1:
-        return usages[0]
-    return max(usages, key=lambda usage: _year_at_minimum(usage, delta))
-
-
 @lru_cache(maxsize=1024)
 def _batch_epsilon(pile: Pile, delta: float) -> float:
     return account({shuffled(pile.blanket, pile.size): pile.own}, delta).guarantee.epsilon
-
-
-@lru_cache(maxsize=1024)
-def _year_at_minimum(usage: Usage, delta: float) -> float:
-    return usage.central_epsilon(usage.min_batch, usage.year, delta)
 
 
 def _part_used(steps: Steps, allowance: Allowance) -> float:
