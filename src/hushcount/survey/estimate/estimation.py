@@ -1,7 +1,8 @@
 """Every metric's results with error bars, from the sketches of a survey's versions."""
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from hushcount.survey.estimate.results import Entry, SurveyEstimates, require_me
 from hushcount.survey.shares.marginals import Answers, Version
 from hushcount.survey.shares.ratios import EVERYONE, Label, Pooled, Ratios, in_use, pool
 from hushcount.survey.shares.readings import Reading
+from hushcount.survey.shares.stacks import stacks_of
 from hushcount.survey.sketch import SurveySketch
 from hushcount.survey.types.base import Held, Shares
 from hushcount.survey.types.table import type_of
@@ -78,7 +80,7 @@ def target_advice(sketch: SurveySketch, estimates: SurveyEstimates) -> Iterator[
         if metric and metric.hashed and found["type"] == metric.type and found["answers"]:
             # Each group is hashed apart, and so holds a part of an item's share.
             groups = sum(not x["maybe_empty"] for x in found.get("groups", ())) or 1
-            answers = version.answers(number := version.questions(metric)[0])
+            answers = version.answers(number := version.layout.questions(metric.name)[0])
             advice = better_target(
                 sketch.task.questions[number],
                 [entry["share"] / groups for entry in found["values"]],
@@ -148,14 +150,23 @@ def _are_texts(items: object) -> bool:
 
 
 def metric_results(
-    name: str, versions: Sequence[Version], items: Mapping[str, str], shrunk: bool
+    name: str,
+    versions: Sequence[Version],
+    items: Mapping[str, str],
+    shrunk: bool,
+    groups: Collection[str] | None = None,
+    clients: Callable[[tuple[SurveySketch, ...]], int] = steady_clients,
 ) -> Entry:
-    """`versions` come newest first, and the newest that has the metric says what it is."""
-    named = [(x, x.task.by_name[name]) for x in versions if name in x.task.by_name]
+    """`versions` come newest first, and the newest that has the metric says what it is.
+
+    `groups` names the only ones to work out. `clients` can be a `steady_clients` that remembers.
+    """
+    named = [(x, x.metric) for x in stacks_of(versions, name, groups)]
     kind = type_of(metric := named[0][1])
-    held = [(version, x) for version, x in named if kind.adds_to(x)]
-    alike = [(version, x) for version, x in held if metric.by and x.by == metric.by]
-    whole, grouped, questions, summary, notes = kind.figures(held, alike, items)
+    held = [(stack, x) for stack, x in named if kind.adds_to(x)]
+    alike = [(stack, x) for stack, x in held if metric.by and x.by == metric.by]
+    shown = [(stack, x) for stack, x in alike if stack.rows]
+    whole, grouped, answers, summary, notes = kind.figures(held, shown, items)
     found = _shares(whole, held, shrunk) | _shares(grouped, alike, shrunk)
     for group, more in summary.items():
         found.setdefault(group, {"values": [], "other": None, "unset": None}).update(more)
@@ -164,27 +175,39 @@ def metric_results(
     if metric.discover:
         for its in found.values():
             its["values"].sort(key=lambda entry: -entry["share"])
-    answers = [each for version in questions for each in version.values()]
+    sketches = tuple(version.sketch for stack, _ in held for version in stack.versions)
     results = {
         "name": name,
         "type": metric.type,
         "description": metric.description,
-        "reports": sum(version.reports for version, _ in held),
-        "answers": max(round(sum(each.real for each in answers)), 1) if answers else 0,
-        "clients": steady_clients([version.sketch for version, _ in held]),
+        "reports": sum(sketch.reports for sketch in sketches),
+        "answers": max(round(math.fsum(each.real for each in answers)), 1) if answers else 0,
+        "clients": clients(sketches),
         **found[EVERYONE],
     }
+    sizes = [Reading(stack, stack.by, [stack.group_sizes()]) for stack, _ in alike] if shown else []
     if metric.by:
-        results |= {"by": metric.by, "groups": _groups(found, alike, shrunk)}
-    sizes = [x for v, own in alike for x in v.group_sizes(own).questions.values()]
-    doubts = _doubts(results, whole, [*answers, *sizes])
+        results |= {"by": metric.by, "groups": _groups(found, sizes, shrunk) if shown else []}
+    doubts = _doubts(results, whole, [*answers, *(each for x in sizes for each in x.answers)])
     return results | {"notes": [*_notes(named, held, bool(answers)), *notes, *doubts]}
 
 
-def _pooled(ratios: list[Ratios], held: Held[Metric], shrunk: bool) -> Pooled:
+def groups_by_size(name: str, versions: Sequence[Version]) -> list[str]:
+    """The names of a metric's groups, largest first."""
+    stacks = stacks_of(versions, name)
+    by, kind = stacks[0].metric.by, type_of(stacks[0].metric)
+    alike = [x for x in stacks if by and x.metric.by == by and kind.adds_to(x.metric)]
+    if not alike:
+        return []
+    sizes = pool([Reading(x, x.by, [x.group_sizes()]).shares() for x in alike])
+    order = np.argsort(-sizes.estimate[0], kind="stable").tolist()
+    return list(dict.fromkeys(sizes.labels[at].text for at in order))
+
+
+def _pooled(ratios: list[Ratios], metrics: list[Metric], shrunk: bool) -> Pooled:
     found = pool(ratios)
     if shrunk:
-        _shrink(found, [metric for _, metric in held])
+        _shrink(found, metrics)
     return found
 
 
@@ -208,7 +231,7 @@ def _shrink(found: Pooled, metrics: list[Metric]) -> None:
 def _shares(ratios: list[Ratios], held: Held[Metric], shrunk: bool) -> dict[Label, Entry]:
     if not ratios:
         return {}
-    found = _pooled(ratios, held, shrunk)
+    found = _pooled(ratios, [metric for _, metric in held], shrunk)
     names = _named(found.labels)
     results: dict[Label, Entry] = {}
     for group, row in zip(found.groups, found.entries("share"), strict=True):
@@ -228,10 +251,11 @@ def _named(labels: list[Label]) -> list[Entry]:
     ]
 
 
-def _groups(found: dict[Label, Entry], held: Held[Metric], shrunk: bool) -> list[Entry]:
-    by = [(version, version.by(metric)) for version, metric in held]
-    readings = [Reading(x, x.by(metric), [x.group_sizes(metric)]) for x, metric in held]
-    sizes = _pooled([reading.shares() for reading in readings], by, shrunk)
+def _groups(
+    found: dict[Label, Entry], readings: list[Reading[Metric]], shrunk: bool
+) -> list[Entry]:
+    sizes = _pooled([x.shares() for x in readings], [x.metric for x in readings], shrunk)
+    sizes = sizes.of([at for at, label in enumerate(sizes.labels) if label in found])
     groups = []
     [row] = sizes.entries("share")
     for label, name, size in zip(sizes.labels, _named(sizes.labels), row, strict=True):
@@ -264,7 +288,7 @@ def _notes(named: Held[Metric], held: Held[Metric], answered: bool) -> list[str]
         )
     if sum(x.type == newest.type for _, x in named) > len(held):
         notes.append("Versions in which this has another unit are left out.")
-    if any(version.is_lent(x) for version, x in held):
+    if any(x.layout.is_lent(newest.name) for stack, _ in held for x in stack.versions):
         notes.append(
             "A version asks this only as the group of a metric with reset, so its shares lean "
             "towards the runs that recorded that one. A new version would ask it alone."
@@ -288,7 +312,7 @@ def _doubts(results: Entry, whole: Sequence[Ratios], answers: Sequence[Answers])
             "can have done."
         )
     used = zip(whole, in_use(whole), strict=True)
-    if left := sum(x.reports for x, is_used in used if not is_used):
+    if left := sum(int(x.reports[~is_used].sum()) for x, is_used in used):
         notes.append(
             f"{left:,} of the reports are from versions with too few to be told from their noise. "
             "The figures are from the others, and the intervals allow for anything in those."

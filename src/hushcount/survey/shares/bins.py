@@ -5,6 +5,7 @@ Edges make ranges: below, each bin, and above. Range u lies between the *places*
 
 import itertools
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -58,7 +59,7 @@ class Spans(NamedTuple):
 
 
 class NumberReading(Reading[Number]):
-    """One version's answers about a number."""
+    """A stack's answers about a number."""
 
     def binned(self, onto: Bins) -> Ratios:
         """A number's shares, on edges that may be another version's."""
@@ -77,19 +78,22 @@ class NumberReading(Reading[Number]):
 
     def outside(self, onto: Bins | None = None) -> Ratios:
         """Of those who have a value, the shares below and above these edges, or else its own."""
-        at, end = _places_of(onto or self.bins(), self.bounds), len(self.bounds) + 1
+        end = len(self.bounds) + 1
+        at = _places_of(onto, self.bounds) if onto else np.arange(1.0, end)
         spans = Spans(np.array([0, at[-1]]), np.array([at[0], end]))
         return self._summed([Label("below", ""), Label("above", "")], spans)
 
     def bins(self) -> Bins:
-        """Its edges, with the shape of all its groups together. Noise evens that out."""
-        floor = np.sqrt(self._parts[0].noise.of_share(2, 0.0)) + 1e-9
-        return Bins(self.bounds, np.maximum(self._ranges.sum(axis=0), 0) + floor)
+        """Its edges, shaped as in the newest version that has an answer. Noise evens that out."""
+        [part] = self._parts
+        at = next((at for at, questions in enumerate(part.questions) if questions), 0)
+        floor = np.sqrt(part.noise.of_share(2, 0.0)[at, 0]) + 1e-9
+        return Bins(self.bounds, np.maximum(self._ranges[at].sum(axis=0), 0) + floor)
 
     def _summed(self, labels: Sequence[Label], spans: Spans, unset: bool = False) -> Ratios:
         """With `unset`, that is the last label, whose span is empty, and a part of the bottom."""
         [part], held = self._parts, self._ranges
-        cells = np.array([1.0, *[2] * (held.shape[1] - 2), 1])
+        cells = np.array([1.0, *[2] * (held.shape[-1] - 2), 1])
 
         def total(values: Floats, of_unset: Any) -> Floats:
             found = spans.total(values)
@@ -97,17 +101,20 @@ class NumberReading(Reading[Number]):
                 found[..., -1] = of_unset
             return found
 
+        whole = not (np.concatenate(spans[:2]) % 1).any()
         counted, present = total(cells, 1), np.maximum(held, 0)
-        bottom = (part.shares if unset else held).sum(axis=1, keepdims=True)
+        bottom = (part.shares if unset else held).sum(axis=-1, keepdims=True)
         found = self._ratios(
             labels,
             part,
-            total(held, part.shares[:, -1]),
+            total(held, part.shares[..., -1]),
             bottom,
             cells.sum() + unset,
-            (counted, counted - spans.cut(cells)),
-            inward=spans.cut(present),
+            (counted, counted if whole else counted - spans.cut(cells)),
+            inward=0 if whole else spans.cut(present),
         )
+        if whole:
+            return found
         down, up = (unit(x / np.maximum(bottom, 1e-12)) for x in spans.slack(present))
         return found._replace(slack=(found.slack[0] + down, found.slack[1] + up))
 
@@ -115,8 +122,8 @@ class NumberReading(Reading[Number]):
         """Of those who have a value, on the scale where `least` is 0 and `most` is 1."""
         [part], edges = self._parts, (np.array(self.bounds) - least) / (most - least)
         worth = np.concatenate([np.repeat(edges, 2)[1:-1], edges[[0, -1]]])
-        valued = part.shares[:, : len(worth)]
-        top, bottom = valued @ worth[:, None], valued.sum(axis=1, keepdims=True)
+        valued = part.shares[..., : len(worth)]
+        top, bottom = valued @ worth[:, None], valued.sum(axis=-1, keepdims=True)
         size = np.clip(bottom, 1e-12, 1)
         centre = np.clip(top / size, 0, 1)
         inward = valued @ (worth * (1 - worth))[:, None]
@@ -138,7 +145,7 @@ class NumberReading(Reading[Number]):
     def upper_halves(self) -> Ratios:
         """Where in each bin its mean lies."""
         [part], (lower, upper) = self._parts, self._halves
-        labels = [Label("bin", "", at) for at in range(lower.shape[1])]
+        labels = [Label("bin", "", at) for at in range(lower.shape[-1])]
         return self._ratios(labels, part, upper, lower + upper, 2, (1, 1))
 
     def moments(self, least: float, most: float) -> dict[Label, Floats]:
@@ -150,28 +157,29 @@ class NumberReading(Reading[Number]):
         near = np.minimum(place, 1 - place)
         within = np.diff(edges) ** 2 * place * (1 - place) * near / (1 + near)
         means = edges[:-1] + place * np.diff(edges)
-        inside, outside = lower + upper, np.maximum(self._ranges[:, [0, -1]], 0)
+        inside, outside = lower + upper, np.maximum(self._ranges[..., [0, -1]], 0)
         sums = [
-            (inside * x).sum(axis=1) + outside @ edges[[0, -1]] ** power
+            (inside * x).sum(axis=-1) + outside @ edges[[0, -1]] ** power
             for power, x in enumerate([1, means, means**2 + within])
         ]
-        return dict(zip(self._groups, self._reports * np.transpose(sums), strict=True))
+        return self._moments(self._groups, sums)
 
-    @property
+    @cached_property
     def _ranges(self) -> Floats:
         """The shares of below, of each bin, and of above."""
         shares, end = self._parts[0].shares, 2 * (len(self.bounds) - 1)
-        return np.column_stack([shares[:, end], self._halves.sum(axis=0), shares[:, end + 1]])
+        ranges = shares[..., [end]], self._halves.sum(axis=0), shares[..., [end + 1]]
+        return np.concatenate(ranges, axis=-1)
 
     @property
     def bounds(self) -> tuple[float, ...]:
         return self.metric.bounds
 
-    @property
+    @cached_property
     def _halves(self) -> Floats:
         """The shares of the bins' lower cells, and those of their upper cells."""
         shares, end = self._parts[0].shares, 2 * (len(self.bounds) - 1)
-        return np.array([shares[:, 0:end:2], shares[:, 1:end:2]])
+        return np.array([shares[..., 0:end:2], shares[..., 1:end:2]])
 
 
 def bin_labels(edges: Sequence[float]) -> list[Label]:

@@ -14,7 +14,7 @@ _COUNT = Label("count", "count")
 
 
 class CountReading(Reading[Event]):
-    """One version's answers about an event's count. Its ratios are counts divided by `most`."""
+    """A stack's answers about an event's count. Its ratios are counts divided by `most`."""
 
     def none(self) -> Ratios:
         """The share of the reports that have no event."""
@@ -26,38 +26,40 @@ class CountReading(Reading[Event]):
 
     def mean(self, most: int) -> Ratios:
         [part] = self._parts
-        shares = part.shares[:, None]
-        return self._mean([_COUNT], shares, shares.sum(axis=2), shares.shape[2], most)
+        shares = part.shares[:, :, None]
+        return self._mean([_COUNT], shares, shares.sum(axis=-1), shares.shape[-1], most)
 
     def moments(self, most: int) -> dict[Label, Floats]:
         """For `std_devs`, by group."""
-        sizes = np.maximum(self._parts[0].shares.sum(axis=1), 0)
-        return dict(zip(self._groups, self._sums(sizes, most), strict=True))
+        sizes = np.maximum(self._parts[0].shares.sum(axis=-1), 0)
+        return self._moments(self._groups, self._sums(sizes, most))
 
-    def _sums(self, sizes: Floats, most: int) -> Floats:
+    def _sums(self, sizes: Floats, most: int) -> Sequence[Floats]:
         """The noise on the highest levels can hide all the spread, so one error of it is added."""
         [part], worth = self._parts, np.array(self.metric.levels) / most
         squares = worth**2 - self._rounding(most)
         margin = np.sqrt(part.noise.squares * squares @ squares)
-        sums = sizes, part.shares @ worth, np.maximum(part.shares @ squares, 0) + margin
-        return self._reports * np.transpose(sums)
+        return sizes, part.shares @ worth, np.maximum(part.shares @ squares, 0) + margin
 
     def _at_level(self, label: Label, level: int) -> Ratios:
         [part] = self._parts
-        top, bottom = part.shares[:, [level]], part.shares.sum(axis=1, keepdims=True)
-        return self._ratios([label], part, top, bottom, part.shares.shape[1], (1, 1))
+        top, bottom = part.shares[..., [level]], part.shares.sum(axis=-1, keepdims=True)
+        return self._ratios([label], part, top, bottom, part.shares.shape[-1], (1, 1))
 
     def _mean(
         self, labels: list[Label], shares: Floats, bottom: Floats, cells: int, most: int
     ) -> Ratios:
-        """`shares` are by group, label and level. A report has one label, drawn if it has many."""
+        """`shares` are by version, group, label and level.
+
+        A report has one label, drawn if it has many.
+        """
         [part], worth = self._parts, np.array(self.metric.levels) / most
         top, size = shares @ worth, np.clip(bottom, 1e-12, 1)
         centre = np.clip(top / size, 0, 1)
         widest = size * centre * (1 - centre)
         inward = np.clip(shares @ (worth * (1 - worth)), 0, widest)
         # Which event is the sample is a coin too: at worst each has each kind by the same chance.
-        others = 1 - centre / np.maximum(centre.sum(axis=1, keepdims=True), 1e-12)
+        others = 1 - centre / np.maximum(centre.sum(axis=-1, keepdims=True), 1e-12)
         drawn = np.maximum(shares @ self._rounding(most), 0) + others * (size * centre - inward)
         # A few answers that agree do not show that all clients do: imagine two at the ends.
         inward = inward * size / (size + 2 * part.noise.sampling)
@@ -84,21 +86,21 @@ class KindReading(CountReading):
 
     def mean(self, most: int) -> Ratios:
         shares = self._parts[0].shares
-        bottom = shares.sum(keepdims=True)
-        return self._mean(kinds_of(self.metric), shares[None], bottom, shares.size, most)
+        bottom = shares.sum(axis=(1, 2), keepdims=True)
+        return self._mean(kinds_of(self.metric), shares[:, None], bottom, shares[0].size, most)
 
     def moments(self, most: int) -> dict[Label, Floats]:
         """For `std_devs`, by kind."""
         kinds = kinds_of(self.metric)
-        sizes = np.full(len(kinds), float(bool(self.questions)))
-        return dict(zip(kinds, self._sums(sizes, most), strict=True))
+        sizes = np.outer(list(map(bool, self._parts[0].questions)), np.ones(len(kinds)))
+        return self._moments(kinds, self._sums(sizes, most))
 
     def sampled(self) -> Ratios:
         """The share of the reports whose sample is of each kind."""
         [part] = self._parts
-        top, levels = part.shares[None, :, 1:].sum(axis=2), part.shares.shape[1] - 1
-        bottom, labels = part.shares.sum(keepdims=True), kinds_of(self.metric)
-        return self._ratios(labels, part, top, bottom, part.shares.size, (levels, levels))
+        top, levels = part.shares[:, None, :, 1:].sum(axis=-1), part.shares.shape[-1] - 1
+        bottom, labels = part.shares.sum(axis=(1, 2), keepdims=True), kinds_of(self.metric)
+        return self._ratios(labels, part, top, bottom, part.shares[0].size, (levels, levels))
 
 
 def kinds_of(event: Event) -> list[Label]:

@@ -2,16 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hushcount.device.protocol.mechanism import Mechanism
-from hushcount.device.protocol.metrics import Metric
+from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.variance import Z_95, Floats
-from hushcount.privacy.cover import cover_for
-from hushcount.survey.groups import lent_parts
+from hushcount.survey.shares.layouts import Table, layout_of
 from hushcount.survey.sketch import SurveySketch
 
 _SURPRISE = math.log(1e6)
@@ -99,127 +98,125 @@ class Excess(NamedTuple):
 
 
 class Marginal(NamedTuple):
-    """`shares` has a row for each group, or one row. It is all zero if there are no answers."""
+    """One table in several versions. Every array has the versions along its first axis."""
 
     shares: Floats
+    """For each version, a row for each group, or one row. All are zero if it has no answers."""
     noise: Noise
+    questions: Sequence[dict[int, Answers]]
+    """For each version, the answers to each question that it draws on."""
+    excess: dict[int, list[Excess]]
+    """By the places of the versions that have any."""
+
+
+class _Known(NamedTuple):
+    """One table in one version."""
+
+    shares: Floats
+    noise: Floats
     questions: dict[int, Answers]
-    """The answers to each question that it draws on."""
-    excess: tuple[Excess, ...] = ()
+    excess: list[Excess]
 
 
 class Version:
-    """One task's sketch, read a part at a time."""
+    """One task's sketch, read a part at a time.
 
-    def __init__(self, sketch: SurveySketch, cohort_error: float) -> None:
+    `hashed` gives a hashed question's cells by its number, if the sketch does not hold them.
+    """
+
+    def __init__(
+        self, sketch: SurveySketch, cohort_error: float, hashed: Callable[[int], Any] | None = None
+    ) -> None:
         self.sketch, self.task, self.reports = sketch, sketch.task, sketch.reports
+        self.layout, self._hashed = layout_of(self.task), hashed or sketch.table
         self.finite = 1 / self.reports - cohort_error if self.reports else 0.0
-        self._first = {x.metric.name: at for at, x in enumerate(self.task.parts) if not x.number}
-        self._holders = defaultdict(list)
-        for number, question in enumerate(self.task.questions):
-            for part in question.parts:
-                self._holders[part].append(number)
-        self._known: dict[tuple[int, ...], Marginal] = {}
-        self._weights = sum(question.weight for question in self.task.questions)
-        cover = cover_for(self.task) if sketch.cover else None
-        self._cover_shares = cover.shares if cover else None
+        self.known: dict[Table, _Known] = {}
+        self._answers: dict[int, Answers] = {}
 
     def answers(self, number: int) -> Answers:
-        question = self.task.questions[number]
-        total = int(self.sketch.table(number).sum(dtype=np.uint64)) // question.subset_size
-        part = self._cover_shares[number] if self._cover_shares else 0.0
-        chance = question.weight / self._weights
-        return split_answers(total, self.reports, chance, self.sketch.cover, part)
+        if number not in self._answers:
+            layout, cover = self.layout, self.sketch.cover
+            cells = (self._hashed if number in layout.hashed else self.sketch.table)(number)
+            held = int(np.add.reduce(cells, dtype=np.uint64))
+            total, chance = held // layout.mechanisms[number][0], layout.chances[number]
+            part = layout.cover_shares[number] if cover else 0.0
+            self._answers[number] = split_answers(total, self.reports, chance, cover, part)
+        return self._answers[number]
 
-    def by(self, metric: Metric) -> Metric:
-        return self.task.by_name[str(metric.by)]
-
-    def questions(self, metric: Metric) -> list[int]:
-        """The numbers of the questions that hold a metric's first part."""
-        return self._holders[self._first[metric.name]]
-
-    def marginal(self, metric: Metric, part: int = 0, *, grouped: bool = False) -> Marginal:
-        beside = (self._first[str(metric.by)],) if grouped else ()
-        return self._table((*beside, self._first[metric.name] + part))
-
-    def divided(self, metric: Metric, part: int) -> Marginal:
-        """With a row for each cell of the metric's own `divider`, which is its last part."""
-        first = self._first[metric.name]
-        return self._table((first + len(metric.sizes) - 1, first + part))
-
-    def group_sizes(self, metric: Metric) -> Marginal:
-        """The shares of the groups that this metric is reported in.
-
-        With `reset` those are the groups that came with its values, which only its own questions
-        tell. A hashed one tells nothing of them.
-        """
-        if not metric.reset or metric.hashed:
-            return self.marginal(self.by(metric))
-        first = self._first[metric.name]
-        own = {number for at in metric.measured for number in self._holders[first + at]}
-        return self._combine((self._first[str(metric.by)],), sorted(own))
-
-    def is_lent(self, metric: Metric) -> bool:
-        """Whether it is asked only as the group of a metric with `reset`."""
-        return not metric.hashed and not self._own_questions((self._first[metric.name],))
-
-    def _table(self, parts: tuple[int, ...]) -> Marginal:
-        if parts not in self._known:
-            numbers = self._own_questions(parts) or self._holders[parts[-1]]
-            self._known[parts] = self._combine(parts, numbers)
-        return self._known[parts]
-
-    def _own_questions(self, parts: tuple[int, ...]) -> list[int]:
-        """Those that hold these parts, the last of them with its metric's own value."""
-        return [
-            number
-            for number in self._holders[parts[-1]]
-            if parts[0] in (held := self.task.questions[number].parts)
-            and not self.task.parts[held[0]].metric.hashed
-            and parts[-1] not in lent_parts(self.task.parts, held)
-        ]
-
-    def _combine(self, parts: tuple[int, ...], numbers: Iterable[int]) -> Marginal:
-        """Weigh the questions by their variance for even shares, which no answer can move."""
-        shares = np.zeros([self.task.parts[at].cells for at in parts])
-        cells, weights, noise, used, excess = shares.size, 0.0, np.zeros(6), {}, []
-        for number in numbers:
-            question = self.task.questions[number]
-            held = self.task.parts_in(question)
-            if parts[0] not in question.parts or held[0].metric.hashed:
-                continue
-            if not (answers := self.answers(number)).real:
-                continue
-            table = self.sketch.table(number).reshape([part.cells for part in held])
-            axes = [question.parts.index(at) for at in parts]
-            counts = np.einsum(table.astype(np.float64), range(table.ndim), axes)
-            own = _question_noise(question, cells, answers)
-            weight = 1 / own.variance(1, 1, 1 / cells, 1 / cells)
-            # Cover falls evenly on the cells, so it drops out of their distances from the mean.
-            centred = (counts - counts.mean()) / ((question.p - question.q) * answers.real)
-            shares += weight * (1 / cells + centred)
-            noise += np.array(own[:6]) * weight**2
-            weights += weight
-            used[number] = answers
-            if answers.excess:
-                excess.append((weight * answers.excess / answers.real, question))
-        shares = shares.reshape(-1, shares.shape[-1])
-        if not used:
-            return Marginal(shares, Noise(), used)
-        combined = Noise(*(noise / weights**2).tolist())
-        return Marginal(
-            shares / weights,
-            combined._replace(finite=min(self.finite, combined.sampling)),
-            used,
-            tuple(Excess(part / weights, x, x.buckets // cells) for part, x in excess),
-        )
+    def hashed_sketch(self, number: int) -> Sketch:
+        sketch = Sketch(self.layout.frequency(number))
+        sketch.cells = self._hashed(number).reshape(sketch.cells.shape)
+        sketch.reports = self.answers(number).total
+        return sketch
 
 
-def _question_noise(mechanism: Mechanism, cells: int, answers: Answers) -> Noise:
-    """The covariance of one question's estimates of this many cells."""
-    m, repeats = mechanism.buckets, mechanism.buckets // cells
-    one = Noise(*(x / answers.real for x in answer_noise(mechanism, repeats)))
-    chance, gain = mechanism.subset_size / m, (mechanism.p - mechanism.q) * answers.real
+def marginal(versions: Sequence[Version], table: Table, shape: tuple[int, int]) -> Marginal:
+    """The table must have this `shape` in all the versions."""
+    if missing := [x for x in versions if table not in x.known]:
+        _combine(missing, table, shape)
+    shares, noise, questions, excess = zip(*(x.known[table] for x in versions), strict=True)
+    return Marginal(
+        np.array(shares),
+        Noise(*np.array(noise).T[:, :, None, None]),
+        questions,
+        {at: its for at, its in enumerate(excess) if its},
+    )
+
+
+def _combine(versions: Sequence[Version], table: Table, shape: tuple[int, int]) -> None:
+    """Weigh each version's questions by their variance for even shares, which no answer can move.
+
+    The questions of one shape are worked on together, whichever versions they are from.
+    """
+    cells, count = shape[0] * shape[1], len(versions)
+    used: list[dict[int, Answers]] = [{} for _ in versions]
+    alike, terms = defaultdict(list), defaultdict(list)
+    for at, version in enumerate(versions):
+        for number, form in version.layout.sources(table):
+            if (answers := version.answers(number)).real:
+                used[at][number] = answers
+                alike[form].append(version.sketch.table(number))
+                terms[form].append((at, number, *version.layout.mechanisms[number], *answers))
+    shares, noise, weights = np.zeros((count, cells)), np.zeros((count, 7)), np.zeros((count, 1))
+    excess: list[list[Excess]] = [[] for _ in versions]
+    if alike:
+        counts = np.concatenate([_counts(tables, *form) for form, tables in alike.items()])
+        buckets = np.array([len(x) for tables in alike.values() for x in tables])
+        owners, numbers, s, p, q, *rest = np.array([x for its in terms.values() for x in its]).T
+        owners, heard = owners.astype(np.intp), Answers(*rest)
+        own = _question_noise(buckets, s, p, q, cells, heard)
+        weight = 1 / own.variance(1, 1, 1 / cells, 1 / cells)
+        # Cover falls evenly on the cells, so it drops out of their distances from the mean.
+        counts -= counts.sum(axis=1, keepdims=True) / cells
+        centred = counts / ((p - q) * heard.real)[:, None]
+        firsts = np.flatnonzero(np.diff(owners[order := owners.argsort(kind="stable")], prepend=-1))
+        answered = owners[order[firsts]]
+        weights[answered, 0] = np.add.reduceat(weight[order], firsts)
+        part = weight[:, None] / weights[owners]
+        shares[answered] = np.add.reduceat((part * (1 / cells + centred))[order], firsts)
+        noise[answered, :6] = np.add.reduceat((np.array(own[:6]).T * part**2)[order], firsts)
+        noise[answered, 6] = np.minimum([versions[x].finite for x in answered], noise[answered, 4])
+        for row in np.flatnonzero(rest[-1]):
+            question = versions[owners[row]].task.questions[int(numbers[row])]
+            chosen = float(part[row, 0] * rest[-1][row] / rest[1][row])
+            excess[owners[row]].append(Excess(chosen, question, question.buckets // cells))
+    found = map(_Known, shares.reshape(count, *shape), noise, used, excess)
+    for version, known in zip(versions, found, strict=True):
+        version.known[table] = known
+
+
+def _counts(tables: list[Any], cells: tuple[int, ...], axes: tuple[int, ...]) -> Floats:
+    """A row for each question's table, summed over the parts that are not at `axes`."""
+    counts = np.array(tables, np.float64).reshape(-1, *cells)
+    kept = [0, *(at + 1 for at in axes)]
+    return np.asarray(np.einsum(counts, range(counts.ndim), kept)).reshape(len(tables), -1)
+
+
+def _question_noise(m: Any, s: Any, p: Any, q: Any, cells: int, answers: Answers) -> Noise:
+    """The covariance of some questions' estimates of this many cells."""
+    repeats = m // cells
+    one = Noise(*(x / answers.real for x in _answer_noise(m, s, p, q, repeats)))
+    chance, gain = s / m, (p - q) * answers.real
     cover = (answers.total - answers.real) * chance * (1 - chance) * m / (m - 1) / gain**2 * repeats
     # A wrong count of the real answers stretches every share's distance from the even one.
     level = answers.doubt / answers.real**2
@@ -233,9 +230,13 @@ def _question_noise(mechanism: Mechanism, cells: int, answers: Answers) -> Noise
 
 def answer_noise(mechanism: Mechanism, repeats: int = 1) -> Noise:
     """The covariance of one answer's estimates, each of which adds up `repeats` buckets."""
-    m, s, p, q = mechanism.buckets, mechanism.subset_size, mechanism.p, mechanism.q
+    x = mechanism
+    return Noise(*map(float, _answer_noise(x.buckets, x.subset_size, x.p, x.q, repeats)))
+
+
+def _answer_noise(m: Any, s: Any, p: Any, q: Any, repeats: Any) -> Noise:
     with_true = p * (s - 1) / (m - 1) - p * q
-    between = (s - 1) * (s - 2 * p) / ((m - 1) * max(m - 2, 1)) - q * q
+    between = (s - 1) * (s - 2 * p) / ((m - 1) * np.maximum(m - 2, 1)) - q * q
     cross, gain = 2 * (with_true - between), (p - q) ** 2
     return Noise(
         squares=(q * (1 - q) - between) * repeats / gain,

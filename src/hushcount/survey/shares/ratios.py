@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hushcount.frequency.variance import Z_95, Floats
 
-_POINTS = np.array([0, 0.5, 1]).reshape(3, 1, 1)
+_POINTS = np.array([0, 0.5, 1]).reshape(3, 1, 1, 1)
 """A variance is quadratic in the ratio, so its values here give all of it."""
 _TINY = 1e-12
 
@@ -31,13 +31,13 @@ UNSET, OTHER = Label("unset", "unset"), Label("other", "other")
 
 
 class Ratios(NamedTuple):
-    """One version's estimates of top / bottom, with a row a group and a column a label."""
+    """A stack's estimates of top / bottom, by version, group and label."""
 
     groups: Sequence[Label]
     labels: Sequence[Label]
-    reports: int
+    reports: Floats
     heard: Any
-    """For each label, whether the version has an answer about it."""
+    """For each label, whether each version has an answer about it."""
     top: Floats
     bottom: Any
     bottom_variance: Any
@@ -47,9 +47,10 @@ class Ratios(NamedTuple):
     """How far below and above its estimate a ratio may lie, apart from the noise."""
 
     def without(self, labels: Sequence[Label]) -> "Ratios":
-        """The ratios of values that this version does not list, and so never reports."""
-        bottom, doubt = (np.atleast_2d(x)[:, :1] for x in (self.bottom, self.bottom_variance))
-        top, heard = np.zeros((len(self.groups), len(labels))), np.any(self.heard)
+        """The ratios of values that these versions do not list, and so never report."""
+        bottom, doubt = (np.atleast_3d(x)[..., :1] for x in (self.bottom, self.bottom_variance))
+        top = np.zeros((*self.top.shape[:2], len(labels)))
+        heard = self.heard.any(axis=-1, keepdims=True)
         return Ratios(
             self.groups, labels, self.reports, heard, top, bottom, doubt, lambda x, *_: x**2 * doubt
         )
@@ -68,6 +69,12 @@ class Pooled:
     low: Floats
     high: Floats
 
+    def of(self, places: list[int]) -> "Pooled":
+        """With just the labels at these places."""
+        columns = self.reports, self.known, self.estimate, self.std_error, self.low, self.high
+        kept: list[Any] = [column[:, places] for column in columns]
+        return Pooled(self.groups, [self.labels[at] for at in places], *kept)
+
     def entries(self, name: str) -> list[list[dict[str, Any]]]:
         """Each group's entries, with the estimate under this name."""
         columns = self.estimate, self.std_error, self.low, self.high, self.reports, self.known
@@ -81,42 +88,40 @@ class Pooled:
         ]
 
 
-def pool(versions: Sequence[Ratios]) -> Pooled:
+def pool(stacks: Sequence[Ratios]) -> Pooled:
     """Weigh each version by its reports. Labels come in the order of their first appearance.
 
     Of a version that is left out, or has no answer, the intervals allow for anything.
     """
-    groups = _numbered([x.groups for x in versions])
-    labels = _numbered([x.labels for x in versions])
+    groups = _numbered([x.groups for x in stacks])
+    labels = _numbered([x.labels for x in stacks])
     sums = np.zeros((9, len(groups), len(labels)))
-    reports, top, bottom, doubt, mass, held, unheard, down, up = sums
+    reports, unheard, top, bottom, doubt, mass, held, down, up = sums
     seen = []
-    for version, is_used in zip(versions, in_use(versions), strict=True):
-        unlisted = list(labels.keys() - set(version.labels)) if len(versions) > 1 else []
-        for x in (version, version.without(unlisted)) if unlisted else (version,):
-            place: Any = np.s_[:, :]
-            if len(versions) > 1:
-                place = np.ix_([groups[at] for at in x.groups], [labels[at] for at in x.labels])
-            weight = float(x.reports * is_used) * np.asarray(x.heard)
-            size = np.minimum(np.maximum(x.bottom, _TINY), 1)
-            own = unit(x.top / np.maximum(x.bottom, _TINY))
-            reports[place] += weight
-            unheard[place] += x.reports - weight
-            top[place] += weight * x.top
-            bottom[place] += weight * x.bottom
-            doubt[place] += weight**2 * x.bottom_variance
-            mass[place] += weight * size
-            held[place] += weight * size * own
-            down[place] += weight * size * x.slack[0]
-            up[place] += weight * size * x.slack[1]
+    for stack, is_used in zip(stacks, in_use(stacks), strict=True):
+        unlisted = list(labels.keys() - set(stack.labels)) if len(stacks) > 1 else []
+        for x in (stack, stack.without(unlisted)) if unlisted else (stack,):
+            place: Any = np.s_[:, :, :]
+            if len(stacks) > 1 and (x.groups != [*groups] or x.labels != [*labels]):
+                rows = np.array([groups[at] for at in x.groups], np.intp)[:, None]
+                place = np.s_[:, rows, np.array([labels[at] for at in x.labels], np.intp)]
+            weight, floored = x.reports * (is_used & x.heard), np.maximum(x.bottom, _TINY)
+            size, own = np.minimum(floored, 1), unit(x.top / floored)
+            terms = np.empty((9, *x.top.shape))
+            terms[0], terms[1], terms[2], terms[3] = 1, 0, x.top, x.bottom
+            terms[4], terms[5], terms[6] = weight * x.bottom_variance, size, size * own
+            terms[7], terms[8] = size * x.slack[0], size * x.slack[1]
+            terms *= weight
+            terms[1] = x.reports - weight
+            sums[place] += terms.sum(axis=1)
             seen.append((x, place, weight, size, own))
     mass = np.maximum(mass, _TINY)
     centre = held / mass
     curve = np.zeros((3, *centre.shape))
     for x, place, weight, size, own in seen:
         # Each version keeps its distance from the whole, as the ratio under test moves.
-        tops = size * (_POINTS + own - centre[place])
-        curve[:, place[0], place[1]] += weight**2 * x.variance(_POINTS, tops, size)
+        tops = size * (_POINTS + own - centre[place[1:]])
+        curve[place] += (weight**2 * x.variance(_POINTS, tops, size)).sum(axis=1)
     known = bottom > Z_95 * np.sqrt(doubt)
     bottom = np.where(known, bottom, 1)
     error, low, high = _interval(top / bottom, curve / bottom**2)
@@ -131,20 +136,23 @@ def pool(versions: Sequence[Ratios]) -> Pooled:
     return Pooled(list(groups), list(labels), reports + unheard * (reports > 0), known, *columns)
 
 
-def in_use(versions: Sequence[Ratios]) -> list[bool]:
+def in_use(stacks: Sequence[Ratios]) -> list[NDArray[np.bool_]]:
     """False for a version whose noise is more than all that its clients could add.
 
     The noise is taken at an even ratio, so that the choice does not lean on the answers. The
     clearest version always stays.
     """
-    if len(versions) == 1:
-        return [True]
+    if len(stacks) == len(stacks[0].reports) == 1:
+        return [np.ones((1, 1, 1), bool)]
     noises = []
-    for x in versions:
-        half = np.full(x.top.shape, 0.5)
-        variance = x.variance(half, half, 2 * half)[np.broadcast_to(x.heard, half.shape)]
-        noises.append(float(variance.mean()) if variance.size else np.inf)
-    return [noise <= max(1 / Z_95**2, min(noises)) for noise in noises]
+    for x in stacks:
+        half = np.full((1, *x.top.shape[1:]), 0.5)
+        heard = x.heard & (half > 0)
+        total = (x.variance(half, half, 2 * half) * heard).sum(axis=(1, 2), keepdims=True)
+        count = heard.sum(axis=(1, 2), keepdims=True)
+        noises.append(np.where(count, total / np.maximum(count, 1), np.inf))
+    bar = max(1 / Z_95**2, min(noise.min() for noise in noises))
+    return [noise <= bar for noise in noises]
 
 
 def _widened(low: Floats, high: Floats, down: Floats, up: Floats) -> tuple[Floats, Floats]:

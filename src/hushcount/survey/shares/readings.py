@@ -1,4 +1,4 @@
-"""Reading a metric's shares out of one version's cells."""
+"""Reading a metric's shares out of the cells of a stack of versions."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,31 +8,35 @@ import numpy as np
 
 from hushcount.device.protocol.metrics import Metric
 from hushcount.frequency.variance import Floats
-from hushcount.survey.shares.marginals import Excess, Marginal, Noise, Version
-from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, Ratios
+from hushcount.survey.shares.marginals import Answers, Excess, Marginal, Noise
+from hushcount.survey.shares.ratios import EVERYONE, UNSET, Label, Ratios
+from hushcount.survey.shares.stacks import Stack, labels_of
 
 M = TypeVar("M", bound=Metric)
 
 
 class Reading(Generic[M]):
-    """One version's answers about a metric that is not hashed: for everyone, or by group."""
+    """A stack's answers about a metric that is not hashed: for everyone, or by group."""
 
     def __init__(
         self,
-        version: Version,
+        stack: Stack,
         metric: M,
         parts: Sequence[Marginal],
         groups: Sequence[Label] = (EVERYONE,),
     ) -> None:
         """Each of the `parts` has a row for each of the `groups`."""
         self.metric, self._parts, self._groups = metric, parts, groups
-        self._reports = version.reports
-        self.questions = {k: x for part in self._parts for k, x in part.questions.items()}
+        self._reports = stack.reports
 
     @classmethod
-    def of(cls, version: Version, metric: M, grouped: bool = False) -> Self:
-        parts = [version.marginal(metric, at, grouped=grouped) for at in range(len(metric.sizes))]
-        return cls(version, metric, parts, groups_of(version, metric, grouped))
+    def of(cls, stack: Stack, metric: M, grouped: bool = False) -> Self:
+        parts = [stack.marginal(at, grouped=grouped) for at in range(len(metric.sizes))]
+        return cls(stack, metric, parts, stack.groups(grouped))
+
+    @property
+    def answers(self) -> list[Answers]:
+        return answers_of(self._parts)
 
     def shares(self) -> Ratios:
         """Of a metric with a cell for each of its labels."""
@@ -44,27 +48,32 @@ class Reading(Generic[M]):
         [part], padding = self._parts, len(self.metric.listed) + 1
         scale = np.ones(len(labels_of(self.metric)))
         scale[:padding] = most
-        return self._scaled(np.delete(part.shares, padding, axis=1) * scale, scale)
+        return self._scaled(np.delete(part.shares, padding, axis=-1) * scale, scale)
 
     def flags(self) -> Ratios:
         """Of a set with a part for each member. Unset is the last part's last cell."""
         labels = labels_of(self.metric)
         parts = [*self._parts, self._parts[-1]][: len(labels)]
         cells = [1 + (label is UNSET) for label in labels]
-        top = np.stack([x.shares[:, at] for x, at in zip(parts, cells, strict=True)], axis=1)
-        bottom = np.stack([x.shares.sum(axis=1) for x in parts], axis=1)
-        noise = Noise(*np.array([x.noise for x in parts]).T)
-        widths = np.array([x.shares.shape[1] for x in parts])
+        top = np.stack([x.shares[..., at] for x, at in zip(parts, cells, strict=True)], axis=-1)
+        bottom = np.stack([x.shares.sum(axis=-1) for x in parts], axis=-1)
+        noise = Noise(*np.concatenate([x.noise for x in parts], axis=-1))
+        widths = np.array([x.shares.shape[-1] for x in parts])
         slack = np.zeros((2, *top.shape))
         for at, x in enumerate(parts):
             if x.excess:
-                slack[:, :, at] = sway(x.excess, top[:, at], bottom[:, at], widths[at], 1, 1)
-        found = self._ratios(labels, Marginal(top, noise, {}), top, bottom, widths, (1, 1))
+                slack[..., at] = sway(x.excess, top[..., at], bottom[..., at], widths[at], 1, 1)
+        found = self._ratios(labels, Marginal(top, noise, (), {}), top, bottom, widths, (1, 1))
         return found._replace(slack=(slack[0], slack[1]))
+
+    def _moments(self, labels: Sequence[Label], sums: Sequence[Floats]) -> dict[Label, Floats]:
+        """For `std_devs`, from each version's means of 1, x and x²."""
+        totals = (self._reports * np.stack(sums, axis=-1)).sum(axis=0)
+        return dict(zip(labels, totals, strict=True))
 
     def _scaled(self, top: Floats, scale: Floats) -> Ratios:
         [part], labels = self._parts, labels_of(self.metric)
-        bottom, width = part.shares.sum(axis=1, keepdims=True), part.shares.shape[1]
+        bottom, width = part.shares.sum(axis=-1, keepdims=True), part.shares.shape[-1]
         return self._ratios(labels, part, top, bottom, width, (scale, scale**2), scale=scale)
 
     def _ratios(
@@ -97,14 +106,27 @@ class Reading(Generic[M]):
 
         doubt = noise.of_share(cells, np.minimum(np.maximum(bottom, 0), 1))
         slack = sway(part.excess, top, bottom, cells, first / scale, scale)
-        heard = np.asarray(noise.sampling) > 0
+        heard = noise.sampling > 0
         return Ratios(
             self._groups, labels, self._reports, heard, top, bottom, doubt, variance, slack
         )
 
 
+def answers_of(parts: Sequence[Marginal]) -> list[Answers]:
+    """Of each version, those to each question that any of these tables draws on."""
+    if len(parts) == 1:
+        return [x for questions in parts[0].questions for x in questions.values()]
+    versions = zip(*(part.questions for part in parts), strict=True)
+    return [x for its in versions for x in {k: x for one in its for k, x in one.items()}.values()]
+
+
 def sway(
-    excess: Sequence[Excess], top: Floats, bottom: Floats, cells: Any, counted: Any, scale: Any
+    excess: Mapping[int, Sequence[Excess]],
+    top: Floats,
+    bottom: Floats,
+    cells: Any,
+    counted: Any,
+    scale: Any,
 ) -> tuple[Any, Any]:
     """How far below and above top / bottom the ratio lies without the excess, at the most.
 
@@ -112,6 +134,15 @@ def sway(
     """
     if not excess:
         return 0.0, 0.0
+    found = np.zeros((2, *top.shape))
+    for at, own in excess.items():
+        found[:, at] = _sway(own, top[at], bottom[at], cells, counted, scale)
+    return found[0], found[1]
+
+
+def _sway(
+    excess: Sequence[Excess], top: Floats, bottom: Floats, cells: Any, counted: Any, scale: Any
+) -> tuple[Floats, Floats]:
     raw = top / np.maximum(bottom, 1e-12)
     ratio, rest = np.clip(raw, 0, scale), cells - counted
     left = np.maximum(bottom - sum(x.reach(cells) for x in excess), 1e-12)
@@ -125,19 +156,9 @@ def sway(
 
 
 def std_devs(versions: Sequence[Mapping[Label, Floats]]) -> dict[Label, float]:
-    """Roughly how much reports differ, from each version's Σ 1, Σ x and Σ x² over its reports."""
+    """Roughly how much reports differ, from each stack's Σ 1, Σ x and Σ x² over its reports."""
     found = {}
     for label in {label for sums in versions for label in sums}:
-        size, first, second = np.sum([sums[label] for sums in versions if label in sums], axis=0)
+        size, first, second = sum((x[label] for x in versions if label in x), np.zeros(3)).tolist()
         found[label] = math.sqrt(max(second / size - (first / size) ** 2, 0)) if size > 0 else 0.0
     return found
-
-
-def groups_of(version: Version, metric: Metric, grouped: bool) -> list[Label]:
-    return labels_of(version.by(metric)) if grouped else [EVERYONE]
-
-
-def labels_of(metric: Metric) -> list[Label]:
-    """The shares of a metric that lists its values. For a boolean or a choice, its cells."""
-    labels = [Label("value", value) for value in metric.listed]
-    return labels + [OTHER] * metric.has_other + [UNSET] * (metric.default is None)

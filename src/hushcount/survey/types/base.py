@@ -17,22 +17,23 @@ from hushcount.device.protocol.metrics import Metric, Value
 from hushcount.frequency.variance import Floats
 from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table
-from hushcount.survey.shares.marginals import Answers, Version
+from hushcount.survey.shares.marginals import Answers
 from hushcount.survey.shares.ratios import Label, Ratios
 from hushcount.survey.shares.readings import M
+from hushcount.survey.shares.stacks import Stack
 from hushcount.survey.types.cells import Reader
 
-Held = Sequence[tuple[Version, M]]
-"""Versions, newest first, each with its own definition of one metric. All are of one type."""
+Held = Sequence[tuple[Stack, M]]
+"""Stacks of versions, newest first, each with its definition of one metric. All are of one type."""
 
 
 class Figures(NamedTuple):
-    """A metric's ratios in each version, for everyone and by group."""
+    """A metric's ratios in each stack, for everyone and by group."""
 
     whole: list[Ratios]
     grouped: list[Ratios]
-    questions: list[dict[int, Answers]]
-    """In each version, the answers behind `whole`."""
+    answers: list[Answers]
+    """Of each version, the answers to each question behind `whole`."""
     summary: Mapping[Label, dict[str, Any]] = {}
     """What else the results of each group have, such as a mean."""
     notes: Sequence[str] = ()
@@ -146,7 +147,7 @@ class MetricType(ABC, Generic[M]):
 
     @abstractmethod
     def figures(self, held: Held[M], alike: Held[M], items: Mapping[str, str]) -> Figures:
-        """`alike` are the versions that have the same `by`, and `items` are those to look up."""
+        """`alike` are the stacks to break down by their `by`, and `items` are those to look up."""
 
     @abstractmethod
     def possible(self, shares: Shares, metrics: Sequence[M]) -> Floats:

@@ -14,7 +14,7 @@ from hushcount.survey.settings import Table
 from hushcount.survey.shares.bins import NumberReading, summaries
 from hushcount.survey.shares.counts import CountReading, KindReading, kinds_of, mean_counts
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, pool, unit
-from hushcount.survey.shares.readings import groups_of
+from hushcount.survey.shares.readings import answers_of
 from hushcount.survey.types.base import Aim, Figures, Held, MetricType, Riddle, Shares, adding_up
 from hushcount.survey.types.cells import EventReader
 from hushcount.survey.types.listed import listed_values, quoted
@@ -121,9 +121,8 @@ class EventType(MetricType[Event]):
             summary.setdefault(group, {})["count"] = count
         kinds = _kinds(held, amounts) if self.metric.values else []
         summary[EVERYONE] |= {"unit": self.metric.unit, "kinds": kinds}
-        questions = [
-            {k: x for at in own.measured for k, x in version.marginal(own, at).questions.items()}
-            for version, own in held
+        answers = [
+            each for x, own in held for each in answers_of([x.marginal(at) for at in own.measured])
         ]
         notes = []
         if self.metric.max > 1 and pool([x.full() for x in whole]).low[0, 0] > _OFTEN_FULL:
@@ -131,7 +130,7 @@ class EventType(MetricType[Event]):
                 f"Many reports are near or over the max of {self.metric.max:,}, and none counts "
                 "more than that. A larger max would count all their events."
             )
-        return found._replace(questions=questions, summary=summary, notes=notes)
+        return found._replace(answers=answers, summary=summary, notes=notes)
 
     def possible(self, shares: Shares, metrics: Sequence[Event]) -> Floats:
         if self._amount:
@@ -194,16 +193,14 @@ def _numbers(events: Sequence[Event]) -> list[Number]:
 
 def _counts(held: Held[Event], grouped: bool) -> list[CountReading]:
     return [
-        CountReading(v, x, [v.marginal(x, _COUNT, grouped=grouped)], groups_of(v, x, grouped))
+        CountReading(v, x, [v.marginal(_COUNT, grouped=grouped)], v.groups(grouped))
         for v, x in held
     ]
 
 
 def _amounts(held: Held[Event], grouped: bool) -> list[NumberReading]:
     return [
-        NumberReading(
-            v, x.amount, [v.marginal(x, _AMOUNT, grouped=grouped)], groups_of(v, x, grouped)
-        )
+        NumberReading(v, x.amount, [v.marginal(_AMOUNT, grouped=grouped)], v.groups(grouped))
         for v, x in held
         if x.amount
     ]
@@ -211,12 +208,12 @@ def _amounts(held: Held[Event], grouped: bool) -> list[NumberReading]:
 
 def _kinds(held: Held[Event], whole: Sequence[NumberReading]) -> list[dict[str, Any]]:
     """Each kind's count and mean, with other last. `whole` are the amounts of all kinds."""
-    held = [(version, event) for version, event in held if event.values]
-    readings = [KindReading(v, x, [v.divided(x, _COUNT)]) for v, x in held]
+    held = [(stack, event) for stack, event in held if event.values]
+    readings = [KindReading(v, x, [v.divided(_COUNT)]) for v, x in held]
     counts, sampled = mean_counts(readings), pool([x.sampled() for x in readings])
     shares = dict(zip(sampled.labels, unit(sampled.estimate[0]).tolist(), strict=True))
     amounts = [
-        NumberReading(v, x.amount, [v.divided(x, _AMOUNT)], kinds_of(x))
+        NumberReading(v, x.amount, [v.divided(_AMOUNT)], kinds_of(x))
         for v, x in held
         if whole and x.amount
     ]

@@ -32,7 +32,8 @@ class _ListedType(MetricType[M]):
     def figures(self, held: Held[M], alike: Held[M], items: Mapping[str, str]) -> Figures:
         whole = [Reading.of(*each) for each in held]
         grouped = [self._shares(Reading.of(*each, grouped=True)) for each in alike]
-        return Figures(list(map(self._shares, whole)), grouped, [x.questions for x in whole])
+        answers = [each for x in whole for each in x.answers]
+        return Figures(list(map(self._shares, whole)), grouped, answers)
 
     def possible(self, shares: Shares, metrics: Sequence[M]) -> Floats:
         return adding_up(shares.values)

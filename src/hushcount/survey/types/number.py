@@ -122,14 +122,14 @@ def number_figures(whole: Sequence[NumberReading], grouped: Sequence[NumberReadi
     return Figures(
         [x.binned(bins) for x in whole],
         [x.binned(bins) for x in grouped],
-        [x.questions for x in whole],
+        [each for x in whole for each in x.answers],
         summaries(whole, bins) | (summaries(grouped, bins, whole) if grouped else {}),
     )
 
 
 def shown_bins(whole: Sequence[NumberReading]) -> Bins:
     """Those of the newest version that has an answer."""
-    return next((x for x in whole if x.questions), whole[0]).bins()
+    return next((x for x in whole if x.answers), whole[0]).bins()
 
 
 def same_unit(one: str | None, other: str | None) -> bool:

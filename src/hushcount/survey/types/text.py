@@ -46,11 +46,11 @@ class TextType(MetricType[Text]):
         return Riddle("which of two given texts {} is", 2)
 
     def figures(self, held: Held[Text], alike: Held[Text], items: Mapping[str, str]) -> Figures:
-        lookups = {version: Lookup(version, metric, items) for version, metric in held}
+        lookups = {stack: Lookup(stack, items) for stack, _ in held}
         return Figures(
             [x.shares() for x in lookups.values()],
-            [lookups[version].by_group() for version, _ in alike],
-            [x.questions for x in lookups.values()],
+            [lookups[stack].by_group() for stack, _ in alike],
+            [each for x in lookups.values() for each in x.answers],
         )
 
     def possible(self, shares: Shares, metrics: Sequence[Text]) -> Floats:

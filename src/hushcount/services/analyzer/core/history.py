@@ -1,10 +1,15 @@
 """Which batches are published, and what they cover. Every answer starts from these alone."""
 
+from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterable, Sequence
+from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
+from hushcount.device.database import Database
 from hushcount.device.protocol.task import Task
-from hushcount.services.analyzer.core.ranges import EVER, Document, Runs, times, unseen
+from hushcount.services.analyzer.core.ranges import EVER, Document, Runs, merged, times, unseen
 from hushcount.services.core.service import Service
 from hushcount.services.http.schemas import FLAG, INTEGER, TEXT, optional
 
@@ -13,6 +18,8 @@ Known = TypeVar("Known", bound=Task)
 WINDOW, TIME = optional(INTEGER), optional(TEXT)
 KEPT = {"oldest_window": WINDOW, "newest_window": WINDOW, "expired": FLAG}
 EXTENT = {"first_window": WINDOW, "last_window": WINDOW, "start": TIME, "end": TIME}
+
+_WINDOW, _ORDER = attrgetter("window"), attrgetter("window", "id")
 
 
 class Published(NamedTuple):
@@ -34,25 +41,27 @@ class History:
 
     def __init__(self, batches: Sequence[Published]) -> None:
         self.batches = batches
-        self.windows = sorted({batch.window for batch in batches})
 
     @classmethod
     def of(cls, service: Service[Any], name: str) -> "History":
-        rows = service.db.rows(
-            "SELECT id, task, first_window, last_window, valid, coalesce(cover, 0), release "
-            "FROM inbox WHERE state = 'done' AND valid > 0 ORDER BY last_window, id"
-        )
-        return cls([*map(Published._make, rows)]).of_tasks(versions(service, name))
+        return Shelf.of(service).of_tasks(versions(service, name))
+
+    @cached_property
+    def windows(self) -> list[int]:
+        return list(dict.fromkeys(map(_WINDOW, self.batches)))
 
     def within(self, first: int = 0, last: int = EVER) -> "History":
-        return History([batch for batch in self.batches if first <= batch.window <= last])
+        start = bisect_left(self.batches, first, key=_WINDOW)
+        return History(self.batches[start : bisect_right(self.batches, last, key=_WINDOW)])
 
     def of_tasks(self, tasks: Iterable[Task]) -> "History":
         ids = {task.id for task in tasks}
+        if ids >= self._task_ids:
+            return self
         return History([batch for batch in self.batches if batch.task in ids])
 
     def of_release(self, release: str) -> "History":
-        return History([batch for batch in self.batches if batch.release == release])
+        return History(self._by_release.get(release, []))
 
     def by_task(self) -> dict[str, list[Published]]:
         """Each task's batches, under its id."""
@@ -64,12 +73,11 @@ class History:
     @property
     def releases(self) -> list[str]:
         """Those that have a batch of their own, in no order."""
-        return list({batch.release for batch in self.batches if batch.release})
+        return [release for release in self._by_release if release]
 
     def tasks(self, known: Iterable[Known]) -> list[Known]:
         """Those that have a batch here."""
-        ids = {batch.task for batch in self.batches}
-        return [task for task in known if task.id in ids]
+        return [task for task in known if task.id in self._task_ids]
 
     def grouped(self, step: int = 1, origin: int = 0) -> dict[int, "History"]:
         """By the first window of each run of `step` windows that has a batch."""
@@ -78,7 +86,7 @@ class History:
             groups.setdefault(batch.window - (batch.window - origin) % step, []).append(batch)
         return {first: History(batches) for first, batches in groups.items()}
 
-    @property
+    @cached_property
     def reports(self) -> int:
         return sum(batch.reports for batch in self.batches)
 
@@ -106,7 +114,74 @@ class History:
 
     def gaps(self, first: int, last: int) -> Runs:
         """The runs of windows in a range of which no batch has reports."""
-        return unseen([(first, last)], [*{(x.since, x.window) for x in self.batches}])
+        return unseen([(first, last)], self._runs)
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return merged({(batch.since, batch.window) for batch in self.batches})
+
+    @cached_property
+    def _task_ids(self) -> set[str]:
+        return {batch.task for batch in self.batches}
+
+    @cached_property
+    def _by_release(self) -> dict[str | None, list[Published]]:
+        found: dict[str | None, list[Published]] = {}
+        for batch in self.batches:
+            found.setdefault(batch.release, []).append(batch)
+        return found
+
+
+class Shelf:
+    """The published batches of all names at one moment, as the database had them."""
+
+    def __init__(self, db: Database, state: list[Any], before: "Shelf | None") -> None:
+        self.state, self._named = state, dict[frozenset[str], History]()
+        counts = {name: count for name, count, *_ in state}
+        self.done, self.expired = counts.get("done", 0), counts.get("expired", 0)
+        self.newest: int = max((row for name, *_, row in state if name == "done"), default=0)
+        self.origin: object = object()
+        self.added: list[Published] = []
+        """Shelves with one `origin` differ only in these, which are in their order of arrival."""
+        # Uploads are mostly counted in their order, so the new ones are the last rows.
+        if before and before.expired == self.expired:
+            new = self._read(db, before.newest)
+            if new and before.done + len(new) == self.done:
+                self.origin, self.added = before.origin, before.added + new
+                batches = list(before.history.batches)
+                for batch in new:
+                    insort(batches, batch, key=_ORDER)
+                self.history: History = History(batches)
+                return
+        self.history = History(sorted(self._read(db, 0), key=_ORDER))
+
+    @classmethod
+    def of(cls, service: Service[Any]) -> "Shelf":
+        """The same one, until a batch is published or expires."""
+        state = service.db.rows(
+            "SELECT state, count(*), total(last_window), max(rowid) FROM inbox "
+            "WHERE state IN ('done', 'expired') GROUP BY state"
+        )
+        if not (shelf := _shelves.get(service.db)) or shelf.state != state:
+            shelf = _shelves[service.db] = cls(service.db, state, shelf)
+        return shelf
+
+    def of_tasks(self, tasks: Sequence[Task]) -> History:
+        if (ids := frozenset(task.id for task in tasks)) not in self._named:
+            self._named[ids] = self.history.of_tasks(tasks)
+        return self._named[ids]
+
+    def _read(self, db: Database, after: int) -> list[Published]:
+        rows = db.rows(
+            "SELECT id, task, first_window, last_window, valid, coalesce(cover, 0), release "
+            "FROM inbox NOT INDEXED WHERE rowid > ? AND rowid <= ? "
+            "AND state = 'done' AND valid > 0",
+            *(after, self.newest),
+        )
+        return [*map(Published._make, rows)]
+
+
+_shelves = WeakKeyDictionary[Database, Shelf]()
 
 
 def versions(service: Service[Any], name: str) -> list[Task]:

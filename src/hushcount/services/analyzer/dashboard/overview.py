@@ -19,6 +19,7 @@ from hushcount.services.analyzer.dashboard.frame import Frame
 from hushcount.services.analyzer.dashboard.release_pages import in_use
 from hushcount.services.analyzer.dashboard.user_figures import UserFigures
 from hushcount.services.analyzer.surveys.comparison import pair_of
+from hushcount.services.analyzer.surveys.document import MOST_GROUPS
 from hushcount.services.core.service import DAY
 
 _LOOK_BACK = 31 * DAY
@@ -28,7 +29,7 @@ _LOOK_BACK = 31 * DAY
 class Overview(Frame):
     def page(self) -> rendering.Page:
         found = self._surveys.document(
-            self._survey, self._limits, compare=True, release=self._release
+            self._survey, self._limits, compare=True, release=self._release, most_groups=MOST_GROUPS
         )
         metrics = found["metrics"]
         marked = [row for x in metrics if x["changed"] for row in differences.marked_rows(x)]

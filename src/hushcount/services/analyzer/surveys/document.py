@@ -1,11 +1,12 @@
 """Putting together one answer about a survey: its metrics, and how they changed."""
 
 from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 
 from hushcount.services.analyzer.core.history import TIME, History
 from hushcount.services.analyzer.core.ranges import Document, times
 from hushcount.services.analyzer.surveys.estimator import (
+    Groups,
     Listing,
     asking,
     check_asked,
@@ -23,6 +24,9 @@ from hushcount.services.http.schemas import (
 from hushcount.survey.changes import add_changes, has_mark
 from hushcount.survey.estimate.results import require_metric
 
+MOST_GROUPS = 50
+"""How many of a metric's groups a page works out, unless it is asked for another."""
+
 _HEADING = HEADING | {"method": TEXT}
 _BEFORE = record(**RANGE, start=TIME, end=TIME, reports=INTEGER)
 _COMPARED = {"before": _BEFORE, "comparisons": INTEGER}
@@ -36,10 +40,10 @@ METRIC = sometimes(
 
 
 class Answer:
-    """The metrics of a selection, or one of them."""
+    """The metrics of a selection, or one of them. Each has at most `most_groups` groups unasked."""
 
-    def __init__(self, selection: Selection, method: str) -> None:
-        self._selection, self._method = selection, method
+    def __init__(self, selection: Selection, method: str, most_groups: int | None = None) -> None:
+        self._selection, self._method, self._most_groups = selection, method, most_groups
         self._service, self._tasks = selection.service, selection.tasks
         self._history, self._now, self._range = selection.history, selection.now, selection.range
 
@@ -52,7 +56,7 @@ class Answer:
         groups: Sequence[str] = (),
         shifts: bool = False,
     ) -> Document:
-        document, metrics, listings = self._metrics(name, items, compare)
+        document, metrics, listings = self._metrics(name, items, compare, groups)
         if name is None:
             return document | {"metrics": metrics}
         [metric] = metrics
@@ -75,7 +79,7 @@ class Answer:
         return list(dict.fromkeys(x for task in tasks for x in task.by_name))
 
     def _metrics(
-        self, name: str | None, items: Sequence[str], compare: bool
+        self, name: str | None, items: Sequence[str], compare: bool, asked: Sequence[str] = ()
     ) -> tuple[Document, list[Document], dict[str, Listing]]:
         now, shrunk = self._now, self._method == "shrunk"
         if name is None:
@@ -91,17 +95,26 @@ class Answer:
         }
         lookups = {each: listing.items for each, listing in listings.items()}
         document = self._selection.heading() | {"method": self._method}
-        metrics = now.results(names, lookups, shrunk)
+        groups = {
+            each: {*largest, *asked}
+            for each in names
+            if self._most_groups and (largest := now.largest_groups(each, self._most_groups))
+        }
+        metrics = now.results(names, lookups, shrunk, groups)
         if compare:
-            document |= self._compare(metrics, listings)
+            document |= self._compare(metrics, listings, groups)
         for metric in metrics:
+            if shown := groups.get(metric["name"]):
+                metric["groups_left_out"] = len({*now.group_names(metric["name"])} - shown)
             if listing := listings.get(metric["name"]):
                 listing.trim(metric)
             if compare:
                 metric["changed"] = has_mark(metric)
         return document, metrics, listings
 
-    def _compare(self, metrics: list[Document], listings: dict[str, Listing]) -> Document:
+    def _compare(
+        self, metrics: list[Document], listings: dict[str, Listing], groups: Groups
+    ) -> Document:
         first = last = None
         history, tested = History([]), 0
         if self._range and (start := self._range[0]):
@@ -111,7 +124,9 @@ class Answer:
             metric["compared"] = False
         if history.batches:
             assert self._range and first is not None and last is not None
-            tested = self._add_changes(metrics, listings, history, self._range, (first, last))
+            tested = self._add_changes(
+                metrics, listings, groups, history, self._range, (first, last)
+            )
         before = {"from": first, "to": last, **times(self._tasks[0], first, last)}
         before |= {"windows": history.windows, "reports": history.reports}
         return {"before": before, "comparisons": tested}
@@ -120,6 +135,7 @@ class Answer:
         self,
         metrics: list[Document],
         listings: dict[str, Listing],
+        groups: Groups,
         history: History,
         limits: tuple[int, int],
         limits_before: tuple[int, int],
@@ -128,18 +144,22 @@ class Answer:
         names, unbiased = [metric["name"] for metric in metrics], metrics
         same = {x["name"]: its.of(x) for x in metrics if (its := listings.get(x["name"]))}
         if self._method != "joint":
-            unbiased = self._now.results(names, same, False)
+            unbiased = self._now.results(names, same, False, groups)
         # Earlier leaders are looked up too, or their collisions would widen every interval.
         both = {x: its.items._replace(certain=same[x].certain) for x, its in listings.items()}
         before, earlier = self._selection.estimator(history), []
         # Most metrics are in the same versions, whose windows are then counted once.
-        covered = cache(lambda its, tasks, limits: its.of_tasks(tasks).covered(*limits))
-        for metric, old in zip(metrics, before.results(names, both, False), strict=True):
+        covered: dict[tuple[str, ...], tuple[int, int]] = {}
+        for metric, old in zip(metrics, before.results(names, both, False, groups), strict=True):
             if not metric["reports"] or metric.get("too_few"):
                 continue
-            tasks = tuple(asking(self._tasks, metric))
-            windows = covered(self._now.history, tasks, limits)
-            if reason := _why_not(old, windows, covered(history, tasks, limits_before)):
+            tasks = asking(self._tasks, metric)
+            if (ids := tuple(task.id for task in tasks)) not in covered:
+                covered[ids] = (
+                    self._now.history.of_tasks(tasks).covered(*limits),
+                    history.of_tasks(tasks).covered(*limits_before),
+                )
+            if reason := _why_not(old, *covered[ids]):
                 metric["notes"].append(f"Not compared with the range before: {reason}.")
                 continue
             metric["compared"] = True

@@ -1,25 +1,36 @@
 """Estimating a survey's metrics over some batches, from just the cells that each one needs."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 from hushcount.bulk.columns import distinct
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.metrics import Event, Metric, Number
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import History
+from hushcount.services.analyzer.core.readers import check_wanted
 from hushcount.services.analyzer.core.screening import fewest, screen_metric, too_few
 from hushcount.services.analyzer.surveys.sums import Sums, Total
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
-from hushcount.survey.estimate.cohorts import cohort_errors
-from hushcount.survey.estimate.estimation import metric_results, require_text
+from hushcount.survey.estimate.cohorts import cohort_errors, steady_clients
+from hushcount.survey.estimate.estimation import groups_by_size, metric_results, require_text
 from hushcount.survey.estimate.results import Entry
+from hushcount.survey.shares.layouts import layout_of
 from hushcount.survey.shares.lookups import leaders
 from hushcount.survey.shares.marginals import Version
+from hushcount.survey.shares.stacks import labels_of
 from hushcount.survey.sketch import SurveySketch
 from hushcount.survey.types.number import same_unit
 from hushcount.tracking.tracker import MAX_CANDIDATES
+
+Groups = Mapping[str, Collection[str] | None]
+"""By metric, the names of the only groups to work out. Any other metric has all of its own."""
+
+_ALL: Groups = {}
+_PLAIN_CELLS, _HASHED_CELLS = 2**21, 2**22
+"""About the most that are in memory at once, over all versions."""
 
 
 class Items(NamedTuple):
@@ -39,18 +50,35 @@ class Estimator:
         own = history.by_task()
         self._totals = [Total(sums, task, own[task.id]) for task in known if task.id in own]
         self.tasks = [total.task for total in self._totals]
+        self._errors: list[float] = []
+        self._steady: dict[tuple[tuple[str, int], ...], int] = {}
 
     def results(
-        self, names: Sequence[str], items: Mapping[str, Items], shrunk: bool
+        self, names: Sequence[str], items: Mapping[str, Items], shrunk: bool, groups: Groups = _ALL
     ) -> list[Entry]:
-        """Each text metric is read apart, since its table alone can take megabytes."""
-        texts = [name for name in names if self.metric(name).hashed]
-        found = {}
-        for some in [name for name in names if name not in texts], *([name] for name in texts):
-            versions = self._versions(some) if some else []
+        found = []
+        for some in self._in_lots(names):
+            versions = self._versions(some)
             for name in some:
-                found[name] = self._shown(name, versions, items.get(name, Items({})), shrunk)
-        return [found[name] for name in names]
+                check_wanted()
+                own = items.get(name, Items({})), shrunk, groups.get(name)
+                found.append(self._shown(name, versions, *own))
+        return found
+
+    def largest_groups(self, name: str, count: int) -> list[str] | None:
+        """Largest first. None if the metric has no more groups than that."""
+        if len(self.group_names(name)) <= count:
+            return None
+        if not any(name in task.by_name for task in self.tasks):
+            return self.group_names(name)[:count]
+        return groups_by_size(name, self._versions([name]))[:count]
+
+    def group_names(self, name: str) -> list[str]:
+        if not (by := self.metric(name).by):
+            return []
+        tasks = [x for x in self.tasks if name in x.by_name] or [self._defining(name)]
+        lists = {layout_of(x).form(name): x.by_name[by] for x in tasks if x.by_name[name].by == by}
+        return list(dict.fromkeys(x.text for each in lists.values() for x in labels_of(each)))
 
     def metric(self, name: str) -> Metric:
         return self._defining(name).by_name[name]
@@ -59,12 +87,19 @@ class Estimator:
         """The version that says what a metric is here."""
         return next(task for task in (*self.tasks, *self._known) if name in task.by_name)
 
-    def _shown(self, name: str, versions: Sequence[Version], items: Items, shrunk: bool) -> Entry:
+    def _shown(
+        self,
+        name: str,
+        versions: Sequence[Version],
+        items: Items,
+        shrunk: bool,
+        groups: Collection[str] | None,
+    ) -> Entry:
         """Too few reports give the figures of an empty sketch, whose order says nothing either."""
 
         def estimate(sources: Sequence[Version]) -> Entry:
             listed = {**leaders(sources, name, items.candidates, items.most), **items.certain}
-            return metric_results(name, sources, listed, shrunk)
+            return metric_results(name, sources, listed, shrunk, groups, self._clients)
 
         def blank() -> Entry:
             return estimate([Version(SurveySketch(self._defining(name)), 0)])
@@ -79,9 +114,34 @@ class Estimator:
         screen_metric(found, self.metric(name), least)
         return found
 
+    def _clients(self, sketches: tuple[SurveySketch, ...]) -> int:
+        """Most metrics are in the same versions, whose windows are then gone through once."""
+        if (key := tuple((x.task.id, x.reports) for x in sketches)) not in self._steady:
+            self._steady[key] = steady_clients(sketches)
+        return self._steady[key]
+
+    def _in_lots(self, names: Sequence[str]) -> Iterator[Sequence[str]]:
+        layouts, start, cells = list(map(layout_of, self.tasks)), 0, 0
+        if sum(layout.plain_cells for layout in layouts) > _PLAIN_CELLS:
+            for at, name in enumerate(names):
+                cells += sum(b - a for layout in layouts for a, b in layout.spans([name]))
+                if cells > _PLAIN_CELLS:
+                    yield names[start : at + 1]
+                    start, cells = at + 1, 0
+        yield names[start:]
+
     def _versions(self, names: Sequence[str]) -> list[Version]:
-        sketches = [total.read(_cells_of(total.task, names)) for total in self._totals]
-        return list(map(Version, sketches, cohort_errors(sketches)))
+        """A text's table is read when it is wanted, since it alone can take megabytes."""
+        sketches = [total.read(layout_of(total.task).spans(names)) for total in self._totals]
+        self._errors = self._errors or cohort_errors(sketches)
+        largest = max((layout_of(task).largest for task in self.tasks), default=1)
+        read = lru_cache(max(1, _HASHED_CELLS // largest))(_table)
+        return list(map(Version, sketches, self._errors, (partial(read, x) for x in self._totals)))
+
+
+def _table(total: Total, number: int) -> Any:
+    check_wanted()
+    return total.cells(*layout_of(total.task).starts[number : number + 2])
 
 
 def asking(tasks: Sequence[SurveyTask], metric: Entry) -> list[SurveyTask]:
@@ -93,26 +153,6 @@ def asking(tasks: Sequence[SurveyTask], metric: Entry) -> list[SurveyTask]:
 
     name = metric["name"]
     return [x for x in tasks if name in x.by_name and is_alike(x.by_name[name])]
-
-
-def _cells_of(task: SurveyTask, names: Sequence[str]) -> list[tuple[int, int]]:
-    """Where the questions about these metrics, and about their `by`, lie in a sketch."""
-    asked = {name for name in names if name in task.by_name}
-    needed = asked | {task.by_name[name].by for name in asked}
-    spans: list[tuple[int, int]] = []
-    end = 0
-    for question in task.questions:
-        start, end = end, end + question.rows * question.buckets
-        metrics = [part.metric for part in task.parts_in(question)]
-        if metrics[0].hashed:
-            wanted = metrics[0].name in asked
-        else:
-            wanted = any(metric.name in needed for metric in metrics)
-        if wanted and spans and spans[-1][1] == start:
-            spans[-1] = spans[-1][0], end
-        elif wanted:
-            spans.append((start, end))
-    return spans
 
 
 MAX_ASKED = 100

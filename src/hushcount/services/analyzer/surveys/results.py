@@ -17,12 +17,10 @@ from hushcount.services.analyzer.surveys.releases import asked_release
 from hushcount.services.analyzer.surveys.selection import Selection
 from hushcount.services.analyzer.surveys.sums import Sums, UnreadableError
 from hushcount.services.analyzer.surveys.users import users
+from hushcount.services.analyzer.surveys.warming import Warming
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
 from hushcount.survey.estimate.estimation import check_method
-
-_SUMS_A_ROUND = 32
-"""Few enough that uploads do not wait long to be counted."""
 
 _Found = TypeVar("_Found")
 _Select = Callable[[str | None], Selection]
@@ -35,8 +33,7 @@ class SurveyResults:
     def __init__(self, service: Service[AnalyzerConfig], sketches: Path, ledger: Ledger) -> None:
         self._service, self._ledger = service, ledger
         self._sums = Sums(sketches, service.config.data / "sums")
-        self._warmed: object = None
-        self._primed: set[str] = set()
+        self._warming = Warming(service, self._sums)
 
     def names(self) -> list[str]:
         """The surveys' names, the configured ones first."""
@@ -68,18 +65,20 @@ class SurveyResults:
         release: str | None = None,
         groups: Sequence[str] = (),
         shifts: bool = False,
+        most_groups: int | None = None,
     ) -> Document:
         """Every metric, or one with its `trend`. docs/results.md has the keys.
 
         `items` are looked up in a text metric. `compare` sets the range against the one of equal
         length before. `release` keeps just that release's own batches. `groups` are those that a
-        metric's trend is wanted for, and `shifts` looks for when its figures shifted.
+        metric's trend is wanted for, and `shifts` looks for when its figures shifted. With
+        `most_groups`, only so many of a metric's largest groups are worked out, and `groups`.
         """
         check_method(method)
         release = self.release(survey, release)
 
         def answer(select: _Select) -> Document:
-            return Answer(select(release), method).document(
+            return Answer(select(release), method, most_groups).document(
                 metric, items, compare=compare, groups=groups, shifts=shifts
             )
 
@@ -103,7 +102,12 @@ class SurveyResults:
         )
 
     def comparison(
-        self, survey: str, limits: tuple[int, int], a: str | None, b: str | None
+        self,
+        survey: str,
+        limits: tuple[int, int],
+        a: str | None,
+        b: str | None,
+        most_groups: int | None = None,
     ) -> Document:
         """How release `b` differs from `a`. Unless given, they are the newest two of the range."""
         asked = self.release(survey, a, "a"), self.release(survey, b, "b")
@@ -111,7 +115,8 @@ class SurveyResults:
         def answer(select: _Select) -> Document:
             whole = select(None)
             pair = pair_of(*asked, whole.now.history.releases)
-            return comparison(whole, *(select(x) if x else None for x in pair))
+            first, second = (select(x) if x else None for x in pair)
+            return comparison(whole, first, second, most_groups)
 
         return self._read(survey, limits, answer)
 
@@ -140,21 +145,6 @@ class SurveyResults:
         dates = {"start": stamp(max(period["start"], 0)), "end": stamp(period["end"])}
         return {"survey": survey, "budget": terms, **period, **dates}
 
-    def warm(self) -> None:
-        """Bring the sums and budgets up to date, if a batch has been published or has expired."""
-        query = "SELECT count(*), total(last_window) FROM inbox WHERE state = 'done'"
-        if (state := (self._service.db.rows(query), self._sums.mishaps)) == self._warmed:
-            return
-        groups = []
-        for name in self.names():
-            own = History.of(self._service, name).by_task()
-            groups += [(task, History(own.get(task.id, []))) for task in self.versions(name)]
-        if not self._sums.warm(groups, _SUMS_A_ROUND):
-            return
-        self._warmed = state
-        for name in {task.name for task, history in groups if history.batches}:
-            self.budget(name)
-            if name not in self._primed:
-                # The first answer imports SciPy and checks the sums, which no reader should await.
-                self._primed.add(name)
-                self.document(name)
+    def warm(self) -> bool:
+        """A round of bringing the sums up to date. True once they are."""
+        return self._warming.work()

@@ -60,6 +60,7 @@ def metric_schema(**fields: Schema) -> Schema:
         unit=optional(TEXT),
         by=TEXT,
         groups=groups,
+        groups_left_out=INTEGER,
         discovered=INTEGER,
         compared=FLAG,
         changed=FLAG,

@@ -10,9 +10,10 @@ as one of them is.
 import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,13 @@ from hushcount.frequency.tally import StoredCells
 from hushcount.services.analyzer.core.history import History, Published
 from hushcount.services.core.service import DAY, log
 from hushcount.services.stores.sqlite import sweep_folder
+from hushcount.survey.shares.layouts import layout_of
 from hushcount.survey.sketch import SurveySketch
 
 Spans = Sequence[tuple[int, int]]
 """Parts of a sketch's cells, each from a start up to an end."""
+Pieces = Sequence[tuple[int, NDArray[Any]]]
+"""Arrays to add cells to, each with the place of its first in a sketch."""
 
 _UNITS = 60, 3600, DAY, 7 * DAY
 _LONGEST = 400 * DAY
@@ -44,22 +48,28 @@ class UnreadableError(FileError):
 
 def steps_of(task: Task) -> tuple[list[int], int]:
     """The lengths in windows by which to group, like 1, 7 and 28 days, and a window to start at."""
+    origin = task.calendar.window_at(_MONDAY + min(task.window_seconds, DAY) / 2)
+    return list(_steps(task.window_seconds)), origin
+
+
+@cache
+def _steps(window_seconds: int) -> Sequence[int]:
     steps = [1]
-    while (length := steps[-1] * task.window_seconds) * 4 <= _LONGEST or len(steps) < 3:
+    while (length := steps[-1] * window_seconds) * 4 <= _LONGEST or len(steps) < 3:
         unit = next((unit for unit in _UNITS if unit > length), 1)
         steps.append(steps[-1] * next((n for n in range(7, 1, -1) if not unit % (length * n)), 4))
-    return steps, task.calendar.window_at(_MONDAY + min(task.window_seconds, DAY) / 2)
+    return steps
 
 
 class Sums:
-    """Only `warm` writes. Readers take the sums that are there, and the sketches otherwise."""
+    """Only `Warming` writes. Readers take the sums that are there, and the sketches otherwise."""
 
     def __init__(self, sketches: Path, folder: Path) -> None:
         self._sketches, self._folder = sketches, folder
-        self._opened: dict[Path, _Stored] = {}
+        self._opened: dict[str, _Stored] = {}
         self._lost: dict[str, object] = {}
         self.mishaps = 0
-        """How many files have been found damaged, each of which leaves `warm` work to do."""
+        """How many files have been found damaged, each of which leaves `Warming` work to do."""
 
     def readable(self, history: History) -> History:
         """Without the windows that lost a sketch: the rest may be too few clients to show."""
@@ -69,34 +79,26 @@ class Sums:
         spoilt = {(x.task, x.window) for x in history.batches if x.id in lost}
         return History([x for x in history.batches if (x.task, x.window) not in spoilt])
 
-    def warm(self, groups: Iterable[tuple[SurveyTask, History]], most: int) -> bool:
-        """Erase the sums that are not of these batches, and make some. True if none is missing."""
-        needed: dict[str, tuple[SurveyTask, Sequence[Published]]] = {}
-        kept = set()
-        for task, history in groups:
-            kept |= {batch.id for batch in history.batches}
-            steps, origin = steps_of(task)
-            for series in map(self.readable, (history, *map(history.of_release, history.releases))):
-                for step in steps:
-                    for part in series.grouped(step, origin).values():
-                        if len(part.batches) > 1:
-                            needed[_name(part.batches)] = task, part.batches
-        sweep_folder(self._folder, list(needed))
-        kept |= needed.keys()
-        self._opened = {path: x for path, x in dict(self._opened).items() if path.name in kept}
-        missing = [name for name in needed if not (self._folder / name).exists()]
-        for name in missing[:most]:
-            task, batches = needed[name]
-            try:
-                cells = StoredCells(Total(self, task, batches).read().cells)
-            except UnreadableError:
-                return False
-            container.write(self._folder / name, "sketch", task.id, {}, cells)
-            Total(self, task, batches).read()  # Checking it now spares a reader the wait.
-        return len(missing) <= most
+    def has(self, name: str) -> bool:
+        return (self._folder / name).exists()
+
+    def make(self, task: SurveyTask, batches: Sequence[Published]) -> None:
+        cells = StoredCells(Total(self, task, batches).read().cells)
+        container.write(self._folder / name_of(batches), "sketch", task.id, {}, cells)
+
+    def erase(self, names: Iterable[str]) -> None:
+        for name in names:
+            (self._folder / name).unlink(missing_ok=True)
+            self._opened.pop(name, None)
+
+    def keep(self, sums: Collection[str], batches: Iterable[Published]) -> None:
+        """Erase all other sums, and forget all other files."""
+        sweep_folder(self._folder, sums)
+        kept = {*sums, *(batch.id for batch in batches)}
+        self._opened = {name: x for name, x in dict(self._opened).items() if name in kept}
 
     def files(self, batches: Sequence[Published], steps: list[int], origin: int) -> Iterator[Path]:
-        if len(batches) > 1 and (path := self._folder / _name(batches)).exists():
+        if len(batches) > 1 and (path := self._folder / name_of(batches)).exists():
             yield path
         elif len(batches) == 1 or not steps:
             yield from (self._sketches / batch.id for batch in batches)
@@ -104,21 +106,21 @@ class Sums:
             for part in History(batches).grouped(steps[-1], origin).values():
                 yield from self.files(part.batches, steps[:-1], origin)
 
-    def add(self, path: Path, sketch: SurveySketch, spans: Spans) -> bool:
+    def add(self, path: Path, task: SurveyTask, pieces: Pieces) -> bool:
         """False if this was a sum that has gone or is damaged, which the sketches can replace."""
         version = _version(path)
         try:
-            stored = self._opened.get(path)
+            stored = self._opened.get(path.name)
             if stored is None or stored.version != version:
-                stored = self._opened[path] = _Stored(path, version, sketch)
-            stored.add_to(sketch.cells, spans)
+                stored = self._opened[path.name] = _Stored(path, version, task)
+            stored.add_to(pieces)
         except (FileError, FileNotFoundError) as error:
             self.mishaps += 1
             if path.parent == self._folder:
                 path.unlink(missing_ok=True)
                 return False
             self._lost[path.name] = version
-            log.error("analyzer: a window is left out of %s: %s", sketch.task.name, error)
+            log.error("analyzer: a window is left out of %s: %s", task.name, error)
             raise UnreadableError(str(error)) from None
         return True
 
@@ -130,54 +132,69 @@ class Total:
         self._sums, self.task, self._batches = sums, task, batches
         self._paths: list[Path] = []
         self._cover = sum(batch.cover for batch in batches)
-        self._spans = Counter[tuple[int, int]]()
+        self._reports = sum(batch.reports for batch in batches)
+        self._spans: Counter[tuple[int, int]] = Counter()
         for batch in batches:
             self._spans[batch.since, batch.window] += batch.reports
 
     def read(self, wanted: Spans | None = None) -> SurveySketch:
         """Cells that are not `wanted` stay 0, and take no memory."""
-        while True:
-            sketch = SurveySketch(self.task)
-            sketch.count_in(self._spans.total(), self._cover)
-            sketch.spans.update(self._spans)
-            if not (spans := [(0, sketch.cells.size)] if wanted is None else wanted):
-                return sketch
+        sketch = SurveySketch(self.task)
+        sketch.count_in(self._reports, self._cover)
+        sketch.spans = self._spans
+        spans = [(0, sketch.cells.size)] if wanted is None else wanted
+        self._fill([(start, sketch.cells[start:end]) for start, end in spans])
+        return sketch
+
+    def cells(self, start: int, end: int) -> NDArray[Any]:
+        cells = np.zeros(
+            end - start, np.uint32 if self._reports + self._cover < 2**32 else np.uint64
+        )
+        self._fill([(start, cells)])
+        return cells
+
+    def _fill(self, pieces: Pieces) -> None:
+        while pieces:
             self._paths = self._paths or [*self._sums.files(self._batches, *steps_of(self.task))]
-            if all(self._sums.add(path, sketch, spans) for path in self._paths):
-                return sketch
+            if all(self._sums.add(path, self.task, pieces) for path in self._paths):
+                return
             self._paths = []
+            for _, cells in pieces:
+                cells[:] = 0
 
 
 class _Stored:
     """A file's cells, read in part. Its task is not parsed, and each block is checked once."""
 
-    def __init__(self, path: Path, version: object, like: SurveySketch) -> None:
+    def __init__(self, path: Path, version: object, task: SurveyTask) -> None:
         header = container.StoredRecords(path, "sketch").header
-        fits = (header.id("task_id"), header.count) == (like.task.id, like.cells.size)
+        fits = (header.id("task_id"), header.count) == (task.id, layout_of(task).starts[-1])
         if not fits or header.width not in (1, 2, 4, 8):
             raise container.damaged(str(path), "it is not of its batch's task")
+        self._width, self._step = header.width, block_records(header.width)
         shape = {"record_bytes": header.width, "records": header.count}
         self._path, self.version, self._header = path, version, replace(header, fields=shape)
-        self._checked: set[int] = set()
+        self._checked: dict[int, int] = {}
+        """Where the blocks that have been checked begin in the file."""
 
-    def add_to(self, cells: NDArray[Any], spans: Spans) -> None:
-        header, width = self._header, self._header.width
-        step = block_records(width)
+    def add_to(self, pieces: Pieces) -> None:
+        width, step = self._width, self._step
         with open(self._path, "rb", buffering=0) as file:
-            for start, end in spans:
+            for start, cells in pieces:
+                end = start + len(cells)
                 for index in range(start // step, (end - 1) // step + 1):
-                    offset, length = header.span(index)
                     if index not in self._checked:
+                        offset, length = self._header.span(index)
                         file.seek(offset)
-                        header.check_block(index, file.read(length))
-                        self._checked.add(index)
+                        self._header.check_block(index, file.read(length))
+                        self._checked[index] = offset
                     low, high = max(start, index * step), min(end, (index + 1) * step)
-                    file.seek(offset + (low - index * step) * width)
+                    file.seek(self._checked[index] + (low - index * step) * width)
                     values = np.frombuffer(file.read((high - low) * width), f"<u{width}")
-                    cells[low:high] += values
+                    cells[low - start : high - start] += values
 
 
-def _name(batches: Sequence[Published]) -> str:
+def name_of(batches: Sequence[Published]) -> str:
     return hashlib.sha256("".join(batch.id for batch in batches).encode()).hexdigest()
 
 

@@ -27,16 +27,18 @@ from hushcount.services.http.schemas import (
 from hushcount.survey.estimate.results import each_entry
 from hushcount.survey.shifts import Period, release_behind, shifts_of
 
-MAX_POINTS = 100
+MAX_POINTS, MAX_DIVIDED_POINTS = 100, 56
+"""A metric with groups or kinds has fewer: each costs many figures, and holds few of a group."""
 LARGEST_GROUPS, MAX_GROUPS = 20, 50
 """How many groups have a trend unasked, and how many can be asked for."""
 MAX_FIGURES = 500_000
 """In the points of all groups together."""
 
-_EARLIER_SHORT, _EARLIER = 28, 8
-"""Points before the range in which to look for shifts: as short as its own, and of each longer
-length up to a week."""
-_FINER = 35
+_EARLIER = 6
+"""Points before the range in which to look for shifts, of its own length and each up to a week."""
+_FOR_RHYTHM = 28
+"""A range with fewer points than this, each under a week, is filled up from before it."""
+_FINER = 21
 """The most points that are worked out to date the shifts more closely, for each shorter length."""
 _OF_A_POINT = (
     *("reports", "answers", "too_few", "notes", "values", "other", "unset", "below", "above"),
@@ -89,7 +91,8 @@ class Trend:
         self._steps, self._origin = steps_of(self._task)
         self._limits = selection.range or (0, -1)
         inside = self._history.within(*self._limits)
-        fitting = (x for x in self._steps if len({*self._starts(inside, x)}) <= MAX_POINTS)
+        most = MAX_DIVIDED_POINTS if "by" in metric or metric.get("kinds") else MAX_POINTS
+        fitting = (x for x in self._steps if len({*self._starts(inside, x)}) <= most)
         self._step = next(fitting, self._steps[-1])
         self._parts = self._cut(inside, self._limits, self._step)
 
@@ -160,12 +163,11 @@ class Trend:
     def _period(self, part: History, groups: Collection[str] | None, shrunk: bool) -> Period:
         check_wanted()
         estimator, reports = self._selection.estimator(part), Counter[int]()
-        [found] = estimator.results([self._metric["name"]], self._shown, shrunk)
+        name = self._metric["name"]
+        [found] = estimator.results([name], self._shown, shrunk, {name: groups})
         for batch in part.batches:
             reports[batch.window] += batch.reports
-        return Period(
-            reports, estimator.tasks, found if groups is None else _of_groups(found, groups)
-        )
+        return Period(reports, estimator.tasks, found)
 
     def _points(self, results: Iterator[Document]) -> Iterator[Document]:
         long_gaps = {last + 1 for first, last in self._gaps if last - first + 1 >= self._step}
@@ -210,7 +212,8 @@ class Trend:
         week = 7 * DAY / self._task.window_seconds
         parts, end = dict[_Run, History](), self._limits[0]
         for step in [self._step, *(x for x in self._steps if self._step < x <= week)][:4]:
-            start = end - step * (_EARLIER_SHORT if step == self._step < week else _EARLIER)
+            lacking = _FOR_RHYTHM - len(self._parts) if step == self._step < week else 0
+            start = end - step * max(_EARLIER, lacking)
             start -= (start - self._origin) % step
             parts, end = parts | self._cut(self._history, (start, end - 1), step), start
         return parts
