@@ -1,4 +1,5 @@
 import csv
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -89,10 +90,36 @@ def test_look_up_by_keyboard(page):
             assert abs(int(page.locator("#found b").inner_text()) - 260) < 90
 
 
+def test_a_near_miss_is_put_right_and_is_not_shown_as_sent(page):
+    page.get_by_label("Any item").fill("=1+1 ")
+    with page.expect_navigation():
+        page.keyboard.press("Enter")
+    assert page.locator("#top bdi").count() == len(ITEMS)
+    with page.expect_navigation():
+        page.locator("#suggestions a").click()
+    assert page.locator("#found bdi").inner_text() == "=1+1"
+    assert page.locator("#found b").count() == 1 and page.locator(".chart .date").count() > 0
+
+
+def test_a_very_long_look_up_is_answered_beside_the_form(page, live):
+    answer = page.request.get(live.url("analyzer"), params={"item": "long " * 1000})
+    assert answer.status == 400
+    page.set_content(answer.text().replace("<link", "<meta"))
+    assert "too long to look up" in page.locator("#trend").get_by_role("alert").inner_text()
+    assert page.get_by_label("Any item").input_value() == "long " * 1000
+
+
+def test_its_words_are_plain(page):
+    shown = " ".join(page.locator("section:not(#health)").all_inner_texts())
+    assert re.findall(r"(?i)\b(?:window|client|batch|turn)|ε", shown) == []
+    assert "scrambled on the user's device" in shown
+
+
 def test_the_download(page):
     with page.expect_download() as download:
         page.get_by_role("link", name="Download CSV").click()
     text = Path(download.value.path()).read_text("utf-8-sig")
+    assert re.search(r"top-\d{4}-\d\d-\d\d.*-to-", download.value.suggested_filename)
     rows = {row["item"]: row for row in csv.DictReader(text.splitlines())}
     assert {SCRIPT, "'=1+1", "👩‍👩‍👧"} < rows.keys()
     assert float(rows["'=1+1"]["estimate"]) == pytest.approx(180, abs=80)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import statistics
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -92,7 +93,7 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
     """Shares and exact counts are drawn up from zero."""
     if not (entries := [x.entry for each in series for x in each.points if is_known(x.entry)]):
         return None
-    heights = [x for entry in entries for x in (centre(entry), *limits(entry))]
+    heights = _heights(entries, crowded=len(series) > 1)
     least, most = (end(filter(math.isfinite, heights)) for end in (min, max))
     # An open side is shaded to the chart's edge, which needs room to be seen.
     room = (most - least) / 4 or abs(most) / 4 or 1
@@ -172,6 +173,15 @@ def edge_labels(bins: Sequence[Document]) -> list[tuple[float, str]]:
     step = math.ceil(len(bins) / room)
     shown = [*range(0, len(bins) - step + 1, step), len(bins)]
     return [(percent(at, len(bins)), edges[at]) for at in shown]
+
+
+def _heights(entries: Sequence[Document], *, crowded: bool) -> list[float]:
+    """What a chart must hold. The widest intervals of many lines would flatten all the others."""
+    spans = [limits(entry) for entry in entries]
+    if crowded:
+        usual = statistics.median_low(high - low for low, high in spans)
+        spans = [(low, high) for low, high in spans if not usual < high - low < math.inf]
+    return [*map(centre, entries), *itertools.chain(*spans)]
 
 
 def _told(entry: Document) -> str:

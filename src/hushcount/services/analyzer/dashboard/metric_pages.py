@@ -13,6 +13,7 @@ from hushcount.services.analyzer.dashboard.downloads import Download
 from hushcount.services.analyzer.dashboard.frame import Frame
 from hushcount.services.analyzer.dashboard.plots import MOST_PARTS, Line, Plot, Plotter
 from hushcount.services.analyzer.service import AnalyzerService
+from hushcount.services.analyzer.surveys.document import MOST_GROUPS
 from hushcount.services.analyzer.surveys.releases import WHOLE_DISCOVERY
 
 
@@ -39,11 +40,12 @@ class MetricPages(Frame):
             here=rendering.linker(**self._place, metric=self._name, **self._range.query),
             figure=figure,
             asked=asked,
+            redefined=self._was_redefined(),
             has_group=bool(chosen),
             plots=[plot for x in lines if x for plot in _main_plots(plotter, x, chosen)],
             kind_plots=[plotter.of_lines(x) for x in map(plotter.kinds, ("count", "mean")) if x],
             group_plots=[
-                plotter.of_groups(x[0], drawn) for x in lines if len(x) == 1 and _is_grouped(x[0])
+                plotter.across(x[0], drawn) for x in lines if len(x) == 1 and _is_grouped(x[0])
             ],
             group_cards=[
                 (group, [plotter.of_lines(x, group) for x in lines if x and _is_grouped(x[0])])
@@ -115,6 +117,11 @@ class MetricPages(Frame):
         by = dict.fromkeys(x.by for x in self._definitions(self._name) if x.by)
         return _listed([metric for name in by for metric in self._definitions(name)])
 
+    def _was_redefined(self) -> bool:
+        own = self._definitions(self._name)
+        by = [metric for name in {x.by for x in own} for metric in self._definitions(name)]
+        return len(set(own)) > 1 or len(set(by)) > 1
+
     def _asked_item(self) -> str | None:
         """As a user's device would have counted it."""
         if (item := self._query.get("item")) is None:
@@ -152,6 +159,7 @@ class MetricPages(Frame):
             release=self._release,
             groups=groups,
             shifts=for_page,
+            most_groups=MOST_GROUPS if for_page else None,
         )
         for metric in [found] if self._name else found["metrics"]:
             cards.prepare(metric, self._versions, self._analyzer.config.top)
@@ -187,11 +195,12 @@ def _is_grouped(line: Line) -> bool:
 
 
 def _drawn_groups(metric: Document) -> list[Document]:
-    """Those that have a trend here. Of many, the largest come first."""
+    """Those that have a trend here. Of many, those that shifted and the largest come first."""
     named = set(metric.get("trend_groups") or ())
     groups = [x for x in metric.get("groups") or () if x["group"] in named and not x["maybe_empty"]]
     if len(groups) > MOST_PARTS:
-        groups.sort(key=lambda x: -x["size"]["share"])
+        shifted = {shift["group"] for shift in metric["shifts"]}
+        groups.sort(key=lambda x: (x["group"] not in shifted, -x["size"]["share"]))
     return groups
 
 

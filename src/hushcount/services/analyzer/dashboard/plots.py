@@ -12,6 +12,7 @@ from hushcount.survey.estimate.results import each_entry, quantile_name
 _MOST_VALUES = 5
 MOST_PARTS = 8
 """The kinds or groups that one chart can tell apart."""
+_SMALLEST_PART = 10
 
 
 class Line(NamedTuple):
@@ -101,8 +102,8 @@ class Plotter:
     def kinds(self, figure: str) -> list[Line]:
         """The count or the mean of an event's commonest kinds."""
         kinds = [x for x in self._metric.get("kinds", ()) if x[figure]]
-        # The mean of a kind that hardly happens is noise, and would flatten the others' lines.
-        kinds = [x for x in kinds if figure == "count" or x["count"]["low"] > 0]
+        # The unlisted kinds are mostly none at all, whose noise would flatten the others' lines.
+        kinds = [x for x in kinds if x["listed"] or x["count"]["low"] > 0]
         most = sorted(kinds, key=lambda x: -x["count"]["estimate"])[:MOST_PARTS]
         return [Line(f"kind_{figure}", x["kind"], x["listed"]) for x in kinds if x in most]
 
@@ -110,8 +111,13 @@ class Plotter:
         return self._plot([Trace(line, group) for line in lines], of_groups=False)
 
     def of_groups(self, line: Line, groups: Sequence[Document | None]) -> Plot:
-        """One figure in the first few of these groups. None stands for everyone."""
-        return self._plot([Trace(line, group) for group in groups[:MOST_PARTS]], of_groups=True)
+        """One figure in each of these groups. None stands for everyone."""
+        return self._plot([Trace(line, group) for group in groups], of_groups=True)
+
+    def across(self, line: Line, groups: Sequence[Document]) -> Plot:
+        """One figure in the first few groups, but for those so small that they would be all noise."""
+        least = max((x["size"]["share"] for x in groups), default=0) / _SMALLEST_PART
+        return self.of_groups(line, [x for x in groups if x["size"]["share"] >= least][:MOST_PARTS])
 
     def _plot(self, traces: Sequence[Trace], *, of_groups: bool) -> Plot:
         series = [
@@ -124,9 +130,9 @@ class Plotter:
 
     def _colour(self, trace: Trace, *, of_groups: bool) -> int:
         line, group = trace
-        if of_groups and group:
+        if of_groups and group and group["kind"] == "value":
             return charts.colour_of(group["group"], self._groups)
-        if of_groups or line.kind in ("other", "unset"):
+        if of_groups or line.kind in ("other", "unset") or not line.listed:
             return charts.GREY
         is_bin = line.kind == "value" and "mean" in self._metric
         return 0 if line.value is None or is_bin else charts.colour_of(line.value, self._values)
