@@ -24,14 +24,15 @@ def test_an_empty_range_says_why_and_the_budget_is_shown(make_cluster):
     for query in {}, {"metric": "dark"}:
         page = get(cluster, **query)
         assert "Nothing has been counted yet" in page and "dark" in page
-        assert "Reports are counted when their window ends" in page
+        assert "Reports are counted when their day ends" in page
     assert get(cluster, "/metrics.csv").count("\n") == 1
     cluster.answer([{"dark": True}] * 100)
     cluster.advance()
-    spent = re.search(r"<b>ε = ([\d.]+)</b> <span[^>]*>of 20<", page := get(cluster))
-    assert 0 < float(spent[1]) < 20 and "Within the budget of ε = 20" in page
-    *_, central, _, limit, honest, _ = get(cluster, "/privacy.csv").split()[1].split(",")
-    shown = re.search(r"<dt>ε = ([\d.]+)</dt>\s*<dd>the same if the other clients are honest", page)
+    assert "no more about one user than this survey's privacy budget allows" in get(cluster)
+    page = get(cluster, "/privacy")
+    spent, shown = (re.search(rf'id="{x}">ε = ([\d.]+)<', page) for x in ("central", "honest"))
+    assert 0 < float(spent[1]) < 20 and "the budget limits</b>, to 20 in any 7 days" in page
+    *_, central, _, limit, honest, _ = get(cluster, "/privacy.csv").splitlines()[1].split(",")
     assert float(honest) <= float(shown[1]) < 1.01 * float(honest) <= 1.01 * float(central)
     assert float(central) <= float(spent[1]) < 1.01 * float(central) and float(limit) == 20
     pass_days(cluster, 10)
@@ -77,7 +78,7 @@ def test_a_range_with_two_versions_shows_the_metrics_of_both(make_cluster):
     cluster.answer(rows)
     cluster.advance()
     cluster.next_version(version(["a", "b"], [0, 2, 4, 20], "added"))
-    assert "No report in this range answered it" in get(cluster.start(), metric="added")
+    assert "No user answered it in this range" in get(cluster.start(), metric="added")
     cluster.answer([{"os": "b", "ms": 3}] * 100)
     cluster.advance()
     page = get(cluster)
@@ -95,7 +96,7 @@ def test_a_mean_is_not_cut_to_the_narrower_edges_of_a_later_version(make_cluster
     store(cluster["analyzer"], cluster.survey, today - 2, [{"ms": 1000}] * 900)
     cluster.next_version(metrics.replace("LAST", "100"))
     store(cluster.start("analyzer")["analyzer"], cluster.survey, today - 1, [{"ms": 0}] * 900)
-    shown = re.search(r"Mean</span>\s*<span><b>([\d.]+)<", get(cluster))
+    shown = re.search(r"Average</span>\s*<span><b>([\d.]+)<", get(cluster))
     assert 400 < float(shown[1]) < 600
 
 

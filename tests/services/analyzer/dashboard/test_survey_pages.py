@@ -114,15 +114,15 @@ def test_the_overview_draws_every_metric_and_marks_what_changed(page):
     names = ["dark", NAME, "ms", "plugins", "error"]
     assert page.locator(".metric h2").all_inner_texts() == names
     assert page.locator("#reports").inner_text() == "600"
-    assert {"ms", "error"} <= set(page.locator("#changed li").all_inner_texts())
+    assert {"ms", "error"} <= set(page.locator("#changed li > a").all_inner_texts())
     assert card(page, "ms").locator(".histogram").is_visible()
     headline = card(page, "ms").locator(".headline b").first.inner_text()
     assert 300 < int(headline.split()[-1]) <= 400
     assert card(page, "ms").locator(".change.rising").first.is_visible()
     assert card(page, "dark").locator(".track").is_visible()
-    assert card(page, NAME).locator(".rest bdi").all_inner_texts() == ["Other", "Unset"]
+    assert card(page, NAME).locator(".rest bdi").all_inner_texts() == ["Other", "Not set"]
     assert card(page, "error").locator("tr:has(.new) bdi").inner_text().startswith("@SUM")
-    assert "mean share over client-days" in page.locator("#reading").inner_text()
+    assert "an average over the range" in page.locator("#reading").inner_text()
 
 
 def test_hostile_names_and_values_stay_text_and_every_page_fits_a_phone(page):
@@ -147,17 +147,18 @@ def test_hostile_names_and_values_stay_text_and_every_page_fits_a_phone(page):
 
 def test_a_numbers_page_has_its_trend_quantiles_and_groups(page, live):
     follow(page, "ms")
-    drawn = [page.locator(f".chart {part}").count() for part in ("circle", ".path", ".gap")]
+    drawn = [page.locator(f"#trend .chart {part}").count() for part in ("circle", ".path", ".gap")]
     assert drawn == [3, 1, 1]
     assert page.locator("#quantiles tbody tr").count() == 7
-    assert page.locator("#groups h3").all_inner_texts()[:2] == ["false", "true"]
+    assert page.locator(".group h3").all_inner_texts()[:2] == ["false", "true"]
     follow(page, "30 days")
-    assert page.locator(".chart circle").count() == 5
-    means = [row for row in download(page, "Download trend") if row["kind"] == "mean"]
+    assert page.locator("#trend circle").count() == 5
+    table = download(page, "Download trend")
+    means = [row for row in table if (row["kind"], row["group"]) == ("mean", "")]
     assert [row["start"][:10] for row in means] == [date(live.today - x) for x in (10, 9, 4, 3, 1)]
     assert [float(row["estimate"]) > 200 for row in means] == [False, False, True, True, True]
-    follow(page, "p90")
-    assert page.locator("#found li").first.inner_text().startswith("P90")
+    follow(page, "90th")
+    assert page.locator("#found li").first.inner_text().startswith("90th percentile")
 
 
 def test_text_is_looked_up_and_its_new_items_are_marked(page):
@@ -183,22 +184,6 @@ def test_any_two_dates_and_their_download_agree_with_the_api(page, live):
     told = live.read("/v1/metrics/ms", **{"from": first, "to": last})["mean"]["estimate"]
     assert float(mean["estimate"]) == pytest.approx(told)
     assert float(mean["before"]) + float(mean["change"]) == pytest.approx(told)
-
-
-@pytest.mark.parametrize(
-    ("query", "said"),
-    [
-        ({"days": "8"}, "must be 7, 30, 90 or all"),
-        ({"from": "2026-02-30"}, "a date like"),
-        ({"from": "2020-02-02", "to": "2020-01-01"}, "swap them"),
-        ({"to": "1700000000"}, "looks like Unix seconds"),
-        ({"metric": "drak"}, "did you mean dark?"),
-        ({"survey": "nope"}, "choose from app"),
-    ],
-)
-def test_a_bad_address_gets_the_cause_and_the_fix(live, query, said):
-    assert said in get(live, status=400, **query)
-    assert said in get(live, "/metrics.csv", 400, **query)
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,7 @@ def test_covered_is_the_share_of_a_releases_users_in_its_own_batches(cluster):
         None,
         ["Release 2.0 has no users in this range."],
     )
-    assert "20 reports in one window" in get(cluster, release="2.0")
+    assert "20 reports in one day" in get(cluster, release="2.0")
     assert "from 60% of its users" in get(cluster, release="1.9")
 
 

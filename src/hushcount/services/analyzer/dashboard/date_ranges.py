@@ -38,17 +38,20 @@ def asked_range(
     """
     now, kept = analyzer.clock(), History.of(analyzer, task.name).windows
     closed = max([task.calendar.window_at(now) - 1, *kept[-1:]])
+    # Users are counted even where there are too few for a batch.
+    earliest = "SELECT min(window) FROM check_ins WHERE name = ?"
+    oldest = [*kept[:1], *(x for (x,) in analyzer.db.rows(earliest, task.name) if x is not None)]
     dates = {key: text for key in ("from", "to") if (text := query.get(key, "").strip())}
     mistakes = _mistakes(task, now, dates)
     if dates and not mistakes:
         first, last = parse_range(task, now, dates.get("from"), dates.get("to"))
         # Windows yet to come would only lengthen the range before.
         last = min(last, max(first, closed))
-        return Range(first if "from" in dates else min([last, *kept[:1]]), last, None, dates), {}
+        return Range(first if "from" in dates else min([last, *oldest]), last, None, dates), {}
 
     def start(preset: str) -> int:
         if preset == "all":
-            return min([closed, *kept[:1]])
+            return min([closed, *oldest])
         return closed + 1 - math.ceil(int(preset) * DAY / task.window_seconds)
 
     if (preset := query.get("days")) in PRESETS:

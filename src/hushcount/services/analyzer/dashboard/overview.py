@@ -78,7 +78,7 @@ class Overview(Frame):
         later = newest if newest != b else None
         if not (a and b and limits):
             return {"a": None, "b": b if b in history.releases else None, "later": later}
-        rows = self._surveys.comparison(self._survey, limits, a, b)["differences"]
+        rows = self._surveys.comparison(self._survey, limits, a, b, MOST_GROUPS)["differences"]
         # The page of releases opens on the same windows, unless this range leaves later ones out.
         is_default = limits == in_use(whole, (a, b), self._task.window_seconds)
         ends = date_ranges.dates(self._task, *limits, DAY)

@@ -8,6 +8,7 @@ from hushcount.services.analyzer.dashboard.downloads import Download
 from hushcount.services.analyzer.dashboard.frame import Frame
 from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.analyzer.surveys.comparison import pair_of
+from hushcount.services.analyzer.surveys.document import MOST_GROUPS
 from hushcount.services.core.service import DAY
 
 _RUN_UP = 30 * DAY
@@ -53,7 +54,7 @@ class ReleasePages(Frame):
             self._range = Range(*self._in_use, None, {})
 
     def page(self) -> rendering.Page:
-        found = self._compared()
+        found = self._compared(MOST_GROUPS)
         sides = found["releases"] if found else []
         return self._framed(
             "releases.html",
@@ -68,7 +69,7 @@ class ReleasePages(Frame):
         )
 
     def csv(self) -> Download:
-        found = self._compared()
+        found = self._compared(None)
         start, end = date_ranges.dates(self._task, *self._limits)
         beside = {"release_a": self._a, "release_b": self._b, "start": start, "end": end}
         rows = sorted(found["differences"] if found else [], key=lambda x: not x["changed"])
@@ -88,8 +89,9 @@ class ReleasePages(Frame):
         peak = max((x["active"] for x in each if x["release"] == release), default=0)
         return {"users": self._users_of(release), "peak": peak}
 
-    def _compared(self) -> Document | None:
-        return self._pair and self._surveys.comparison(self._survey, self._limits, *self._pair)
+    def _compared(self, most_groups: int | None) -> Document | None:
+        pair = self._pair
+        return pair and self._surveys.comparison(self._survey, self._limits, *pair, most_groups)
 
     def _dates(self) -> dict[str, str]:
         start, end = date_ranges.dates(self._task, *self._limits, DAY)
