@@ -14,6 +14,7 @@ from hushcount.frequency.estimation import Estimate, finish
 from hushcount.frequency.sketch import Sketch
 from hushcount.services.analyzer.core.history import EXTENT, KEPT, TIME, WINDOW, History, versions
 from hushcount.services.analyzer.core.ranges import EVER, Document, start_of
+from hushcount.services.analyzer.core.readers import check_wanted
 from hushcount.services.analyzer.core.screening import fewest, screened_count, too_few
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.catalog import stored_tasks
@@ -155,6 +156,7 @@ class TaskResults:
         task, popular = self.task(name), cache(lambda: self._popular(name, last))
         recent = list(self.history(name).within(first, last).grouped().items())[-TREND_WINDOWS:]
         for window, history in recent:
+            check_wanted()
             if item is None:
                 row = self._other_in(name, history)
             elif not (row := self._tracked(name, item, window)):
