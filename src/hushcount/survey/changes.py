@@ -90,7 +90,15 @@ def differences(
     `tasks` are the versions behind both, and `unseen` figures were passed over to pick these. A
     group's size is left to its own metric.
     """
-    pairs = [x for x in _pairs(b, a, tasks)[0] if x.place.kind not in ("quantile", "size")]
+    return compared(a, b, tasks, unseen)[0]
+
+
+def compared(
+    a: Sequence[Entry], b: Sequence[Entry], tasks: Sequence[SurveyTask], unseen: int = 0
+) -> tuple[list[Entry], list[str]]:
+    """The `differences`, and the metrics with figures left out as they do not mean the same."""
+    pairs, unlike = _pairs(b, a, tasks)
+    pairs = [x for x in pairs if x.place.kind not in ("quantile", "size")]
     rows = []
     for (name, place, new, was), bar in zip(pairs, _bars(pairs, unseen), strict=True):
         change = _change(new, was, bar)
@@ -108,12 +116,7 @@ def differences(
                 "changed": change["mark"] is not None,
             }
         )
-    return rows
-
-
-def redefined(a: Sequence[Entry], b: Sequence[Entry], tasks: Sequence[SurveyTask]) -> list[str]:
-    """The metrics with figures that `differences` leaves out, as they do not mean the same."""
-    return sorted(_pairs(b, a, tasks)[1])
+    return rows, sorted(unlike)
 
 
 def _pairs(
@@ -145,7 +148,8 @@ def _bars(pairs: Sequence[_Pair], unseen: int) -> list[float]:
     tests = [*map(_test_of, pairs)]
     sizes = Counter(tests)
     each = FALSE_MARKS / 2 / max(len(sizes) + unseen, 1)
-    return [-NormalDist().inv_cdf(each / sizes[test]) for test in tests]
+    bars = {size: -NormalDist().inv_cdf(each / size) for size in {*sizes.values()}}
+    return [bars[sizes[test]] for test in tests]
 
 
 def _own_bars(

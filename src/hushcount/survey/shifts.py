@@ -84,9 +84,10 @@ def _tested(periods: Sequence[Period]) -> Iterator[tuple[Place, dict[int, Figure
             defining.setdefault((metric, metric.by and task.by_name[metric.by]), task)
         if len(defining) > before:
             alike, comparable = Alike(name, list(defining.values())), {}
-        for place, figure in figures_of(period.results):
+        for place, figure in figures_of(_summed_up(period.results)):
             mirrored = is_flag and place.name == "false" and not period.results["unset"]
-            if mirrored or not _is_told(place, figure, period.results):
+            # A group's size is for its own metric to tell.
+            if mirrored or place.kind == "size" or not figure.entry["std_error"]:
                 continue
             if place not in comparable:
                 comparable[place] = alike.covers(place)
@@ -97,11 +98,12 @@ def _tested(periods: Sequence[Period]) -> Iterator[tuple[Place, dict[int, Figure
             yield place, dict(reversed(figures.items()))
 
 
-def _is_told(place: Place, figure: Figure, results: Entry) -> bool:
-    """A mean speaks for its bins and quantiles, and a group's size is its own metric's to tell."""
-    if place.kind in ("quantile", "size") or (place.kind == "other" and "below" in results):
-        return False
-    return not (place.kind == "value" and "from" in figure.entry) and figure.entry["std_error"] > 0
+def _summed_up(results: Entry) -> Entry:
+    """Without bins and quantiles, for which the mean and the shares past the edges speak."""
+    if "quantiles" not in results:
+        return results
+    groups = [_summed_up(group) for group in results.get("groups", ())]
+    return results | {"values": [], "quantiles": [], "other": None, "groups": groups}
 
 
 def _noise(periods: Sequence[Period], figures: Sequence[Figure]) -> Floats:

@@ -89,9 +89,9 @@ def test_a_release_begins_when_it_has_a_hundredth_of_the_users(cluster):
 
 def test_a_shift_is_dated_alike_whatever_the_range(cluster):
     day = TODAY - 40
-    fill(cluster, range(TODAY - 110, day), people(count=200), "1.9")
+    fill(cluster, range(TODAY - 60, day), people(count=200), "1.9")
     fill(cluster, range(day, TODAY), people(350, 200), "1.10")
-    running(cluster, range(TODAY - 110, day), "1.9", 200)
+    running(cluster, range(TODAY - 60, day), "1.9", 200)
     running(cluster, range(day, TODAY), "1.10", 200)
     for first, step, method in (0, 7, "joint"), (day, 1, "shrunk"), (TODAY - 3, 1, "joint"):
         found = read(cluster, "/v1/metrics/ms", shifts=1, method=method, **{"from": first})
@@ -107,14 +107,23 @@ def test_a_shift_is_dated_alike_whatever_the_range(cluster):
 
 def test_a_mark_is_the_same_in_the_overview_and_alone(cluster):
     """The changes grow by steps smaller than the gap that two different bars would leave."""
-    fill(cluster, [TODAY - 2], people())
     marks = set()
-    for slow in range(0, 96, 4):
-        cluster["analyzer"].db.rows("DELETE FROM inbox WHERE last_window = ?", TODAY - 1)
-        fill(cluster, [TODAY - 1], people(count=400 - slow) + [{"os": "bsd", "ms": 50}] * slow)
-        asked = {"from": TODAY - 1, "compare": 1}
+    for moved in range(0, 64, 4):
+        day = TODAY - 100 + moved
+        fill(cluster, [day - 1], people())
+        fill(cluster, [day], people(count=400 - moved) + [{"os": "bsd", "ms": 50}] * moved)
+        asked = {"from": day, "to": day, "compare": 1}
         for metric in cluster.read("/v1/metrics", **asked)["metrics"]:
             alone = cluster.read(f"/v1/metrics/{metric['name']}", **asked)
             assert {key: alone[key] for key in metric} == metric
             marks.add(metric["changed"])
     assert marks == {False, True}
+
+
+def test_a_comparison_can_keep_to_the_largest_groups(cluster):
+    fill(cluster, [TODAY - 1], people(), "1.9")
+    fill(cluster, [TODAY - 1], people(350) + people(350)[1::2], "1.10")
+    found = cluster["analyzer"].surveys.comparison("notes", (0, EVER), None, None, 1)
+    means = {x["group"]: x["changed"] for x in found["differences"] if x["figure"] == "mean"}
+    assert means == {None: True, "<mac>": True}
+    assert found["notes"] == ["These have so many groups that only the largest are compared: ms."]

@@ -10,7 +10,7 @@ from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.analyzer.surveys.estimator import Items, Listing
 from hushcount.services.analyzer.surveys.selection import OF_RELEASE, Selection
 from hushcount.services.http.schemas import FLAG, INTEGER, NUMBER, TEXT, many, optional, record
-from hushcount.survey.changes import differences, redefined
+from hushcount.survey.changes import compared
 
 _SIDE = {**OF_RELEASE, "reports": INTEGER, **EXTENT}
 _DIFFERENCE = record(
@@ -41,6 +41,7 @@ _NO_PAIR = (
     "There is nothing to compare: that takes two releases with figures of their own in this range."
 )
 _ONE_SIDED = "These are not compared, since a release has too few answers or none: {}."
+_LARGEST = "These have so many groups that only the largest are compared: {}."
 _REDEFINED = "The two releases define these differently, so some figures are left out: {}."
 
 
@@ -56,8 +57,13 @@ def pair_of(a: str | None, b: str | None, releases: Sequence[str]) -> tuple[str 
     return a, b
 
 
-def comparison(whole: Selection, a: Selection | None, b: Selection | None) -> Document:
-    """`whole` has all the releases of the range. A side is None if no release is left for it."""
+def comparison(
+    whole: Selection, a: Selection | None, b: Selection | None, most_groups: int | None = None
+) -> Document:
+    """`whole` has all the releases of the range. A side is None if no release is left for it.
+
+    Of a metric's groups, only the `most_groups` largest in `b` are compared.
+    """
     of_a, of_b = (side and side.heading() for side in (a, b))
     headings = [x for x in (of_a, of_b) if x]
     notes = [note for heading in headings for note in heading["notes"]]
@@ -65,7 +71,7 @@ def comparison(whole: Selection, a: Selection | None, b: Selection | None) -> Do
     if a is None or b is None:
         notes.append(_NO_PAIR)
     elif a.now.tasks and b.now.tasks:
-        rows, remarks = _differences(a, b)
+        rows, remarks = _differences(a, b, most_groups)
         notes += remarks
     first, last = whole.range or (None, None)
     return {
@@ -80,34 +86,44 @@ def comparison(whole: Selection, a: Selection | None, b: Selection | None) -> Do
     }
 
 
-def _differences(a: Selection, b: Selection) -> tuple[list[Document], list[str]]:
+def _differences(
+    a: Selection, b: Selection, most_groups: int | None
+) -> tuple[list[Document], list[str]]:
     tasks = [*b.now.tasks, *a.now.tasks]
     names = list(dict.fromkeys(name for task in tasks for name in task.by_name))
-    texts = {name: _items(name, a, b) for name in names if b.now.metric(name).hashed}
-    of_a, of_b = (side.now.results(names, texts, False) for side in (a, b))
+    listings = {
+        x: Listing(b.service, b.tasks, its, ()) for x in names if (its := b.now.metric(x)).hashed
+    }
+    texts = {name: _items(name, listing, a, b) for name, listing in listings.items()}
+    groups = {x: b.now.largest_groups(x, most_groups) for x in names} if most_groups else {}
+    of_a, of_b = (side.now.results(names, texts, False, groups) for side in (a, b))
     for metric in *of_a, *of_b:
         if items := texts.get(metric["name"]) if metric["type"] == Text.type else None:
             for results in metric, *metric.get("groups", ()):
                 results["values"] = [x for x in results["values"] if x["value"] in items.certain]
     # The leaders include the lucky ones, so each candidate counts as a comparison.
-    unseen = sum(len(x.candidates.keys() - x.certain.keys()) for x in texts.values())
-    rows = differences(of_a, of_b, tasks, unseen)
-    unlike = redefined(of_a, of_b, tasks)
+    unseen = sum(len(listings[x].items.candidates.keys() - texts[x].certain.keys()) for x in texts)
+    rows, unlike = compared(of_a, of_b, tasks, unseen)
     lacking = [
         old["name"]
         for old, new in zip(of_a, of_b, strict=True)
         if any(x.get("too_few") or not x["answers"] for x in (old, new))
     ]
-    remarks = (_REDEFINED, unlike), (_ONE_SIDED, lacking)
+    remarks = (
+        (_REDEFINED, unlike),
+        (_ONE_SIDED, lacking),
+        (_LARGEST, [x for x in groups if groups[x]]),
+    )
     return rows, [note.format(", ".join(its)) for note, its in remarks if its]
 
 
-def _items(name: str, a: Selection, b: Selection) -> Items:
+def _items(name: str, listing: Listing, a: Selection, b: Selection) -> Items:
     """A text metric's leaders in either release, so that an item which one has lost is there."""
-    listing, leaders = Listing(b.service, b.tasks, b.now.metric(name), ()), dict[str, str]()
+    leaders, runners_up = dict[str, str](), dict[str, str]()
     for side in a, b:
         if side.now.metric(name).hashed:
-            [found] = side.now.results([name], {name: listing.items}, False)
+            [found] = side.now.results([name], {name: listing.items}, False, {name: ()})
+            runners_up |= listing.of(found).certain
             listing.trim(found)
             leaders |= listing.of(found).certain
-    return listing.items._replace(certain=leaders)
+    return listing.items._replace(certain=leaders, candidates=runners_up)
