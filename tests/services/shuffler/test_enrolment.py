@@ -267,11 +267,11 @@ def test_readers_are_told_what_rests_on_the_limits_also_after_it_closes(make_clu
         cluster.answer([{"dark": True}] * 5)
     cluster.advance()
     assert cluster.read("/v1/privacy")["open_enrolment"] is None
-    assert "Privacy spent" in page() and "fake clients" not in page()
+    assert 'id="privacy"' in page() and "fake users" not in page()
     for now_open in True, False:
         cluster.configure("shuffler", open_enrolment=now_open)
         assert cluster["shuffler"].reload()
         cluster.work()
         told = cluster.read("/v1/privacy")["open_enrolment"]
         assert (told["open"], told["per_address"], told["per_window"]) == (now_open, 500, 100_000)
-        assert "gain from shuffling" in told["note"] and "fake clients" in page()
+        assert "gain from shuffling" in told["note"] and "fake users" in page()

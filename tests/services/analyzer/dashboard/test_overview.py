@@ -114,7 +114,7 @@ def test_a_release_keeps_its_colour_in_every_range(app):
 def test_the_newest_release_meets_the_one_before_though_the_range_lacks_it(app):
     said = words(page := get(app, days=7), "newest")
     assert said.startswith("Is 1.10 worse than 1.9?") and "differs in 1 of 3 metrics" in said
-    found = re.search(r"Mean where os is macos rose from ([\d.]+) <ms> to ([\d.]+) <ms>", said)
+    found = re.search(r"Average where os is macos rose from ([\d.]+) <ms> to ([\d.]+) <ms>", said)
     assert [float(x) for x in found.groups()] == pytest.approx([50, 350], abs=25)
     assert "2.0 is newer, but has too few users" in said
     [address] = re.findall(r'href="(releases\?a=[^"]*)"', page)
@@ -127,7 +127,7 @@ def test_what_changed_from_the_range_before_is_told_with_its_group(app):
     said = words(get(app, **{"from": date(TODAY - 10)}), "changes")
     assert "1 of 3 metrics changed" in said
     assert re.search(r"where os is macos rose from \d\d\b", said.partition("Is 1.10")[0])
-    assert "before this range have no results" in words(get(app, days="all"), "changes")
+    assert "no earlier results to compare" in words(get(app, days="all"), "changes")
 
 
 def test_two_releases_stand_side_by_side_with_what_changed_first(app):
@@ -252,6 +252,24 @@ def test_the_privacy_sentence_is_true_of_the_deployment(app):
     assert told.endswith("could read the exact text of a, b, c and 2 more.")
     told = sentence(operator | {"independent": True})
     assert "as long as the separate organisations" in told and "link" not in told
+
+
+def test_an_overspent_budget_is_said_plainly(app, monkeypatch):
+    surveys, terms = app["analyzer"].surveys, {"central_epsilon": 1, "delta": 1e-8}
+    over = surveys.budget("notes") | {"budget": terms, "kept": False}
+    monkeypatch.setattr(surveys, "budget", lambda name: over)
+    for page in get(app), get(app, "/privacy"):
+        assert "budget is overspent" in page and "is normal" not in page and "no more" not in page
+
+
+def test_too_few_reports_get_a_sentence_and_no_verdict(make_cluster):
+    cluster = make_cluster(survey=METRICS % "").start("analyzer")
+    for ago, release in (9, "1.0"), (1, "1.1"):
+        store(cluster["analyzer"], cluster.survey, TODAY - ago, people(50)[:4], release=release)
+    said = words(get(cluster))
+    assert "too few results to compare them" in said and "too early to say" in said
+    assert "Average over" not in said and "No clear difference" not in said
+    assert "too few answers" in words(get(cluster, "/releases"), "empty")
 
 
 def test_a_note_is_put_in_plain_words_but_for_a_metrics_name():

@@ -38,7 +38,7 @@ class Difference:
         """What the figure is. It is followed by `value`, if there is one."""
         figure, of_event = self._row["figure"], isinstance(self._metric, Event)
         if not self._row["is_share"]:
-            return "Events per report" if figure == "count" else "Mean" + " amount" * of_event
+            return "Events per report" if figure == "count" else "Average" + " amount" * of_event
         if self._is_rest:
             outside = self._numeric and figure == "other"
             return "Users outside what is measured" if outside else f"Users with {_REST[figure]}"

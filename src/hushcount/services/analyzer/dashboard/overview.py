@@ -41,7 +41,7 @@ class Overview(Frame):
             {},
             users=self._figures(self._recent_users),
             changes=differences.by_metric(marked, self._definitions),
-            newest=self._newest(),
+            newest=self._newest() if found["reports"] else None,
             privacy=privacy_pages.standing(self._analyzer, self._survey),
             shared=_shared_notes(metrics),
         )

@@ -6,8 +6,8 @@ from typing import NamedTuple
 from hushcount.services.core.service import DAY
 
 _UNITS = {"week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
-_CLIENTS = re.compile(r"\b(the|of|a|A|each|no|No) client(s?)\b")
-_WINDOWS = re.compile(r"\b([0-9]+|one|each|Each) window(s?)\b")
+_CLIENTS = re.compile(r"\b(the|of|a|A|each|no|No|fake) client(s?)\b")
+_WINDOWS = re.compile(r"\b([0-9]+|a|one|each|Each) window(s?)\b")
 
 
 class Period(NamedTuple):
