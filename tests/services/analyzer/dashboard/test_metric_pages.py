@@ -234,16 +234,3 @@ def test_the_words_are_plain_and_stay_text_and_fit_a_phone(visit, metric):
     beyond = "all => all.filter(x => x.offsetWidth > x.parentNode.clientWidth + 1).length"
     assert page.locator(":not(.scroll) > table").evaluate_all(beyond) == 0
     page.set_viewport_size({"width": 1200, "height": 800})
-
-
-def test_of_many_groups_the_largest_are_shown_and_any_can_be_chosen(make_cluster):
-    names = [f"g{at}" for at in range(120)]
-    cluster = make_cluster(survey=version(names, [0, 100, 400])).start("analyzer")
-    users = [{"os": names[at % 120 if at % 2 else 7], "ms": 50} for at in range(6000)]
-    store(cluster["analyzer"], cluster.survey, cluster["analyzer"].window - 1, users)
-    page = get(cluster, metric="ms")
-    assert "largest of 120 groups" in page and 1 <= page.count('"card group"') <= 20
-    assert page.count("<option") >= 120
-    assert re.search(r'id="found">\s*<li>.*?>g118<', get(cluster, metric="ms", group="g118"))
-    table = csv.DictReader(get(cluster, "/trend.csv", metric="ms").splitlines())
-    assert {row["group"] for row in table} >= set(names)

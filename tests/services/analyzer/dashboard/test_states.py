@@ -127,3 +127,20 @@ def test_the_single_tasks_page_opens_with_no_frequency_task(make_cluster):
     cluster = make_cluster(single_tasks=False).start("analyzer")
     assert "Nothing has been counted yet" in get(cluster, task="")
     assert len(get(cluster, "/trend.csv", item="x").splitlines()) == 1
+
+
+def test_of_many_groups_the_largest_are_shown_and_any_can_be_chosen(make_cluster):
+    names = [f"g{at}" for at in range(120)]
+    metrics = SMALL % "app" + (
+        f'[metrics.os]\ntype = "choice"\nvalues = {names}\n'
+        '[metrics.ms]\ntype = "number"\nedges = [0, 100, 400]\nby = "os"\n'
+    )
+    cluster = make_cluster(survey=metrics).start("analyzer")
+    users = [{"os": names[at % 120 if at % 2 else 7], "ms": 50} for at in range(6000)]
+    store(cluster["analyzer"], cluster.survey, cluster["analyzer"].window - 1, users)
+    page = get(cluster, metric="ms")
+    assert "largest of 120 groups" in page and 1 <= page.count('"card group"') <= 20
+    assert page.count("<option") >= 120
+    assert re.search(r'id="found">\s*<li>.*?>g118<', get(cluster, metric="ms", group="g118"))
+    table = csv.DictReader(get(cluster, "/trend.csv", metric="ms").splitlines())
+    assert {row["group"] for row in table} >= set(names)

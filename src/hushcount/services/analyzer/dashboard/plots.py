@@ -115,7 +115,7 @@ class Plotter:
         return self._plot([Trace(line, group) for group in groups], of_groups=True)
 
     def across(self, line: Line, groups: Sequence[Document]) -> Plot:
-        """One figure in the first few groups, but for those so small that they would be all noise."""
+        """One figure in the first few groups, but for those so small as to be all noise."""
         least = max((x["size"]["share"] for x in groups), default=0) / _SMALLEST_PART
         return self.of_groups(line, [x for x in groups if x["size"]["share"] >= least][:MOST_PARTS])
 
