@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,7 +130,17 @@ class Decoder:
         expected = self._n * background(*self._shape, hashed=hashed)
         expected += self._cover * background(*self._shape)
         self._plain: Floats = (sums - expected) / gain(*self._shape, hashed=hashed)
-        self._pairs = self._equal_pairs() if hashed else 0.0
+
+    @property
+    def collision_part(self) -> float:
+        """What collisions add to a rare item's variance, as a part of the rest of it."""
+        noise = noise_variance(*self._shape, self._n + self._cover, 0, hashed=self._hashed)
+        return float(self._collisions(self._pairs) / noise) if noise else 0.0
+
+    @property
+    def counts(self) -> Floats:
+        """Those of `plain`."""
+        return self._plain
 
     def plain(self) -> tuple[Floats, Floats]:
         """The paper's Algorithm 3."""
@@ -166,9 +176,7 @@ class Decoder:
 
     def _solve(self, heavy: NDArray[np.intp]) -> tuple[Floats, Floats]:
         codes, plain, k, m = self._codes, self._plain, self._k, self._m
-        scales, axes = np.linalg.eigh(overlaps(codes[heavy], k, m))
-        known = scales > 1e-9
-        inverse = (axes[:, known] / scales[known]) @ axes[:, known].T
+        inverse, untold = _inverse(overlaps(codes[heavy], k, m))
         solved = inverse @ plain[heavy]
         counts = plain.copy()
         if len(heavy) < len(codes):
@@ -185,7 +193,7 @@ class Decoder:
         own = noise[heavy] + collisions - shared
         spread = shared * np.diag(inverse) + inverse**2 @ own
         # Items that share every cell cannot be told apart, and their error bars must say so.
-        hidden = (axes[:, ~known] ** 2).sum(axis=1) * float(self._n) ** 2
+        hidden = untold * float(self._n) ** 2
         variances[heavy] = np.maximum(spread, noise[heavy]) + hidden
         return counts, variances
 
@@ -201,17 +209,31 @@ class Decoder:
         possible = np.clip(pairs, 0, float(self._n) ** 2 if self._hashed else 0)
         return np.asarray(collision_variance(self._m, self._k, possible))
 
-    def _equal_pairs(self) -> float:
+    @cached_property
+    def _pairs(self) -> float:
         """An unbiased estimate of F₂ − n, from how uneven the cells of each row are."""
+        if not self._hashed:
+            return 0.0
         m, s, _ = self._shape
         squares = 0.0
         step = max(1, 2**16 // m)
         for at in range(0, self._k, step):
             block = self._sketch.cells[at : at + step].astype(np.float64)
-            block -= block.mean(axis=1, keepdims=True)
+            block -= np.einsum("ij->i", block)[:, None] / m
             squares += float(np.einsum("ij,ij->", block, block))
         excess = squares - (self._n + self._cover) * s * (1 - s / m)
         return float(self._k * excess * (1 - 1 / m) / gain(*self._shape) ** 2)
+
+
+def _inverse(overlap: Floats) -> tuple[Floats, Floats]:
+    """G's pseudo-inverse, and the part of each item that lies in G's null space."""
+    # The diagonal is 1, so no eigenvalue is then under 0.1, by Gershgorin's theorem.
+    if np.abs(overlap).sum(axis=1).max() < 1.9:
+        return np.asarray(np.linalg.inv(overlap), np.float64), np.zeros(len(overlap))
+    scales, axes = np.linalg.eigh(overlap)
+    known = scales > 1e-9
+    inverse = (axes[:, known] / scales[known]) @ axes[:, known].T
+    return inverse, (axes[:, ~known] ** 2).sum(axis=1)
 
 
 def cell_sums(cells: NDArray[Any], fingerprints: Codes) -> Floats:

@@ -4,6 +4,7 @@ Edges make ranges: below, each bin, and above. Range u lies between the *places*
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from hushcount.device.protocol.metrics import Number
 from hushcount.frequency.variance import Floats
-from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, Pooled, Ratios, pool, unit
+from hushcount.survey.shares.ratios import OTHER, UNSET, Label, Pooled, Ratios, pool, unit
 from hushcount.survey.shares.readings import Reading, std_devs
 
 _SLIVER = 1e-9
@@ -221,8 +222,9 @@ def _of(held: Floats, places: Floats) -> Floats:
 
 
 def _up_to(held: Floats, places: Floats) -> Floats:
-    past = np.maximum(np.ceil(places) - 1, 0)
-    return np.asarray(_of(held.cumsum(axis=-1), past) - (past + 1 - places) * _of(held, past))
+    past = np.maximum(np.ceil(places) - 1, 0).astype(np.intp)
+    upto, own = (x.take(past, axis=-1, mode="clip") for x in (held.cumsum(axis=-1), held))
+    return np.asarray(upto - (past + 1 - places) * own)
 
 
 QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
@@ -244,54 +246,65 @@ class Outside:
         self.found = found = pool([x.outside(onto) for x in readings])
         starts = [onto.edges[0]] if onto else [x.bounds[0] for x in readings]
         bars = np.array([_STANDS_OUT if any(starts) else _NEGATIVE_STANDS_OUT, _STANDS_OUT])
-        self._open: NDArray[np.bool_] = found.known & (found.estimate > bars * found.std_error)
+        self.sides: NDArray[np.bool_] = found.known & (found.estimate > bars * found.std_error)
+        """For each group, whether it is open below and above."""
         if whole:
             # A group too small to show its own is open unless it shows that it has fewer.
-            self._open |= whole.sides(EVERYONE) & (found.high >= whole.found.low[0])
-
-    def sides(self, group: Label) -> NDArray[np.bool_]:
-        return np.asarray(self._open[self.found.groups.index(group)])
+            self.sides |= whole.sides[0] & (found.high >= whole.found.low[0])
 
 
-def summaries(
-    readings: Sequence[NumberReading], onto: Bins, whole: Sequence[NumberReading] = ()
-) -> dict[Label, dict[str, Any]]:
-    """Each group's `mean` and `quantiles`. For groups, `whole` are the readings of everyone.
+class Summaries:
+    """Each group's mean and quantiles. For groups, `whole` has those of everyone.
 
     A limit is None on a side where values lie past the edges, which say nothing of how far.
     """
 
-    def outside(bins: Bins | None) -> Outside:
-        return Outside(readings, bins, Outside(whole, bins, None) if whole else None)
+    def __init__(
+        self, readings: Sequence[NumberReading], onto: Bins, whole: Self | None = None
+    ) -> None:
+        self._readings, self.onto, self._whole = readings, onto, whole
+        self._alike = [x for x in readings if x.bounds == onto.edges]
 
-    bounds = [reading.bounds for reading in readings]
-    least, most = min(x[0] for x in bounds), max(x[-1] for x in bounds)
-    means = pool([reading.mean(least, most) for reading in readings])
-    means.estimate[~means.known] = 0.5
-    means.std_error *= most - least
-    means.estimate, means.low, means.high = (
-        np.clip(least + x * (most - least), least, most)
-        for x in (means.estimate, means.low, means.high)
-    )
-    alike = [x for x in readings if x.bounds == onto.edges]
-    own = outside(None)
-    carried = own if len(alike) == len(readings) else outside(onto)
-    below = pool([x.cumulative(onto) for x in readings])
-    places = _mean_places(alike)
-    spreads = std_devs([x.moments(least, most) for x in readings])
-    found: dict[Label, dict[str, Any]] = {}
-    for row, (group, [mean]) in enumerate(
-        zip(means.groups, means.entries("estimate"), strict=True)
-    ):
-        sides = own.sides(group)
-        mean |= {key: None for key, is_open in zip(("low", "high"), sides, strict=True) if is_open}
-        mean["std_dev"] = spreads[group] * (most - least)
-        place = places.get(group, np.full(len(onto.edges) - 1, 0.5))
-        known = bool(means.known[row, 0] and below.known[row].all())
-        sides = (sides | carried.sides(group)) & known
-        quantiles = _quantiles(np.array(onto.edges), below, row, place, sides, known)
-        found[group] = {"mean": mean, "quantiles": quantiles}
-    return found
+    @cached_property
+    def own(self) -> Outside:
+        """Past each version's own edges."""
+        return Outside(self._readings, None, self._whole and self._whole.own)
+
+    @cached_property
+    def carried(self) -> Outside:
+        """Past the edges that are shown."""
+        return Outside(self._readings, self.onto, self._whole and self._whole.carried)
+
+    def means(self) -> dict[Label, dict[str, Any]]:
+        bounds = [reading.bounds for reading in self._readings]
+        least, most = min(x[0] for x in bounds), max(x[-1] for x in bounds)
+        means = pool([reading.mean(least, most) for reading in self._readings])
+        means.estimate[~means.known] = 0.5
+        means.std_error *= most - least
+        limits = least + np.array([means.estimate, means.low, means.high]) * (most - least)
+        means.estimate, means.low, means.high = limits.clip(least, most)
+        spreads = std_devs([x.moments(least, most) for x in self._readings])
+        rows = zip(means.groups, means.entries("estimate"), self.own.sides.tolist(), strict=True)
+        return {
+            group: mean
+            | {key: None for key, is_open in zip(("low", "high"), sides, strict=True) if is_open}
+            | {"std_dev": spreads[group] * (most - least)}
+            for group, [mean], sides in rows
+        }
+
+    def with_quantiles(self) -> dict[Label, dict[str, Any]]:
+        means, below = self.means(), pool([x.cumulative(self.onto) for x in self._readings])
+        inside, even = _mean_places(self._alike), np.full(len(self.onto.edges) - 1, 0.5)
+        places = np.array([inside.get(group, even) for group in means])
+        known = below.known.all(axis=1) & [mean.get("known", True) for mean in means.values()]
+        sides = self.own.sides
+        if len(self._alike) < len(self._readings):
+            sides = sides | self.carried.sides
+        found = _quantiles(np.array(self.onto.edges), below, places, sides & known[:, None], known)
+        return {
+            group: {"mean": mean, "quantiles": quantiles}
+            for (group, mean), quantiles in zip(means.items(), found, strict=True)
+        }
 
 
 def _mean_places(readings: Sequence[NumberReading]) -> dict[Label, Floats]:
@@ -305,32 +318,36 @@ def _mean_places(readings: Sequence[NumberReading]) -> dict[Label, Floats]:
 
 
 def _quantiles(
-    edges: Floats, below: Pooled, row: int, means: Floats, sides: NDArray[np.bool_], known: bool
-) -> list[dict[str, Any]]:
-    """An interval runs from edge to edge, over every bin that may hold the quantile."""
-    bins, levels = len(edges) - 1, _LEVELS[:, None]
-    shares, lows, highs = (np.clip(x[row], 0, 1) for x in (below.estimate, below.low, below.high))
-    if not known:
-        shares = np.linspace(0, 1, bins + 1)
-    for end, is_open in zip((0, -1), sides, strict=True):
-        if not is_open:
-            shares[end] = lows[end] = highs[end] = -end
-    first = np.logical_and.accumulate(highs < levels, axis=1).sum(axis=1)
-    last = bins + 1 - np.logical_and.accumulate(lows[::-1] > levels, axis=1).sum(axis=1)
-    shares = (np.maximum.accumulate(shares) + np.minimum.accumulate(shares[::-1])[::-1]) / 2
-    at = np.clip(np.searchsorted(shares, _LEVELS) - 1, 0, bins - 1)
-    rank = np.clip((_LEVELS - shares[at]) / np.maximum(shares[at + 1] - shares[at], 1e-12), 0, 1)
+    edges: Floats, below: Pooled, means: Floats, sides: NDArray[np.bool_], known: NDArray[np.bool_]
+) -> list[list[dict[str, Any]]]:
+    """By group. An interval runs from edge to edge, over every bin that may hold the quantile."""
+    bins, levels, rows = len(edges) - 1, _LEVELS[:, None], np.arange(len(known))[:, None]
+    shares, lows, highs = all_three = unit(np.array([below.estimate, below.low, below.high]))
+    shares[~known] = np.arange(bins + 1) / bins
+    all_three[:, ~sides[:, 0], 0], all_three[:, ~sides[:, 1], -1] = 0, 1
+    first = np.logical_and.accumulate(highs[:, None] < levels, axis=2).sum(axis=2)
+    last = bins + 1 - np.logical_and.accumulate(lows[:, None, ::-1] > levels, axis=2).sum(axis=2)
+    falling = np.minimum.accumulate(shares[:, ::-1], axis=1)[:, ::-1]
+    shares = (np.maximum.accumulate(shares, axis=1) + falling) / 2
+    at = np.minimum(np.maximum((shares[:, None] < levels).sum(axis=2) - 1, 0), bins - 1)
+    start = shares[rows, at]
+    rank = unit((_LEVELS - start) / np.maximum(shares[rows, at + 1] - start, 1e-12))
     # Inside the bin, take the power curve that has the bin's mean.
-    odds = means[at] / (1 - means[at])
+    odds = means[rows, at] / (1 - means[rows, at])
     place = np.where(odds < 1, 1 - (1 - rank) ** odds, rank ** (1 / odds))
     limits = np.array([-np.inf, *edges, np.inf])
     low, high = limits[first], limits[last + 1]
-    estimate = np.clip(edges[at] + place * (edges[at + 1] - edges[at]), low, high)
-    rest: dict[str, Any] = {"reports": int(below.reports[row, 0])}
-    rest |= {} if known else {"known": False}
-    columns = zip(QUANTILES, estimate.tolist(), _finite(low), _finite(high), strict=True)
-    return [{"q": q, "estimate": x, "low": a, "high": b, **rest} for q, x, a, b in columns]
+    estimate = np.minimum(np.maximum(edges[at] + place * (edges[at + 1] - edges[at]), low), high)
+    columns = estimate, low, high, below.reports[:, 0], known
+    return [
+        [
+            {"q": q, "estimate": x, "low": _finite(a), "high": _finite(b), "reports": int(reports)}
+            | ({} if is_known else {"known": False})
+            for q, x, a, b in zip(QUANTILES, *figures, strict=True)
+        ]
+        for *figures, reports, is_known in zip(*(x.tolist() for x in columns), strict=True)
+    ]
 
 
-def _finite(limits: Floats) -> list[float | None]:
-    return [x if np.isfinite(x) else None for x in limits.tolist()]
+def _finite(limit: float) -> float | None:
+    return limit if math.isfinite(limit) else None

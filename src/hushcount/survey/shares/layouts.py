@@ -6,9 +6,11 @@ from collections.abc import Hashable, Iterable
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from hushcount.device.protocol.metrics import Metric
 from hushcount.device.protocol.survey import SurveyTask
-from hushcount.device.protocol.task import FrequencyTask
+from hushcount.frequency.sketch import Sketch
 from hushcount.privacy.cover import cover_for
 from hushcount.survey.groups import lent_parts
 
@@ -56,7 +58,7 @@ class Layout:
         self._forms: dict[str, Hashable] = {}
         self._needs: dict[str, set[int]] = {}
         self._lent: dict[str, bool] = {}
-        self._frequencies: dict[int, FrequencyTask] = {}
+        self._blanks: dict[int, Sketch] = {}
 
     @cached_property
     def cover_shares(self) -> list[float]:
@@ -87,10 +89,13 @@ class Layout:
             spans.append((start, end))
         return spans
 
-    def frequency(self, number: int) -> FrequencyTask:
-        if number not in self._frequencies:
-            self._frequencies[number] = self._task.as_frequency(self._task.questions[number])
-        return self._frequencies[number]
+    def blank(self, number: int) -> Sketch:
+        """A question's sketch with no cells, to be copied."""
+        if number not in self._blanks:
+            sketch = Sketch(self._task.as_frequency(self._task.questions[number]))
+            sketch.cells = np.zeros(0)
+            self._blanks[number] = sketch
+        return self._blanks[number]
 
     def is_lent(self, name: str) -> bool:
         """Whether a metric is asked only as the group of one with `reset`."""

@@ -1,21 +1,51 @@
 """Looking up a text metric's items in the hashed answers of a stack of versions."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hushcount.frequency.estimation import decode
+from hushcount.device.protocol.metrics import Value
+from hushcount.frequency.buckets import Codes, codes_of
+from hushcount.frequency.estimation import Decoder
 from hushcount.frequency.variance import Floats, background, gain, noise_variance
 from hushcount.survey.shares.marginals import Answers, Version
 from hushcount.survey.shares.ratios import EVERYONE, UNSET, Label, Ratios, unit
 from hushcount.survey.shares.readings import Reading
 from hushcount.survey.shares.stacks import Stack, stacks_of
 
+WORTH_SOLVING = 0.1
+"""Collisions that add less than this to a variance, and so 5% to an error, are left in both."""
+_MOST_KEPT, _LONGEST_KEPT = 1024, 2048
+_codes: dict[tuple[bytes, bytes], Codes] = {}
+
+
+class _Names:
+    """What is hashed for some values in every group. Each version's codes of them are kept."""
+
+    def __init__(self, stack: Stack, values: Iterable[Value | None]) -> None:
+        self.groups, values = stack.by.sizes[0] if stack.metric.by else 1, list(values)
+        self._names = [stack.metric.item(x, at) for at in range(self.groups) for x in values]
+        self._digest = hashlib.sha256(repr(self._names).encode()).digest()
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def decoder(self, version: Version, number: int) -> Decoder:
+        sketch, key = version.hashed_sketch(number), (version.task.hash_seed, self._digest)
+        if (codes := _codes.get(key)) is None:
+            codes = codes_of(sketch.task, self._names)
+            if len(_codes) >= _MOST_KEPT:
+                _codes.clear()
+            if len(codes) <= _LONGEST_KEPT:
+                _codes[key] = codes
+        return Decoder(sketch, codes)
+
 
 class Lookup:
     """The shares of some items, by the names to show, and of unset. Groups are hashed apart."""
 
-    def __init__(self, stack: Stack, items: Mapping[str, str], method: str = "joint") -> None:
+    def __init__(self, stack: Stack, items: Mapping[str, str]) -> None:
         self._stack, metric = stack, stack.metric
         self._labels = [Label("value", item) for item in items]
         self._labels += [UNSET] * (metric.default is None)
@@ -23,31 +53,28 @@ class Lookup:
         asked = [*map(metric.read, items.values()), metric.fallback]
         values = {value: at for at, value in enumerate(dict.fromkeys(asked))}
         places = [values[value] for value in asked[: len(self._labels)]]
-        groups = stack.by.sizes[0] if metric.by else 1
-        names = [metric.item(value, group) for group in range(groups) for value in values]
+        names = _Names(stack, values)
         self.answers: list[Answers] = []
-        sums, totals = zip(*(self._decode(x, names, method) for x in stack.versions), strict=True)
+        sums, totals = zip(*(self._decode(x, names) for x in stack.versions), strict=True)
         weights, sampling, level, *chosen = np.array(totals).T[:, :, None, None]
         self._heard, weights = weights > 0, np.where(weights > 0, weights, 1)
-        shares, noise = np.stack(sums, axis=1).reshape(2, len(sums), groups, -1)[..., places]
+        shares, noise = np.stack(sums, axis=1).reshape(2, len(sums), names.groups, -1)[..., places]
         self._shares, self._noise = shares / weights, noise / weights**2
         self._sampling = np.maximum(sampling / weights**2 - stack.finite, 0)
         self._level = level / weights**2
         self._excess, self._reach, self._drain = (x / weights for x in chosen)
 
-    def _decode(self, version: Version, names: list[str], method: str) -> tuple[Floats, Floats]:
+    def _decode(self, version: Version, names: _Names) -> tuple[Floats, Floats]:
         """One version's counts and variances, and some totals, each weighted by its question."""
         sums, totals = np.zeros((2, len(names))), np.zeros(6)
-        for number in version.layout.questions(self._stack.metric.name):
-            if not (answers := version.answers(number)).real:
-                continue
-            self.answers.append(answers)
+        for number, each in _weighted(version, self._stack.metric.name):
+            self.answers.append(answers := version.answers(number))
             question = version.task.questions[number]
             shape = question.buckets, question.subset_size, question.p
-            # To a hashed item, a cover report is just a client with another item.
-            each = answers.real / noise_variance(*shape, answers.total, 0)
             if self._labels:
-                counts, variances = decode(version.hashed_sketch(number), names, method)
+                decoder = names.decoder(version, number)
+                solved = decoder.collision_part > WORTH_SOLVING
+                counts, variances = decoder.joint() if solved else decoder.plain()
                 sums += counts * each, variances * each**2
             chosen = each * answers.excess
             reach = chosen / gain(*shape)
@@ -124,9 +151,34 @@ def leaders(
     if len(items) <= count:
         return dict(items)
     totals = np.zeros(len(items))
-    for stack in stacks_of(versions, name):
-        if stack.metric.hashed:
-            shares = Lookup(stack, items, "plain").shares()
-            totals += (shares.reports * shares.top).sum(axis=0)[0, : len(items)]
+    for stack in (x for x in stacks_of(versions, name) if x.metric.hashed):
+        names = _Names(stack, map(stack.metric.read, items.values()))
+        for version in stack.versions:
+            weighted = list(_weighted(version, name))
+            weights = sum(each * version.answers(number).real for number, each in weighted)
+            for number, each in weighted:
+                counts = names.decoder(version, number).counts.reshape(names.groups, -1)
+                totals += version.reports * each / weights * counts.sum(axis=0)
     listed = list(items.items())
     return dict(listed[at] for at in np.argsort(-totals, kind="stable")[:count])
+
+
+def collides(versions: Sequence[Version], name: str) -> bool:
+    """Whether looking up a text's common items too would narrow the intervals of the others."""
+    return any(
+        Decoder(version.hashed_sketch(number), np.zeros(0, np.uint64)).collision_part
+        > WORTH_SOLVING
+        for version in versions
+        if name in version.task.by_name and version.task.by_name[name].hashed
+        for number, _ in _weighted(version, name)
+    )
+
+
+def _weighted(version: Version, name: str) -> Iterator[tuple[int, float]]:
+    """The questions about a text that have answers, each with the weight of its counts."""
+    for number in version.layout.questions(name):
+        if (answers := version.answers(number)).real:
+            x = version.task.questions[number]
+            # To a hashed item, a cover report is just a client with another item.
+            noise = noise_variance(x.buckets, x.subset_size, x.p, answers.total, 0)
+            yield number, answers.real / noise

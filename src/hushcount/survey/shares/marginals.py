@@ -1,5 +1,6 @@
 """The shares of a part's cells, from every question that holds it, and their exact covariance."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -144,8 +145,8 @@ class Version:
         return self._answers[number]
 
     def hashed_sketch(self, number: int) -> Sketch:
-        sketch = Sketch(self.layout.frequency(number))
-        sketch.cells = self._hashed(number).reshape(sketch.cells.shape)
+        sketch = copy.copy(self.layout.blank(number))
+        sketch.cells = self._hashed(number).reshape(sketch.task.rows, -1)
         sketch.reports = self.answers(number).total
         return sketch
 
@@ -189,13 +190,15 @@ def _combine(versions: Sequence[Version], table: Table, shape: tuple[int, int]) 
         # Cover falls evenly on the cells, so it drops out of their distances from the mean.
         counts -= counts.sum(axis=1, keepdims=True) / cells
         centred = counts / ((p - q) * heard.real)[:, None]
-        firsts = np.flatnonzero(np.diff(owners[order := owners.argsort(kind="stable")], prepend=-1))
-        answered = owners[order[firsts]]
+        order, answered = owners.argsort(kind="stable"), np.flatnonzero(list(map(len, used)))
+        firsts = owners[order].searchsorted(answered)
         weights[answered, 0] = np.add.reduceat(weight[order], firsts)
         part = weight[:, None] / weights[owners]
         shares[answered] = np.add.reduceat((part * (1 / cells + centred))[order], firsts)
         noise[answered, :6] = np.add.reduceat((np.array(own[:6]).T * part**2)[order], firsts)
-        noise[answered, 6] = np.minimum([versions[x].finite for x in answered], noise[answered, 4])
+        noise[answered, 6] = np.minimum(
+            [versions[x].finite for x in answered.tolist()], noise[answered, 4]
+        )
         for row in np.flatnonzero(rest[-1]):
             question = versions[owners[row]].task.questions[int(numbers[row])]
             chosen = float(part[row, 0] * rest[-1][row] / rest[1][row])

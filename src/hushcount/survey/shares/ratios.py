@@ -15,6 +15,8 @@ from hushcount.frequency.variance import Z_95, Floats
 _POINTS = np.array([0, 0.5, 1]).reshape(3, 1, 1, 1)
 """A variance is quadratic in the ratio, so its values here give all of it."""
 _TINY = 1e-12
+_BLANKS = np.array([0, 0.5, 0, 1]).reshape(4, 1, 1)
+"""The estimate, error and limits of a ratio that is not known."""
 
 
 class Label(NamedTuple):
@@ -125,14 +127,16 @@ def pool(stacks: Sequence[Ratios]) -> Pooled:
     known = bottom > Z_95 * np.sqrt(doubt)
     bottom = np.where(known, bottom, 1)
     error, low, high = _interval(top / bottom, curve / bottom**2)
-    low, high = _widened(low, high, down / mass, up / mass)
+    if sums[7:].any():
+        low, high = _widened(low, high, down / mass, up / mass)
     rest = unheard / (unheard + mass)
-    low, high = _widened(low, high, rest * unit(low), rest * (1 - unit(high)))
+    if rest.any():
+        low, high = _widened(low, high, rest * unit(low), rest * (1 - unit(high)))
     # An estimate far outside what is possible is bad luck, and no proof of just 0 or 1.
-    low, high = np.minimum(low, 1 - unit(error)), np.maximum(high, unit(error))
+    least = np.minimum(error, 1)
+    low, high = np.minimum(low, 1 - least), np.maximum(high, least)
     found = top / bottom, np.hypot(error, rest / (2 * Z_95)), low, high
-    blanks = 0.0, 0.5, 0.0, 1.0
-    columns = (np.where(known, x, blank) for x, blank in zip(found, blanks, strict=True))
+    columns = np.where(known, found, _BLANKS)
     return Pooled(list(groups), list(labels), reports + unheard * (reports > 0), known, *columns)
 
 
@@ -147,10 +151,11 @@ def in_use(stacks: Sequence[Ratios]) -> list[NDArray[np.bool_]]:
     noises = []
     for x in stacks:
         half = np.full((1, *x.top.shape[1:]), 0.5)
-        heard = x.heard & (half > 0)
-        total = (x.variance(half, half, 2 * half) * heard).sum(axis=(1, 2), keepdims=True)
-        count = heard.sum(axis=(1, 2), keepdims=True)
-        noises.append(np.where(count, total / np.maximum(count, 1), np.inf))
+        variance = x.variance(half, half, 2 * half) * x.heard
+        total = variance.sum(axis=(1, 2), keepdims=True)
+        part = x.heard if x.heard.shape[-1] == 1 else x.heard.mean(axis=-1, keepdims=True)
+        count = part * half.size
+        noises.append(np.divide(total, count, out=np.full(total.shape, np.inf), where=count > 0))
     bar = max(1 / Z_95**2, min(noise.min() for noise in noises))
     return [noise <= bar for noise in noises]
 

@@ -96,11 +96,12 @@ class Reading(Generic[M]):
         noise, (first, second) = part.noise, sums
 
         def variance(ratio: Floats, top: Floats, bottom: Floats) -> Any:
+            total, mean = first - ratio * cells, top - ratio * bottom
             return noise.variance(
-                total=first - ratio * cells,
-                squares=second - 2 * ratio * first + ratio**2 * cells,
-                mean=top - ratio * bottom,
-                power=(scale - 2 * ratio) * top - inward + ratio**2 * bottom,
+                total=total,
+                squares=second - ratio * (first + total),
+                mean=mean,
+                power=scale * top - ratio * (top + mean) - inward,
                 drawn=(scale - 1) * top + rounding,
             )
 

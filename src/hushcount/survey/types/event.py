@@ -11,14 +11,14 @@ from hushcount.device.protocol.metrics import MOST_COUNTED, Event, Happened, Met
 from hushcount.frequency.variance import Floats
 from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table
-from hushcount.survey.shares.bins import NumberReading, summaries
+from hushcount.survey.shares.bins import NumberReading, Summaries
 from hushcount.survey.shares.counts import CountReading, KindReading, kinds_of, mean_counts
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, UNSET, Label, pool, unit
 from hushcount.survey.shares.readings import answers_of
 from hushcount.survey.types.base import Aim, Figures, Held, MetricType, Riddle, Shares, adding_up
 from hushcount.survey.types.cells import EventReader
 from hushcount.survey.types.listed import listed_values, quoted
-from hushcount.survey.types.number import NumberType, number_figures, same_unit, shown_bins
+from hushcount.survey.types.number import NumberType, number_figures, same_unit
 
 DEFAULT_MAX = 32
 _COUNT, _AMOUNT = 0, 1
@@ -111,9 +111,9 @@ class EventType(MetricType[Event]):
 
     def figures(self, held: Held[Event], alike: Held[Event], items: Mapping[str, str]) -> Figures:
         whole, grouped = _counts(held, False), _counts(alike, True)
-        amounts = _amounts(held, False) if self._amount else []
-        if amounts:
-            found = number_figures(amounts, _amounts(alike, True))
+        amounts = None
+        if self._amount:
+            found, amounts = number_figures(_amounts(held, False), _amounts(alike, True))
         else:
             found = Figures([x.none() for x in whole], [x.none() for x in grouped], [])
         summary = {group: dict(its) for group, its in found.summary.items()}
@@ -163,7 +163,7 @@ class EventType(MetricType[Event]):
             yield "The kinds are from the versions that list some."
         if self.metric.values and len({frozenset(x.values) for x in metrics if x.values}) > 1:
             yield (
-                "The versions' kinds differ. A kind counts as other for the clients whose version "
+                "The versions' kinds differ. A kind counts as other for the users whose version "
                 "does not list it."
             )
 
@@ -206,7 +206,7 @@ def _amounts(held: Held[Event], grouped: bool) -> list[NumberReading]:
     ]
 
 
-def _kinds(held: Held[Event], whole: Sequence[NumberReading]) -> list[dict[str, Any]]:
+def _kinds(held: Held[Event], whole: Summaries | None) -> list[dict[str, Any]]:
     """Each kind's count and mean, with other last. `whole` are the amounts of all kinds."""
     held = [(stack, event) for stack, event in held if event.values]
     readings = [KindReading(v, x, [v.divided(_COUNT)]) for v, x in held]
@@ -217,14 +217,14 @@ def _kinds(held: Held[Event], whole: Sequence[NumberReading]) -> list[dict[str, 
         for v, x in held
         if whole and x.amount
     ]
-    means = summaries(amounts, shown_bins(whole), whole) if amounts else {}
+    means = Summaries(amounts, whole.onto, whole).means() if whole and amounts else {}
     return [
         {
             "kind": label.text,
             "listed": label != OTHER,
             "share": shares[label],
             "count": {"value": label.text, **counts[label]},
-            "mean": {"value": label.text, **means[label]["mean"]} if label in means else None,
+            "mean": {"value": label.text, **means[label]} if label in means else None,
         }
         for label in sorted(counts, key=lambda label: label == OTHER)
     ]

@@ -41,7 +41,7 @@ class _ListedType(MetricType[M]):
     def notes(self, metrics: Sequence[M]) -> Iterator[str]:
         if len({frozenset(x.listed) for x in metrics}) > 1:
             yield (
-                "The versions' values differ. A value counts as other for the clients whose "
+                "The versions' values differ. A value counts as other for the users whose "
                 "version does not list it."
             )
 

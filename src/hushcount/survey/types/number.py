@@ -17,7 +17,7 @@ from hushcount.device.protocol.metrics import (
 from hushcount.frequency.variance import Floats
 from hushcount.survey.clients import Column, Integers
 from hushcount.survey.settings import Table, is_number, shown
-from hushcount.survey.shares.bins import Bins, NumberReading, bin_labels, summaries
+from hushcount.survey.shares.bins import Bins, NumberReading, Summaries, bin_labels
 from hushcount.survey.shares.ratios import EVERYONE, OTHER, Label
 from hushcount.survey.types.base import Figures, Held, MetricType, Riddle, Shares, adding_up
 from hushcount.survey.types.cells import (
@@ -73,7 +73,7 @@ class NumberType(MetricType[Number]):
     def figures(self, held: Held[Number], alike: Held[Number], items: Mapping[str, str]) -> Figures:
         whole = [NumberReading.of(*each) for each in held]
         grouped = [NumberReading.of(*each, grouped=True) for each in alike]
-        found = number_figures(whole, grouped)
+        found, _ = number_figures(whole, grouped)
         found.summary[EVERYONE]["unit"] = self.metric.unit
         return found
 
@@ -117,14 +117,19 @@ class NumberType(MetricType[Number]):
         return bin_labels(self.metric.bounds)
 
 
-def number_figures(whole: Sequence[NumberReading], grouped: Sequence[NumberReading]) -> Figures:
-    bins = shown_bins(whole)
-    return Figures(
+def number_figures(
+    whole: Sequence[NumberReading], grouped: Sequence[NumberReading]
+) -> tuple[Figures, Summaries]:
+    """With the summaries of everyone."""
+    everyone = Summaries(whole, bins := shown_bins(whole))
+    groups = Summaries(grouped, bins, everyone).with_quantiles() if grouped else {}
+    figures = Figures(
         [x.binned(bins) for x in whole],
         [x.binned(bins) for x in grouped],
         [each for x in whole for each in x.answers],
-        summaries(whole, bins) | (summaries(grouped, bins, whole) if grouped else {}),
+        everyone.with_quantiles() | groups,
     )
+    return figures, everyone
 
 
 def shown_bins(whole: Sequence[NumberReading]) -> Bins:

@@ -40,6 +40,7 @@ def screen_metric(metric: Entry, defined: Metric, least: int) -> None:
         for kind, entry in each_entry(results):
             if 0 < entry["reports"] < least:
                 entry |= _placeholder(entry, results, most if kind.endswith("count") else None)
+                entry |= {"std_dev": 0.0} if "std_dev" in entry else {}
                 blanked = True
     if blanked:
         metric["notes"].append(
@@ -57,4 +58,10 @@ def _placeholder(entry: Entry, results: Entry, most: int | None) -> Entry:
         return nothing | {"known": False}
     low, high = results["values"][0]["from"], results["values"][-1]["to"]
     error = {"std_error": (high - low) / 2} if "std_error" in entry else {}
-    return {"estimate": (low + high) / 2, **error, "low": low, "high": high, "known": False}
+    estimate = (low + high) / 2
+    if "q" in entry:
+        # As the estimator does with no answers: every bin holds as many.
+        bins = results["values"]
+        at, part = divmod(entry["q"] * len(bins), 1)
+        estimate = (1 - part) * bins[int(at)]["from"] + part * bins[int(at)]["to"]
+    return {"estimate": estimate, **error, "low": low, "high": high, "known": False}

@@ -146,7 +146,10 @@ class Answer:
         if self._method != "joint":
             unbiased = self._now.results(names, same, False, groups)
         # Earlier leaders are looked up too, or their collisions would widen every interval.
-        both = {x: its.items._replace(certain=same[x].certain) for x, its in listings.items()}
+        both = {
+            x: its.items._replace(certain=same[x].certain, wanted=False)
+            for x, its in listings.items()
+        }
         before, earlier = self._selection.estimator(history), []
         # Most metrics are in the same versions, whose windows are then counted once.
         covered: dict[tuple[str, ...], tuple[int, int]] = {}

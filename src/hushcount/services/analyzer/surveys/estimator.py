@@ -11,6 +11,7 @@ from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.history import History
 from hushcount.services.analyzer.core.readers import check_wanted
 from hushcount.services.analyzer.core.screening import fewest, screen_metric, too_few
+from hushcount.services.analyzer.surveys.kept import key_of
 from hushcount.services.analyzer.surveys.sums import Sums, Total
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
@@ -18,7 +19,7 @@ from hushcount.survey.estimate.cohorts import cohort_errors, steady_clients
 from hushcount.survey.estimate.estimation import groups_by_size, metric_results, require_text
 from hushcount.survey.estimate.results import Entry
 from hushcount.survey.shares.layouts import layout_of
-from hushcount.survey.shares.lookups import leaders
+from hushcount.survey.shares.lookups import collides, leaders
 from hushcount.survey.shares.marginals import Version
 from hushcount.survey.shares.stacks import labels_of
 from hushcount.survey.sketch import SurveySketch
@@ -40,13 +41,15 @@ class Items(NamedTuple):
     candidates: Mapping[str, str] = {}
     """Of these, only the `most` commonest are estimated in full."""
     most: int = 0
+    wanted: bool = True
+    """False if the candidates are there only to have their collisions taken out."""
 
 
 class Estimator:
     """`known` are all the survey's versions, and `tasks` those with a batch here: newest first."""
 
     def __init__(self, sums: Sums, known: Sequence[SurveyTask], history: History) -> None:
-        self._known, self.history = known, history
+        self._known, self.history, self._kept = known, history, sums.kept
         own = history.by_task()
         self._totals = [Total(sums, task, own[task.id]) for task in known if task.id in own]
         self.tasks = [total.task for total in self._totals]
@@ -56,14 +59,20 @@ class Estimator:
     def results(
         self, names: Sequence[str], items: Mapping[str, Items], shrunk: bool, groups: Groups = _ALL
     ) -> list[Entry]:
-        found = []
-        for some in self._in_lots(names):
-            versions = self._versions(some)
+        def terms(name: str) -> tuple[Items, bool, list[str] | None]:
+            own = groups.get(name)
+            return items.get(name, Items({})), shrunk, None if own is None else sorted(own)
+
+        sources = key_of([x.id for x in self._known], [x.sources() for x in self._totals])
+        keys = {name: key_of(sources, name, terms(name)) for name in names}
+        found = {name: kept for name in names if (kept := self._kept.get(keys[name]))}
+        for some in self._in_lots([name for name in names if name not in found]):
+            versions = self._versions(some) if some else []
             for name in some:
                 check_wanted()
-                own = items.get(name, Items({})), shrunk, groups.get(name)
-                found.append(self._shown(name, versions, *own))
-        return found
+                found[name] = self._shown(name, versions, *terms(name))
+                self._kept.put(keys[name], found[name])
+        return [found[name] for name in names]
 
     def largest_groups(self, name: str, count: int) -> list[str] | None:
         """Largest first. None if the metric has no more groups than that."""
@@ -98,7 +107,9 @@ class Estimator:
         """Too few reports give the figures of an empty sketch, whose order says nothing either."""
 
         def estimate(sources: Sequence[Version]) -> Entry:
-            listed = {**leaders(sources, name, items.candidates, items.most), **items.certain}
+            searched = items.wanted or collides(sources, name)
+            found = leaders(sources, name, items.candidates, items.most) if searched else {}
+            listed = {**found, **items.certain}
             return metric_results(name, sources, listed, shrunk, groups, self._clients)
 
         def blank() -> Entry:

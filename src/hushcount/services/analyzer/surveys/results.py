@@ -32,8 +32,8 @@ class SurveyResults:
 
     def __init__(self, service: Service[AnalyzerConfig], sketches: Path, ledger: Ledger) -> None:
         self._service, self._ledger = service, ledger
-        self._sums = Sums(sketches, service.config.data / "sums")
-        self._warming = Warming(service, self._sums)
+        self.sums = Sums(sketches, service.config.data / "sums")
+        self._warming = Warming(service, self.sums)
 
     def names(self) -> list[str]:
         """The surveys' names, the configured ones first."""
@@ -136,7 +136,7 @@ class SurveyResults:
             # Each such error takes a window out, so this ends.
             with suppress(UnreadableError):
                 published = History.of(service, survey)
-                return answer(partial(Selection, service, self._sums, tasks, published, limits))
+                return answer(partial(Selection, service, self.sums, tasks, published, limits))
 
     def budget(self, survey: str) -> Document:
         """What a client has spent in the last period, against the survey's budget."""

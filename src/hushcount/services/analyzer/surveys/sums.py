@@ -27,6 +27,7 @@ from hushcount.files import container
 from hushcount.files.records import block_records
 from hushcount.frequency.tally import StoredCells
 from hushcount.services.analyzer.core.history import History, Published
+from hushcount.services.analyzer.surveys.kept import Kept
 from hushcount.services.core.service import DAY, log
 from hushcount.services.stores.sqlite import sweep_folder
 from hushcount.survey.shares.layouts import layout_of
@@ -68,6 +69,8 @@ class Sums:
         self._sketches, self._folder = sketches, folder
         self._opened: dict[str, _Stored] = {}
         self._lost: dict[str, object] = {}
+        self.kept = Kept()
+        """Results from these files."""
         self.mishaps = 0
         """How many files have been found damaged, each of which leaves `Warming` work to do."""
 
@@ -92,7 +95,8 @@ class Sums:
             self._opened.pop(name, None)
 
     def keep(self, sums: Collection[str], batches: Iterable[Published]) -> None:
-        """Erase all other sums, and forget all other files."""
+        """Erase all other sums, and forget all other files and all results."""
+        self.kept.clear()
         sweep_folder(self._folder, sums)
         kept = {*sums, *(batch.id for batch in batches)}
         self._opened = {name: x for name, x in dict(self._opened).items() if name in kept}
@@ -153,10 +157,17 @@ class Total:
         self._fill([(start, cells)])
         return cells
 
+    def sources(self) -> list[object]:
+        """The files that it is read from, as they now are. Their names tell its batches."""
+        return [(path.name, _version(path)) for path in self._files()]
+
+    def _files(self) -> list[Path]:
+        self._paths = self._paths or [*self._sums.files(self._batches, *steps_of(self.task))]
+        return self._paths
+
     def _fill(self, pieces: Pieces) -> None:
         while pieces:
-            self._paths = self._paths or [*self._sums.files(self._batches, *steps_of(self.task))]
-            if all(self._sums.add(path, self.task, pieces) for path in self._paths):
+            if all(self._sums.add(path, self.task, pieces) for path in self._files()):
                 return
             self._paths = []
             for _, cells in pieces:
