@@ -74,7 +74,9 @@ def test_a_surveys_answer_with_too_few_reports_is_the_same_whatever_they_held(ma
     assert (asked["value"], asked["known"]) == ("x", False)
     for query in {}, {"metric": "ms"}, {"metric": "error", "item": "full"}:
         page = get(cluster, **query, **days[1])
-        assert NOTE in page and not re.search(r"\d%<|<circle", page)
+        # The overview opens on the users, whose check-ins hold no answer.
+        of_metrics = page.rpartition('id="metrics"')[2]
+        assert NOTE in page and not re.search(r"\d%<|<circle", of_metrics)
     for path in "/metrics.csv", "/trend.csv":
         rows = table(cluster, path, metric="ms", **days[1])
         assert {(row["estimate"], row["notes"]) for row in rows} == {("", NOTE)}

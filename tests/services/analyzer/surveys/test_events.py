@@ -57,6 +57,10 @@ def upgrade(cluster, metrics):
     cluster.start("analyzer")
 
 
+def main_chart(page):
+    return page.partition('id="found"')[2].partition("<details>")[0]
+
+
 def figures(cluster):
     """Whether each of the run's counts and means changed, by its kind and its name."""
     rows = read_described(cluster, "/v1/compare")["differences"]
@@ -81,13 +85,15 @@ def test_counts_and_kinds_have_their_trend_changes_and_differences(cluster):
         assert (run["changed"], saved["changed"]) == (True, False)
 
     overview = get(cluster, **{"from": TODAY - 1})
-    assert overview.count("Events for each report") == 2
-    assert re.search("Count of <bdi[^>]*><check></bdi>", overview)
+    assert overview.count(">Times per user each day<") == 2
+    assert re.search(
+        r"<check></bdi></th>\s*<td[^>]*><b>[\d.]+</b> <span class=.change rising", overview
+    )
     for name, cards in ("run", {"count", "values", "quantiles"}), ("saved", {"count"}):
         page = get(cluster, metric=name)
         assert {*re.findall('id="(count|values|quantiles)"', page)} == cards
-        assert page.count("<circle") == 2
-    assert get(cluster, metric="run", show="mean").count("<circle") == 2
+        assert main_chart(page).count("<circle") == 2
+    assert main_chart(get(cluster, metric="run", show="mean")).count("<circle") == 2
     assert get(cluster, "/trend.csv", metric="run").count('"kind_count","<check>"') == 2
     token = cluster.secret("analyzer/read.token")
     raw = cluster.request("analyzer", "GET", "/", token, params={"metric": "run"}).text
@@ -122,4 +128,4 @@ def test_the_kinds_and_amounts_of_a_small_version_are_not_shown(cluster):
     assert [kind for kind, entry in each_entry(run) if entry.get("known", True)] == ["count"]
     assert {(x["count"]["low"], x["count"]["high"]) for x in run["kinds"]} == {(0, 8)}
     assert "not known" in get(cluster, metric="run")
-    assert "Events for each report" in get(cluster)
+    assert "Times per user each day" in get(cluster)

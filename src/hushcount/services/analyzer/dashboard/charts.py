@@ -108,9 +108,9 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
 
     def dot(point: Point) -> Dot:
         entry = point.entry
-        heights = map(y, (centre(entry), *limits(entry)))
+        middle, low, high = map(y, (centre(entry), *limits(entry)))
         clear = "exact" in entry or is_clear(entry)
-        return Dot(axis.across(point.window), *heights, clear, point)
+        return Dot(axis.across(point.window), middle, low, high, clear, point)
 
     strokes = []
     for at, (points, colour) in enumerate(series):
