@@ -163,6 +163,7 @@ def test_every_page_keeps_the_release_and_says_how_many_users_it_has(app, path):
     links = re.findall(r'<a [^>]*?href="([^"#]+)"[^>]*>([^<]*)', page)
     others = {name for address, name in links if "release=1.10" not in address}
     assert others == {"hushcount", "Show all releases"}
+    assert "and 1,050 in its busiest day" in get(app, path, release="1.9", days=30)
     assert "had no users in this range" in get(app, path, release="1.9", days=7)
 
 

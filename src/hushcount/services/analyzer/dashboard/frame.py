@@ -87,16 +87,14 @@ class Frame:
         return self._surveys.users(self._survey, self._limits)
 
     def _users_of(self, release: str) -> Document | None:
-        """A release's `active` users and their `share`, in the last `window` that it had any."""
-        return next(
-            (
-                each | {"window": window["window"], "exact": window["exact"]}
-                for window in reversed(self._users["windows"])
-                for each in window["releases"]
-                if each["release"] == release
-            ),
-            None,
-        )
+        """A release's `active` users and `share` in the last `window` with any, and its `peak`."""
+        own = [
+            each | {"window": window["window"], "exact": window["exact"]}
+            for window in self._users["windows"]
+            for each in window["releases"]
+            if each["release"] == release
+        ]
+        return own[-1] | {"peak": max(x["active"] for x in own)} if own else None
 
     def _download(self, subject: str, columns: Sequence[str], rows: list[Document]) -> Download:
         """Named for the survey, the subject and the range."""

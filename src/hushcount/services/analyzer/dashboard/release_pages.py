@@ -61,7 +61,7 @@ class ReleasePages(Frame):
             self._asked,
             a=self._a,
             b=self._b,
-            sides=[side | self._audience(side["release"]) for side in sides],
+            sides=[side | {"users": self._users_of(side["release"])} for side in sides],
             remarks=found["notes"] if found else [],
             metrics=differences.by_metric(found["differences"] if found else [], self._definitions),
             can_widen=bool(self._in_use and self._range.query),
@@ -83,11 +83,6 @@ class ReleasePages(Frame):
         return self._download(
             " against ".join(reversed(self._pair or ["releases"])), _COLUMNS, rows
         )
-
-    def _audience(self, release: str) -> Document:
-        each = (x for window in self._users["windows"] for x in window["releases"])
-        peak = max((x["active"] for x in each if x["release"] == release), default=0)
-        return {"users": self._users_of(release), "peak": peak}
 
     def _compared(self, most_groups: int | None) -> Document | None:
         pair = self._pair
