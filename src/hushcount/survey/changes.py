@@ -11,7 +11,7 @@ from hushcount.device.protocol.metrics import Event, Metric
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.frequency.variance import Z_95
 from hushcount.survey.estimate.results import Entry, each_entry
-from hushcount.survey.shares.readings import labels_of
+from hushcount.survey.shares.stacks import labels_of
 from hushcount.survey.types.number import same_unit
 from hushcount.survey.types.table import type_of
 

@@ -127,3 +127,14 @@ def test_a_comparison_can_keep_to_the_largest_groups(cluster):
     means = {x["group"]: x["changed"] for x in found["differences"] if x["figure"] == "mean"}
     assert means == {None: True, "<mac>": True}
     assert found["notes"] == ["These have so many groups that only the largest are compared: ms."]
+
+
+def test_costly_points_are_longer(cluster, monkeypatch):
+    fill(cluster, range(TODAY - 57, TODAY), people(count=20))
+
+    def step(name, days):
+        return cluster.read(f"/v1/metrics/{name}", **{"from": TODAY - days})["step"]
+
+    assert (step("os", 57), step("ms", 56), step("ms", 57)) == (1, 1, 7)
+    monkeypatch.setattr(trend, "MAX_ESTIMATES", 10)
+    assert (step("os", 35), step("os", 36)) == (1, 7)

@@ -29,6 +29,8 @@ from hushcount.survey.shifts import Period, release_behind, shifts_of
 
 MAX_POINTS, MAX_DIVIDED_POINTS = 100, 56
 """A metric with groups or kinds has fewer: each costs many figures, and holds few of a group."""
+MAX_ESTIMATES, _FEW_POINTS = 300, 35
+"""A point costs an estimate for each version in it. That limits all but a few points."""
 LARGEST_GROUPS, MAX_GROUPS = 20, 50
 """How many groups have a trend unasked, and how many can be asked for."""
 MAX_FIGURES = 500_000
@@ -91,9 +93,7 @@ class Trend:
         self._steps, self._origin = steps_of(self._task)
         self._limits = selection.range or (0, -1)
         inside = self._history.within(*self._limits)
-        most = MAX_DIVIDED_POINTS if "by" in metric or metric.get("kinds") else MAX_POINTS
-        fitting = (x for x in self._steps if len({*self._starts(inside, x)}) <= most)
-        self._step = next(fitting, self._steps[-1])
+        self._step = next((x for x in self._steps if self._fits(inside, x)), self._steps[-1])
         self._parts = self._cut(inside, self._limits, self._step)
 
     def document(self, groups: Sequence[str] = (), *, shifts: bool = False) -> Document:
@@ -153,8 +153,15 @@ class Trend:
                 raise ParameterError(f"{name} has no group {group[:100]!r}; choose from {listed}")
         return asked
 
-    def _starts(self, history: History, step: int) -> Iterator[int]:
-        return (window - (window - self._origin) % step for window in history.windows)
+    def _fits(self, history: History, step: int) -> bool:
+        """Whether points of this length are few enough."""
+        is_divided = "by" in self._metric or self._metric.get("kinds")
+        if (points := len({(x - self._origin) // step for x in history.windows})) <= _FEW_POINTS:
+            return True
+        return points <= (MAX_DIVIDED_POINTS if is_divided else MAX_POINTS) and (
+            len({((x.window - self._origin) // step, x.task) for x in history.batches})
+            <= MAX_ESTIMATES
+        )
 
     def _cut(self, history: History, limits: _Run, step: int) -> dict[_Run, History]:
         parts = history.within(*limits).grouped(step, self._origin)
