@@ -6,7 +6,9 @@ dwindle. Five metrics are text with 200 discovered items each, and a fifth have 
 just started. The first comes before any background work, and the others after it has settled.
 
 The analyzer keeps the estimates that it has worked out. Of each page's two times, the first is with
-all of those dropped, so that nobody has asked for any part of it. The second is for asking again.
+all of those dropped, so that nobody has asked for any part of it, and the second is for asking
+again. The overview's longer ranges are the exception: they follow its default one, whose comparison
+of the newest two releases they share.
 """
 
 import asyncio
@@ -80,7 +82,8 @@ async def ask(app: Any, token: str, clock: Callable[[], float]) -> tuple[float, 
         for name, path in pages(release).items():
             found[name] = []
             for query in "", "days=90", f"from={analyzer.window - 365}", "days=all":
-                analyzer.surveys.sums.kept.clear()
+                if not (query and name.startswith("The overview")):
+                    analyzer.surveys.sums.kept.clear()
                 found[name].append((await timed(path + query), await timed(path + query)))
     return first, found
 

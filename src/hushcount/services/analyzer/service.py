@@ -1,5 +1,6 @@
 """The analyzer's parts, and the order of their background work."""
 
+import gc
 from collections.abc import Callable, Sequence
 
 from hushcount.device.protocol.task import Task
@@ -21,6 +22,8 @@ class AnalyzerService(Service[AnalyzerConfig]):
     role = "analyzer"
 
     def _open(self) -> None:
+        # An answer makes many small objects, and each full collection costs it a tenth of a second.
+        gc.set_threshold(*gc.get_threshold()[:2], 200)
         forms = {kind: route.arrives_as for kind, route in ROUTES.items()}
         self.inbox = Inbox(self, forms, lambda task: task.analyzer_key)
         self.sketches = self.config.data / "sketches"

@@ -268,12 +268,12 @@ class Summaries:
     @cached_property
     def own(self) -> Outside:
         """Past each version's own edges."""
-        return Outside(self._readings, None, self._whole and self._whole.own)
+        return Outside(self._readings, None, self._whole.own if self._whole else None)
 
     @cached_property
     def carried(self) -> Outside:
         """Past the edges that are shown."""
-        return Outside(self._readings, self.onto, self._whole and self._whole.carried)
+        return Outside(self._readings, self.onto, self._whole.carried if self._whole else None)
 
     def means(self) -> dict[Label, dict[str, Any]]:
         bounds = [reading.bounds for reading in self._readings]
@@ -296,7 +296,8 @@ class Summaries:
         means, below = self.means(), pool([x.cumulative(self.onto) for x in self._readings])
         inside, even = _mean_places(self._alike), np.full(len(self.onto.edges) - 1, 0.5)
         places = np.array([inside.get(group, even) for group in means])
-        known = below.known.all(axis=1) & [mean.get("known", True) for mean in means.values()]
+        known = np.array([mean.get("known", True) for mean in means.values()])
+        known &= below.known.all(axis=1)
         sides = self.own.sides
         if len(self._alike) < len(self._readings):
             sides = sides | self.carried.sides

@@ -73,7 +73,7 @@ class Lookup:
             shape = question.buckets, question.subset_size, question.p
             if self._labels:
                 decoder = names.decoder(version, number)
-                solved = decoder.collision_part > WORTH_SOLVING
+                solved = _collides(version, number, decoder)
                 counts, variances = decoder.joint() if solved else decoder.plain()
                 sums += counts * each, variances * each**2
             chosen = each * answers.excess
@@ -166,12 +166,18 @@ def leaders(
 def collides(versions: Sequence[Version], name: str) -> bool:
     """Whether looking up a text's common items too would narrow the intervals of the others."""
     return any(
-        Decoder(version.hashed_sketch(number), np.zeros(0, np.uint64)).collision_part
-        > WORTH_SOLVING
+        _collides(version, number)
         for version in versions
         if name in version.task.by_name and version.task.by_name[name].hashed
         for number, _ in _weighted(version, name)
     )
+
+
+def _collides(version: Version, number: int, decoder: Decoder | None = None) -> bool:
+    if number not in version.colliding:
+        decoder = decoder or Decoder(version.hashed_sketch(number), np.zeros(0, np.uint64))
+        version.colliding[number] = decoder.collision_part > WORTH_SOLVING
+    return version.colliding[number]
 
 
 def _weighted(version: Version, name: str) -> Iterator[tuple[int, float]]:

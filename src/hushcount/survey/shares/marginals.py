@@ -14,6 +14,8 @@ from hushcount.frequency.variance import Z_95, Floats
 from hushcount.survey.shares.layouts import Table, layout_of
 from hushcount.survey.sketch import SurveySketch
 
+_FEW = 128
+"""Python adds fewer cells than this more quickly than NumPy starts."""
 _SURPRISE = math.log(1e6)
 """Honest clients pass Bernstein's bound at this less than once in a million."""
 
@@ -133,12 +135,14 @@ class Version:
         self.finite = 1 / self.reports - cohort_error if self.reports else 0.0
         self.known: dict[Table, _Known] = {}
         self._answers: dict[int, Answers] = {}
+        self.colliding: dict[int, bool] = {}
+        """By hashed question, whether its collisions are worth solving for, once that is known."""
 
     def answers(self, number: int) -> Answers:
         if number not in self._answers:
             layout, cover = self.layout, self.sketch.cover
             cells = (self._hashed if number in layout.hashed else self.sketch.table)(number)
-            held = int(np.add.reduce(cells, dtype=np.uint64))
+            held = sum(cells.tolist()) if len(cells) < _FEW else int(cells.sum(dtype=np.uint64))
             total, chance = held // layout.mechanisms[number][0], layout.chances[number]
             part = layout.cover_shares[number] if cover else 0.0
             self._answers[number] = split_answers(total, self.reports, chance, cover, part)
@@ -173,11 +177,12 @@ def _combine(versions: Sequence[Version], table: Table, shape: tuple[int, int]) 
     used: list[dict[int, Answers]] = [{} for _ in versions]
     alike, terms = defaultdict(list), defaultdict(list)
     for at, version in enumerate(versions):
-        for number, form in version.layout.sources(table):
+        layout, held = version.layout, version.sketch.cells
+        for number, form in layout.sources(table):
             if (answers := version.answers(number)).real:
                 used[at][number] = answers
-                alike[form].append(version.sketch.table(number))
-                terms[form].append((at, number, *version.layout.mechanisms[number], *answers))
+                alike[form].append(held[layout.starts[number] : layout.starts[number + 1]])
+                terms[form].append((at, number, *layout.mechanisms[number], *answers))
     shares, noise, weights = np.zeros((count, cells)), np.zeros((count, 7)), np.zeros((count, 1))
     excess: list[list[Excess]] = [[] for _ in versions]
     if alike:
@@ -210,9 +215,10 @@ def _combine(versions: Sequence[Version], table: Table, shape: tuple[int, int]) 
 
 def _counts(tables: list[Any], cells: tuple[int, ...], axes: tuple[int, ...]) -> Floats:
     """A row for each question's table, summed over the parts that are not at `axes`."""
-    counts = np.array(tables, np.float64).reshape(-1, *cells)
-    kept = [0, *(at + 1 for at in axes)]
-    return np.asarray(np.einsum(counts, range(counts.ndim), kept)).reshape(len(tables), -1)
+    counts: Any = np.array(tables, np.float64).reshape(-1, *cells)
+    every: Any = range(counts.ndim)
+    kept: Any = [0, *(at + 1 for at in axes)]
+    return np.asarray(np.einsum(counts, every, kept)).reshape(len(tables), -1)
 
 
 def _question_noise(m: Any, s: Any, p: Any, q: Any, cells: int, answers: Answers) -> Noise:

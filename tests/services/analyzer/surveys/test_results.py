@@ -235,7 +235,7 @@ def test_ranges_are_compared_only_if_both_are_full_enough(
     notes = [note for note in start["notes"] if note.startswith("Not compared")]
     assert notes == [f"Not compared with the range before: {reason}."] * bool(reason)
     for page in get(cluster, **asked), get(cluster, metric=start["name"], **asked):
-        assert page.count(f"range before: {reason}.") == bool(reason)
+        assert page.count(f"range before: {str(reason).replace('window', 'day')}.") == bool(reason)
         assert ("UTC, compared with" in page) == ('class="change rising"' in page) == (not reason)
 
 
@@ -246,7 +246,7 @@ def test_each_metric_has_its_own_windows_and_a_stored_batch_all_that_it_spans(ma
     fill(cluster.start("analyzer"), range(TODAY - 5, TODAY), people(dark=True))
     found = cluster.read("/v1/metrics", compare=1, **span(TODAY - 4, TODAY - 1))
     assert [x["compared"] for x in found["metrics"]] == [True, True, False]
-    assert get(cluster, **span(TODAY - 4, TODAY - 1)).count("results in 1 window") == 1
+    assert get(cluster, **span(TODAY - 4, TODAY - 1)).count("results in 1 day") == 1
 
 
 def test_sums_are_mended_and_go_with_retention(make):

@@ -30,6 +30,7 @@ Groups = Mapping[str, Collection[str] | None]
 """By metric, the names of the only groups to work out. Any other metric has all of its own."""
 
 _ALL: Groups = {}
+_WITH_UNITS = Number, Event
 _PLAIN_CELLS, _HASHED_CELLS = 2**21, 2**22
 """About the most that are in memory at once, over all versions."""
 
@@ -159,11 +160,11 @@ def asking(tasks: Sequence[SurveyTask], metric: Entry) -> list[SurveyTask]:
     """The versions that have a metric of this name and type, and in no other unit."""
 
     def is_alike(own: Metric) -> bool:
-        unit = own.unit if isinstance(own, Number | Event) else None
+        unit = own.unit if isinstance(own, _WITH_UNITS) else None
         return own.type == metric["type"] and same_unit(metric.get("unit"), unit)
 
     name = metric["name"]
-    return [x for x in tasks if name in x.by_name and is_alike(x.by_name[name])]
+    return [x for x in tasks if (own := x.by_name.get(name)) and is_alike(own)]
 
 
 MAX_ASKED = 100

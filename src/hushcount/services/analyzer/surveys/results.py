@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from hushcount.device.errors import ParameterError
 from hushcount.device.protocol.survey import SurveyTask
-from hushcount.services.analyzer.core.history import History, versions
+from hushcount.services.analyzer.core.history import History, Shelf, versions
 from hushcount.services.analyzer.core.ranges import EVER, Document, stamp
 from hushcount.services.analyzer.ledger.totals import Ledger
 from hushcount.services.analyzer.surveys.comparison import comparison, pair_of
@@ -34,6 +34,7 @@ class SurveyResults:
         self._service, self._ledger = service, ledger
         self.sums = Sums(sketches, service.config.data / "sums")
         self._warming = Warming(service, self.sums)
+        self._budgeted: object = []
 
     def names(self) -> list[str]:
         """The surveys' names, the configured ones first."""
@@ -146,5 +147,12 @@ class SurveyResults:
         return {"survey": survey, "budget": terms, **period, **dates}
 
     def warm(self) -> bool:
-        """A round of bringing the sums up to date. True once they are."""
-        return self._warming.work()
+        """A round of bringing the sums and budgets up to date. True once they are."""
+        if not self._warming.work():
+            return False
+        if (state := Shelf.of(self._service).state) != self._budgeted:
+            # Working them out now spares a reader the wait.
+            for name in self.names():
+                self.budget(name)
+            self._budgeted = state
+        return True

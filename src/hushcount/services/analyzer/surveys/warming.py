@@ -11,8 +11,8 @@ from hushcount.services.analyzer.surveys.sums import Sums, Total, UnreadableErro
 from hushcount.services.core.service import Service
 
 _SUMS_A_ROUND, _CHECKS_A_ROUND = 64, 256
-_CHECKED = 2048
-"""How many of the newest files are checked before any reader needs them."""
+_CHECKED = 4096
+"""How many files are checked before any reader needs them: the longer sums, then the newest."""
 
 _Part = tuple[SurveyTask, Sequence[Published]]
 
@@ -63,7 +63,7 @@ class Warming:
         else:
             new = set(changed.batches)
             read = [part for part in read if not new.isdisjoint(part[1])]
-        read.sort(key=lambda part: -part[1][-1].window)
+        read.sort(key=lambda part: (part[1][0].window == part[1][-1].window, -part[1][-1].window))
         self._unchecked |= {name_of(part[1]): part for part in read[:_CHECKED]}
         self._seen, self._added = seen, len(shelf.added)
 
