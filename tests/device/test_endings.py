@@ -10,6 +10,7 @@ from apps import DAY, App, daily, discovering
 from deployments import wait_until
 
 from hushcount.device import background
+from hushcount.device.deadlines import Worker
 from hushcount.device.state import file
 from hushcount.device.state.unsaved import Unsaved
 
@@ -149,3 +150,25 @@ def test_dropped_clients_end_their_threads_and_keep_their_values(tmp_path):
     assert kept.is_alive()
     telemetry.close()
     assert (app.open().recorded("runs"), app.open().spent().total.reports) == (20, 1)
+
+
+def test_a_thread_that_outlives_its_client_leaves_the_folder_alone(tmp_path, monkeypatch):
+    app, opened = App(tmp_path), []
+    uploading, answer = threading.Event(), threading.Event()
+
+    def reply():
+        uploading.set()
+        answer.wait(60)
+        return httpx.Response(202)
+
+    app.reply = reply
+    telemetry = app.open()
+    flushing = Worker(lambda: telemetry.flush(timeout=60))
+    assert uploading.wait(60)
+    monkeypatch.setattr(background, "EXIT_SECONDS", 0)
+    telemetry.close()
+    real = file.open_database
+    monkeypatch.setattr(file, "open_database", lambda path: opened.append(path) or real(path))
+    answer.set()
+    flushing.join(60)
+    assert (flushing.is_alive(), opened) == (False, [])

@@ -19,6 +19,8 @@ SHORT_PATIENCE = 0.25
 _MAX_THREADS = 8
 _POLL = 0.05
 
+IN_WORKER = contextvars.ContextVar("in_worker", default=False)
+
 
 class LateError(Exception):
     """The deadline passed, or the wait was called off."""
@@ -50,6 +52,7 @@ class Worker:
             self._running.release()
 
     def _run(self, work: Callable[[], object]) -> None:
+        IN_WORKER.set(True)
         with suppress(BaseException):
             work()
         self._ended = True

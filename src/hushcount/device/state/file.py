@@ -17,7 +17,7 @@ from contextlib import closing, suppress
 
 from ..clock import Clock
 from ..database import Database, application_id
-from ..deadlines import PATIENCE, SHORT_PATIENCE, Result, caller
+from ..deadlines import IN_WORKER, PATIENCE, SHORT_PATIENCE, Result, caller
 from ..errors import FileError
 from ..fileio import PathLike
 from ..place import OPTED_OUT, UNSAVED, Place
@@ -99,6 +99,12 @@ class StateFile:
                 return True
         return False
 
+    def close(self) -> None:
+        """After this no thread of ours touches the file, so the app may move or delete it."""
+        self.closed = True
+        if _GATE.acquire(timeout=SHORT_PATIENCE):  # One may be in its last transaction.
+            _GATE.release()
+
     def note_agreed(self) -> None:
         """So that the choice can be told while the file is locked or damaged."""
         with suppress(OSError):
@@ -172,8 +178,13 @@ class StateFile:
         def limit() -> float:
             return min(patience, SHORT_PATIENCE) if self.hurried else patience
 
+        def unless_closed() -> Result:
+            if self.closed and IN_WORKER.get():
+                raise FileError("the client is closed")
+            return attempt()
+
         try:
-            return _when_free(attempt, limit)
+            return _when_free(unless_closed, limit)
         except _FAILURES as error:
             raise FileError(f"cannot use {self._path}: {error}") from error
 

@@ -99,7 +99,7 @@ class Delivery:
             self.file.write(record, left(deadline))
 
     def close(self) -> None:
-        self.file.closed = True
+        self.file.close()
         self.uploader.close()
         self.forget_values()
 
