@@ -239,11 +239,13 @@ def _inverse(overlap: Floats) -> tuple[Floats, Floats]:
 def cell_sums(cells: NDArray[Any], fingerprints: Codes) -> Floats:
     """For each item, the sum over all rows of the cell that it hashes to: C(d) in the paper."""
     sums = np.empty(len(fingerprints))
+    # Hashing many items costs far more than finding the rows that no report lies in.
+    filled = cells.any(axis=1) if len(fingerprints) >= _TILE else None
     for at in range(0, len(fingerprints), _TILE):
         part = fingerprints[at : at + _TILE]
         # Each report lies in one row, so a sum is at most the number of reports and fits a cell.
         total = np.zeros(len(part), cells.dtype)
-        for rows, places in _tiles(part, *cells.shape):
+        for rows, places in _tiles(part, *cells.shape, filled=filled):
             found = cells[rows].reshape(-1).take(places, mode="wrap")
             total += found[0] if len(found) == 1 else found.sum(axis=0, dtype=cells.dtype)
         sums[at : at + _TILE] = total
@@ -276,11 +278,16 @@ def spill(sources: Codes, counts: Floats, targets: Codes, rows: int, buckets: in
 
 
 def _tiles(
-    fingerprints: Codes, rows: int, buckets: int, size: int = _TILE
+    fingerprints: Codes, rows: int, buckets: int, size: int = _TILE, filled: Any = None
 ) -> Iterator[tuple[slice, NDArray[np.int64]]]:
-    """Blocks of rows, each with every item's positions among that block's cells."""
+    """Blocks of rows, each with every item's positions among that block's cells.
+
+    If `filled` has a flag for each row, the blocks with none set are left out.
+    """
     step = max(1, min(size // len(fingerprints), 2**22 // buckets))
     for first in range(0, rows, step):
+        if filled is not None and not filled[first : first + step].any():
+            continue
         block = np.arange(first, min(first + step, rows))[:, None]
         places = hash_buckets(fingerprints, block, buckets)
         if len(block) > 1:
