@@ -63,7 +63,7 @@ def main() -> None:
         ["`privacy`, 3,650 windows of twenty tasks", f"{total:.1f} s", target("5 s", total < 5)],
         ["`/v1/privacy`, warm", f"{warm:.3f} s", target("1 s", warm < 1)],
         ["The ledger's total after one more batch", f"{changed:.1f} s", ""],
-        ["The ledger's total after a restart", f"{cold:.1f} s", ""],
+        ["The ledger's total with nothing stored", f"{cold:.1f} s", ""],
     ]
     table(["", "Time", "Target"], rows)
 
