@@ -167,3 +167,15 @@ def test_single_tasks_have_one_operator():
     assert found.local_epsilon == counting.epsilon
     only = exposure_of([finding])
     assert only.guess is only.local_epsilon is None and "randomized" not in only.sentence
+
+
+def test_of_many_versions_the_one_that_tells_most_counts():
+    def version(others, every, epsilon):
+        flags = "".join(f'metrics.f{at} = {{type = "boolean"}}\n' for at in range(others))
+        return survey(f"every = {every}\n{flags}", epsilon)
+
+    versions = [version(*terms) for terms in ((9, 1, 1), (1, 7, 1), (3, 1, 1), (12, 1, 1.5))]
+    together = exposure_of(versions).guess
+    alone = [exposure_of([each]).guess for each in versions]
+    assert {guess.what for guess in alone} == {together.what}
+    assert together.after == {x: max(guess.after[x] for guess in alone) for x in together.after}

@@ -12,7 +12,7 @@ from hushcount.device.protocol.metrics import Metric
 from hushcount.device.protocol.survey import YEAR_SECONDS, Question
 from hushcount.privacy.figures import NEARLY_CERTAIN, percent_near, percent_up
 from hushcount.privacy.guarantee import Guarantee, total
-from hushcount.privacy.guessing import chance_of_guessing
+from hushcount.privacy.guessing import Asked, chance_of_guessing
 from hushcount.survey.types.table import type_of
 
 SPANS = {"day": 86_400, "month": 30 * 86_400, "year": YEAR_SECONDS}
@@ -143,14 +143,32 @@ def _guess(versions: Sequence[Terms]) -> Guess | None:
 
     if not (top := max((x for each in versions for x in each.secrets), key=gain, default=None)):
         return None
-    after = dict.fromkeys(SPANS, 0.0)
-    for each in versions:
-        # A version with more choices for the metric tells no more of these than its own bound.
-        if own := max((x for x in each.secrets if x.what == top.what), key=gain, default=None):
-            for span, seconds in SPANS.items():
-                reports = math.ceil(seconds / each.turn_seconds) * each.reports_per_turn
-                after[span] = max(after[span], chance(own.asked, top.choices, reports))
+    # A version with more choices for the metric tells no more of these than its own bound.
+    owns = [
+        (max(alike, key=gain).asked, each)
+        for each in versions
+        if (alike := [x for x in each.secrets if x.what == top.what])
+    ]
+    after = {}
+    for span, seconds in SPANS.items():
+        runs = [(x, math.ceil(seconds / y.turn_seconds) * y.reports_per_turn) for x, y in owns]
+        after[span] = max(chance(asked, top.choices, reports) for asked, reports in _most(runs))
     return Guess(top.metric, top.what, top.choices, 1 / top.choices, after)
+
+
+def _most(runs: list[tuple[Asked, int]]) -> list[tuple[Asked, int]]:
+    """Without those that have the questions of another, and ask each of them no more often."""
+    kept: list[tuple[Asked, int]] = []
+
+    def within(run: tuple[Asked, int], other: tuple[Asked, int]) -> bool:
+        if run[1] > other[1] or len(run[0]) != len(other[0]):
+            return False
+        return all(a == b and p <= q for (a, p), (b, q) in zip(run[0], other[0], strict=True))
+
+    for run in sorted(runs, key=lambda x: (x[1], [part for _, part in x[0]]), reverse=True):
+        if not any(within(run, other) for other in kept):
+            kept.append(run)
+    return kept
 
 
 def _central(versions: Sequence[Terms]) -> Guarantee | None:
