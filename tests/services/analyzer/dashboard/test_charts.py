@@ -35,6 +35,11 @@ def test_the_dates_are_round(seconds, windows, names):
     assert [x.text for x in axis(seconds, windows).dates()][:7] == names
 
 
+def test_hours_within_one_day_are_dated():
+    hours = Axis(Calendar(3600), MARCH // 3600 + 5, MARCH // 3600 + 6)
+    assert [x.text for x in hours.dates()] == ["2 Mar 05:00", "06:00"]
+
+
 @pytest.mark.parametrize("seconds", [1, 7, 100, 3600, 5 * 3600, DAY, 30 * DAY])
 @pytest.mark.parametrize("windows", [1, 2, 9, 100, 5000, 10**6])
 def test_any_range_has_a_few_dates_in_order(seconds, windows):

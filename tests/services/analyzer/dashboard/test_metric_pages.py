@@ -187,6 +187,13 @@ def test_an_event_has_its_card_and_each_kind_its_trend(visit):
     assert sum((x["kind"], x["value"]) == ("kind_mean", KIND) for x in table) == 7
 
 
+def test_a_card_and_its_page_have_the_same_marks(visit, live):
+    dates = f"from={date(live.today - 10)}&to={date(live.today - 4)}"
+    card = visit(dates).locator(".metric.number").locator(".headline .change").all_inner_texts()
+    page = visit(f"metric=ms&{dates}")
+    assert card and page.locator("#quantiles .headline .change").all_inner_texts() == card
+
+
 def test_a_value_keeps_its_colour_when_its_rank_changes(visit, live):
     def colours(first, last):
         page = visit(f"metric=os&from={date(live.today - first)}&to={date(live.today - last)}")

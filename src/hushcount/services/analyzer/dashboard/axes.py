@@ -98,7 +98,11 @@ def _round_times(start: int, end: int, window: int) -> list[tuple[int, str]]:
     for step in _STEPS:
         times = range(start + (_MONDAY - start) % step, end, step)
         if step >= min(window, DAY) and len(times) <= _MOST_DATES:
-            return [(time, _name(time, step)) for time in times or [start]]
+            named = [(time, _name(time, step)) for time in times or [start]]
+            if step < DAY and all(time % DAY for time, _ in named):
+                time, hour = named[0]
+                named[0] = time, f"{_name(time, DAY)} {hour}"
+            return named
     months = list(_months(start, end))
     steps = (size * 10**power for power in range(5) for size in (12, 24, 60))
     step = next(x for x in (1, 2, 3, 6, *steps) if len(months) <= _MOST_DATES * x)
