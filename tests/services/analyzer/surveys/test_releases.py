@@ -153,7 +153,8 @@ def test_pages_and_downloads_keep_the_filter(cluster):
     for path in "/metrics.csv", "/trend.csv":
         rows = table(cluster, path, metric="os", release="1.9")
         assert {(x["reports"], x["release"], x["covered"]) for x in rows} == {("300", "1.9", "1.0")}
-    for name, words in ("discovered", "from all releases"), ("privacy", "not depend on the release"):
+    whole_ones = {"discovered": "from all releases", "privacy": "not depend on the release"}
+    for name, words in whole_ones.items():
         assert words in table(cluster, f"/{name}.csv", release="1.9")[0]["notes"]
         whole, found = cluster.read(f"/v1/{name}"), read(cluster, f"/v1/{name}", release="1.9")
         assert words in found["notes"].pop()
