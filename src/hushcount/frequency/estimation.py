@@ -245,7 +245,7 @@ def cell_sums(cells: NDArray[Any], fingerprints: Codes) -> Floats:
         part = fingerprints[at : at + _TILE]
         # Each report lies in one row, so a sum is at most the number of reports and fits a cell.
         total = np.zeros(len(part), cells.dtype)
-        for rows, places in _tiles(part, *cells.shape, filled=filled):
+        for rows, places in _tiles(part, len(cells), cells.shape[1], filled=filled):
             found = cells[rows].reshape(-1).take(places, mode="wrap")
             total += found[0] if len(found) == 1 else found.sum(axis=0, dtype=cells.dtype)
         sums[at : at + _TILE] = total
@@ -278,7 +278,7 @@ def spill(sources: Codes, counts: Floats, targets: Codes, rows: int, buckets: in
 
 
 def _tiles(
-    fingerprints: Codes, rows: int, buckets: int, size: int = _TILE, filled: Any = None
+    fingerprints: Codes, rows: int, buckets: int, size: int = _TILE, *, filled: Any = None
 ) -> Iterator[tuple[slice, NDArray[np.int64]]]:
     """Blocks of rows, each with every item's positions among that block's cells.
 

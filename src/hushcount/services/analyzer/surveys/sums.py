@@ -8,6 +8,7 @@ as one of them is.
 """
 
 import hashlib
+import mmap
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -40,6 +41,7 @@ Pieces = Sequence[tuple[int, NDArray[Any]]]
 
 _UNITS = 60, 3600, DAY, 7 * DAY
 _LONGEST = 400 * DAY
+_SMALL_BYTES = 2**16
 _MONDAY = 4 * DAY
 
 
@@ -146,6 +148,9 @@ class Total:
         sketch = SurveySketch(self.task)
         sketch.count_in(self._reports, self._cover)
         sketch.spans = self._spans
+        if wanted is not None and sketch.cells.nbytes > _SMALL_BYTES:
+            # NumPy's zeros may be written out, and a mapping's pages exist only once they are used.
+            sketch.cells = np.frombuffer(mmap.mmap(-1, sketch.cells.nbytes), sketch.cells.dtype)
         spans = [(0, sketch.cells.size)] if wanted is None else wanted
         self._fill([(start, sketch.cells[start:end]) for start, end in spans])
         return sketch
