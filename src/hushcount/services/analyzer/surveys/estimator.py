@@ -55,6 +55,7 @@ class Estimator:
         self._totals = [Total(sums, task, own[task.id]) for task in known if task.id in own]
         self.tasks = [total.task for total in self._totals]
         self._errors: list[float] = []
+        self._by_size: dict[object, list[str]] = {}
         self._steady: dict[tuple[tuple[str, int], ...], int] = {}
 
     def results(
@@ -81,7 +82,12 @@ class Estimator:
             return None
         if not any(name in task.by_name for task in self.tasks):
             return self.group_names(name)[:count]
-        return groups_by_size(name, self._versions([name]))[:count]
+        # Metrics with one `by` share its sizes, but with `reset` each has its own.
+        held = [(task.id, task.by_name[name]) for task in self.tasks if name in task.by_name]
+        key = tuple((id, x.by, x.reset and name, x.type, _unit(x)) for id, x in held)
+        if key not in self._by_size:
+            self._by_size[key] = groups_by_size(name, self._versions([name]))
+        return self._by_size[key][:count]
 
     def group_names(self, name: str) -> list[str]:
         if not (by := self.metric(name).by):
@@ -156,12 +162,15 @@ def _table(total: Total, number: int) -> Any:
     return total.cells(*layout_of(total.task).starts[number : number + 2])
 
 
+def _unit(metric: Metric) -> str | None:
+    return metric.unit if isinstance(metric, _WITH_UNITS) else None
+
+
 def asking(tasks: Sequence[SurveyTask], metric: Entry) -> list[SurveyTask]:
     """The versions that have a metric of this name and type, and in no other unit."""
 
     def is_alike(own: Metric) -> bool:
-        unit = own.unit if isinstance(own, _WITH_UNITS) else None
-        return own.type == metric["type"] and same_unit(metric.get("unit"), unit)
+        return own.type == metric["type"] and same_unit(metric.get("unit"), _unit(own))
 
     name = metric["name"]
     return [x for x in tasks if (own := x.by_name.get(name)) and is_alike(own)]
