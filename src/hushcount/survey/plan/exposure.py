@@ -156,7 +156,7 @@ def _guess(versions: Sequence[Terms]) -> Guess | None:
     return Guess(top.metric, top.what, top.choices, 1 / top.choices, after)
 
 
-def _most(runs: list[tuple[Asked, int]]) -> list[tuple[Asked, int]]:
+def _most(runs: Sequence[tuple[Asked, int]]) -> list[tuple[Asked, int]]:
     """Without those that have the questions of another, and ask each of them no more often."""
     kept: list[tuple[Asked, int]] = []
 
