@@ -3,7 +3,7 @@
 import pytest
 from histories import discover, store
 
-from hushcount.services.analyzer.core.history import History
+from hushcount.services.analyzer.core.history import History, Shelf
 from hushcount.services.analyzer.surveys import estimator, warming
 from hushcount.services.analyzer.surveys.kept import Kept
 
@@ -86,6 +86,21 @@ def test_a_batch_that_is_published_out_of_its_turn_is_seen(cluster):
     assert History.of(analyzer, "app").windows == [TODAY - 2]
     fill(cluster, [1])
     analyzer.db.rows("UPDATE inbox SET state = 'done'")
+    assert History.of(analyzer, "app").windows == [TODAY - 3, TODAY - 2, TODAY - 1]
+
+
+def test_a_withheld_batch_is_never_seen_without_the_one_that_brings_it_out(cluster, monkeypatch):
+    analyzer = cluster["analyzer"]
+    fill(cluster, [1, 3, 2])
+    analyzer.db.rows("UPDATE inbox SET state = 'withheld' WHERE last_window != ?", TODAY - 3)
+    read = Shelf._read
+
+    def publish_meanwhile(*given):
+        analyzer.db.rows("UPDATE inbox SET state = 'done'")
+        return read(*given)
+
+    monkeypatch.setattr(Shelf, "_read", publish_meanwhile)
+    assert History.of(analyzer, "app").windows == [TODAY - 3]
     assert History.of(analyzer, "app").windows == [TODAY - 3, TODAY - 2, TODAY - 1]
 
 

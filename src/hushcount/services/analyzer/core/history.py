@@ -1,5 +1,6 @@
 """Which batches are published, and what they cover. Every answer starts from these alone."""
 
+import sqlite3
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -7,7 +8,7 @@ from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
-from hushcount.device.database import Database
+from hushcount.device.database import Database, snapshot
 from hushcount.device.protocol.task import Task
 from hushcount.services.analyzer.core.ranges import EVER, Document, Runs, merged, times, unseen
 from hushcount.services.core.service import Service
@@ -20,6 +21,10 @@ KEPT = {"oldest_window": WINDOW, "newest_window": WINDOW, "expired": FLAG}
 EXTENT = {"first_window": WINDOW, "last_window": WINDOW, "start": TIME, "end": TIME}
 
 _WINDOW, _ORDER = attrgetter("window"), attrgetter("window", "id")
+_STATE = (
+    "SELECT state, count(*), total(last_window), max(rowid) FROM inbox "
+    "WHERE state IN ('done', 'expired') GROUP BY state"
+)
 
 
 class Published(NamedTuple):
@@ -133,9 +138,13 @@ class History:
 
 
 class Shelf:
-    """The published batches of all names at one moment, as the database had them."""
+    """The published batches of all names at one moment, as the database had them.
 
-    def __init__(self, db: Database, state: list[Any], before: "Shelf | None") -> None:
+    It is read from one snapshot, so batches that are published together are all here or none.
+    """
+
+    def __init__(self, sql: sqlite3.Connection, before: "Shelf | None") -> None:
+        state = sql.execute(_STATE).fetchall()
         self.state, self._named = state, dict[frozenset[str], History]()
         counts = {name: count for name, count, *_ in state}
         self.done, self.expired = counts.get("done", 0), counts.get("expired", 0)
@@ -145,7 +154,7 @@ class Shelf:
         """Shelves with one `origin` differ only in these, which are in their order of arrival."""
         # Uploads are mostly counted in their order, so the new ones are the last rows.
         if before and before.expired == self.expired:
-            new = self._read(db, before.newest)
+            new = self._read(sql, before.newest)
             if new and before.done + len(new) == self.done:
                 self.origin, self.added = before.origin, before.added + new
                 batches = list(before.history.batches)
@@ -153,17 +162,14 @@ class Shelf:
                     insort(batches, batch, key=_ORDER)
                 self.history: History = History(batches)
                 return
-        self.history = History(sorted(self._read(db, 0), key=_ORDER))
+        self.history = History(sorted(self._read(sql, 0), key=_ORDER))
 
     @classmethod
     def of(cls, service: Service[Any]) -> "Shelf":
         """The same one, until a batch is published or expires."""
-        state = service.db.rows(
-            "SELECT state, count(*), total(last_window), max(rowid) FROM inbox "
-            "WHERE state IN ('done', 'expired') GROUP BY state"
-        )
-        if not (shelf := _shelves.get(service.db)) or shelf.state != state:
-            shelf = _shelves[service.db] = cls(service.db, state, shelf)
+        if not (shelf := _shelves.get(service.db)) or shelf.state != service.db.rows(_STATE):
+            with snapshot(service.db.path) as sql:
+                shelf = _shelves[service.db] = cls(sql, shelf)
         return shelf
 
     def of_tasks(self, tasks: Sequence[Task]) -> History:
@@ -171,12 +177,11 @@ class Shelf:
             self._named[ids] = self.history.of_tasks(tasks)
         return self._named[ids]
 
-    def _read(self, db: Database, after: int) -> list[Published]:
-        rows = db.rows(
+    def _read(self, sql: sqlite3.Connection, after: int) -> list[Published]:
+        rows = sql.execute(
             "SELECT id, task, first_window, last_window, valid, coalesce(cover, 0), release "
-            "FROM inbox NOT INDEXED WHERE rowid > ? AND rowid <= ? "
-            "AND state = 'done' AND valid > 0",
-            *(after, self.newest),
+            "FROM inbox NOT INDEXED WHERE rowid > ? AND state = 'done' AND valid > 0",
+            (after,),
         )
         return [*map(Published._make, rows)]
 
