@@ -114,6 +114,31 @@ def test_a_figure_that_only_a_small_version_has_is_not_known(make_cluster):
     assert known_in_groups()
 
 
+def test_kinds_that_only_a_small_version_has_get_no_share(make_cluster):
+    event = METRICS + '[metrics.run]\ntype = "event"\n'
+    cluster = make_cluster(survey=event).start("analyzer")
+    fill(cluster, 3, 300, run=1)
+    cluster.next_version(event + 'values = ["check", "init"]')
+    fill(cluster.start("analyzer"), 2, 19, run="check")
+    found = read(cluster, "/v1/metrics/run")
+    assert found["count"].get("known", True)
+    assert {(x["count"]["known"], x["share"]) for x in found["kinds"]} == {(False, 0)}
+
+
+def test_too_few_reports_do_not_choose_the_groups_of_a_page(make_cluster):
+    cluster = make_cluster(survey=METRICS).start("analyzer")
+    for ago, count, dark in (4, 19, True), (3, 19, False), (2, 200, True), (1, 200, False):
+        fill(cluster, ago, count, dark=dark)
+
+    def shown(ago):
+        day = TODAY - ago, TODAY - ago
+        found = cluster["analyzer"].surveys.document("app", day, metric="ms", most_groups=1)
+        return [x["group"] for x in found["groups"]]
+
+    assert shown(4) == shown(3)
+    assert (shown(2), shown(1)) == (["true"], ["false"])
+
+
 def test_a_single_task_shows_only_windows_and_ranges_with_enough(make_cluster):
     cluster = make_cluster(domain=["a", "b"], epsilon=12)
     cluster.configure("analyzer", watch=["a"], retune=False)

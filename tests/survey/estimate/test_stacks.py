@@ -90,7 +90,7 @@ def test_some_groups_are_as_they_are_among_all(sketches, name, groups):
 
 
 def test_the_largest_group_comes_first(sketches):
-    assert groups_by_size("dark", versions_of(sketches[-1:]))[0] == "y"
+    assert groups_by_size("dark", versions_of(sketches[-1:]), 1)[0] == "y"
 
 
 def test_collisions_that_are_left_in_hardly_change_an_estimate(sketches, monkeypatch):

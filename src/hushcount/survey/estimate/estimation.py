@@ -192,15 +192,16 @@ def metric_results(
     return results | {"notes": [*_notes(named, held, bool(answers)), *notes, *doubts]}
 
 
-def groups_by_size(name: str, versions: Sequence[Version]) -> list[str]:
-    """The names of a metric's groups, largest first."""
+def groups_by_size(name: str, versions: Sequence[Version], least: int) -> list[str]:
+    """A metric's groups, largest first. A size from under `least` reports counts as none."""
     stacks = stacks_of(versions, name)
     by, kind = stacks[0].metric.by, type_of(stacks[0].metric)
     alike = [x for x in stacks if by and x.metric.by == by and kind.adds_to(x.metric)]
     if not alike:
         return []
     sizes = pool([Reading(x, x.by, [x.group_sizes()]).shares() for x in alike])
-    order = np.argsort(-sizes.estimate[0], kind="stable").tolist()
+    shown = np.where(sizes.reports[0] < least, 0, sizes.estimate[0])
+    order = np.argsort(-shown, kind="stable").tolist()
     return list(dict.fromkeys(sizes.labels[at].text for at in order))
 
 

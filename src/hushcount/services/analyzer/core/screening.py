@@ -42,6 +42,9 @@ def screen_metric(metric: Entry, defined: Metric, least: int) -> None:
                 entry |= _placeholder(entry, results, most if kind.endswith("count") else None)
                 entry |= {"std_dev": 0.0} if "std_dev" in entry else {}
                 blanked = True
+    for each in metric.get("kinds", ()):
+        if 0 < each["count"]["reports"] < least:
+            each["share"] = 0.0
     if blanked:
         metric["notes"].append(
             f"Some figures are not known, as the versions that have them sent fewer than "

@@ -86,7 +86,8 @@ class Estimator:
         held = [(task.id, task.by_name[name]) for task in self.tasks if name in task.by_name]
         key = tuple((id, x.by, x.reset and name, x.type, _unit(x)) for id, x in held)
         if key not in self._by_size:
-            self._by_size[key] = groups_by_size(name, self._versions([name]))
+            least = fewest(task for task in self.tasks if name in task.by_name)
+            self._by_size[key] = groups_by_size(name, self._versions([name]), least)
         return self._by_size[key][:count]
 
     def group_names(self, name: str) -> list[str]:
