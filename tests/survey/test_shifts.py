@@ -98,10 +98,28 @@ def test_listing_a_value_is_no_shift_and_a_later_one_is_still_found():
     new = survey((replace(old.metrics[0], values=("a", "b", "c")),), epsilon=8)
     users, later = ([{"os": x} for x in its] * 300 for its in ("abc", "acc"))
     periods = [period(old if day < 5 else new, day, users) for day in range(10)]
-    assert shifts_of(periods) == []
+    assert shifts_of(periods, first=-(10**6)) == []
     periods += [period(new, day, later) for day in range(10, 15)]
-    told = {(x["value"], x["direction"], x["earliest"], x["latest"]) for x in shifts_of(periods)}
+    found = shifts_of(periods, first=-(10**6))
+    told = {(x["value"], x["direction"], x["earliest"], x["latest"]) for x in found}
     assert told == {("b", "falling", 10, 10), ("c", "rising", 10, 10)}
+
+
+def test_no_shift_rests_on_a_metrics_first_days_and_a_later_one_is_still_found():
+    task = survey((Boolean(name="crashed", default=False),), epsilon=8, window_seconds=86_400)
+    crashes = [0, 30] + [150] * 18 + [400] * 10
+    users = [[{"crashed": at < count} for at in range(1000)] for count in crashes]
+    periods = [period(task, 100 + day, its) for day, its in enumerate(users)]
+    assert shifts_of(periods[:20]) == []
+    [shift] = shifts_of(periods)
+    assert (shift["window"], shift["before"]) == (120, pytest.approx(0.15, abs=0.02))
+    # The same days of a metric that is older are a real shift.
+    assert [x["direction"] for x in shifts_of(periods[:20], first=50)] == ["rising"]
+
+
+def test_a_release_that_was_there_from_the_first_day_did_not_grow():
+    shares = {day: {"2": 0.6} for day in range(5, 9)}
+    assert release_behind({"earliest": 5, "latest": 7}, shares, {"2": 5})["release"] is None
 
 
 @pytest.mark.parametrize("days", [0, 1, 2, 3, 7])
@@ -111,9 +129,14 @@ def test_a_first_week_cannot_tell_a_shift_from_a_weekend(days):
 
 @pytest.mark.parametrize(
     ("span", "release", "began"),
-    [((9, 12), "2", True), ((12, 14), "2", False), ((30, 34), None, False), ((20, 20), "3", True)],
+    [
+        ((9, 12), "2", True),
+        ((12, 14), "2", False),
+        ((30, 34), None, False),
+        ((20, 20), None, False),
+    ],
 )
-def test_the_release_that_began_or_spread_is_named(span, release, began):
+def test_a_release_is_named_only_if_its_share_grew(span, release, began):
     spread = {day: min(max(day - 9, 0) / 8, 0.97) for day in range(40)}
     shares = {x: {"1": 1 - its, "2": its, "3": 0.02 * (x >= 20)} for x, its in spread.items()}
     found = release_behind({"earliest": span[0], "latest": span[1]}, shares, {"2": 10, "3": 20})

@@ -16,6 +16,8 @@ from hushcount.survey.ramps import Ramp, Series, ramps_of
 
 _DAY, _HOUR = 86_400, 3600
 _FEWEST_POINTS = 3
+_SETTLING = 2 * _DAY
+"""How long the installs that were there at the start take to send their first reports."""
 _SPREADING = 0.1
 """The share of users that a release must gain during a shift to be named."""
 
@@ -30,12 +32,26 @@ class Period(NamedTuple):
     results: Entry
 
 
-def shifts_of(periods: Sequence[Period], unseen: int = 0) -> list[Entry]:
+def settled_from(task: SurveyTask, first: int) -> int:
+    """The first window to search, of a metric that was first reported in the window `first`.
+
+    Until then most reports are an install's first, which may hold a single run. So counts, sums
+    and whatever is reset start low in every deployment.
+    """
+    return first + task.every + _SETTLING // task.window_seconds
+
+
+def shifts_of(periods: Sequence[Period], unseen: int = 0, first: int | None = None) -> list[Entry]:
     """The clearest first. `periods` are oldest first, and do not overlap.
 
     With nothing changed, at most about one call in twenty gives any. `unseen` figures were passed
-    over to pick these. docs/survey-results.md has the keys.
+    over to pick these. `first` is the metric's first window, if that is before the periods.
+    docs/trends.md has the keys.
     """
+    if periods:
+        first = min(periods[0].reports) if first is None else first
+        settled = settled_from(periods[-1].tasks[0], first)
+        periods = [x for x in periods if min(x.reports) >= settled]
     if not (tested := dict(_tested(periods))):
         return []
     times = np.array([np.average([*x.reports], weights=[*x.reports.values()]) for x in periods])
@@ -53,20 +69,19 @@ def shifts_of(periods: Sequence[Period], unseen: int = 0) -> list[Entry]:
 def release_behind(
     shift: Entry, shares: Mapping[int, Mapping[str, float]], began: Mapping[str, int]
 ) -> Entry:
-    """The release that won the most users during a shift, if it won many or began then.
+    """The release that won the most users during a shift, if it won many.
 
     `shares` has each release's share of the users by window, and `began` its first window.
     """
     first, last = shift["earliest"], shift["latest"]
-    was = shares.get(max((x for x in shares if x < first), default=-1), {})
+    was = shares.get(max((x for x in shares if x < first), default=min(shares, default=0)), {})
     gains = defaultdict[str, float](float)
     for window in (x for x in shares if first <= x <= last):
         for release in shares[window].keys() & began.keys():
             gains[release] = max(gains[release], shares[window][release] - was.get(release, 0))
-    new = {release for release, window in began.items() if first <= window <= last}
-    likely = new | {release for release, gain in gains.items() if gain >= _SPREADING}
+    likely = [release for release, gain in gains.items() if gain >= _SPREADING]
     best = max(likely, key=lambda x: (gains[x], release_order(x)), default=None)
-    return {"release": best, "release_began": best in new}
+    return {"release": best, "release_began": best is not None and first <= began[best] <= last}
 
 
 def _tested(periods: Sequence[Period]) -> Iterator[tuple[Place, dict[int, Figure]]]:

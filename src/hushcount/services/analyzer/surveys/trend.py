@@ -25,7 +25,7 @@ from hushcount.services.http.schemas import (
     sometimes,
 )
 from hushcount.survey.estimate.results import each_entry
-from hushcount.survey.shifts import Period, release_behind, shifts_of
+from hushcount.survey.shifts import Period, release_behind, settled_from, shifts_of
 
 MAX_POINTS, MAX_DIVIDED_POINTS = 100, 56
 """A metric with groups or kinds has fewer: each costs many figures, and holds few of a group."""
@@ -196,14 +196,20 @@ class Trend:
         """`known` are unbiased. Long points around a shift are then cut up, to date it closely."""
         if not self._parts:
             return []
-        known = dict(known)
+        known, since = dict(known), self._history.windows[0]
+        settled = settled_from(self._task, since)
 
         def find(parts: dict[_Run, History]) -> list[Document]:
             for run in parts.keys() - known.keys():
                 known[run] = self._period(parts[run], groups, False)
-            return shifts_of([known[run] for run in sorted(parts)], self._unseen)
+            return shifts_of([known[run] for run in sorted(parts)], self._unseen, since)
 
-        parts = self._earlier() | self._parts
+        # A long point keeps what it has after the metric's first days.
+        parts = {
+            (max(first, settled), last): later
+            for (first, last), part in (self._earlier() | self._parts).items()
+            if (later := part.within(settled)).batches
+        }
         shifts = find(parts)
         for step in reversed(self._steps):
             if (finer := self._finer(parts, shifts, step)) and (closer := find(finer)):
