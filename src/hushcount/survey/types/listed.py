@@ -174,7 +174,7 @@ class SetType(_ListedType[Members]):
     def notes(self, metrics: Sequence[Members]) -> Iterator[str]:
         most = min((x.max for x in metrics if x.max), default=None)
         if most and any(most <= len(x.values) for x in metrics):
-            yield f"The members of sets larger than {most:,} are undercounted."
+            yield f"A report holds at most {most:,} of these. If users have more, shares run low."
         yield from super().notes(metrics)
 
     @property

@@ -127,3 +127,17 @@ def test_a_download_has_the_dates_of_its_page_however_long_its_name(end, cells, 
     assert list(dated(period).values()) == cells
     named = Download("x" * 500, (), []).within(**period).beside(release="1")
     assert named.file_name.endswith(f"x-{name}.csv")
+
+
+def test_an_average_that_is_mostly_noise_has_shading_and_no_point():
+    def point(day, value, error):
+        entry = {"estimate": value, "std_error": error, "edges": (0, 4000)}
+        entry |= {"low": value - 2 * error, "high": value + 2 * error}
+        return charts.Point(MARCH // DAY + day, entry, True, "")
+
+    days = [(400, 20), (420, 20), (0, 300), (900, 300), (410, 20)]
+    series = charts.Series([point(day, *its) for day, its in enumerate(days)])
+    chart = charts.trend([series], axis(DAY, 5))
+    lines = [[x.point.entry["estimate"] for x in line] for line in chart.strokes[0].lines]
+    assert (lines, len(chart.strokes[0].runs[0])) == ([[400, 420], [410]], 5)
+    assert chart.has_bands and not charts.trend([series] * 4, axis(DAY, 5)).has_bands

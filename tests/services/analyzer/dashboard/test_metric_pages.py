@@ -146,13 +146,12 @@ def test_an_average_has_its_unit_and_what_it_was_before(visit):
     assert re.fullmatch(rf"before: .*\d {UNIT}", page.locator("#quantiles .was").first.inner_text())
 
 
-@pytest.mark.parametrize(("name", "share"), [(f"Over 400 {UNIT}", 5), (f"Under 0 {UNIT}", None)])
-def test_the_shares_past_the_edges_have_their_trends(visit, name, share):
+def test_the_shares_past_the_edges_have_their_trends(visit):
     page = visit("metric=ms&days=7")
-    follow(page.get_by_role("link", name=name))
+    follow(page.get_by_role("link", name=f"Over 400 {UNIT}"))
     assert page.locator("#trend circle").count() == 7
-    if share:
-        assert float(page.locator("#found b").inner_text()[:-1]) == pytest.approx(share, abs=2)
+    assert float(page.locator("#found b").inner_text()[:-1]) == pytest.approx(5, abs=2)
+    assert visit("metric=ms&days=7&show=below").locator("#trend circle").count() == 7
 
 
 def test_every_group_has_its_trend_in_the_page_and_the_download(visit, live):
@@ -212,6 +211,7 @@ def test_a_look_up_is_no_top_item_and_a_near_miss_gets_a_suggestion(visit):
     assert page.get_by_label("Any item").input_value() == "disk ful"
     assert "disk ful" not in page.locator("#values").inner_text()
     assert page.locator("#unseen").is_visible() and page.locator("#trend b").count() == 0
+    assert page.locator("#trend .chart").count() == 0
     assert "not among the top items" in download(page, "Download CSV")[1][2]["notes"]
     follow(page.locator("#suggestions a"))
     assert float(page.locator("#found b").inner_text()[:-1]) == pytest.approx(40, abs=5)

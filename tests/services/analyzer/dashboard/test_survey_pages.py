@@ -169,7 +169,7 @@ def test_text_is_looked_up_and_its_new_items_are_marked(page):
     with page.expect_navigation():
         page.keyboard.press("Enter")
     assert page.locator("#found bdi").inner_text() == "never <sent>"
-    assert "days=7" in page.url and page.locator(".chart circle").count() == 3
+    assert "days=7" in page.url and page.locator("#unseen").is_visible()
 
 
 def test_any_two_dates_and_their_download_agree_with_the_api(page, live):
@@ -202,4 +202,5 @@ def test_an_odd_address_still_gets_its_page(live, query):
 
 
 def test_a_long_item_is_looked_up_as_the_clients_cut_it(live):
-    assert get(live, metric="error", item="x" * 5000).count("<circle") == 3
+    html = get(live, metric="error", item="x" * 5000)
+    assert 'id="cut"' in html and 'id="found"' in html

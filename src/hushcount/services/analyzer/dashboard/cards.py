@@ -30,6 +30,10 @@ _LOOKS = {
     "set": Look("any of a list", adds_up=False),
     "text": Look("text", "Top items", looks_up=True),
 }
+_TIMES = {
+    *("ns", "us", "µs", "μs", "ms", "s", "sec", "secs", "min", "mins", "h", "hr", "hrs"),
+    *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days"),
+}
 
 
 def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
@@ -41,6 +45,7 @@ def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
     amounts = {"edges": (min(edges), max(edges)), "unit": metric.get("unit")}
     counts = {"edges": (0, max((x.max for x in events), default=0))}
     metric["look"] = _LOOKS[metric["type"]]
+    metric["average_name"] = "Average time" if metric.get("unit") in _TIMES else "Average amount"
     metric["cut_at"] = {x.max_bytes for x in defined if isinstance(x, Text) and x.max_bytes}
     for shift in metric.get("shifts", ()):
         shift["line"] = Line.of_shift(shift, metric)

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hushcount.frequency.variance import Z_95
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.analyzer.dashboard.axes import Axis
 from hushcount.services.analyzer.dashboard.figures import (
@@ -22,6 +23,8 @@ from hushcount.tables.labels import number_labels
 
 _LONGEST_UNIT = 5
 """A longer one has no room along the axis, and is left to the caption."""
+_MOST_BANDS = 3
+"""More would hide one another, and the lines."""
 COLOURS = 10
 """As many as the style sheet has."""
 GREY = 10
@@ -51,6 +54,8 @@ class Dot(NamedTuple):
     high: float
     clear: bool
     point: Point
+    vague: bool
+    """Whether it is so noisy that only its interval is drawn."""
 
     @property
     def title(self) -> str:
@@ -62,6 +67,16 @@ class Stroke(NamedTuple):
 
     style: str
     runs: list[list[Dot]]
+
+    @property
+    def lines(self) -> list[list[Dot]]:
+        """The runs, broken at their vague dots."""
+        parts = (x for run in self.runs for x in itertools.groupby(run, lambda dot: dot.vague))
+        return [list(dots) for vague, dots in parts if not vague]
+
+    @property
+    def has_vague(self) -> bool:
+        return any(dot.vague for run in self.runs for dot in run)
 
 
 class Chart(NamedTuple):
@@ -75,6 +90,8 @@ class Chart(NamedTuple):
     has_gaps: bool
     has_hollow: bool
     has_open: bool
+    has_bands: bool
+    """If not, only a stroke with vague dots has one."""
 
 
 def exact(value: float, *, share: bool = False) -> Document:
@@ -106,17 +123,22 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
     def y(value: float) -> float:
         return round(100 - percent(value - ticks[0], ticks[-1] - ticks[0]), 2)
 
-    def dot(point: Point) -> Dot:
+    def dot(point: Point, level: float) -> Dot:
         entry = point.entry
         middle, low, high = map(y, (centre(entry), *limits(entry)))
         clear = "exact" in entry or is_clear(entry)
-        return Dot(axis.across(point.window), middle, low, high, clear, point)
+        return Dot(
+            axis.across(point.window), middle, low, high, clear, point, _is_vague(entry, level)
+        )
 
     strokes = []
     for at, (points, colour) in enumerate(series):
         # Lines that share a colour keep it, and differ in their dashes.
         dashes = sum(earlier.colour == colour for earlier in series[:at])
-        runs = [[*map(dot, run)] for run in _runs(points)]
+        level = statistics.median(
+            [abs(centre(x.entry)) for x in points if is_known(x.entry)] or [0]
+        )
+        runs = [[dot(point, level) for point in run] for run in _runs(points)]
         strokes.append(Stroke(f"colour-{colour} dashes-{dashes}", runs))
     names = number_labels([100 * x for x in ticks], 4) if shares else number_labels(ticks, 10)
     unit = entries[0].get("unit") or ""
@@ -132,6 +154,7 @@ def trend(series: Sequence[Series], axis: Axis) -> Chart | None:
         has_gaps=any(len(stroke.runs) > 1 for stroke in strokes),
         has_hollow=not all(map(is_clear, noisy)),
         has_open=any(map(is_open, entries)),
+        has_bands=bool(noisy) and len(series) <= _MOST_BANDS,
     )
 
 
@@ -182,6 +205,16 @@ def _heights(entries: Sequence[Document], *, crowded: bool) -> list[float]:
         usual = statistics.median_low(high - low for low, high in spans)
         spans = [(low, high) for low, high in spans if not usual < high - low < math.inf]
     return [*map(centre, entries), *itertools.chain(*spans)]
+
+
+def _is_vague(entry: Document, level: float) -> bool:
+    """An average whose interval is wider than its line's usual `level`, and than a tenth of all
+    that it can be. Its own height is not asked, since leaving out the low points would bias a line.
+    """
+    if "share" in entry or "std_error" not in entry:
+        return False
+    least, most = entry["edges"]
+    return bool(2 * Z_95 * entry["std_error"] > max(level, (most - least) / 10))
 
 
 def _told(entry: Document) -> str:

@@ -1,4 +1,4 @@
-"""The discovered items that a page shows, and which of them are new."""
+"""The discovered items that a page shows, and which of them were first seen lately."""
 
 from hushcount.services.analyzer.core import discoveries
 from hushcount.services.analyzer.core.ranges import EVER, Document
