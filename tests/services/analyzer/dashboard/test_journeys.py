@@ -79,7 +79,7 @@ def test_days_with_no_results_are_a_gap_or_a_sentence(page, live):
 
 def test_the_filter_and_the_range_follow_the_reader_and_every_page_fits_a_phone(page):
     page.get_by_role("combobox").select_option("1.1")
-    press(page, "button", "Filter")
+    press(page, "button", "Show")
     assert page.locator("#reports").inner_text() == "600"
     for name in "Releases", "Retention", "Privacy", "Overview":
         press(page, "link", name)
@@ -90,6 +90,13 @@ def test_the_filter_and_the_range_follow_the_reader_and_every_page_fits_a_phone(
         assert page.locator("script, i, [style]").count() == 0
     press(page, "link", "See them side by side")
     assert "<i>ms</i>" in page.locator("#changed").inner_text()
+
+
+def test_a_date_and_a_release_are_chosen_together(page, live):
+    page.get_by_role("combobox").select_option("1.1")
+    choose(page, date(live.today - 9), date(live.today - 1))
+    assert page.locator("#range").inner_text().startswith(date(live.today - 9))
+    assert page.locator("#release").inner_text().startswith("Release 1.1")
 
 
 def test_a_mistake_is_mended_in_the_form_that_made_it(page, live):

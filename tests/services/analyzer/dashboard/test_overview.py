@@ -9,8 +9,9 @@ from deployments import Cluster
 from histories import check_in, refusal, store
 
 from hushcount.device.protocol.check_in import OLDER, CheckIn
+from hushcount.services.analyzer.dashboard.differences import Difference
 from hushcount.services.analyzer.dashboard.periods import Period
-from hushcount.services.analyzer.dashboard.privacy_pages import sentence
+from hushcount.services.analyzer.dashboard.privacy_pages import chance, reasons, sentence
 
 METRICS = """
 name = "notes"
@@ -77,9 +78,9 @@ def test_the_overview_opens_on_users_and_says_what_is_still_running(app):
     assert words(page, "daily").startswith(
         "Daily users 1,055 2023-11-13 922 on average over 7 days"
     )
-    weekly = "Weekly users 1,050 6 Nov to 12 Nov 2023 1,050 so far in the next, still running"
+    weekly = "Weekly users 1,050 6 Nov to 12 Nov 2023 1,050 so far this week"
     assert words(page, "weekly").startswith(weekly)
-    monthly = "Monthly users 1,100 October 2023 1,100 so far in the next, still running"
+    monthly = "Monthly users 1,100 October 2023 1,100 so far this month"
     assert words(page, "monthly").startswith(monthly)
     assert words(page, "installs").startswith("New installs 100 in this range")
     assert "2.0 under 1% 1.10 over 99%" in words(page, "release-shares")
@@ -113,9 +114,11 @@ def test_a_release_keeps_its_colour_in_every_range(app):
 
 def test_the_newest_release_meets_the_one_before_though_the_range_lacks_it(app):
     said = words(page := get(app, days=7), "newest")
-    assert said.startswith("Is 1.10 worse than 1.9?") and "differs in 1 of 3 metrics" in said
+    assert said.startswith("What changed from 1.9 to 1.10") and "differs in 1 of 3 metrics" in said
     found = re.search(r"Average where os is macos rose from ([\d.]+) <ms> to ([\d.]+) <ms>", said)
     assert [float(x) for x in found.groups()] == pytest.approx([50, 350], abs=25)
+    assert "linux: no clear change" in said
+    assert "But 1 metric changed with 1.10" in words(get(app, days="all"), "changes")
     assert "2.0 is newer, but has too few users" in said
     [address] = re.findall(r'href="(releases\?a=[^"]*)"', page)
     query = dict(x.split("=") for x in address.partition("?")[2].split("&"))
@@ -126,7 +129,7 @@ def test_the_newest_release_meets_the_one_before_though_the_range_lacks_it(app):
 def test_what_changed_from_the_range_before_is_told_with_its_group(app):
     said = words(get(app, **{"from": date(TODAY - 10)}), "changes")
     assert "1 of 3 metrics changed" in said
-    assert re.search(r"where os is macos rose from \d\d\b", said.partition("Is 1.10")[0])
+    assert re.search(r"where os is macos rose from \d\d\b", said.partition("What changed from")[0])
     assert "no earlier results to compare" in words(get(app, days="all"), "changes")
 
 
@@ -143,7 +146,26 @@ def test_two_releases_stand_side_by_side_with_what_changed_first(app):
     assert {(x["release_a"], x["end"]) for x in rows} == {("1.9", date(TODAY - 1))}
     narrow = words(get(app, "/releases", days=7))
     assert "Nothing to compare in this range" in narrow and "Compare over the time" in narrow
-    assert "2.0 has no figures of its own" in words(get(app, "/releases", b="2.0"))
+    assert "Too few people used 2.0" in words(get(app, "/releases", b="2.0"))
+    assert re.search(r"where os is linux[^A-Z]*no clear change", words(page))
+
+
+def test_a_release_with_too_few_users_gets_a_sentence_and_no_empty_cards(app):
+    page = get(app, release="2.0")
+    assert "about 20 reports a day are needed" in page and 'id="metrics"' not in page
+
+
+def test_a_difference_is_rounded_like_its_sides_and_its_range():
+    row = {"group": None, "kind": None, "figure": "true", "is_share": True, "changed": True}
+    row |= {"a": 0.0304, "b": 0.0956, "difference": 0.0652, "std_error": 0.008}
+    found = Difference(row | {"low": 0.0495, "high": 0.0809}, None, (0, 0))
+    assert (found.side("a"), found.side("b"), found.size) == ("3.0%", "9.6%", "+6.6 pts")
+    assert found.interval.endswith("to +8.1 pts")
+
+
+def test_a_trailing_slash_leads_to_the_page(app):
+    answer = app.request("analyzer", "GET", "/releases/", None, params={"days": 7})
+    assert (answer.status_code, answer.headers["location"]) == (303, "../releases?days=7")
 
 
 def test_retention_leaves_a_running_week_out_of_its_average(app):
@@ -248,11 +270,28 @@ def test_a_long_range_draws_a_few_of_many_releases(make_cluster):
 def test_the_privacy_sentence_is_true_of_the_deployment(app):
     operator = app.read("/v1/privacy")["operator"]
     assert sentence(operator) in get(app) and sentence(operator) in get(app, "/privacy")
-    assert "whoever runs the servers could link a user's reports and, within" in sentence(operator)
-    told = sentence(operator | {"exact_text": [*"abcde"]})
+    assert "whoever runs the servers could still learn a user's answers" in sentence(operator)
+    assert "may be your own team" in get(app) and "work out a lasting fact" in get(app)
+    told = reasons(operator | {"exact_text": [*"abcde"]})
     assert told.endswith("could read the exact text of a, b, c and 2 more.")
     told = sentence(operator | {"independent": True})
     assert "as long as the separate organisations" in told and "link" not in told
+
+
+@pytest.mark.parametrize(("epsilon", "said"), [(27.9, "weak"), (5, "kept")])
+def test_a_kept_budget_is_no_all_clear(app, monkeypatch, epsilon, said):
+    surveys, terms = app["analyzer"].surveys, {"central_epsilon": 30, "delta": 1e-8}
+    spent = {"epsilon": epsilon, "delta": 1e-8}
+    kept = surveys.budget("notes") | {"budget": terms, "kept": True, "spent": spent}
+    monkeypatch.setattr(surveys, "budget", lambda name: kept)
+    page = get(app, "/privacy")
+    assert f'id="{said}"' in page and f'id="{said}"' in get(app) and 'class="good"' not in page
+    assert "at most one in a hundred million" in page
+
+
+def test_a_chance_in_words_is_never_too_small():
+    told = [chance(x).removeprefix("at most one in ") for x in (1e-6, 1.1e-8, 0.3, 0, 1e-40)]
+    assert told == ["a million", "90 million", "3", "zero", "under one in a trillion"]
 
 
 def test_an_overspent_budget_is_said_plainly(app, monkeypatch):

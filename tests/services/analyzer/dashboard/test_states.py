@@ -28,7 +28,7 @@ def test_an_empty_range_says_why_and_the_budget_is_shown(make_cluster):
     assert get(cluster, "/metrics.csv").count("\n") == 1
     cluster.answer([{"dark": True}] * 100)
     cluster.advance()
-    assert "no more about one user than this survey's privacy budget allows" in get(cluster)
+    assert "no more about one user than the limit that your team set" in get(cluster)
     page = get(cluster, "/privacy")
     spent, shown = (re.search(rf'id="{x}">ε = ([\d.]+)<', page) for x in ("central", "honest"))
     assert 0 < float(spent[1]) < 20 and "the budget limits</b>, to 20 in any 7 days" in page

@@ -102,13 +102,13 @@ def test_covered_is_the_share_of_a_releases_users_in_its_own_batches(cluster):
     assert read(cluster, "/v1/metrics/os", release="1.9", **{"from": TODAY - 1})["covered"] == 0.75
     small = read(cluster, "/v1/metrics", release="2.0")
     assert (small["covered"], small["reports"]) == (0, 0)
-    assert "20 reports in one window" in small["notes"][0]
+    assert "20 reports a window" in small["notes"][0]
     absent = read(cluster, "/v1/metrics", release="2.0", to=TODAY - 2)
     assert (absent["covered"], absent["notes"]) == (
         None,
         ["Release 2.0 has no users in this range."],
     )
-    assert "20 reports in one day" in get(cluster, release="2.0")
+    assert "20 reports a day" in get(cluster, release="2.0")
     assert "from 60% of its users" in get(cluster, release="1.9")
 
 
@@ -127,7 +127,7 @@ def test_a_release_that_is_unknown_or_malformed_is_refused_everywhere(cluster):
         key = "a" if path == "compare" else "release"
         for given, words in [
             ("3", "release 3; choose from 1.10.0, 1.9.0"),
-            ("1.9", "release 1.9; choose from 1.9.0"),
+            ("1.9", "release 1.9; did you mean 1.9.0?"),
             ("dev", "release dev;"),
             ("<b>", f"{key} must be a version"),
             ("1." * 5000, f"{key} must be a version"),
@@ -149,7 +149,8 @@ def test_pages_and_downloads_keep_the_filter(cluster):
         assert [name for link, name in links if "release=1.9" not in link] == (
             ["Show all releases"] if place else []
         )
-        assert page.count('name="release" value="1.9"') == 1 + bool(place)
+        assert page.count('name="release" value="1.9"') == bool(place)
+        assert "<option selected>1.9<" in page
     for path in "/metrics.csv", "/trend.csv":
         rows = table(cluster, path, metric="os", release="1.9")
         assert {(x["reports"], x["release"], x["covered"]) for x in rows} == {("300", "1.9", "1.0")}
@@ -196,7 +197,7 @@ def test_a_comparison_marks_what_the_newest_release_changed(cluster):
         found = read(cluster, "/v1/compare", **query)
         assert (found["a"], found["b"]) == pair
         assert any(x["changed"] for x in found["differences"]) == ("1.10" in pair)
-    for query, words in ({"b": "1.8"}, "nothing to compare"), ({"b": "1.11"}, "no figures"):
+    for query, words in ({"b": "1.8"}, "nothing to compare"), ({"b": "1.11"}, "Too few"):
         found = read(cluster, "/v1/compare", **query)
         assert (found["differences"], words in found["notes"][0]) == ([], True)
     assert "are both 1.9" in refusal(cluster, "/v1/compare", a="1.9", b="v1.9")

@@ -42,6 +42,8 @@ def asked_range(
     earliest = "SELECT min(window) FROM check_ins WHERE name = ?"
     oldest = [*kept[:1], *(x for (x,) in analyzer.db.rows(earliest, task.name) if x is not None)]
     dates = {key: text for key in ("from", "to") if (text := query.get(key, "").strip())}
+    if query.get("shown") == "_".join(dates.values()):
+        dates = {}  # The form sent back the dates that it was given, so the preset stands.
     mistakes = _mistakes(task, now, dates)
     if dates and not mistakes:
         first, last = parse_range(task, now, dates.get("from"), dates.get("to"))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 from hushcount.device.protocol.metrics import Event, Metric, Number
@@ -19,6 +20,8 @@ class Difference:
     def __init__(self, row: Document, metric: Metric, edges: tuple[float, float]) -> None:
         self._row, self._metric, self._edges = row, metric, edges
         self.group, self.kind, self.changed = row["group"], row["kind"], row["changed"]
+        self.subject = row["kind"], row["figure"], row["is_share"]
+        """What is the same for this figure in every group."""
         self.rose = row["difference"] > 0
         self._numeric = isinstance(metric, Number | Event)
 
@@ -67,7 +70,7 @@ class Difference:
         value, margin = self._row[key], Z_95 * self._row["std_error"]
         entry = {"low": value - margin, "high": value + margin}
         if self._row["is_share"]:
-            return figures.figure(entry | {"share": value})
+            return f"{self._points(key)}%"
         is_count = self._row["figure"] == "count"
         most = self._metric.max if isinstance(self._metric, Event) else 0
         entry |= {"estimate": value, "edges": (0, most) if is_count else self._edges}
@@ -75,9 +78,11 @@ class Difference:
 
     @property
     def size(self) -> str:
-        """That of two shares is between them as they are shown."""
-        a, b = (min(max(self._row[key], 0), 1) for key in "ab")
-        return self._signed(b - a if self._row["is_share"] else self._row["difference"])
+        """It is between the two figures as they are rounded."""
+        if not self._row["is_share"]:
+            a, b = (float(self._rounded(self._row[key]).replace(",", "")) for key in "ab")
+            return self._signed(b - a)
+        return self._signed((float(self._points("b")) - float(self._points("a"))) / 100)
 
     @property
     def interval(self) -> str:
@@ -92,11 +97,18 @@ class Difference:
     def is_open(self) -> bool:
         return figures.is_open(self._row)
 
+    def _points(self, key: str) -> str:
+        return self._rounded(100 * min(max(self._row[key], 0), 1))
+
+    def _rounded(self, size: float) -> str:
+        """The row's noise alone sets the digits, so that its figures are rounded alike."""
+        width = 2 * Z_95 * self._row["std_error"] * (100 if self._row["is_share"] else 1)
+        entry = {"estimate": size, "low": size, "high": size + width, "edges": (-1e300, 1e300)}
+        return figures.figure(entry)
+
     def _signed(self, value: float, *, unit: bool = True) -> str:
-        scale, margin = 100 if self._row["is_share"] else 1, Z_95 * self._row["std_error"]
-        size = scale * (min(abs(value), 1) if self._row["is_share"] else abs(value))
-        entry = {"estimate": size, "low": 0, "high": 2 * scale * margin, "edges": (0, 1e300)}
-        if (text := figures.figure(entry)).strip("0."):
+        size = 100 * min(abs(value), 1) if self._row["is_share"] else abs(value)
+        if (text := self._rounded(size)).strip("0."):
             text = ("\N{MINUS SIGN}" if value < 0 else "+") + text
         if not unit:
             return text
@@ -107,11 +119,20 @@ class Difference:
 
 
 class MetricDifferences(NamedTuple):
-    """`changed` has its plainest figures first. `steady` has the rest, for all users alone."""
+    """`changed` has its plainest figures first. `steady` has the rest, for all users alone.
+
+    `steady_groups` has the groups in which a figure held that changed in another.
+    """
 
     metric: Metric
     changed: list[Difference]
     steady: list[Difference]
+    steady_groups: list[Difference]
+
+    def beside(self, shown: Sequence[Difference]) -> list[Difference]:
+        """The groups in which the figures of these groups did not clearly change."""
+        subjects = {x.subject for x in shown if x.group is not None}
+        return [x for x in self.steady_groups if x.subject in subjects]
 
     @property
     def leading(self) -> list[Difference]:
@@ -125,8 +146,10 @@ def by_metric(
 ) -> list[MetricDifferences]:
     """`rows` are those of a comparison. The metric with the surest change comes first."""
     own: dict[str, list[Document]] = defaultdict(list)
+    figure_of = itemgetter("metric", "kind", "figure", "is_share")
+    in_a_group = {figure_of(x) for x in rows if x["changed"] and x["group"] is not None}
     for row in rows:
-        if row["changed"] or row["group"] is None:
+        if row["changed"] or row["group"] is None or figure_of(row) in in_a_group:
             own[row["metric"]].append(row)
     found = []
     for name, its in own.items():
@@ -136,8 +159,9 @@ def by_metric(
         each = [Difference(row, defined[0], (min(edges), max(edges))) for row in its]
         changed = [x for x in each if x.changed]
         changed.sort(key=lambda x: (x.is_detail, x.group is not None, -x.strength))
-        steady = sorted((x for x in each if not x.changed), key=lambda x: x.is_detail)
-        found.append(MetricDifferences(defined[0], changed, steady))
+        held = sorted((x for x in each if not x.changed), key=lambda x: x.is_detail)
+        steady, groups = ([x for x in held if (x.group is None) == y] for y in (True, False))
+        found.append(MetricDifferences(defined[0], changed, steady, groups))
     return sorted(found, key=lambda x: -max((each.strength for each in x.changed), default=0))
 
 

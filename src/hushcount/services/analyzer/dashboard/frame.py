@@ -69,7 +69,8 @@ class Frame:
             near = [x for x in self._releases if x.startswith(f"{asked.strip()}.")]
             fix = "the app has not named any yet"
             fix = f"choose from {_listed(near or self._releases)}" if self._releases else fix
-            self.mistakes[key] = f"No user has run release {quoted(asked)}; {fix}."
+            fix = f"did you mean {near[0]}?" if len(near) == 1 else f"{fix}."
+            self.mistakes[key] = f"No user has run release {quoted(asked)}; {fix}"
             return None
 
     @cached_property

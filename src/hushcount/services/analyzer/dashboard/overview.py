@@ -79,6 +79,8 @@ class Overview(Frame):
         if not (a and b and limits):
             return {"a": None, "b": b if b in history.releases else None, "later": later}
         rows = self._surveys.comparison(self._survey, limits, a, b, MOST_GROUPS)["differences"]
+        names = {row["metric"] for row in rows if row["changed"]}
+        changed = [row for row in rows if row["metric"] in names]
         # The page of releases opens on the same windows, unless this range leaves later ones out.
         is_default = limits == in_use(whole, (a, b), self._task.window_seconds)
         ends = date_ranges.dates(self._task, *limits, DAY)
@@ -89,7 +91,7 @@ class Overview(Frame):
             "later": later,
             "limits": limits,
             "compared": len({row["metric"] for row in rows}),
-            "changes": differences.by_metric([x for x in rows if x["changed"]], self._definitions),
+            "changes": differences.by_metric(changed, self._definitions),
             "address": rendering.linker(**self._place, a=a, b=b, **dates)("releases"),
         }
 

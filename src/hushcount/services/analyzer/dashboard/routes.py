@@ -44,6 +44,7 @@ class Dashboard:
             # The form posts to the address that was asked for, so no input says where to go next.
             *(Endpoint(f"POST /{path}", self._sign_in(path)) for path in PAGES),
             *(Endpoint(f"GET /download/{x}", self._download(x)) for x in PAGES if _is_file(x)),
+            *(Endpoint(f"GET /{x}/", _without_slash(x)) for x in PAGES if x and not _is_file(x)),
             Endpoint("GET /sign-in", self._sign_in_page),
             Endpoint("POST /sign-in", self._sign_in("")),
             Endpoint("POST /sign-out", self._sign_out),
@@ -168,6 +169,13 @@ def _query_of(request: Request) -> str:
 def _see(request: Request, path: str, root: str = "./") -> Response:
     """Another address of the dashboard, with the same query."""
     return RedirectResponse(f"{root}{path}{_query_of(request)}", 303, HEADERS)
+
+
+def _without_slash(path: str) -> Handler:
+    async def handler(request: Request) -> Response:
+        return _see(request, path, "../")
+
+    return handler
 
 
 def _asset(media_type: str, *names: str) -> Handler:

@@ -88,6 +88,8 @@ def asked_release(service: Service[Any], survey: str, key: str, given: str | Non
             f"release, or leave {key} out"
         )
     near = [x for x in known if x.startswith(f"{release}.") or release.startswith(f"{x}.")]
+    if len(near) == 1:
+        raise ParameterError(f"no user has reported release {release}; did you mean {near[0]}?")
     listed = ", ".join((near or known)[:_LISTED]) + ", …" * (len(near or known) > _LISTED)
     raise ParameterError(f"no user has reported release {release}; choose from {listed}")
 

@@ -30,8 +30,8 @@ OF_RELEASE = {
 _LOST = "A damaged sketch keeps {:,} reports out of this; restore it from a backup."
 _NO_USERS = "Release {} has no users in this range."
 _NO_BATCH = (
-    "Release {} has no figures of its own in this range. They take {:,} reports in one window, "
-    "from users who ran no other release since their last report."
+    "Too few people used {} in this range; about {:,} reports a window are needed, "
+    "not counting the first after an upgrade."
 )
 
 
