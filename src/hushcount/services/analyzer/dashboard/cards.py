@@ -36,6 +36,11 @@ _TIMES = {
 }
 
 
+def average_name(unit: str | None) -> str:
+    """What the mean of an event's amounts is called."""
+    return "Average time" if unit in _TIMES else "Average amount"
+
+
 def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
     """Add to a metric, its groups and its trend. A text metric ranks at most `top` items."""
     defined = [x.by_name[metric["name"]] for x in versions if metric["name"] in x.by_name]
@@ -45,7 +50,7 @@ def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
     amounts = {"edges": (min(edges), max(edges)), "unit": metric.get("unit")}
     counts = {"edges": (0, max((x.max for x in events), default=0))}
     metric["look"] = _LOOKS[metric["type"]]
-    metric["average_name"] = "Average time" if metric.get("unit") in _TIMES else "Average amount"
+    metric["average_name"] = average_name(metric.get("unit"))
     metric["cut_at"] = {x.max_bytes for x in defined if isinstance(x, Text) and x.max_bytes}
     for shift in metric.get("shifts", ()):
         shift["line"] = Line.of_shift(shift, metric)

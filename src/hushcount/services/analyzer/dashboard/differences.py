@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hushcount.device.protocol.metrics import Event, Metric, Number
 from hushcount.frequency.variance import Z_95
 from hushcount.services.analyzer.core.ranges import Document
-from hushcount.services.analyzer.dashboard import figures
+from hushcount.services.analyzer.dashboard import cards, figures
 from hushcount.survey.estimate.results import each_entry
 
 _REST = {"other": "any other value", "unset": "no value"}
@@ -41,7 +41,8 @@ class Difference:
         """What the figure is. It is followed by `value`, if there is one."""
         figure, of_event = self._row["figure"], isinstance(self._metric, Event)
         if not self._row["is_share"]:
-            return "Events per report" if figure == "count" else "Average" + " amount" * of_event
+            average = cards.average_name(self._unit) if of_event else "Average"
+            return "Events per report" if figure == "count" else average
         if self._is_rest:
             outside = self._numeric and figure == "other"
             return "Users outside what is measured" if outside else f"Users with {_REST[figure]}"
@@ -49,12 +50,14 @@ class Difference:
             ends = figure.strip("[]()").replace(", ", " to " + "under " * figure.endswith(")"))
             ends = ends.replace("<", "under").replace(">", "over")
             return f"Users {'with an amount of' if of_event else 'at'} {ends} {self._unit}".strip()
-        return f"Users for whom it is {figure}" if self._metric.type == "boolean" else "Users with"
+        lacks = self._metric.type == "boolean" and figure == "false"
+        return "Users without" if lacks else "Users with"
 
     @property
     def value(self) -> str | None:
-        is_text = self._row["is_share"] and not (self._is_rest or self._numeric)
-        return self._row["figure"] if is_text and self._metric.type != "boolean" else None
+        if not self._row["is_share"] or self._is_rest or self._numeric:
+            return None
+        return self._metric.name if self._metric.type == "boolean" else str(self._row["figure"])
 
     @property
     def _is_rest(self) -> bool:
