@@ -8,7 +8,8 @@ just started. The first comes before any background work, and the others after i
 The analyzer keeps the estimates that it has worked out. Of each page's two times, the first is with
 all of those dropped, so that nobody has asked for any part of it, and the second is for asking
 again. The overview's longer ranges are the exception: they follow its default one, whose comparison
-of the newest two releases they share.
+of the newest two releases they share. A reader meets the first time only for other dates or for one
+release, since the analyzer works out the overview's presets in the background. Those are timed too.
 """
 
 import asyncio
@@ -26,6 +27,7 @@ import httpx
 from common import PeakMemory, table, target
 from long_life import COUNTS, build, settle
 
+from hushcount.services.analyzer.dashboard.date_ranges import PRESETS
 from hushcount.services.roles import open_role
 
 DAYS = 730
@@ -35,6 +37,7 @@ RANGES = "Default", "90 days", "A year", "All"
 class Timings(NamedTuple):
     start: float
     first: float
+    presets: float
     pages: dict[str, list[tuple[float, float]]]
     megabytes: float
 
@@ -59,12 +62,12 @@ def measure(home: Path, clock: Callable[[], float] = time.perf_counter) -> Timin
         start = clock() - began
         with app.service:
             token = (home / "deployment/analyzer/read.token").read_text().strip()
-            first, found = asyncio.run(ask(app, token, clock))
+            first, presets, found = asyncio.run(ask(app, token, clock))
         time.sleep(0.3)  # For one more look at the memory.
-    return Timings(start, first, found, peak.megabytes)
+    return Timings(start, first, presets, found, peak.megabytes)
 
 
-async def ask(app: Any, token: str, clock: Callable[[], float]) -> tuple[float, dict[str, Any]]:
+async def ask(app: Any, token: str, clock: Callable[[], float]) -> tuple[float, float, Any]:
     analyzer, headers = app.service, {"Authorization": f"Bearer {token}"}
     async with httpx.AsyncClient(transport=httpx.ASGITransport(app), headers=headers) as client:
 
@@ -75,7 +78,10 @@ async def ask(app: Any, token: str, clock: Callable[[], float]) -> tuple[float, 
 
         first, found = await timed("/"), dict[str, Any]()
         settle(analyzer)
-        analyzer.work()
+        analyzer.surveys.sums.kept.clear()
+        for _ in PRESETS:
+            analyzer.work()
+        presets = max([await timed(f"/?days={days}") for days in PRESETS])
         release = analyzer.db.value(
             "SELECT release FROM inbox WHERE release NOTNULL ORDER BY -rowid"
         )
@@ -85,7 +91,7 @@ async def ask(app: Any, token: str, clock: Callable[[], float]) -> tuple[float, 
                 if not (query and name.startswith("The overview")):
                     analyzer.surveys.sums.kept.clear()
                 found[name].append((await timed(path + query), await timed(path + query)))
-    return first, found
+    return first, presets, found
 
 
 def main(home: Path) -> None:
@@ -104,13 +110,19 @@ def report(short: Timings, long: Timings) -> None:
         for name, its in long.pages.items()
     ]
     table(["Page", *RANGES, "Target"], rows)
-    growth = max(its[-1][0] / short.pages[name][-1][0] for name, its in long.pages.items())
+    ratios = {name: its[-1][0] / short.pages[name][-1][0] for name, its in long.pages.items()}
+    page, growth = max(ratios.items(), key=lambda each: each[1])
     rows = [
         ["Opening the analyzer", f"{long.start:.2f} s", ""],
         ["The first overview after that", f"{long.first:.2f} s", target("3 s", long.first < 3)],
+        [
+            "The slowest of its presets, asked for first after the background work",
+            f"{long.presets:.2f} s",
+            target("1 s", long.presets < 1),
+        ],
         ["Peak memory", f"{long.megabytes:.0f} MB", target("400 MB", long.megabytes < 400)],
         [
-            "All results, against a tenth of the history (the worst page)",
+            f"All results, against a tenth of the history, on the worst page ({page})",
             f"{growth:.1f} times",
             target("12 times", growth <= 12),
         ],

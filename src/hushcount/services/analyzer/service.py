@@ -32,6 +32,8 @@ class AnalyzerService(Service[AnalyzerConfig]):
         self.ledger = Ledger(self)
         self.surveys = SurveyResults(self, self.sketches, self.ledger)
         self.tasks = TaskResults(self, self.sketches)
+        self.steps_for_pages: Sequence[Callable[[], object]] = ()
+        """The dashboard's own work aside, which it sets."""
         self._tracking = Tracking(self, self.tasks)
         self._retention = Retention(self, self.sketches)
         self._counting = Counting(
@@ -60,7 +62,7 @@ class AnalyzerService(Service[AnalyzerConfig]):
         )
 
     def steps_aside(self) -> Sequence[Callable[[], object]]:
-        return self.surveys.warm, self.ledger.summary
+        return self.surveys.warm, self.ledger.summary, *self.steps_for_pages
 
     def gauges(self) -> dict[str, float]:
         newest = self.db.value("SELECT max(received) FROM inbox")

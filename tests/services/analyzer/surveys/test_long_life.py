@@ -4,6 +4,7 @@ import pytest
 from histories import discover, store
 
 from hushcount.services.analyzer.core.history import History, Shelf
+from hushcount.services.analyzer.dashboard import ahead
 from hushcount.services.analyzer.surveys import estimator, warming
 from hushcount.services.analyzer.surveys.kept import Kept
 
@@ -54,6 +55,30 @@ def test_kept_results_follow_batches_and_discoveries(cluster, monkeypatch):
     cluster.start("analyzer")
     monkeypatch.setattr(estimator, "_PLAIN_CELLS", 1)
     assert read() == found
+
+
+def test_a_long_historys_overviews_are_worked_out_before_they_are_asked_for(cluster, monkeypatch):
+    analyzer, token = cluster["analyzer"], cluster.secret("analyzer/read.token")
+    real, estimated = estimator.metric_results, []
+    monkeypatch.setattr(estimator, "metric_results", lambda *x: estimated.append(1) or real(*x))
+    monkeypatch.setattr(ahead, "FEWEST_BATCHES", 4)
+
+    def estimates_in_the_background():
+        estimated.clear()
+        for _ in range(6):
+            analyzer.work()
+        return len(estimated)
+
+    fill(cluster, [40, 10, 3])
+    assert estimates_in_the_background() == 0
+    for days_ago in 2, 1:
+        fill(cluster, [days_ago])
+        assert estimates_in_the_background() > 0
+        assert estimates_in_the_background() == 0
+        for query in "", "days=30", "days=90", "days=all":
+            assert cluster.request("analyzer", "GET", f"/?{query}", token).status_code == 200
+        assert not estimated
+    assert not analyzer.events["work_failed"]
 
 
 def test_what_is_kept_is_bounded_and_the_least_used_goes():

@@ -10,6 +10,7 @@ from starlette.responses import HTMLResponse, RedirectResponse, Response
 
 from hushcount.device.errors import ItemError, ParameterError
 from hushcount.services.analyzer.dashboard import mistakes, rendering, survey_pages
+from hushcount.services.analyzer.dashboard.ahead import Ahead
 from hushcount.services.analyzer.dashboard.downloads import Download
 from hushcount.services.analyzer.dashboard.mistakes import HEADERS
 from hushcount.services.analyzer.dashboard.sessions import Cookie, Sessions
@@ -36,6 +37,7 @@ class Dashboard:
     def __init__(self, analyzer: AnalyzerService, tokens: list[str]) -> None:
         self._analyzer, self._tokens = analyzer, tokens
         self._sessions = Sessions(analyzer, tokens)
+        analyzer.steps_for_pages = [Ahead(analyzer).draw]
         self._cookie, self._wrong_token = Cookie(analyzer, "session"), Cookie(analyzer, "wrong")
 
     def endpoints(self) -> list[Endpoint]:

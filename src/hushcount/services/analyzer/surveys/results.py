@@ -146,6 +146,11 @@ class SurveyResults:
         dates = {"start": stamp(max(period["start"], 0)), "end": stamp(period["end"])}
         return {"survey": survey, "budget": terms, **period, **dates}
 
+    @property
+    def is_warm(self) -> bool:
+        """Whether `warm` has caught up with the batches."""
+        return self._budgeted == Shelf.of(self._service).state
+
     def warm(self) -> bool:
         """A round of bringing the sums and budgets up to date. True once they are."""
         if not self._warming.work():
