@@ -7,6 +7,7 @@ its total of cover, as its header does. A report is a question's number and a se
 import itertools
 import math
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ import hushcount as hc
 from hushcount.privacy.accountant import account
 from hushcount.privacy.cover import Cover, cover_for, mechanisms_of
 from hushcount.privacy.guarantee import Guarantee
-from hushcount.privacy.shuffle import Blanket
+from hushcount.privacy.shuffle import Blanket, shuffled
 from hushcount.privacy.usage import Usage
 from hushcount.services.analyzer.ledger.costs import Record, charged
 
@@ -98,7 +99,8 @@ def beside_fakes(weighted, cover):
 def in_ledger(task, real, honest):
     usage = Usage.of(task)
     batch = charged(task, usage, 7, 7, real, real + 1, None, 1)
-    return Record([batch], [], (usage,)).steps(honest=honest)
+    record = Record([batch], [], (usage,), workings=SimpleNamespace(loss=shuffled))
+    return record.steps_if_honest if honest else record.steps
 
 
 def promised(usage):

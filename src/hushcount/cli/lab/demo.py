@@ -94,8 +94,8 @@ def trial(folder: Path | None, port: int | None, clients: int) -> None:
     Example:
       hushcount trial
     """
-    print("Starting the servers and sending a month of example reports.")
-    print("That takes about a minute, and longer on a busy machine.\n", flush=True)
+    click.echo("Starting the servers and sending a month of example reports.", err=True)
+    click.echo("That takes about a minute, and longer on a busy machine.\n", err=True)
     from hushcount.operations import trial as example
     from hushcount.services.config import read_secret
     from hushcount.services.http import server

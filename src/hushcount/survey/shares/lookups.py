@@ -16,6 +16,8 @@ from hushcount.survey.shares.stacks import Stack, stacks_of
 
 WORTH_SOLVING = 0.1
 """Collisions that add less than this to a variance, and so 5% to an error, are left in both."""
+_FEW = 8
+"""So few items cost next to nothing to solve for, and always are."""
 _MOST_KEPT, _LONGEST_KEPT = 1024, 2048
 _codes: dict[tuple[bytes, bytes], Codes] = {}
 
@@ -73,7 +75,7 @@ class Lookup:
             shape = question.buckets, question.subset_size, question.p
             if self._labels:
                 decoder = names.decoder(version, number)
-                solved = _collides(version, number, decoder)
+                solved = len(names) <= _FEW or _collides(version, number, decoder)
                 counts, variances = decoder.joint() if solved else decoder.plain()
                 sums += counts * each, variances * each**2
             chosen = each * answers.excess

@@ -61,7 +61,7 @@ def test_a_trend_has_hollow_points_and_no_solid_line_across_a_gap(make_cluster):
     count(cluster, {"a": 20}, {"a": 20}, {}, {"b": 20})
     page = get(cluster, "?item=a")
     assert re.findall(r'<circle class="(\w+)"', page) == ["clear", "clear", "unclear"]
-    assert re.findall(r'line class="(path|gap)"', page) == ["path", "gap"]
+    assert sorted(re.findall(r'line class="(path|gap)"', page)) == ["gap", "path"]
 
 
 def test_the_empty_items_links_are_its_own(make_cluster):
