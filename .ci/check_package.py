@@ -143,7 +143,8 @@ def check_wheels(full: Path, light: Path, from_sdist: Path) -> None:
 def check_full(host: Environment, source: str) -> None:
     shown = host.hushcount("demo")
     host.python(
-        "from hushcount.services.analyzer.dashboard import rendering; rendering.sign_in(False)"
+        "from hushcount.services.analyzer.dashboard.rendering import TEMPLATES;"
+        "TEMPLATES.get_template('sign-in.html').render()"
     )
     check(bool(shown), f"hushcount from {source} runs the demo and draws a page")
 
