@@ -144,7 +144,7 @@ def check_full(host: Environment, source: str) -> None:
     shown = host.hushcount("demo")
     host.python(
         "from hushcount.services.analyzer.dashboard.rendering import TEMPLATES;"
-        "TEMPLATES.get_template('sign-in.html').render()"
+        "TEMPLATES.get_template('sign-in.html').render(failed=False)"
     )
     check(bool(shown), f"hushcount from {source} runs the demo and draws a page")
 
