@@ -5,13 +5,13 @@ No HTTP or TLS library is loaded until the first request, which most runs of an 
 
 import json
 import os
-import random
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+from ..chance import SYSTEM
 from ..errors import FileError, LibraryError, NoReplyError, ParameterError
 from ..fileio import PathLike
 from ..frozen import Frozen, field
@@ -29,7 +29,7 @@ COLLECTION = "Hushcount-Collection"
 CAP_REACHED = "cap-reached"
 BATCH_CLOSED = "batch-closed"
 
-JITTER = random.SystemRandom()
+JITTER = SYSTEM
 _PLAIN_URL = re.compile(
     r"(https?)://([A-Za-z0-9.-]+)(?::([0-9]{1,5}))?((?:/[\w~-][\w.~-]*)*/?)", re.ASCII
 )

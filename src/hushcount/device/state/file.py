@@ -7,7 +7,6 @@ writes once the parent has gone.
 
 import json
 import os
-import random
 import sqlite3
 import threading
 import time
@@ -15,6 +14,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import closing, suppress
 
+from ..chance import SYSTEM
 from ..clock import Clock
 from ..database import Database, application_id
 from ..deadlines import IN_WORKER, PATIENCE, SHORT_PATIENCE, Result, caller
@@ -31,7 +31,6 @@ _FAILURES = sqlite3.Error, OSError, ValueError, TypeError, LookupError, Arithmet
 _GATE = threading.RLock()
 """Held while a connection is open, and across a fork."""
 _INSIDE: set[tuple[int, int]] = set()
-_JITTER = random.SystemRandom()
 
 
 class BusyError(FileError):
@@ -372,7 +371,7 @@ def _when_free(attempt: Callable[[], Result], patience: Callable[[], float]) -> 
                     _GATE.release()
             if time.monotonic() >= started + patience():
                 raise BusyError("the state file is locked; try again")
-            time.sleep(_JITTER.uniform(0.001, 0.02))  # Outside the gate, so a fork need not wait.
+            time.sleep(SYSTEM.uniform(0.001, 0.02))  # Outside the gate, so a fork need not wait.
     finally:
         _INSIDE.discard(this)
 

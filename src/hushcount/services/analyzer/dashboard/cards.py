@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from hushcount.device.protocol.metrics import Event, Number, Text
+from hushcount.device.protocol.metrics import Event, Metric, Number, Text
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.analyzer.dashboard.figures import plain, with_unit
@@ -41,13 +41,18 @@ def average_name(unit: str | None) -> str:
     return "Average time" if unit in _TIMES else "Average amount"
 
 
+def outer_edges(defined: Sequence[Metric]) -> tuple[float, float]:
+    """The lowest and highest edge of a number or an event's amount, in any of its versions."""
+    numbers = [x.amount if isinstance(x, Event) else x for x in defined]
+    edges = [edge for x in numbers if isinstance(x, Number) for edge in x.bounds] or [0]
+    return min(edges), max(edges)
+
+
 def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
     """Add to a metric, its groups and its trend. A text metric ranks at most `top` items."""
     defined = [x.by_name[metric["name"]] for x in versions if metric["name"] in x.by_name]
     events = [x for x in defined if isinstance(x, Event)]
-    numbers = [x for x in (*defined, *(x.amount for x in events)) if isinstance(x, Number)]
-    edges = [edge for number in numbers for edge in number.bounds] or [0]
-    amounts = {"edges": (min(edges), max(edges)), "unit": metric.get("unit")}
+    amounts = {"edges": outer_edges(defined), "unit": metric.get("unit")}
     counts = {"edges": (0, max((x.max for x in events), default=0))}
     metric["look"] = _LOOKS[metric["type"]]
     metric["average_name"] = average_name(metric.get("unit"))

@@ -157,9 +157,8 @@ def by_metric(
     found = []
     for name, its in own.items():
         defined = definitions(name)
-        numbers = [x.amount if isinstance(x, Event) else x for x in defined]
-        edges = [edge for x in numbers if isinstance(x, Number) for edge in x.bounds] or [0]
-        each = [Difference(row, defined[0], (min(edges), max(edges))) for row in its]
+        edges = cards.outer_edges(defined)
+        each = [Difference(row, defined[0], edges) for row in its]
         changed = [x for x in each if x.changed]
         changed.sort(key=lambda x: (x.is_detail, x.group is not None, -x.strength))
         held = sorted((x for x in each if not x.changed), key=lambda x: x.is_detail)
