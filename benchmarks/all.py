@@ -17,7 +17,7 @@ WITH_DATA = (
     "retuning speed"
 )
 WITHOUT = (
-    "accounting planning survey_speed scale services cover dashboard light_client startup "
+    "accounting planning survey_speed reading scale services cover dashboard light_client startup "
     "telemetry javascript cluster"
 )
 PAGE = HERE.parent / "docs/figures.md"
