@@ -11,7 +11,7 @@ import support
 import surveys
 
 import hushcount as hc
-from hushcount.device.protocol.metrics import Text
+from hushcount.device.protocol.metrics import Event, Number, Text
 from hushcount.device.protocol.survey import Budget
 
 PRIVATE = "pr1vate-v4lue"
@@ -62,10 +62,17 @@ def small_tasks():
     shared = fixed(support.discovery_task(protocol=2, max_item_bytes=16), metrics=("error", "page"))
     texts = (Text(name=name, discover=True, max_bytes=16) for name in shared.metrics)
     budget = Budget(central_epsilon="2.0", delta="1e-08", period_seconds=86_400)
+    app = (
+        surveys.METRICS[1],
+        surveys.RUN,
+        Event(name="crash", max=1),
+        Number(name="size", edges=("0", "1e3"), unit="kB", reset=True, by="os"),
+    )
     return {
         "frequency": fixed(support.frequency_task(buckets=16, rows=3)),
         "domain": fixed(support.frequency_task(domain=["a", "é", "c"])),
         "survey": surveys.survey(),
+        "app": surveys.survey(app, anonymous=True, consent="opt-in", independent=True),
         "survey with discovery": surveys.survey(tuple(texts), discovery=shared, budget=budget),
         "discovery": fixed(support.discovery_task(protocol=1, max_item_bytes=16)),
         "discovery 2": fixed(support.discovery_task(protocol=2, max_item_bytes=16)),

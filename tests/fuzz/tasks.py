@@ -2,9 +2,14 @@
 
 import json
 import math
+import random
 
 import hushcount as hc
 from fuzz.common import may_refuse, small_tasks
+from hushcount.device.report import answers, readable
+
+_VALUES = {"os": "Linux", "dark": 1, "startup": 12, "plugins": ["git", "x"], "error": "a"}
+_VALUES |= {"run": (5, "fix", 12.5), "crash": 3, "size": -1}
 
 
 def run(data):
@@ -21,6 +26,18 @@ def run(data):
         assert 0 < member.epsilon < math.inf
         assert 0 < member.plaintext_bytes < member.report_bytes < 2**16
         assert member.keeps_terms_of(member)
+    if task.kind == "survey":
+        _answer(task, random.Random(data))
+
+
+def _answer(task, draw):
+    """A client can answer any survey that it accepts, and show its user what it said."""
+    words = iter(lambda: draw.getrandbits(32), None)
+    for values in {}, _VALUES:
+        plaintext = answers.answer_from_words(task, answers.read_values(task, values), words)
+        assert len(plaintext) == task.plaintext_bytes
+        shown = readable.readable_answer(task, plaintext)
+        assert len(shown["answer"]) in {question.subset_size for question in task.questions}
 
 
 def seeds():
