@@ -15,6 +15,11 @@ _UNITS = {
 _SECONDS = {name: seconds for seconds, names in _UNITS.items() for name in names.split()}
 
 
+def seconds_in(unit: str | None) -> float | None:
+    """None unless it is a unit of time."""
+    return _SECONDS.get((unit or "").strip().lower())
+
+
 class Timer:
     """It gives `done` the time that its block took, however the block ends.
 
@@ -23,7 +28,7 @@ class Timer:
     """
 
     def __init__(self, unit: str | None, done: Callable[[float], None]) -> None:
-        self._seconds, self._done = _SECONDS.get((unit or "").strip().lower(), 1e-3), done
+        self._seconds, self._done = seconds_in(unit) or 1e-3, done
         self._started: list[float] = []
 
     def __enter__(self) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from hushcount.device.protocol.metrics import Event, Metric, Number, Text
 from hushcount.device.protocol.survey import SurveyTask
+from hushcount.device.record.timer import seconds_in
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.analyzer.dashboard.figures import plain, with_unit
 from hushcount.services.analyzer.dashboard.plots import Line
@@ -30,15 +31,11 @@ _LOOKS = {
     "set": Look("any of a list", adds_up=False),
     "text": Look("text", "Top items", looks_up=True),
 }
-_TIMES = {
-    *("ns", "us", "µs", "μs", "ms", "s", "sec", "secs", "min", "mins", "h", "hr", "hrs"),
-    *("nanoseconds", "microseconds", "milliseconds", "seconds", "minutes", "hours", "days"),
-}
 
 
 def average_name(unit: str | None) -> str:
     """What the mean of an event's amounts is called."""
-    return "Average time" if unit in _TIMES else "Average amount"
+    return "Average time" if seconds_in(unit) else "Average amount"
 
 
 def outer_edges(defined: Sequence[Metric]) -> tuple[float, float]:
