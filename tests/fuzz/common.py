@@ -17,6 +17,9 @@ from hushcount.device.protocol.survey import Budget
 PRIVATE = "pr1vate-v4lue"
 """Stands in the seeds for a user's value, which no message may repeat."""
 LONGEST_MESSAGE = 2000
+VALUES = {"os": "Linux", "dark": 1, "startup": 12, "plugins": ["git", "x"], "langs": []}
+VALUES |= {"error": "a", "run": "fix", "run.amount": 12.5, "crash": 3, "size": -1}
+"""One client's, for any of the small surveys."""
 
 
 def check_message(message):
@@ -68,11 +71,12 @@ def small_tasks():
         Event(name="crash", max=1),
         Number(name="size", edges=("0", "1e3"), unit="kB", reset=True, by="os"),
     )
+    promises = {"anonymous": True, "consent": "opt-in", "independent": True}
     return {
         "frequency": fixed(support.frequency_task(buckets=16, rows=3)),
         "domain": fixed(support.frequency_task(domain=["a", "é", "c"])),
         "survey": surveys.survey(),
-        "app": surveys.survey(app, anonymous=True, consent="opt-in", independent=True),
+        "app": surveys.survey(app, epsilon=1, min_batch=3, **promises),
         "survey with discovery": surveys.survey(tuple(texts), discovery=shared, budget=budget),
         "discovery": fixed(support.discovery_task(protocol=1, max_item_bytes=16)),
         "discovery 2": fixed(support.discovery_task(protocol=2, max_item_bytes=16)),

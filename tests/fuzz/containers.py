@@ -4,19 +4,25 @@ An input is a byte for the kind, the header, a zero byte and the records. The ch
 """
 
 import hashlib
+import json
+import re
 import warnings
 from functools import cache
+from unittest import mock
 
 import numpy as np
 from support import ANALYZER, SELECTOR
 
 import hushcount as hc
-from fuzz.common import may_refuse, pick, scratch, small_tasks
+from fuzz.common import VALUES, may_refuse, pick, scratch, small_tasks
 from hushcount.files import container
+from hushcount.pipeline import shuffling
 from hushcount.pipeline.aggregation import load_sketch
+from hushcount.shuffling.batch_id import id_with_release
 
 _LOADERS = hc.Reports.load, hc.Batch.load, hc.Release.load, load_sketch, None
 """With None, the input is a whole file as it stands."""
+_RELEASE = re.compile(r"[0-9]{1,4}(\.[0-9]{1,4}){0,2}|dev")
 
 
 def run(data):
@@ -51,12 +57,23 @@ def without_checksums(stored):
 
 def _content(loaded):
     if isinstance(loaded, hc.Sketch | hc.SurveySketch):
-        assert int(loaded.cells.max()) <= loaded.reports
-        counts = [*loaded.rejected.values(), *getattr(loaded, "_spans", {}).values()]
+        assert int(loaded.cells.max()) <= loaded.reports + loaded.cover
+        spans = loaded.spans if isinstance(loaded, hc.SurveySketch) else {}
+        counts = loaded.reports, loaded.cover, *loaded.rejected.values(), *spans.values()
         assert all(0 <= count <= 2**53 for count in counts)
-        return loaded.task, loaded.cells.tobytes(), loaded.rejected, loaded.batch_ids
+        return (
+            loaded.task,
+            loaded.cells.tobytes(),
+            counts[:2],
+            loaded.rejected,
+            loaded.batch_ids,
+            spans,
+        )
     records = list(loaded)
     assert len(records) == len(loaded)
+    if isinstance(loaded, hc.Batch):
+        assert 0 <= loaded.reports <= len(loaded)
+        assert loaded.release is None or _RELEASE.fullmatch(loaded.release)
     return loaded.task_id, records, loaded._fields()
 
 
@@ -65,18 +82,20 @@ def _use(loaded):
         found = hc.estimate(hc.merge(loaded), loaded.task.domain or ["a"])
         assert all(np.isfinite(each.estimate) for each in found.items)
     elif isinstance(loaded, hc.SurveySketch):
-        hc.estimate_survey(hc.merge(loaded))
+        json.dumps(hc.estimate_survey(hc.merge(loaded)).to_dict(), allow_nan=False)
     elif not (task := _by_id().get(loaded.task_id)):
         return
     elif isinstance(loaded, hc.Reports):
-        assert set(hc.shuffle(task, loaded)) == set(loaded)
+        batch = hc.shuffle(task, loaded, workers=0)
+        assert set(batch) >= set(loaded) and batch.reports == len(set(loaded))
     elif isinstance(loaded, hc.Release):
         hc.reveal(task, loaded, key=ANALYZER, workers=0)
     elif task.kind == "discovery":
         assert len(hc.select(task, loaded, key=SELECTOR, workers=0)) <= len(loaded)
     else:
         sketch = hc.aggregate(task, loaded, key=ANALYZER, workers=0)
-        assert sketch.reports + sketch.rejected.total() == len(loaded)
+        assert sketch.reports + sketch.rejected.total() == loaded.reports
+        assert sketch.cover == (loaded.cover or 0)
 
 
 @cache
@@ -86,13 +105,19 @@ def _by_id():
 
 def seeds():
     made = []
-    for name in "frequency", "domain", "survey", "discovery", "discovery 2":
+    for name in "frequency", "domain", "survey", "app", "discovery", "discovery 2":
         task = small_tasks()[name]
-        row = {"os": "mac", "dark": True, "startup": 1, "plugins": [], "langs": [], "error": "a"}
-        reports = hc.report(task, [row if name == "survey" else "a"] * 3, workers=0)
-        batch = hc.shuffle(task, reports)
-        batch.windows, batch.senders = (3, 4), 2
+        reports = hc.report(task, [VALUES if task.kind == "survey" else "a"] * 3, workers=0)
+        batch = hc.shuffle(task, reports, workers=0)
+        batch.windows = (3, 4)
         made += [(0, reports), (1, batch)]
+        if name == "app":
+            batch.release, batch.parts = "1.10.0", 2
+            batch.id = id_with_release(batch.id, batch.release)
+        else:
+            with mock.patch.object(shuffling, "draw_cover", return_value=None):
+                made.append((1, without_cover := hc.shuffle(task, reports)))
+            without_cover.senders = 2
         if task.kind == "discovery":
             many = hc.shuffle(task, hc.report(task, ["a"] * 20, workers=0))
             made.append((2, hc.select(task, many, key=SELECTOR, workers=0)))

@@ -3,6 +3,7 @@
 An input is a byte for the task, and joined plaintexts.
 """
 
+import json
 import random
 from collections import Counter
 from functools import cache
@@ -16,6 +17,7 @@ from hushcount.bulk.blocks import split
 from hushcount.device.protocol import discovery_v1, envelope, sealing
 from hushcount.device.protocol.survey import NUMBER_BYTES
 from hushcount.device.protocol.task import TAG_BYTES, is_item
+from hushcount.device.report.readable import readable_answer
 from hushcount.files.records import Spool
 from hushcount.pipeline.aggregation import new_sketch
 
@@ -57,6 +59,11 @@ def _check_counted(task, plaintexts):
         assert all(
             np.isfinite(each.estimate) for each in hc.estimate(sketch, task.domain or ["a"]).items
         )
+    elif sketch.reports:
+        json.dumps(hc.estimate_survey(sketch).to_dict(), allow_nan=False)
+        for plaintext in plaintexts:
+            if cells := _cells(task, plaintext):
+                assert len(set(readable_answer(task, plaintext)["answer"])) == len(cells)
 
 
 def _cells(task, plaintext):

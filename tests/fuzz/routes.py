@@ -6,6 +6,7 @@ such as $READ stand for what cannot be guessed. A body after $FILE gets a contai
 """
 
 import atexit
+import dataclasses
 import hashlib
 import json
 import logging
@@ -18,12 +19,17 @@ from deployments import Cluster
 from support import frequency_task
 
 import hushcount as hc
-from fuzz.common import PRIVATE, check_message, fixed, pick, scratch
+from fuzz.common import PRIVATE, check_message, fixed, pick, scratch, small_tasks
 from fuzz.containers import with_checksums, without_checksums
 from fuzz.wire import exchange
+from hushcount.device.protocol.check_in import CheckIn
+from hushcount.pipeline import shuffling
 from hushcount.services import ROLES
 from hushcount.services.core.problems import PROBLEMS
 from hushcount.services.core.service import log
+from hushcount.services.shuffler.probe import PROBE_ID
+from hushcount.shuffling.batch_id import id_with_release
+from hushcount.survey.users import keys_of
 
 _METRICS = """
 name = "app"
@@ -31,13 +37,16 @@ clients = 100
 epsilon = 8
 window = "1d"
 min_batch = 2
+consent = "opt-in"
+independent = true
 metrics.dark = { type = "boolean" }
-metrics.ms = { type = "number", edges = [0, 10, 20], by = "dark" }
+metrics.ms = { type = "number", edges = [0, 10, 20], unit = "ms", by = "dark" }
+metrics.run = { type = "event", values = ["fix"], max = 4, edges = [0, 10], by = "dark" }
 metrics.error = { type = "text", discover = true, max_bytes = 16 }
 discovery = { window = "1d", epsilon = 8, max_item_bytes = 16 }
 """
-_ROW = {"dark": True, "ms": 5, "error": "a"}
-_KINDS = "survey", "frequency", "discovery"
+_ROW = {"dark": True, "ms": 5, "run": "fix", "run.amount": 3, "error": "a"}
+_KINDS = "survey", "frequency", "discovery", "anonymous"
 _SECRETS = {
     "READ": "analyzer/read.token",
     "TO_ANALYZER": "shuffler/to-analyzer.token",
@@ -46,7 +55,12 @@ _SECRETS = {
 }
 # Any element will do, and this is the generator of ristretto255.
 _BLINDED = bytes.fromhex("e2f2ae0a6abc4e71a884a961c500515f58e30b6aa582dd8db6a65945e08d2d76")
-_AFTER_A_SYNC = b"GET /v1/privacy", b"GET /v1/status", b"GET /?task=frequency"
+_READERS = {
+    b"/v1/sync": b"/v1/privacy /v1/status /privacy /?task=frequency",
+    b"/v1/check-ins": b"/v1/users /?days=all /retention /users.csv /retention.csv /releases",
+    b"/v1/batches": b"/v1/metrics /v1/compare /v1/privacy /?metric=run /releases /?days=all",
+}
+"""What the analyzer takes on a route must not break the addresses that show it."""
 
 
 @cache
@@ -56,17 +70,24 @@ def _deployment():
     atexit.register(cluster.shut_down)
     single = frequency_task(min_batch=2, window_seconds=cluster.window)
     cluster.frequency = cluster.add_task(fixed(single, analyzer_key=cluster.survey.analyzer_key))
+    terms = {"analyzer_key": cluster.survey.analyzer_key, "window_seconds": cluster.window}
+    anonymous = dataclasses.replace(small_tasks()["app"], name="open", **terms)
+    cluster.anonymous = cluster.add_task(anonymous)
     (folder / "shuffler/installs.secret").write_text("5e" * 32)
     enrolment = {"open_enrolment": True, "enrolment_secret_file": "installs.secret"}
-    cluster.configure("shuffler", origins=["https://app.example"], **enrolment)
+    hops = {"trusted_proxies": ["127.0.0.1"], "relays": ["198.51.100.0/24"]}
+    cluster.configure("shuffler", origins=["https://app.example"], **enrolment, **hops)
     cluster.start()
-    for _ in range(2):
-        cluster.answer([_ROW] * 6)
+    for new in True, False:
+        for release in "1.9", "1.10.0":
+            check_in = CheckIn(release, new, new, 0 if new else None)
+            cluster.answer([_ROW] * 3, prefix=f"{release} ", release=release, check_in=check_in)
         cluster.send({"a": 6}, cluster.frequency, cluster.discovery)
         cluster.advance()
     names = {name: cluster.secret(path) for name, path in _SECRETS.items()}
     names |= {kind.upper(): getattr(cluster, kind).id for kind in _KINDS}
     names["OPRF"] = cluster.oprf_key(cluster.discovery)
+    names["PROBE"] = PROBE_ID
     return cluster, {name.encode(): value.encode() for name, value in names.items()}
 
 
@@ -86,9 +107,10 @@ def run(data):
     statuses = _ask(role, request[:cut], request[cut:])
     if role != "shuffler" and 202 in statuses:
         _process(role)
-    if b"/v1/sync" in request and 200 in statuses:
-        for line in _AFTER_A_SYNC:
-            assert _ask(role, _filled(_request(line, b"$READ"))) == [200]
+    for route, readers in _READERS.items():
+        if role == "analyzer" and route in request and {200, 202} & {*statuses}:
+            path, _ = pick(readers.split(), hashlib.sha256(data).digest())
+            assert _ask(role, _filled(_request(b"GET " + path, b"$READ"))) == [200]
 
 
 def _filled(data):
@@ -97,6 +119,9 @@ def _filled(data):
     names = names | {b"ID": own.encode()}
     if b"$CLIENT" in data:
         names[b"CLIENT"] = cluster.token(own).encode()
+    if b"$NEW_REPORTS" in data:
+        batch = _batch_of_a_release()
+        names |= {b"NEW_ID": batch.id.encode(), b"NEW_REPORTS": b"".join(batch)}
 
     def signed(found):
         secret = cluster.secret("app/clients.secret")
@@ -175,15 +200,31 @@ def seeds():
 def _to_shuffler():
     cluster, _ = _deployment()
     report = PRIVATE.encode().ljust(cluster.survey.report_bytes, b"r")
+    nameless = PRIVATE.encode().ljust(cluster.anonymous.report_bytes, b"r")
     post, origin = b"POST /v1/tasks/$SURVEY/reports", b"Origin: https://app.example"
     claims = {"sub": PRIVATE, "aud": "hushcount", "iat": 1, "nbf": 1, "exp": 2**33}
     chunks = b"%x\r\n%s\r\n0\r\nA: b\r\n\r\n" % (len(report), report)
+    release, check_in = b"Hushcount-Release: ", b"Hushcount-Check-In: "
+    first = release + b"1.10.0", check_in + b"release=1.10.0, new=1, month=1, week=1, age=0"
+    older = release + b"dev", check_in + b"release=2, new=0, month=0, week=1, age=older"
+    anonymous, forwarded = b"POST /v1/tasks/$ANONYMOUS/reports", b"X-Forwarded-For: 192.0.2.1"
+    asks = (
+        b"Access-Control-Request-Method: POST",
+        b"Access-Control-Request-Headers: hushcount-release",
+    )
     return [
+        _request(post, b"$CLIENT", report, *first),
+        _request(post, b"$CLIENT", report, check_in + b"new=0, month=0, week=0"),
+        _request(anonymous, None, nameless, forwarded, *older),
+        _request(anonymous, None, nameless, forwarded + b", 198.51.100.7", *first),
+        _request(b"OPTIONS /v1/tasks/$ANONYMOUS/reports", None, None, origin, *asks),
+        _request(b"POST /v1/tasks/$PROBE/reports", None, b"", forwarded, b"Via: [::1]", *first),
+        _request(b"GET /v1/tasks/$PROBE/current?a", None, None, b"Hushcount-Unfiltered: 1"),
         _request(post, b"$CLIENT", report, origin, b"Expect: 100-continue"),
         _request(post, b"$JWT(%s)" % json.dumps(claims).encode(), report),
         _request(post, b"$CLIENT", None, b"Transfer-Encoding: chunked") + chunks,
         _request(post, b"$CLIENT", report, b"Connection: upgrade", b"Upgrade: h2c"),
-        _request(b"OPTIONS /v1/enrol", None, None, origin, b"Access-Control-Request-Method: POST"),
+        _request(b"OPTIONS /v1/enrol", None, None, origin, asks[0]),
         _request(b"POST /v1/enrol", None, b"", b"X-Forwarded-For: 192.0.2.1, [2001:db8::1]:80"),
         _request(b"POST /v1/enrol", b"$CLIENT", b""),
         _request(b"GET /v1/tasks") + _request(b"HEAD /v1/tasks/$DISCOVERY/oprf"),
@@ -202,6 +243,13 @@ def _to_analyzer():
         /v1/discovered?metric=error&limit=5&offset=0&task=app&{dates} /?days=7 /?metric=ms&{dates}
         /?metric=error&item=a /?task=frequency&item=a&window=19675 /metrics.csv?{dates} /privacy.csv
         /top.csv?window=19675 /watched.csv /trend.csv?metric=dark /trend.csv?item=a /discovered.csv
+        /v1/metrics/run?shifts=true&group=true&release=1.10.0 /v1/users?survey=app&release=1.9
+        /v1/privacy?release=1.9 /v1/discovered?release=1.9 /?release=1.9&days=all /?survey=open
+        /?metric=run&show=kind_mean&kind=fix /?metric=ms&group=true&show=above&release=1.10.0
+        /?days=30&shown=2023-11-14_2023-11-15&from=2023-11-14&to=2023-11-15
+        /releases?a=1.9&b=1.10.0&{dates} /releases.csv?a=1.9&b=1.10.0 /retention?days=90 /privacy
+        /retention.csv /users.csv?release=1.9 /trend.csv?metric=run&group=true /releases/?a=1
+        /download/metrics.csv?survey=app&metric=ms /?task=frequency&show=other /sign-in /icon.svg
     """
     looked_up = {
         "items": ["a", 1],
@@ -212,7 +260,16 @@ def _to_analyzer():
     }
     told = {"epsilon_cap": 9.5, "cap_reached": False, "windows": 2, "local_epsilon": 16}
     told["open_enrolment"] = {"per_address": 10, "per_window": 100}
+    told |= {"spent": 16, "delivered": {"app": [[19_675, 19_676]]}}
+    totals = keys_of(CheckIn("1.9", True, True, 0), 1_700_000_000)
+    parcel = {"id": "$ID", "task": "$SURVEY", "window": 19_675, "totals": dict.fromkeys(totals, 3)}
+    browser = b"Accept: text/html"
     return [
+        _request(
+            b"POST /v1/check-ins", b"$TO_ANALYZER", json.dumps({"parcels": [parcel]}).encode()
+        ),
+        _request(b"GET /metrics.csv?release=3&from=2023", b"$READ", None, browser),
+        _request(b"POST /users.csv?days=7", None, b"token=$READ", browser),
         *(_request(b"GET " + path.encode(), b"$READ") for path in paths.split()),
         _request(b"POST /v1/estimates", b"$READ", json.dumps(looked_up).encode()),
         _request(b"POST /v1/sync", b"$TO_ANALYZER", json.dumps(told).encode()),
@@ -241,3 +298,17 @@ def _uploads():
         for id in file.id.encode(), b"$ID":
             line = b"PUT /v1/%s/%s" % (path, id)
             yield role, _request(line, token, body.replace(file.id.encode(), id))
+    file = _batch_of_a_release()
+    header = without_checksums(file).partition(b"\0")[0].replace(file.id.encode(), b"$NEW_ID")
+    body = b"$FILE" + header.replace(file.task_id.encode(), b"$SURVEY") + b"\0$NEW_REPORTS"
+    yield "analyzer", _request(b"PUT /v1/batches/$NEW_ID", b"$TO_ANALYZER", body)
+
+
+def _batch_of_a_release():
+    """Its reports are new, so whatever its header is changed to say is counted or refused."""
+    survey = _deployment()[0].survey
+    with mock.patch.object(shuffling, "draw_cover", return_value=3):
+        batch = hc.shuffle(survey, hc.report(survey, [_ROW] * 2, workers=0), workers=0)
+    batch.release, batch.parts, batch.windows = "1.10.0", 2, (19_676, 19_676)
+    batch.id = id_with_release(batch.id, batch.release)
+    return batch

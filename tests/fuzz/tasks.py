@@ -5,11 +5,8 @@ import math
 import random
 
 import hushcount as hc
-from fuzz.common import may_refuse, small_tasks
+from fuzz.common import VALUES, may_refuse, small_tasks
 from hushcount.device.report import answers, readable
-
-_VALUES = {"os": "Linux", "dark": 1, "startup": 12, "plugins": ["git", "x"], "error": "a"}
-_VALUES |= {"run": (5, "fix", 12.5), "crash": 3, "size": -1}
 
 
 def run(data):
@@ -33,7 +30,7 @@ def run(data):
 def _answer(task, draw):
     """A client can answer any survey that it accepts, and show its user what it said."""
     words = iter(lambda: draw.getrandbits(32), None)
-    for values in {}, _VALUES:
+    for values in {}, VALUES:
         plaintext = answers.answer_from_words(task, answers.read_values(task, values), words)
         assert len(plaintext) == task.plaintext_bytes
         shown = readable.readable_answer(task, plaintext)
