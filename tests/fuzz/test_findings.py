@@ -4,6 +4,7 @@ import json
 import random
 import unicodedata
 
+import pandas as pd
 import pytest
 from deployments import problem
 
@@ -12,6 +13,7 @@ from fuzz import containers
 from fuzz.common import check_message, small_tasks
 from hushcount.device.protocol import documents, items, survey
 from hushcount.files import container
+from hushcount.lab.app.log import read_log
 from hushcount.survey import settings
 from hushcount.survey.spec import metrics_file
 
@@ -122,6 +124,18 @@ def test_a_sketch_s_header_is_shallow_and_holds_only_counts(tmp_path, changes, w
 def test_a_batch_s_long_header_is_refused_unread(tmp_path):
     (tmp_path / "a").write_bytes(container.MAGIC + (2**20 + 1).to_bytes(4, "little"))
     assert "at most 1,048,576 bytes" in refusal(hc.FileError, hc.Batch.load, tmp_path / "a")
+
+
+@pytest.mark.parametrize("form", ["parquet", "arrow"])
+@pytest.mark.parametrize(("zone", "offset"), [(None, 0), ("UTC", 0), ("Europe/Berlin", 3600)])
+def test_a_log_s_timestamps_keep_their_zone_in_arrow(tmp_path, form, zone, offset):
+    log = pd.DataFrame({"user": ["a"], "time": [pd.Timestamp("1970-01-02", tz=zone)], "dark": [1]})
+    log.to_parquet(path := tmp_path / "log.parquet")
+    data = path if form == "parquet" else pd.read_parquet(path, dtype_backend="pyarrow")
+    notes = []
+    read = read_log(small_tasks()["survey"].metrics[:1], data, note=notes.append)
+    assert list(read.times) == [86_400 - offset]
+    assert ["no zone" in note for note in notes] == ([] if zone else [True])
 
 
 @pytest.mark.parametrize("depth", [16, 10**5])

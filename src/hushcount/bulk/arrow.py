@@ -100,7 +100,8 @@ def arrow_cells(column: Any, declared: str | None = None) -> list[object]:
         # No item, but `draft` knows them by their type. Python's have no nanoseconds.
         stamp = types.is_timestamp(kind)
         with suppress(ValueError, OverflowError):
-            coarse = pa.timestamp("us") if stamp else pa.time64("us")
+            # An offset keeps the instant, and needs no database of zones.
+            coarse = pa.timestamp("us", kind.tz and "+00:00") if stamp else pa.time64("us")
             return list(column.cast(coarse, safe=False).to_pylist())
         return _foreign(column, "a timestamp" if stamp else "a time of day")
     return list(column.to_pylist())
