@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from hushcount.device.errors import FileError
+from hushcount.tables.json_values import array_values
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
 
@@ -86,14 +87,35 @@ def test_an_array_may_be_one_line_of_any_length(tmp_path):
         ("a.json", "[]", "no items"),
         ("a.json", '["' + "secret" * 400_000 + '"]', "over 1,000,000 characters"),
         ("a.json", "[" + " " * 5000 + "[" * 2_000_000, "nested"),
-        ("a.jsonl", '{"secret":' * 200_000, "nested"),
+        ("a.jsonl", '{"secret":' * 50_000, "nested"),
+        ("a.jsonl", '{"secret":' * 200_000, "longer than"),
+        ("a.jsonl", '{"v":' * 101 + "1" + "}" * 101, "nested"),
+        ("a.json", '[{"v":' + "1" * 5000 + "}]", "too many digits"),
+        ("a.json", '[{"v":1e999}]', "too many digits"),
+        ("a.json", '["a",\nsecret' + ',"a"' * 600_000 + "]", "line 2: .*not valid"),
+        ("a.json", '["a" "secret"]', "not valid"),
     ],
-    ids=range(9),
+    ids=range(15),
 )
 def test_bad_json_is_refused_by_its_cause(tmp_path, name, text, message):
     with pytest.raises(FileError, match=message) as caught:
         read(tmp_path / name, text)
     assert "secret" not in str(caught.value)
+    assert caught.value.__context__ is None
+
+
+def test_an_array_is_the_same_wherever_its_pieces_end():
+    text = 'title\n [\n{"a": [1, "],"]} ,\n 12.5e1,"\\ud83d\\ude00", Infinity\n,true,\n10\n]\n'
+    values = [{"a": [1, "],"]}, 125, "😀", float("inf"), True, 10]
+    for size in range(1, len(text) + 1):
+        pieces = [text[at : at + size] for at in range(0, len(text), size)]
+        assert list(array_values(pieces, 1)) == list(zip(values, [3, 4, 4, 4, 5, 6], strict=True))
+
+
+def test_an_array_has_exact_numbers_and_python_s_nan(tmp_path):
+    text = "[0.12345678901234567890123, NaN, 123456789012345678901234567890]"
+    items = [item for item, _ in read(tmp_path / "a.json", text)]
+    assert items == ["0.12345678901234567890123", "123456789012345678901234567890"]
 
 
 def test_a_folder_is_its_finished_parts_with_their_partitions(tmp_path):
@@ -125,6 +147,14 @@ def test_a_folder_s_log_is_heeded(tmp_path):
         read(tmp_path)
 
 
+@pytest.mark.parametrize(("target", "message"), [("gone", "cannot be read"), (".", "second time")])
+def test_a_link_neither_loses_nor_doubles_a_part(tmp_path, target, message):
+    write_part(tmp_path / "part-0.parquet", v=["x"])
+    (tmp_path / "link").symlink_to(target)
+    with pytest.raises(FileError, match=message):
+        read(tmp_path)
+
+
 def test_an_altered_page_is_refused(tmp_path):
     write_part(path := tmp_path / "part-0.parquet", v=["dark"] * 9)
     path.write_bytes(path.read_bytes().replace(b"dark", b"dask", 1))
@@ -137,6 +167,13 @@ def test_gzip_that_expands_a_thousandfold_is_refused_before_any_item(tmp_path):
     (tmp_path / "a.gz").write_bytes(gzip.compress(b"a\n" * (4 << 20)) * 8)
     with pytest.raises(FileError, match=r"expands .*gunzip"):
         next(iter(DataFile(tmp_path / "a.gz")))
+
+
+def test_gzip_that_is_held_back_for_a_while_keeps_its_order(tmp_path):
+    long, plain = ["x" * 999] * 3000, [str(n * n) for n in range(50_000)]
+    items = long + plain + long
+    members = [gzip.compress("\n".join([*each, ""]).encode()) for each in (long, plain, long)]
+    assert read(tmp_path / "a.gz", b"".join(members)) == [(item, 1) for item in items]
 
 
 def test_a_very_repetitive_list_is_still_read(tmp_path):

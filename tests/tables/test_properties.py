@@ -40,7 +40,7 @@ def read(content, options):
     rows=st.lists(st.tuples(CELLS, CELLS, st.integers(0, 2**53)), max_size=8),
     delimiter=st.sampled_from(",;\t|"),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
 )
 def test_whatever_csv_writer_writes_is_read_back(rows, delimiter, quoting, encoding):
     rows = [*rows, ("", "last", 1)]

@@ -1,5 +1,6 @@
 """Bytes, encodings and files of one item a line."""
 
+import bz2
 import gzip
 import io
 import os
@@ -30,7 +31,8 @@ def load(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_every_way_of_saving_gives_the_same_items(load, end, mark, encoding, pack):
-    data = load(pack((mark + end.join(ITEMS)).encode(encoding)))
+    stated = None if mark or encoding == "utf-8" else encoding
+    data = load(pack((mark + end.join(ITEMS)).encode(encoding)), encoding=stated)
     assert list(data) == [(item, 1, line) for line, item in enumerate(ITEMS, 1)]
 
 
@@ -56,7 +58,33 @@ def test_a_code_page_is_asked_for_and_not_guessed(load):
 def test_a_byte_order_mark_outranks_the_option(load):
     data = load("é".encode("utf-8-sig"), encoding="cp1252")
     assert list(data) == [("é", 1, 1)]
-    assert "byte-order mark" in data.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "item"),
+    [
+        ("cp1252", "5€"),
+        ("latin-1", "a\x80é"),
+        ("cp437", "é"),
+        ("mac_roman", "é"),
+        ("shift_jis", "日本〜"),
+        ("utf_16_le", "é"),
+        ("utf-16", "é"),
+        ("utf-8-sig", "é"),
+        ("utf-32-le", "é"),
+    ],
+)
+def test_the_option_takes_python_s_names_with_their_meanings(load, encoding, item):
+    assert list(load(item.encode(encoding), encoding=encoding)) == [(item, 1, 1)]
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("text", ["os\nlinux\n", "café\n", "日本\n"])
+@pytest.mark.parametrize("order", ["le", "be"])
+def test_wide_text_that_is_not_detected_is_refused(load, mark, text, order):
+    for content in (mark + text).encode(f"utf-32-{order}"), text.encode(f"utf-16-{order}"):
+        with pytest.raises(FileError, match=r"UTF-32, or UTF-16 with no .*--encoding utf-16-le"):
+            list(load(content))
 
 
 def test_a_table_read_as_lines_gets_a_note(load):
@@ -84,6 +112,11 @@ def test_standard_input_may_be_a_pipe(monkeypatch, pack):
         (b"PK\x03\x04..[Content_Types].xml", {}, "spreadsheet"),
         (b"\xd0\xcf\x11\xe0", {}, "Excel"),
         (b"%PDF-1.7", {}, "PDF"),
+        (b"{\\rtf1\\ansi a}", {}, "rich text"),
+        (bz2.compress(b"a"), {}, "unpack it"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "binary"),
+        (b"SQLite format 3\0", {}, "binary"),
+        ("a\nb\n".encode("utf-16") + b"\0\xdc", {}, "line 3: .*not valid utf-16"),
         (b"abc\nde\0fgh", {}, "line 2: .*binary"),
         (gzip.compress(b"a\n" * 99, mtime=0)[:-5], {}, "cut short"),
         (b"a", {"encoding": "hex"}, "--encoding"),

@@ -61,7 +61,7 @@ def test_json_objects_may_lack_the_key_or_change_its_case(load_json, name):
         ('{"v":"a","n":true}', {"weights": "n"}, "not a number"),
         ("1e-999999999", {}, "too many digits"),
         pytest.param('{"a":' * 101 + "1" + "}" * 101, {}, "nested", id="deep"),
-        pytest.param("[" * 100_000, {}, "nested", id="deeper"),
+        pytest.param("[" * 100_000, {"format": "json"}, "nested", id="deeper"),
     ],
 )
 def test_json_refusals_quote_no_item(load_json, text, options, message):

@@ -1,6 +1,6 @@
 """Writing a file all at once or not at all, and reading the small ones that people edit."""
 
-import codecs
+import json
 import os
 import sys
 from collections.abc import Iterator
@@ -146,9 +146,8 @@ def decoded(raw: bytes, path: object, *, what: str, limit: int) -> str:
     """`read_text`, for bytes that have been read already. `path` names them in an error."""
     if len(raw) > limit:
         raise FileError(f"{path} is not {what}: it is over the limit of {limit:,} bytes")
-    utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16") if utf16 else raw.decode().removeprefix("\ufeff")
+        text = raw.decode(json.detect_encoding(raw))  # The standard library's reader of marks.
     except UnicodeDecodeError:
         raise FileError(f"{path} is not {what}, or is not saved as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")

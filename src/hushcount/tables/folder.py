@@ -43,6 +43,7 @@ def list_parts(folder: str, notes: list[str]) -> list[Part]:
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """pyarrow.dataset's listing will not do: it drops a broken link, and follows a loop."""
     if (real := folder.resolve()) in seen:
         raise ReadError("a link leads to one of its folders a second time; remove the link")
     seen.add(real)

@@ -1,18 +1,22 @@
 """Reach into nested JSON objects by a dotted name, such as event.props.os."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from hushcount.tables.columns import fold_case
+
+
+def get(record: dict[str, Any], key: str) -> object:
+    return record[key] if key in record else next(iter(_under(record, key)), None)
 
 
 def expose(record: dict[str, Any], names: Iterable[str]) -> None:
     """Give the record a key for each dotted name that it holds further in."""
     for name in names:
         if name not in record:
-            for value in _find(record, name):
+            for value in islice(_find(record, name), 1):
                 record[name] = value
-                break
 
 
 def flatten(record: dict[str, Any]) -> dict[str, Any]:
@@ -28,16 +32,16 @@ def flatten(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _find(record: dict[str, Any], name: str) -> Iterator[object]:
-    yield from under(record, name)
+    yield from _under(record, name)
     at = name.rfind(".")
     while at >= 0:
-        for inner in under(record, name[:at]):
+        for inner in _under(record, name[:at]):
             if isinstance(inner, dict):
                 yield from _find(inner, name[at + 1 :])
         at = name.rfind(".", 0, at)
 
 
-def under(record: dict[str, Any], key: str) -> list[object]:
+def _under(record: dict[str, Any], key: str) -> list[object]:
     """The value of a key, or else those of its other spellings."""
     if key in record:
         return [record[key]]

@@ -13,14 +13,14 @@ from hushcount.device.errors import FileError
 from hushcount.tables.cells import to_item, to_weight
 from hushcount.tables.delimited import Table
 from hushcount.tables.grid import read_rows
-from hushcount.tables.json_array import array_values
-from hushcount.tables.json_lines import check_depth, line_values, read_json
+from hushcount.tables.json_records import read_json
+from hushcount.tables.json_values import array_values, line_values
 from hushcount.tables.layout import DELIMITERS
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
 from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes
 from hushcount.tables.tallies import keyed_counts_notes
-from hushcount.tables.text import choose_encoding, read_lines, read_text
+from hushcount.tables.text import read_text, split_lines
 from hushcount.tables.totals import Source, without_totals
 from hushcount.tables.workbook import read_sheet
 
@@ -132,26 +132,22 @@ class DataFile:
                 self.unit = "row"
                 yield islice(read_parquet(stream, options, notes), options.skip_rows, None)
             else:
-                yield self._text_records(head, stream, kind, suffix)
+                yield self._text_records(stream, kind, suffix)
 
-    def _text_records(
-        self, head: bytes, stream: BinaryIO, kind: str | None, suffix: str
-    ) -> Iterable[Record]:
+    def _text_records(self, stream: BinaryIO, kind: str | None, suffix: str) -> Iterable[Record]:
         options = self._options
-        encoding = choose_encoding(head, options.encoding, self.notes)
+        pieces = read_text(stream, options.encoding)
+        pieces = chain([head := next(pieces, "")], pieces)
         skip = options.skip_rows or 0
-        top = "\n".join(re.split(r"\r\n?|\n", head.decode(encoding, "replace"))[skip:])
-        top = top.lstrip("\ufeff \t\n")
+        top = "".join(head.split("\n", skip)[skip:]).lstrip("\ufeff \t\n")
         if kind is None and suffix in (".xls", ".xlsx", ".ods") and top.startswith("<"):
             raise ReadError("this is HTML or XML under a workbook's name; save it as .xlsx")
         objects = self._wants_columns() and _JSON_OBJECTS.match(top) is not None
         if kind in ("json", "jsonl") or (kind is None and objects):
-            check_depth(top)
             is_array = top.startswith("[") and (suffix == ".json" or _JSON_OBJECTS.match(top))
             if kind == "json" or (is_array and options.format is None):
-                values = array_values(read_text(stream, encoding), skip)
-                return read_json(values, options, self.notes)
-        blocks = read_lines(stream, encoding)
+                return read_json(array_values(pieces, skip), options, self.notes)
+        blocks = split_lines(pieces)
         opening = next(blocks, [])
         lines = chain(opening, chain.from_iterable(blocks))
         kind = kind or self._guess_format(opening[skip : skip + 20])

@@ -5,32 +5,23 @@ import io
 import re
 import sys
 import zlib
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
+from itertools import chain
 from typing import Any, BinaryIO, cast
 
 from hushcount.tables.records import ReadError
 
 WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_HEAD_BYTES = 4096
-_TRIAL_BYTES = 1 << 20
+_CHUNK_BYTES = 1 << 18
+_USUAL_EXPANSION = 250
 # Sizes, and how many times its packed size a file may be past each. Deflate reaches 1,032, and a
 # sorted list of short words 700.
-_EXPANSIONS = ((32 << 20, 800), (256 << 20, 250))
-_EXPORT = "export the data as CSV"
-_UNPACK = "unpack it, or compress it with gzip"
-_OTHER_KINDS = (
-    (rb"%PDF-\d", "a PDF document", _EXPORT),
-    (rb"\{\\rtf1", "a rich text document", "save it as plain text"),
-    (rb"SQLite format 3\x00", "an SQLite database", _EXPORT),
-    (rb"ARROW1\x00", "an Arrow (Feather) file", "save it as Parquet"),
-    (rb"\x93NUMPY", "a NumPy array", _EXPORT),
-    (rb"\x89PNG|\xff\xd8\xff", "an image", "give a text or Parquet file"),
-    (rb"BZh\d1AY&SY", "a bzip2 file", _UNPACK),
-    (rb"\xfd7zXZ", "an xz file", _UNPACK),
-    (rb"\x28\xb5\x2f\xfd", "a Zstandard file", _UNPACK),
-    (rb".{257}ustar(\x00|  \x00)", "a tar archive", "unpack it"),
-)
+_EXPANSIONS = ((32 << 20, 800), (256 << 20, _USUAL_EXPANSION))
+# The documents can pass for text. Any other binary file is refused by its zero bytes.
+_DOCUMENT = re.compile(rb"%PDF-\d|\{\\rtf1")
+_ARCHIVE = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar(  )?\0", re.DOTALL)
 
 
 @contextmanager
@@ -40,17 +31,12 @@ def open_bytes(path: str) -> Iterator[tuple[bytes, BinaryIO]]:
         file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
         head, stream = _peek(file)
         if head.startswith(b"\x1f\x8b"):
-            start = stream.read(_TRIAL_BYTES)
-            # A trial refuses in a moment what would take minutes to read as items.
-            with suppress(EOFError), _Unpacked(io.BytesIO(start)) as trial:
-                while trial.read(1 << 16):
-                    pass
-            packed = cast(BinaryIO, _Replay(start, stream))
-            stream = stack.enter_context(io.BufferedReader(_Unpacked(packed)))
-            head, stream = _peek(stream)
-        for magic, kind, fix in _OTHER_KINDS:
-            if re.match(magic, head, re.DOTALL):
-                raise ReadError(f"this is {kind}; {fix}")
+            chunks = stack.enter_context(closing(_unpacked(stream)))
+            head, stream = _peek(io.BufferedReader(_Joined(chunks)))
+        if _DOCUMENT.match(head):
+            raise ReadError("this is a PDF or rich text document; save the data as plain text")
+        if _ARCHIVE.match(head):
+            raise ReadError("this is a tar, bzip2, xz or Zstandard file; unpack it, or use gzip")
         yield head, stream
 
 
@@ -73,48 +59,61 @@ def check_expansion(packed: int, unpacked: int, fix: str) -> None:
             )
 
 
+def _unpacked(stream: BinaryIO) -> Generator[bytes, None, None]:
+    """What gzip data holds. While it expands unusually it is held back in a scratch file, so that
+    a bomb is refused in a moment, and not after minutes of reading its items."""
+    packed = _Counted(stream)
+    with gzip.open(cast(BinaryIO, packed)) as file:
+        for chunk in (chunks := _chunks(file)):
+            if file.tell() <= _USUAL_EXPANSION * packed.taken:
+                yield chunk
+                continue
+            from hushcount.files.records import Scratch  # Its cipher is slow to load.
+
+            with Scratch() as held:
+                while held.write(chunk) and file.tell() > _USUAL_EXPANSION * packed.taken:
+                    check_expansion(packed.taken, file.tell(), "unpack it first with gunzip")
+                    chunk = next(chunks, b"")
+                held.seek(0)
+                yield from _chunks(held)
+
+
+class _Counted:
+    """A stream in small reads, so that what was taken is close to what was unpacked."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self._stream, self.taken = stream, 0
+
+    def read(self, size: int) -> bytes:
+        data = self._stream.read(min(size, 1024))
+        self.taken += len(data)
+        return data
+
+
 def _peek(file: BinaryIO) -> tuple[bytes, BinaryIO]:
     # BufferedReader.peek may return a single byte from a pipe, which is too few for a magic.
-    head = file.read(_HEAD_BYTES)
+    head = file.read(512)
     if not file.seekable():
-        return head, io.BufferedReader(_Replay(head, file))
+        return head, io.BufferedReader(_Joined(chain([head], _chunks(file))))
     file.seek(-len(head), io.SEEK_CUR)
     return head, file
 
 
-class _Replay(io.RawIOBase):
-    """Bytes already taken from a stream, and then the rest of it."""
+def _chunks(file: BinaryIO | io.RawIOBase | gzip.GzipFile) -> Iterator[bytes]:
+    return iter(partial(file.read, _CHUNK_BYTES), b"")
 
-    def __init__(self, head: bytes, rest: BinaryIO) -> None:
-        self._head = io.BytesIO(head)
-        self._rest = rest
-        self.given = 0
+
+class _Joined(io.RawIOBase):
+    """Chunks of bytes as one stream."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._chunk = chunks, io.BytesIO()
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self._head.read(len(buffer)) or self._rest.read(len(buffer))
-        buffer[: len(data)] = data
-        self.given += len(data)
-        return len(data)
-
-
-class _Packed(_Replay):
-    """Small reads, so that what was given is close to what was unpacked."""
-
-    def readinto(self, buffer: Any) -> int:
-        return super().readinto(memoryview(buffer)[: 2 * _HEAD_BYTES])
-
-
-class _Unpacked(_Replay):
-    """What gzip data holds, so long as that is not absurdly much."""
-
-    def __init__(self, packed: BinaryIO) -> None:
-        self._packed = _Packed(b"", packed)
-        super().__init__(b"", cast(BinaryIO, gzip.GzipFile(fileobj=self._packed, mode="rb")))
-
-    def readinto(self, buffer: Any) -> int:
-        size = super().readinto(memoryview(buffer)[: 1 << 16])
-        check_expansion(self._packed.given, self.given, "unpack it first with gunzip")
-        return size
+        if size := self._chunk.readinto(buffer):
+            return size
+        self._chunk = io.BytesIO(next(self._chunks, b""))
+        return self._chunk.readinto(buffer)

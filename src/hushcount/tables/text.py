@@ -5,96 +5,61 @@ import io
 from collections.abc import Iterator
 from typing import BinaryIO
 
+import webencodings
+
 from hushcount.tables.records import ReadError
 
 MAX_LINE_CHARS = 1_000_000
-_CHUNK_BYTES = 1 << 16
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
+_TOO_LONG = f"the line is longer than {MAX_LINE_CHARS:,} characters; give one record a line"
+_INVALID = (
+    "the text is not valid {}; name its encoding with --encoding (cp1252 is usual for Western "
+    "European Windows), or save it as UTF-8"
+)
+_BINARY = (
+    "a zero byte marks this as a binary file, UTF-32, or UTF-16 with no byte-order mark; "
+    "save it as UTF-8 text or Parquet, or pass --encoding utf-16-le if it is UTF-16"
 )
 
 
-def choose_encoding(head: bytes, stated: str | None, notes: list[str]) -> str:
-    """Trust a byte-order mark, then the user. A code page is never guessed."""
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            if stated and not encoding.startswith(codecs.lookup(stated).name.removesuffix("-sig")):
-                notes.append(f"read as {encoding}, as its byte-order mark says, not as --encoding")
-            return encoding
-    if stated:
-        return stated
-    # Latin text in UTF-16 has a zero in every other byte, and few elsewhere.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > max(len(head) / 4, 8 * min(even, odd)):
-        encoding = "utf-16-le" if odd > even else "utf-16-be"
-        notes.append(f"read as {encoding}, with no byte-order mark; --encoding overrides that")
-        return encoding
-    return "utf-8"
-
-
-def read_text(stream: BinaryIO, encoding: str) -> Iterator[str]:
-    """Yield the text in pieces, with LF at the end of each line."""
-    decoder = codecs.getincrementaldecoder(encoding)()
+def read_text(stream: BinaryIO, encoding: str | None) -> Iterator[str]:
+    """Yield the text in pieces, with LF at each line's end. A byte-order mark goes first."""
+    # Python's codec, because the web's labels lack cp437 and take latin-1 for cp1252.
+    codec = codecs.lookup(encoding or "utf-8")
+    decoder = webencodings.IncrementalDecoder(webencodings.Encoding(codec.name, codec), "strict")
     newlines = io.IncrementalNewlineDecoder(None, translate=True)
     line, final = 1, False
     while not final:
-        chunk = stream.read(_CHUNK_BYTES)
-        final = not chunk
+        final = not (chunk := stream.read(1 << 16))
         try:
             text = newlines.decode(decoder.decode(chunk, final), final)
         except UnicodeError as error:
-            before = newlines.decode(_text_before(error, encoding), True)
-            _refuse_binary(before, line)
-            raise ReadError(
-                f"the text is not valid {encoding}; name its encoding with --encoding "
-                "(cp1252 is usual for Western European Windows)",
-                line + before.count("\n"),
-            ) from None
-        _refuse_binary(text, line)
+            if isinstance(error, UnicodeDecodeError):
+                before = error.object[: error.start].decode(error.encoding, "replace")
+                line += newlines.decode(before, True).count("\n")
+            name = decoder.encoding.name
+            binary = b"\0" in chunk and not name.startswith(("utf-16", "utf-32"))
+            raise ReadError(_BINARY if binary else _INVALID.format(name), line) from None
+        if "\0" in text:
+            raise ReadError(_BINARY, line + text.count("\n", 0, text.index("\0")))
         line += text.count("\n")
-        yield text
+        if text:
+            yield text
 
 
-def read_lines(stream: BinaryIO, encoding: str) -> Iterator[list[str]]:
-    """Yield the lines, without their ends, many at a time so that no Python code runs per line.
-
-    Only LF, CRLF and CR end a line. `str.splitlines` would also cut an item at U+2028 and others.
-    """
+def split_lines(pieces: Iterator[str]) -> Iterator[list[str]]:
+    """Yield the lines, without their ends, many at a time so that no Python code runs per line."""
     partial, line = "", 1
-    for piece in read_text(stream, encoding):
+    for piece in pieces:
         text = partial + piece
-        lines = text.split("\n")
+        lines = text.split("\n")  # `splitlines` would also cut an item at U+2028 and others.
         if "\ufeff" in text:  # Files joined with cat keep a mark where each of them began.
             lines = [each.lstrip("\ufeff") for each in lines]
-        # Only the first line can have begun in an earlier chunk, so only it can be too long.
+        # Only the first line can have begun in an earlier piece, so only it can be too long.
         if len(lines[0]) > MAX_LINE_CHARS:
-            raise ReadError(
-                f"the line is longer than {MAX_LINE_CHARS:,} characters; give one record a line",
-                line,
-            )
+            raise ReadError(_TOO_LONG, line)
         partial = lines.pop()
         if lines:
             line += len(lines)
             yield lines
     if last := partial.removesuffix("\x1a"):  # DOS tools end a file with Ctrl-Z.
         yield [last]
-
-
-def _text_before(error: UnicodeError, encoding: str) -> str:
-    if not isinstance(error, UnicodeDecodeError):
-        return ""
-    return error.object[: error.start].decode(encoding, "replace")
-
-
-def _refuse_binary(text: str, line: int) -> None:
-    if "\0" in text:
-        raise ReadError(
-            "a zero byte marks this as a binary file; give a text or Parquet file, or "
-            "--encoding utf-16-le if it is UTF-16",
-            line + text.count("\n", 0, text.index("\0")),
-        )
