@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 from urllib.parse import unquote
 
 from hushcount.files import parts
@@ -16,7 +16,7 @@ _LOG_FILE = re.compile(r"[0-9]+(\.compact)?")
 
 
 class Part(NamedTuple):
-    path: Path
+    source: Path | BinaryIO
     name: str
     partition: dict[str, str | None]
 

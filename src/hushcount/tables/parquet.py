@@ -3,8 +3,9 @@
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import count, repeat
+from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
 import pyarrow as pa
@@ -21,7 +22,6 @@ from hushcount.tables.records import ReadError, Record, block_rows
 from hushcount.tables.source import reading_errors
 
 _BATCH_ROWS = 8192
-_BUFFER_BYTES = 1 << 20
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
@@ -35,56 +35,73 @@ class _Column(NamedTuple):
 
 def read_parquet(stream: BinaryIO, options: ReadOptions, notes: list[str]) -> Iterator[Record]:
     """Yield a record for each row, numbered from 1. Only the chosen columns are decoded."""
-    with ExitStack() as stack:
+    with Scratch() as copy:
         if not stream.seekable():  # Parquet keeps its index at the end.
-            copy = stack.enter_context(Scratch())
             shutil.copyfileobj(stream, copy)
             stream = cast(BinaryIO, copy)
-        with _refusing("this", "export it again, or pass --format"):
-            file = _open(stream)
-            names = [name for name, _ in _columns(file.schema_arrow, options)]
-            yield from _Choice(names, options, notes).records(file, {})
+        yield from _records([Part(stream, "this", {})], options, notes)
 
 
 def read_folder(folder: str, options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    """The rows of all parts, as of one table. A column that a part lacks is empty there."""
     with reading_errors():
-        parts = list_parts(folder, notes)
-        names: dict[str, None] = {}
-        for part in parts:
-            with _opened(part) as file:
-                names |= dict.fromkeys(name for name, _ in _columns(file.schema_arrow, options))
-        names |= dict.fromkeys(name for part in parts for name in part.partition)
-        choice = _Choice(list(names), options, notes)
-        for part in parts:
-            with _opened(part) as file:
-                yield from choice.records(file, part.partition)
+        yield from _records(list_parts(folder, notes), options, notes)
 
 
-def _open(stream: BinaryIO) -> Any:
-    return pq.ParquetFile(
-        stream, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
-    )
+def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
+    """The rows of all parts, as of one table. A column that a part lacks is empty there."""
+    names = _names(parts, options)
+    indexes, weight = choose_columns(names, list_names(names), options, notes, None)
+    chosen = [names[index] for index in [*indexes, weight] if index is not None]
+    take = row_maker(chosen, range(len(indexes)), options)
+    size, row = min(_BATCH_ROWS, block_rows(len(chosen))), 1
+    for part in parts:
+        with _opened(part) as file:
+            found = [each for each in _columns(file.schema_arrow, options) if each[0] in chosen]
+            if len(stored := dict(found)) < len(found):
+                raise ReadError("two columns have the chosen column's name; rename one of them")
+            tops = list(dict.fromkeys(column.top for column in stored.values()))
+            kinds = stored_kinds(file)
+            for batch in file.iter_batches(size, columns=tops, use_threads=False):
+                columns = [
+                    _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
+                    if x in stored
+                    else [part.partition.get(x)] * batch.num_rows
+                    for x in chosen
+                ]
+                rows: Iterable[object] = columns[0]
+                if options.columns is not None:
+                    rows = map(take, zip(*columns, strict=True))
+                yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))
+                row += batch.num_rows
+
+
+def _names(parts: list[Part], options: ReadOptions) -> list[str]:
+    """The columns of all parts, and then those that their folders name."""
+    names: list[str] = []
+    for part in parts:
+        with _opened(part) as file:
+            known = set(names)  # A file's own namesakes stay, so that numbers are its positions.
+            names += [x for x, _ in _columns(file.schema_arrow, options) if x not in known]
+    return names + [x for x in {x: None for p in parts for x in p.partition} if x not in names]
 
 
 @contextmanager
 def _opened(part: Part) -> Iterator[Any]:
-    fix = "a folder must hold only Parquet parts, so move it away or export it again"
-    with part.path.open("rb") as stream, _refusing(part.name, fix):
-        yield _open(stream)
-
-
-@contextmanager
-def _refusing(what: str, fix: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        cause = "is not Parquet, is damaged, or holds text that is not UTF-8"
-        if "checksum verification failed" in str(error):
-            cause, fix = "is damaged: a page does not match its checksum", "copy it again"
-        elif "more than 64 bits" in str(error):
-            cause, fix = "holds 128-bit integers", "cast them to Int64 or text, and export it again"
-        raise ReadError(f"{what} {cause}; {fix}") from None
+    source, fix = part.source, "export it again, or pass --format"
+    if isinstance(source, Path):
+        fix = "a folder must hold only Parquet parts, so move it away or export it again"
+    with source.open("rb") if isinstance(source, Path) else nullcontext(source) as stream:
+        try:
+            yield pq.ParquetFile(
+                stream, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            )
+        except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
+            cause = "is not Parquet, is damaged, or holds text that is not UTF-8"
+            if "checksum verification failed" in str(error):
+                cause, fix = "is damaged: a page does not match its checksum", "copy it again"
+            elif "more than 64 bits" in str(error):
+                cause, fix = "holds 128-bit integers", "export them again as Int64 or text"
+            raise ReadError(f"{part.name} {cause}; {fix}") from None
 
 
 def _columns(schema: Any, options: ReadOptions) -> list[tuple[str, _Column]]:
@@ -107,39 +124,6 @@ def _columns(schema: Any, options: ReadOptions) -> list[tuple[str, _Column]]:
     # Where all columns are read, a struct's fields stand for it.
     plain = [x.name for x in tops if options.columns != () or not pa.types.is_struct(x.type)]
     return [(x, _Column(x)) for x in plain] + [x for x in inner.items() if x[0] not in plain]
-
-
-class _Choice:
-    """The chosen columns, to be read from one file or from several in turn."""
-
-    def __init__(self, names: Sequence[str], options: ReadOptions, notes: list[str]) -> None:
-        indexes, weight = choose_columns(names, list_names(names), options, notes, None)
-        self._names = [names[index] for index in [*indexes, weight] if index is not None]
-        self._take = row_maker(self._names, range(len(indexes)), options)
-        self._options = options
-        self._row = 1
-
-    def records(self, file: Any, partition: dict[str, str | None]) -> Iterator[Record]:
-        options = self._options
-        found = [each for each in _columns(file.schema_arrow, options) if each[0] in self._names]
-        if len(stored := dict(found)) < len(found):
-            raise ReadError("two columns have the chosen column's name; rename one of them")
-        tops = list(dict.fromkeys(column.top for column in stored.values()))
-        size = min(_BATCH_ROWS, block_rows(len(self._names)))
-        kinds = stored_kinds(file)
-        for batch in file.iter_batches(size, columns=tops, use_threads=False):
-            columns = [
-                _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
-                if x in stored
-                else [partition.get(x)] * batch.num_rows
-                for x in self._names
-            ]
-            rows: Iterable[object] = columns[0]
-            if options.columns is not None:
-                rows = map(self._take, zip(*columns, strict=True))
-            weights = repeat(None) if options.weights is None else columns[-1]
-            yield from zip(rows, weights, count(self._row))
-            self._row += batch.num_rows
 
 
 def _cells(batch: Any, column: _Column, declared: str | None) -> Sequence[object]:
