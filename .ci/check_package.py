@@ -49,10 +49,11 @@ WORKBOOKS = """
 import sys
 from pathlib import Path
 sys.path.append(sys.argv[1])
-from workbooks import xls, xlsx
+from workbooks import cell, ods, xls, xlsx
 rows = [["os"], *[["linux"], ["macos"]] * 10]
 Path("book.xlsx").write_bytes(xlsx(S=rows))
 Path("book.xls").write_bytes(xls({(at, 0): value for at, [value] in enumerate(rows)}))
+Path("book.ods").write_bytes(ods(*(("", cell(value + "<draw:frame/>")) for [value] in rows)))
 """
 CRITICAL = """
 import jwt
@@ -203,9 +204,8 @@ def check_lowest(scratch: Path, full: Path, light: Path) -> None:
         sent = deployment.call(app, "hushcount_client", calls) == ["queued", "1"]
         check(sent and deployment.counts_one_more(), "with them, a client's report is counted")
     check(host.python(CRITICAL) == "malformed", "they refuse a token with an unknown `crit`")
-    host.uv("install", "openpyxl")
     host.python(WORKBOOKS, ROOT / "tests")
-    for book in "book.xlsx", "book.xls":
+    for book in "book.xlsx", "book.xls", "book.ods":
         host.hushcount("draft", book, "-o", f"{book}.toml")
         drafted = (host.home / f"{book}.toml").read_text("utf-8")
         check('"linux"' in drafted and '"macos"' in drafted, f"they read {book}")

@@ -1,16 +1,15 @@
 """Read a sheet of an .xlsx, .xls or .ods workbook as rows of text.
 
-calamine runs in a process of its own. On a damaged file it may panic, which writes to standard
-error, or ask for more memory than there is, which ends the process that it is in.
+The libraries run in a process of their own. On a damaged file calamine may panic, which writes to
+standard error, or ask for more memory than there is, which ends the process that it is in.
 """
 
-import json
 import os
-import subprocess
+import pickle
 import sys
 from collections.abc import Generator
 from contextlib import suppress
-from dataclasses import asdict
+from subprocess import DEVNULL, PIPE, Popen
 from typing import BinaryIO
 
 from hushcount.tables.options import ReadOptions
@@ -26,30 +25,22 @@ def read_sheet(
     content = stream.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise ReadError(f"the workbook is over {_MAX_BYTES >> 20} MiB; export the sheet as CSV")
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", "hushcount.tables.workbook_cells"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-    ) as process:
+    command = [sys.executable, "-P", "-m", "hushcount.tables.workbook_cells"]
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    with Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=env) as process:
         assert process.stdin and process.stdout
         try:
             with suppress(BrokenPipeError), process.stdin as request:
-                request.writelines([json.dumps(asdict(options)).encode(), b"\n", content])
-            for line in process.stdout:
-                if not line.endswith(b"\n"):
-                    break
-                if isinstance(answer := json.loads(line), list):
-                    yield from answer
-                elif "error" in answer:
-                    raise ReadError(answer["error"])
-                else:
-                    notes.extend(answer["notes"])
-                    return
+                pickle.dump((content, options), request)
+            while isinstance(answer := pickle.load(process.stdout), list):
+                yield from answer
+        except (EOFError, pickle.UnpicklingError):
+            raise ReadError(
+                "the workbook expands past the memory or time that its size warrants, or is "
+                "damaged; delete any far-away or repeated cells, or export the sheet as CSV"
+            ) from None
         finally:
             process.kill()
-    raise ReadError(
-        "the workbook expands past the memory or time that its size warrants, or is damaged; "
-        "delete any far-away cells, or export the sheet as CSV"
-    )
+    if isinstance(answer, str):
+        raise ReadError(answer)
+    notes.extend(answer)
