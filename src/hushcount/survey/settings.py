@@ -1,5 +1,6 @@
 """Reading the tables of a TOML file, so that each mistake is named with its place and its fix."""
 
+import datetime
 import difflib
 import heapq
 import math
@@ -19,6 +20,11 @@ UNITS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:\\.?|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|'
     r"'''.*?(?:'{3,5}|\Z)|'[^'\n]*'?|#[^\n]*",
+    re.DOTALL,
+)
+_BARE_NUMBER = re.compile(
+    _STRING_OR_COMMENT.pattern + r"|(?<=[=\[,\s])(?P<number>[-+]?[0-9](?:[eE][-+]|[\w.])*+)"
+    r"(?=[ \t]*(?:[,\]}#\r\n]|\Z))",
     re.DOTALL,
 )
 _DEEP_KEY = re.compile(rf"(?:\.[^.=,\n]+){{{MAX_DEPTH}}}")
@@ -43,6 +49,11 @@ def parse(text: str) -> dict[str, Any]:
     if any(type(x) is int and x.bit_length() > 2048 for level in levels(document) for x in level):
         raise TaskError(_TOO_LONG)
     return document
+
+
+def as_written(text: str) -> dict[str, Any]:
+    """A valid file with each number as the text that spells it."""
+    return parse(_BARE_NUMBER.sub(lambda x: f'"{x[0]}"' if x["number"] else x[0], text))
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:
@@ -146,6 +157,8 @@ class Table:
         try:
             return normalize(value)
         except ItemError:
+            if isinstance(value, datetime.date | datetime.time):
+                self.refuse(f"{key} takes no date or time; put it in quotes, as the app spells it")
             self.refuse(f"{key} takes text, finite numbers and booleans, not {shown(value)}")
 
     def _get(self, key: str, default: object, wanted: str) -> Any:
@@ -170,6 +183,8 @@ def _syntax_error(text: str, message: str) -> str:
         cause = 'it has curly quotes; type straight ones (")'
     elif re.search("[\u00a0\u2000-\u200b\u202f\u3000\ufeff]", line):
         cause = "it has a special space; type an ordinary one"
+    elif re.search(r"[=\[,]\s*(0[0-9]+|[0-9]+\.[0-9]+\.[0-9.]+)\s*([,\]}]|$)", line):
+        cause = "a version, or a code that starts with 0, takes quotes"
     elif cause == "Invalid value":
         cause = "invalid value; text takes quotes, and true and false are in lower case"
     headings = re.findall(r"(?m)^[ \t]*\[metrics\.(.{1,100}?)\]", "\n".join(lines[:number]))

@@ -63,12 +63,17 @@ class Notation:
     def __init__(self, assumed: str | None = ".") -> None:
         self._assumed = assumed
         self._seen: set[str] = set()
-        self._took_point = False
 
     @property
-    def point_is_assumed(self) -> bool:
-        """Whether 1.234 was read as a fraction, and no cell has borne that out."""
-        return self._took_point and "." not in self._seen
+    def mark(self) -> str | None:
+        if len(self._seen) == 1:
+            return next(iter(self._seen))
+        return None if self._seen and self._assumed != "." else self._assumed
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether a cell of the column bears out the mark."""
+        return self.mark in self._seen
 
     def learn(self, cells: Iterable[object]) -> bool:
         """Take in what the cells show, and say whether that changes how others are read."""
@@ -86,22 +91,16 @@ class Notation:
         """None if the text is no number, or could be either of two."""
         if text.isascii() and text.isdigit():
             return float(text)
-        text, settled = usual_form(text), self._mark()
+        text, settled = usual_form(text), self.mark
         if mark := doubtful_mark(text):
             if settled is None:
                 return None
-            self._took_point |= mark == settled == "."
             return float(text.replace("−", "-").replace(mark, "." if mark == settled else ""))
         number, point = parse_number(text)
         # Among decimal points, 1,23 is as likely a slip as a fraction.
         if number is None or (point == "," and settled == "."):
             return None
         return float(number)
-
-    def _mark(self) -> str | None:
-        if len(self._seen) == 1:
-            return next(iter(self._seen))
-        return None if self._seen and self._assumed != "." else self._assumed
 
 
 def usual_form(text: str) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from hushcount.tables.numbers import is_numeral
 
-_SYMBOLS = {"$": "usd", "€": "eur", "£": "gbp", "µs": "us", "μs": "us"}
+PERCENT = "percent"
+_SYMBOLS = {"$": "usd", "€": "eur", "£": "gbp", "µs": "us", "μs": "us", "%": PERCENT}
 _SPELLINGS = {
     "ns": "nanosecond nanoseconds",
     "us": "microsecond microseconds",
@@ -18,6 +19,7 @@ _SPELLINGS = {
     "bytes": "byte",
     "usd": "dollars",
     "eur": "euros",
+    PERCENT: "pct percentage",
 }
 _OTHERS = "kb mb gb tb kib mib gib tib kbps mbps px dpi fps hz khz mhz ghz mm cm m km g kg gbp"
 _UNITS = {
@@ -28,8 +30,8 @@ _UNITS = {
 """Each spelling in lower case, with the word that stands for it in a metric's name."""
 # 5M is millions, 5G a network, and S a size. A name does not tell bits from bytes, but a cell does.
 _LOOKALIKE = re.compile(r"[A-Z]|[KMGT]i?b|[kKM]Bps")
-_QUANTITY = re.compile(r"([$€£])\s*(.+)|(.*[0-9０-９])\s*([^\W\d_]{1,12}|[$€£])")
-_LAST_WORD = re.compile(r"([^\W_]+|[$€£])[)\]]?$")
+_QUANTITY = re.compile(r"([$€£])\s*(.+)|(.*[0-9０-９])\s*([^\W\d_]{1,12}|[$€£%])")
+_LAST_WORD = re.compile(r"([^\W_]+|[$€£%])[)\]]?$")
 _MAX_CHARS = 100
 _ONLY_IN_A_ROW = ("%", "°C", "°F")
 """A workbook stores 25% as 0.25, so 25% as text would be read on another scale."""

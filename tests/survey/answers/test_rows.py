@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import hushcount as hc
-from hushcount.device.protocol.metrics import Boolean, Choice, Members, Number, Text
+from hushcount.device.protocol.metrics import Boolean, Choice, Event, Members, Number, Text
 from hushcount.survey.answers.rows import load_clients, read_clients
 from hushcount.tables.options import ReadOptions
 
@@ -102,13 +102,14 @@ def test_a_choice_survives_the_type_that_a_loader_gave_it(read):
             "1,234.5|1,234|1.234|−7|1 234|1'234.5|.5",
             [1234.5, 1234, 1.234, -7, 1234, 1234.5, 0.5],
         ),
-        (",", "1.5|1,23|5%|NaN|1_0|1e3", [1.5, None, None, None, None, 1000]),
+        (",", "1.5|1,23|1_0|1e3", [1.5, None, None, 1000]),
         (",", "(3.5)|3.5-|１２．５|10²|(-1)", [-3.5, -3.5, 12.5, None, None]),
         (",", "1,234|12,5", [1.234, 12.5]),
         (";", "1.234|12,5|1.234,5|1,234|1\u202f234,5", [1234, 12.5, 1234.5, 1.234, 1234.5]),
-        (";", "1.234|1,234|7", [None, None, 7]),
         (";", "1.234|12.5", [1.234, 12.5]),
-        (";", "1.234|12.5|12,5", [None, 12.5, 12.5]),
+        (",", "1.094|2.500|12.345", [1.094, 2.5, 12.345]),
+        (",", "1.094|909|0.909", [1.094, 909, 0.909]),
+        (",", "1,094|909", [1094, 909]),
     ],
 )
 def test_numbers_are_read_as_saved_and_never_guessed(read, delimiter, cells, numbers):
@@ -117,30 +118,28 @@ def test_numbers_are_read_as_saved_and_never_guessed(read, delimiter, cells, num
     assert read.unreadable.get("ms", 0) == numbers.count(None)
 
 
-@pytest.mark.parametrize(
-    ("other", "numbers"),
-    [("1.012,5", [1234, 1.234]), *((x, [None] * 2) for x in ("1,2", "12.5", "1.2.3", "1,250"))],
-)
-def test_another_column_may_show_the_decimal_comma(read, other, numbers):
-    assert read([MS], f"x;ms\n{other};1.234\n7;1,234\n") == [(x,) for x in numbers]
-    for unsettled in f"x;ms\n{other};1.234\n1.5;7\n", "x;ms\n10.100.100.100;1.234\n1;7\n":
-        assert read([MS], unsettled) == [(None,), (7,)]
+def test_another_column_may_show_the_decimal_comma(read):
+    assert read([MS], "x;ms\n1.012,5;1.234\n7;1,234\n") == [(1234,), (1.234,)]
+    for other in "1,2", "12.5", "1.2.3", "1,250", "10.100.100.100":
+        with pytest.raises(hc.FileError, match=r"line 2: metric ms: .* thousands or decimals"):
+            read([MS], f"x;ms\n{other};1.234\n7;1,234\n")
 
 
 @pytest.mark.parametrize(
     ("name", "column", "cells", "numbers"),
     [
         ("start_ms", "x", "120 ms|7ms|1,200 MS|3\u00a0msec|-4 ms|9", [120, 7, 1200, 3, -4, 9]),
-        ("start_ms", "x", "2 s|ms|5 ms ms|about 5 ms|5k", [None] * 5),
+        ("start_ms", "x", "1|2|2 s|ms", [1, 2, None, None]),
+        ("start_ms", "x", "1|2|5 ms ms|5k", [1, 2, None, None]),
         ("start_ms", "x", "1.234 ms|12,5 ms", [1234, 12.5]),
         ("start", "Start (s)", "2 s|2 seconds|5 ms", [2, 2, None]),
         ("start_s", "Start (ms)", "2 s|5 ms", [2, None]),
-        ("load_percent", "Load %", "5%|7.5", [None, 7.5]),
+        ("load_percent", "Load %", "5%|7.5|12.5 %", [5, 7.5, 12.5]),
         ("size_mb", "x", "8 MB|8mb|8 Mb", [8, 8, None]),
         ("speed_mbps", "x", "8 Mbps|8 MBps", [8, None]),
         ("priceUsd", "x", "$9|$ 1,200.50|€9", [9, 1200.5, None]),
         ("height_m", "x", "5 m|5M", [5, None]),
-        ("items", "x", "5 ms|5%|5", [None, None, 5]),
+        ("items", "x", "5 ms|5%|5|6", [None, None, 5, 6]),
     ],
 )
 def test_a_number_may_have_the_unit_that_its_metric_names(read, name, column, cells, numbers):
@@ -151,18 +150,46 @@ def test_a_number_may_have_the_unit_that_its_metric_names(read, name, column, ce
 
 
 @pytest.mark.parametrize(
-    ("name", "text"),
+    ("delimiter", "top", "cells"),
     [
-        ("a.csv", "os,ms\nmac,1.094\nmac,CELL\n"),
-        ("a.tsv", "os\tms\nmac\t1.094\nmac\tCELL\n"),
-        ("a.jsonl", '{"ms": "1.094"}\n{"ms": "CELL"}\n'),
+        (",", "10", ["1.094", "909"]),
+        ("\t", "5000", ["1.094", "2.500"]),
+        ("\t", "10", ["1,094", "2,500"]),
+        (",", "10", ["1.094", "2,500"]),
+        (";", "10", ["1.234", "12.5", "12,5"]),
+        (",", "10", ["1.094"] * 20_000 + ["12,5"]),
     ],
 )
-def test_a_point_that_may_mark_thousands_is_pointed_out(read, name, text):
-    assert read([MS], text.replace("CELL", "909"), name) == [(1.094,), (909,)]
-    assert "metric ms: a point was read as the decimal mark" in read.notes[-1]
-    assert read([MS], text.replace("CELL", "0.909"), name) == [(1.094,), (0.909,)]
-    assert "decimal mark" not in str(read.notes)
+def test_a_mark_that_may_be_for_thousands_or_decimals_is_refused(read, delimiter, top, cells):
+    text = f"os{delimiter}ms\n" + "".join(f'mac{delimiter}"{x}"\n' for x in cells)
+    with pytest.raises(hc.FileError, match=r"line 2: metric ms: .* thousands or decimals"):
+        read([Number(name="ms", edges=("0", top))], text)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "top", "numbers"),
+    [
+        ("load", None, "1", [0.25, 0.141, 0.5]),
+        ("load", None, "100", [25, 14.1, 0.5]),
+        ("load", "%", "400", [25, 14.1, 0.5]),
+        ("load_pct", None, "50", [25, 14.1, 0.5]),
+    ],
+)
+def test_a_percentage_is_on_its_metric_s_scale(name, unit, top, numbers):
+    metric = Number(name=name, unit=unit, edges=("0", top))
+    assert values([metric], {name: ["25%", "14.1 %", "0.5"]}) == [(x,) for x in numbers]
+
+
+def test_a_workbook_s_numbers_have_no_mark_in_doubt_but_may_be_percentages(read):
+    def book(*cells):
+        pd.DataFrame({"ms": cells}).to_excel(file := io.BytesIO(), index=False)
+        return file.getvalue()
+
+    assert read([MS], book(1.094, 909), "a.xlsx") == [(1.094,), (909,)]
+    percent = Number(name="ms", unit="%", edges=("0", "100"))
+    assert read([percent], book(25, 0.5, 80), "a.xlsx") == [(25,), (0.5,), (80,)]
+    with pytest.raises(hc.FileError, match=r"row 2: metric ms: .* stores 25% as 0\.25"):
+        read([percent], book(0.25, 0.8, 1), "a.xlsx")
 
 
 def test_a_total_with_units_is_no_client(read):
@@ -186,20 +213,62 @@ def test_a_row_of_units_is_no_client(read):
 
 
 def test_unreadable_cells_are_counted_and_not_shown(read):
-    text = 'Dark mode,tags\nyes,a\nsecret,"a,secret"\nsecret,[secret\n'
-    assert read([DARK, TAGS], text) == [(True, {"a"}), (None, None), (None, None)]
-    assert read.unreadable == {"dark": 2, "tags": 2}
-    assert "metric dark: 2 cells could not be read, first on line 3" in read.notes[0]
+    text = "Dark mode,tags\nyes,a\nsecret,[secret\nno,b\n"
+    assert read([DARK, TAGS], text) == [(True, {"a"}), (None, None), (False, {"b"})]
+    assert read.unreadable == {"dark": 1, "tags": 1}
+    assert "metric dark: 1 cell could not be read, first on line 3" in read.notes[0]
     assert "secret" not in str(read.notes)
     with pytest.warns(UserWarning, match="metric ms: 1 cell could not be read, first on row 2"):
         assert values([MS], {"ms": [1, True]}) == [(1,), (None,)]
 
 
-def test_a_choice_in_another_case_matches_and_a_near_miss_is_pointed_out(read):
-    assert read([OS], "os\nLinux\nM ac\nmac\n") == [("linux",), ("M ac",), ("mac",)]
-    assert "1 of 3 cells count as other" in read.notes[0]
-    read([OS], "os\nmac.\nｍａｃ\nmac\nbsd\n")
-    assert "1 of 4 cells count as other" in read.notes[-1]
+@pytest.mark.parametrize(
+    ("metric", "column", "good", "bad"),
+    [
+        (Boolean(name="x", default=False), "x", "yes", "enabled"),
+        (Number(name="x", unit="ms", edges=("0", "10")), "x", "5 ms", "2 s"),
+        (Choice(name="x", values=("mb", "MB")), "x", "mb", "Mb"),
+        (Members(name="x", values=("a",)), "x", "a", "[secret"),
+        (Event(name="x", max=4), "x", "2", "3 times"),
+        (Event(name="x", max=4, edges=("0", "10")), "x.amount", "2", "slow"),
+    ],
+)
+def test_more_than_a_few_unreadable_cells_are_refused(read, metric, column, good, bad):
+    def table(count):
+        return f"{column},os\n" + f"{good},mac\n" * (500 - count) + f"{bad},mac\n" * count
+
+    assert (len(read([metric], table(10))), read.unreadable) == (500, {"x": 10})
+    for count in 11, 170, 500:
+        with pytest.raises(hc.FileError, match=f"line {502 - count}: metric x: .*write") as error:
+            read([metric], table(count))
+        assert bad not in str(error.value).partition("metric x")[2]
+    with pytest.raises(hc.ParameterError, match="row 1: metric x"):
+        next(read_clients([metric], itertools.repeat({column: bad})))
+
+
+def test_an_unreadable_cell_weighs_as_much_as_its_row(read):
+    with pytest.raises(hc.FileError, match="line 4: metric dark: the cells of 70 of 200 clients"):
+        read([DARK], "Dark mode,n\nyes,100\nno,30\nenabled,70\n", weights="n")
+
+
+def test_what_programs_write_for_a_gap_is_no_bad_cell(read):
+    rows = "".join(f"{x},{x},{x}\n" for x in ("NA", "#N/A", "NULL", "NaN"))
+    found = read([DARK, MS, Event(name="n", max=4)], "Dark mode,ms,n\nＹｅｓ.,1,0\n" + rows)
+    assert (found, read.unreadable) == ([(True, 1, None), *[(None,) * 3] * 4], {})
+
+
+def test_a_respelt_choice_is_its_listed_value(read):
+    found = read([OS], "os\nLinux\nM ac\nmac.\nｍａｃ\nbsd.\n")
+    assert found == [("linux",), ("mac",), ("mac",), ("mac",), ("bsd.",)]
+    assert "an app must record it as listed" in read.notes[-1]
+    assert values([Choice(name="x", values=("10",))], {"x": ["1 0"]}) == [("1 0",)]
+
+
+def test_a_form_s_tick_boxes_are_a_set():
+    boxes = Members(name="x", values=("Sync", "Tags", "Import, export"))
+    cells = ["Sync, tags", "Tags, Import, export, my own", "Sync|Tags,", "this, that"]
+    sets = {"Sync", "Tags"}, {"Tags", "Import, export", "my own"}, {"Sync", "Tags"}, {"this, that"}
+    assert values([boxes], {"x": cells}) == [(x,) for x in sets]
 
 
 def test_a_blank_line_is_a_client_only_inside_one_column(read):

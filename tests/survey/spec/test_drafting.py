@@ -53,9 +53,10 @@ def test_each_column_gets_its_type_or_a_reason():
         "error": "text",
     }
     assert metrics["startup_ms"].column == "Startup (ms)"
-    assert metrics["startup_ms"].bounds == (0, 20, 50, 100, 200, 500, 1000, 2000, 5000, 10_000)
-    assert metrics["age"].bounds == tuple(range(10, 91, 10))
-    assert (metrics["plugins"].values, metrics["plugins"].max) == (("git", "sync", "tex", "vim"), 2)
+    assert metrics["startup_ms"].bounds == (0, 20, 50, 100, 200, 500, 1e3, 2e3, 5e3, 1e4, 2e4)
+    assert metrics["age"].bounds == (*range(0, 91, 10), 180)
+    assert metrics["plugins"].values == ("git", "sync", "tex", "vim")
+    assert metrics["plugins"].max is None
     assert text.count("# Left out") == 5
     assert "example.org" not in text
 
@@ -95,8 +96,8 @@ def test_a_draft_loads_and_reads_its_own_data(tmp_path_factory, columns, form):
                 csv.writer(file, delimiter=form, quoting=csv.QUOTE_ALL).writerows([columns, *rows])
     try:
         text = draft(data)
-    except hc.FileError:  # The reader may find the layout ambiguous, and then says so.
-        assert form in (",", ";")
+    except hc.HushcountError as error:  # The layout or a mark may be ambiguous.
+        assert form in (",", ";") or "thousands or decimals" in str(error)
         return
     unreadable = {}
     clients = load_clients(MetricsFile.from_toml(text).metrics, data, unreadable=unreadable)
@@ -152,26 +153,42 @@ def test_a_unit_in_the_cells_goes_into_the_name():
         assert columns[name].values == list(waits)
 
 
-@pytest.mark.parametrize("odd", ["mac.", "m ac", "linux;mac."])
-def test_a_value_in_two_spellings_is_pointed_out(odd):
-    with pytest.warns(UserWarning, match="metric os: Some values differ only in"):
-        draft({"os": ["mac", "linux", odd] * 5})
-    assert "differ" not in draft({"os": ["mac", "linux"] * 5})
-
-
-@pytest.mark.parametrize("odd", ["Mac", "ｍａｃ", "linux;Mac"])
-def test_a_value_in_two_letter_cases_is_listed_in_the_commoner(odd):
+@pytest.mark.parametrize("odd", ["Mac", "ｍａｃ", "linux;Mac", "mac.", "m ac", "linux;mac."])
+def test_a_value_in_two_spellings_is_listed_in_the_commoner(odd):
     assert 'values = ["linux", "mac"]' in draft({"os": ["mac", "mac", "linux", odd] * 5})
 
 
-def test_numbers_whose_mark_is_in_doubt_are_not_taken_for_identifiers(tmp_path):
-    rows = "".join(f"mac;1.{x}\n" for x in range(100, 140))
-    (path := tmp_path / "users.csv").write_text("os;wait\n" + rows)
-    with pytest.warns(UserWarning, match="metric wait: Mostly numbers, but 40"):
-        draft(path)
-    path.write_text("os,wait\n" + rows.replace(";", ","))
-    with pytest.warns(UserWarning, match="metric wait: A point was read as the decimal mark"):
-        draft(path)
+def test_numbers_whose_mark_is_in_doubt_are_refused(tmp_path):
+    rows = "os;wait\n" + "".join(f"mac;1.{x}\n" for x in range(100, 140))
+    (path := tmp_path / "users.csv").write_text(timings := rows.replace(";", ","))
+    assert drafted(path)["wait"].bounds[1] == 1.1
+    for text in rows, timings + "mac,909\n" * 9:
+        path.write_text(text)
+        with pytest.raises(hc.FileError, match=r"line 2: column 'wait': .* thousands or decimals"):
+            draft(path)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "kind"),
+    [
+        ("python", ["3.9", "3.10"], "choice"),
+        ("python", ["3.11", "3.12", "3.13"], "choice"),
+        ("app", ["1.1", "1.10", "2.45"], "choice"),
+        ("Release", ["1.2", "1.3"], "choice"),
+        ("days_since_release", ["12", "130"], "number"),
+        ("price", ["9.50", "12.10", "3.99"], "number"),
+        ("height", ["1.5", "1.75", "1.82"], "number"),
+    ],
+)
+def test_versions_are_no_numbers(header, cells, kind):
+    (metric,) = drafted({header: cells * 5}).values()
+    assert (metric.type, metric.listed) == (kind, tuple(sorted(cells)) * (kind == "choice"))
+
+
+def test_percentages_are_numbers_up_to_100():
+    (metric,) = drafted(data := {"Battery": ["25%", "40%", "61%"]}).values()
+    assert (metric.name, metric.bounds[0], metric.bounds[-1]) == ("battery_percent", 0, 100)
+    assert load_clients([metric], data).columns[metric.name].values == [25, 40, 61]
 
 
 @pytest.mark.parametrize(
@@ -204,7 +221,13 @@ def test_a_header_with_a_gap_is_still_the_header(tmp_path):
         assert list(drafted(path)) == ["os", "wait"]
 
 
-def test_a_set_written_with_commas_is_pointed_out():
-    with pytest.warns(UserWarning, match="metric diet: Some cells seem to hold several"):
-        draft({"diet": ["vegan", "vegan, halal", "halal"] * 3})
-    assert "several" not in draft({"city": ["Paris, France", "Lyon, France"] * 3})
+def test_a_form_s_tick_boxes_are_a_set():
+    data = {
+        "diet": ["vegan", "vegan, halal", "halal"] * 3,
+        "city": ["Paris, France", "Lyon, France", "Rome, Italy"] * 3,
+        "often": ["Yes", "Yes, sometimes", "No"] * 3,
+    }
+    diet, city, often = drafted(data).values()
+    assert (diet.type, city.type, often.type) == ("set", "choice", "choice")
+    held = load_clients([diet], data).columns["diet"].values
+    assert held == [{"vegan"}, {"vegan", "halal"}, {"halal"}]

@@ -7,7 +7,8 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Container
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
 
 from hushcount.device.errors import ParameterError, PrivacyWarning
 from hushcount.device.protocol.metrics import AMOUNT
@@ -15,7 +16,7 @@ from hushcount.device.protocol.task import MAX_METRICS, is_item
 from hushcount.survey.answers.rows import Note, warn_user
 from hushcount.survey.spec.inference import Guess, Profile, guess, guess_event
 from hushcount.survey.spec.metrics_file import MetricsFile
-from hushcount.tables.options import ReadOptions
+from hushcount.tables.options import ReadOptions, weighted_by
 from hushcount.tables.records import printable
 from hushcount.tables.sheets import Sheet
 from hushcount.tables.units import named_unit
@@ -23,6 +24,10 @@ from hushcount.tables.units import named_unit
 COPIED = (
     "values and ranges were copied from the data, and a metrics file ships with your app, "
     "so it is public; draft from test data, and read the file before you share it"
+)
+_FITTED = (
+    "Real users differ from testers. Widen the edges to what they may have, since a mean takes "
+    "a number beyond them for the last edge, and list the values that they may have."
 )
 _WIDTH = 100
 _NAME_CHARS = 60
@@ -36,13 +41,22 @@ class Draft(NamedTuple):
     left_out: dict[str, str]
 
 
-def draft(data: Any, *, name: str = "my-app", clients: int = 100_000, epsilon: float = 4) -> str:
+def draft(
+    data: Any,
+    *,
+    name: str = "my-app",
+    clients: int = 100_000,
+    epsilon: float = 4,
+    weights: str | Literal[False] | None = None,
+) -> str:
     """The text of a metrics file with a metric for each column of `data`, to be edited.
 
     `data` is a path, a data frame or any other table that `report` takes for a survey. Columns of
     identifiers and times are left out. Values are copied, so this gives a `PrivacyWarning`.
+    `weights` is as in `report`.
     """
-    text = draft_table(data, None, warn_user, name=name, clients=clients, epsilon=epsilon).text
+    options = weighted_by(weights)
+    text = draft_table(data, options, warn_user, name=name, clients=clients, epsilon=epsilon).text
     warnings.warn(COPIED, PrivacyWarning, stacklevel=2)
     return text
 
@@ -56,9 +70,12 @@ def draft_table(
     clients: int = 100_000,
     epsilon: float = 4,
 ) -> Draft:
-    columns = _profiles(Sheet(data, (), options), note)
+    columns = _profiles(
+        Sheet(data, (), replace(options or ReadOptions(), max_columns=MAX_METRICS)), note
+    )
     lines = [
         *_comment(f"A draft: {COPIED}."),
+        *_comment(_FITTED),
         "",
         _setting("name", name),
         _setting("clients", clients) + "  # Active in a window: put your own number.",
@@ -114,6 +131,9 @@ def _profiles(sheet: Sheet, note: Note) -> dict[str, Profile]:
             columns[header].add(cells, block)
         if len(columns) > MAX_METRICS:
             raise ParameterError(f"{sheet.name} has over {MAX_METRICS:,} columns; keep fewer")
+    for header, profile in columns.items():
+        if fault := profile.doubt(sheet.is_workbook):
+            sheet.refuse(f"column '{printable(header[:_NAME_CHARS])}': {fault.message}", fault.line)
     for remark in sheet.notes:
         note(f"{sheet.name}: {remark}")
     return columns

@@ -4,18 +4,18 @@ import datetime
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
-from hushcount.device.protocol.metrics import Boolean, Number, folded
+from hushcount.device.protocol.metrics import Boolean, Number
 from hushcount.survey.types.cells import (
     OTHER_SEPARATORS,
-    POINT_ASSUMED,
     BooleanReader,
+    Fault,
     NumberReader,
     is_list,
     loosely,
@@ -25,7 +25,7 @@ from hushcount.survey.types.event import DEFAULT_MAX
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
 from hushcount.tables.numbers import is_numeral
-from hushcount.tables.units import named_unit, split_unit
+from hushcount.tables.units import PERCENT, named_unit, split_unit
 
 _MOST_VALUES = 50
 _FEW_VALUES = 12
@@ -52,7 +52,10 @@ _PERSONAL_NAME = re.compile(
     r"|phone(_number)?|password|token|id|uuid|guid"
 )
 _KEY_NAME = re.compile(rf".*_(id|uuid|guid|key)|{_PERSON}|name|index|row|unnamed_[0-9]+")
-_LABEL_NAME = re.compile(r"(.*_)?(version|code|zip|postcode|id)")
+_LABEL_NAME = re.compile(
+    r"(.*_)?(version(_name|_number)?|ver|code|zip|postcode|id)|([^_]+_)?release"
+)
+_VERSION = re.compile(r"[0-9]{1,4}\.(0|[1-9][0-9]?)")
 _DECADE = re.compile(r"(1[89]|20)[0-9]0s")
 _PADDED = re.compile(r"0[0-9]+")
 _KEPT, _KEPT_CHARS = 5000, 200
@@ -83,14 +86,16 @@ class Profile:
 
     def __init__(self) -> None:
         self.filled = self.times = self.lists = self.not_items = self.not_sets = 0
-        self.largest_set = self.with_units = 0
+        self.with_units = 0
         self.items, self.members = Frequencies(), Frequencies()
+        self.first_parts, self.later_parts = Frequencies(), Frequencies()
+        """What comes before a cell's first comma, and what comes after each."""
         self.numbers: Counter[float] = Counter()
         """A sample of the finite numbers, which has the least and the greatest."""
         self.units: set[str] = set()
         """Those written beside numbers. The numbers are taken without them."""
         self._boolean = BooleanReader(Boolean(name="column"))
-        self._number = NumberReader(Number(name="column", edges=("0", "1")))
+        self._number = NumberReader(Number(name="column", edges=("0", "1")), has_edges=False)
 
     @property
     def not_booleans(self) -> int:
@@ -100,9 +105,10 @@ class Profile:
     def not_numbers(self) -> int:
         return self._number.unreadable
 
-    @property
-    def point_is_assumed(self) -> bool:
-        return self._number.point_is_assumed
+    def doubt(self, is_workbook: bool) -> Fault | None:
+        """Why a column of numbers could be read in two ways, if it could."""
+        in_doubt = self._number.mark_is_in_doubt(is_workbook) and self.numerals == 1
+        return self._number.fault(True, is_workbook) if in_doubt else None
 
     @property
     def numerals(self) -> float:
@@ -153,7 +159,10 @@ class Profile:
         marked = isinstance(cell, str) and (";" in cell or cell.lstrip().startswith("["))
         self.lists += count * (marked or is_list(cell))
         self.members.add(members, count)
-        self.largest_set = max(self.largest_set, len(members))
+        if isinstance(cell, str):
+            first, *later = map(str.strip, OTHER_SEPARATORS.split(normalize(cell)))
+            self.first_parts.add([first], count)
+            self.later_parts.add(filter(None, later), count)
 
 
 class Guess(NamedTuple):
@@ -170,13 +179,11 @@ def guess(name: str, column: Profile) -> Guess:
     if not column.not_booleans:
         return Guess({"type": "boolean"})
     if _is_quantity(name, column) and (edges := round_edges(column.numbers)):
-        remark = f"{POINT_ASSUMED.capitalize()}." if column.point_is_assumed else ""
-        return Guess({"type": "number", "edges": edges}, remark)
-    if _is_set(column):
-        values = _spellings(dict(_commonest(column.members)))
-        few = column.largest_set <= len(values) / 2
-        keys = {"type": "set", "values": values} | ({"max": column.largest_set} if few else {})
-        return Guess(keys, _respelt(values))
+        unit = min(column.units, default=named_unit(name))
+        return Guess({"type": "number", "edges": _with_room(edges, unit)})
+    # A set gets no max: its shares would run low if real users held more members than these.
+    if members := column.members if _is_set(column) else _tick_boxes(column):
+        return Guess({"type": "set", "values": _spellings(dict(_commonest(members)))})
     if column.not_items:
         return Guess(None, "some of its cells are not text, numbers or lists of those")
     remark = ""
@@ -191,9 +198,7 @@ def guess(name: str, column: Profile) -> Guess:
         )
     counts = column.items.counts
     if _is_choice(column):
-        values = _spellings(counts)
-        remark += " " + (_respelt(values) or _joined(values))
-        return Guess({"type": "choice", "values": values}, remark.strip())
+        return Guess({"type": "choice", "values": _spellings(counts)}, remark)
     return Guess({"type": "text"}, remark)
 
 
@@ -210,8 +215,7 @@ def guess_event(name: str, kinds: Profile, amounts: Profile) -> Guess | None:
     if amounts.numbers and (
         edges := round_edges(amounts.numbers) or round_edges(amounts.numbers + Counter([0.0, 1.0]))
     ):
-        keys |= {"edges": edges} | ({"unit": unit} if unit else {})
-        remark += f" {POINT_ASSUMED.capitalize()}." * amounts.point_is_assumed
+        keys |= {"edges": _with_room(edges, unit)} | ({"unit": unit} if unit else {})
     return Guess(keys, remark) if len(keys) > 1 else None
 
 
@@ -222,23 +226,32 @@ def _is_choice(column: Profile) -> bool:
 
 
 def _spellings(counts: Mapping[str, int]) -> list[str]:
-    """Of the values that differ only in case, the commonest. The others then match it."""
+    """Of the values that differ only in case or spaces, the commonest. The others then match it."""
     ranked = sorted(counts, key=lambda value: (counts[value], value))
-    return sorted({folded(value): value for value in ranked}.values())
+    return sorted({loosely(value): value for value in ranked}.values())
 
 
-def _respelt(values: Collection[str]) -> str:
-    if len(set(map(loosely, values))) == len(values):
-        return ""
-    return "Some values differ only in spaces or a last point, and are counted apart."
+def _tick_boxes(column: Profile) -> Frequencies | None:
+    """The parts of cells like "a, b", if what follows a comma also comes first in other cells."""
+    first, later = column.first_parts, column.later_parts
+    if column.not_items or column.not_sets or column.lists or column.numerals > 0.5:
+        return None
+    shared = sum(count for part, count in later.counts.items() if part in first.counts)
+    if shared < max(column.filled / 50, (later.counts.total() + later.lost) / 2):
+        return None
+    parts = Frequencies()
+    parts.counts = first.counts + later.counts
+    del parts.counts[""]
+    return parts if len(parts.counts) <= _repeating(parts) else None
 
 
-def _joined(values: Collection[str]) -> str:
-    """Forms export the answers to one question as a, b."""
-    split = [{part.strip() for part in OTHER_SEPARATORS.split(value)} for value in values]
-    if any(len(parts) > 1 and not parts.isdisjoint(values) for parts in split):
-        return "Some cells seem to hold several values. For a set, write them as a;b."
-    return ""
+def _with_room(edges: list[float], unit: str | None) -> list[float]:
+    """With a wide bin at each end, since a mean takes a number beyond the edges for the edge."""
+    low, high = edges[0], edges[-1]
+    full = 100 if unit == PERCENT else 1
+    if low >= 0 and high <= full and unit in (None, PERCENT):
+        return sorted({0, *edges, full})
+    return sorted({min(0, 2 * low), *edges, max(0, 2 * high)})
 
 
 def round_edges(numbers: Counter[float]) -> list[float] | None:
@@ -313,9 +326,21 @@ def _not_numbers(name: str, column: Profile) -> int:
 def _is_quantity(name: str, column: Profile) -> bool:
     if _not_numbers(name, column) or len(column.numbers) < 2 or column.items.share(_DECADE) == 1:
         return False
-    if column.units - {named_unit(name)} and len(column.numbers) <= _FEW_VALUES:
+    if column.units - {named_unit(name), PERCENT} and len(column.numbers) <= _FEW_VALUES:
         return False  # Such as 4 GB, 8 GB and 16 GB, which are a choice.
-    return not (_LABEL_NAME.fullmatch(name) or column.items.share(_PADDED))
+    items = column.items
+    return not (_LABEL_NAME.fullmatch(name) or items.share(_PADDED) or _are_versions(items))
+
+
+def _are_versions(items: Frequencies) -> bool:
+    """Whether the part after the point counts on past 9, as in 3.9, 3.10 and 3.11."""
+    if items.share(_VERSION) < 1 or len(items.counts) > _MOST_VALUES:
+        return False
+    minors = {int(text.partition(".")[2]) for text in items.counts}
+    # Decimals are written all to one length, or else with no last zero.
+    if min(minors) < 10 and any(minor and not minor % 10 for minor in minors):
+        return True
+    return 10 <= max(minors) <= 20 and len(items.counts) <= items.counts.total() / 2
 
 
 def _is_set(column: Profile) -> bool:

@@ -29,7 +29,7 @@ from hushcount.device.protocol.task import (
     NAME,
     check_name,
 )
-from hushcount.survey.settings import UNITS, Table, is_number, nearest, parse, shown
+from hushcount.survey.settings import UNITS, Table, as_written, is_number, nearest, parse, shown
 from hushcount.survey.types.base import MetricType
 from hushcount.survey.types.table import TYPES
 
@@ -104,6 +104,7 @@ class MetricsFile:
         discovery = top.table("discovery", "discovery")
         _allow_under_heading(discovery, ("window", "epsilon", "max_item_bytes", "oprf"))
         carried = discovery.whole("max_item_bytes", 1, MAX_ITEM_BYTES, _DEFAULT_ITEM_BYTES)
+        _check_spellings(tables, as_written(text).get("metrics", {}))
         metrics = tuple(_metric(name, table, carried) for name, table in tables.items())
         _check_groups(metrics, tables)
         check_metrics(metrics)
@@ -176,6 +177,20 @@ def _metric_tables(top: Table) -> dict[str, Table]:
     if sum(x for x in bins if is_number(x) and 0 < x <= MAX_CELLS) > MAX_BINS_IN_ALL:
         top.refuse(f"the metrics have over {MAX_BINS_IN_ALL:,} bins in all; use fewer")
     return tables
+
+
+def _check_spellings(tables: Mapping[str, Table], written: Mapping[str, Any]) -> None:
+    """Without quotes, 3.10 is the number 3.1. The app may record either, so the file must say."""
+    for table, spelled in zip(tables.values(), written.values(), strict=False):
+        for key in () if table.entries.get("type") == "number" else ("values", "default"):
+            given, texts = table.entries.get(key), spelled.get(key)
+            pairs = zip(given, texts, strict=True) if isinstance(given, list) else [(given, texts)]
+            for value, text in pairs:
+                if is_number(value) and (item := table.item(key, value)) != text:
+                    table.refuse(
+                        f"in {key}, {text[:40]} without quotes is the number {item[:40]}; write "
+                        f'"{text[:40]}" if the app records that text, or else {item[:40]}'
+                    )
 
 
 def _metric(name: str, table: Table, carried: int) -> Metric:

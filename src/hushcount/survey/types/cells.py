@@ -6,13 +6,14 @@ import sys
 import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hushcount.bulk.values import Foreign, plain_value
 from hushcount.device.errors import ItemError, ParameterError
@@ -26,13 +27,15 @@ from hushcount.device.protocol.metrics import (
     Metric,
     Number,
     Value,
+    folded,
 )
 from hushcount.survey.clients import Column
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import fold
-from hushcount.tables.numbers import Notation, is_numeral
-from hushcount.tables.units import named_unit, split_unit
+from hushcount.tables.numbers import Notation, doubtful_mark, usual_form
+from hushcount.tables.sheets import Sheet
+from hushcount.tables.units import PERCENT, named_unit, split_unit
 
 TRUTH = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "1", "1.0", "1,0", "1.00", "1,00"], True),
@@ -42,20 +45,37 @@ TRUTH = {
     **dict.fromkeys(["falsch", "faux", "falso", "onwaar"], False),
 }
 OTHER_SEPARATORS = re.compile("[,|\n]")
-"""Inside a set's member, these may well part several."""
+"""Besides the semicolon, these part a set's members, as in a form's "a, b"."""
 
-POINT_ASSUMED = (
-    "a point was read as the decimal mark, though three digits follow each one; "
-    "if it marks thousands, save the numbers without it"
+_GAPS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"])
+"""What programs write for no value. Where a cell may be any text, these are text."""
+_FEW_CELLS, _ONE_IN = 2, 50
+"""A column may have this many cells that cannot be read, or one in so many, if that is more."""
+_ENOUGH_TO_JUDGE = 100
+_EITHER_MARK = (
+    "a point or a comma before three digits may mark thousands or decimals; "
+    "save the column with no mark for thousands, and with two or four decimals if it has any"
 )
-
+_STORED_AS_FRACTIONS = (
+    "most cells are under 1, and a workbook stores 25% as 0.25 where this metric takes 25; "
+    "save the sheet as CSV, or give the metric its unit if that is not percent"
+)
+_INNER_SPACE = re.compile(r"(?<![0-9]) | (?![0-9])")
 _DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _WIDENED = re.compile(r"(-?[0-9]+)[.,]0")
-_WHOLE = re.compile(r"([0-9]{1,30})([.,]0)?")
+_WHOLE = re.compile(r"([0-9]{1,30})([.,]0{0,2})?")
+_MARK = re.compile(r"(?!(none|nil|never)$)([^\W\d][\w .-]*|[✓✔☑✅])")
 _PYTHON_LIST = re.compile(r"\['[^'\\]*'(, ?'[^'\\]*')*\]")
 _REMEMBERED, _REMEMBERED_CHARS = 2048, 100
 _UNREADABLE: Any = object()
 _NO_LISTS = (str, bytes, Mapping, np.ndarray)
+
+
+class Fault(NamedTuple):
+    """Why a column is refused, with the fix, and the first line that shows it. It holds no cell."""
+
+    message: str
+    line: int
 
 
 class Reader(ABC):
@@ -83,6 +103,10 @@ class Reader(ABC):
         """The values in a block that has its `names`."""
 
     @abstractmethod
+    def fault(self, ended: bool, is_workbook: bool) -> Fault | None:
+        """What is wrong with the column so far. Some faults are sure only once it has `ended`."""
+
+    @abstractmethod
     def notes(self, unit: str) -> Iterator[str]:
         """What the user should know of this metric. It holds no cell."""
 
@@ -96,6 +120,8 @@ class ColumnReader(Reader):
     def __init__(self, metric: Metric) -> None:
         super().__init__(metric)
         self.unreadable = self._first = 0
+        self._filled = self._lost = 0.0
+        """The clients whose cell is not empty, and those whose cell cannot be read."""
         self._started = False
         self._known: dict[str, Any] = {}
 
@@ -121,19 +147,34 @@ class ColumnReader(Reader):
     def read(self, cells: Cells, block: Block) -> Column:
         values = list(map(self._value, cells.distinct))
         bad = np.array([value is _UNREADABLE for value in values])
+        clients = _clients(cells, block)
+        self._filled += clients[np.array([value is not None for value in values], bool)].sum()
         if bad.any():
+            self._lost += clients[bad].sum()
             rows = np.flatnonzero(bad[cells.codes])
             self.unreadable += len(rows)
             self._first = self._first or block.places[int(rows[0])]
             values = [None if value is _UNREADABLE else value for value in values]
         return Column(self.metric, cells.codes, values)
 
+    def fault(self, ended: bool, is_workbook: bool) -> Fault | None:
+        # Until the end only a majority is enough, since the bad cells may all have come first.
+        mostly = 2 * self._lost > self._filled and (ended or self._filled >= _ENOUGH_TO_JUDGE)
+        if mostly or (ended and self._lost > max(_FEW_CELLS, self._filled / _ONE_IN)):
+            return Fault(
+                f"the cells of {self._lost:,.0f} of {self._filled:,.0f} clients cannot be read, "
+                f"and this is the first; write {self.wanted}, or leave the cell empty",
+                self._first,
+            )
+        return None
+
     def notes(self, unit: str) -> Iterator[str]:
         if self.unreadable:
+            taken = "no value" if self.metric.default is None else "its default"
             cells = "1 cell" if self.unreadable == 1 else f"{self.unreadable:,} cells"
             yield (
                 f"{cells} could not be read, first on {unit} {self._first}, and "
-                f"counted as no value; write {self.wanted}"
+                f"counted as {taken}; write {self.wanted}"
             )
 
     _plain = staticmethod(plain_value)
@@ -150,16 +191,16 @@ class ColumnReader(Reader):
         return value
 
     @abstractmethod
-    def _read(self, cell: object) -> Value:
+    def _read(self, cell: object) -> Value | None:
         """A cell that is not empty. For a bad one, raise `ItemError` or give `_UNREADABLE`."""
 
 
 class BooleanReader(ColumnReader):
     wanted = "true or false"
 
-    def _read(self, cell: object) -> Value:
+    def _read(self, cell: object) -> Value | None:
         if isinstance(cell, str):
-            return TRUTH.get(cell.strip().casefold(), _UNREADABLE)
+            return None if (word := _word(cell)) in _GAPS else TRUTH.get(word, _UNREADABLE)
         return self.metric.read(cell)
 
 
@@ -168,38 +209,97 @@ class TextReader(ColumnReader):
         return self.metric.read(normalize(cell).strip())
 
 
-class NumberReader(ColumnReader):
-    wanted = (
-        "a number, with no mark that could be thousands or decimals, "
-        "and no unit but a common one that is the metric's unit or ends its name"
-    )
+class _Doubts:
+    """Weighs the cells like 1.234 and 1,234 of a column in which no other cell shows its mark."""
 
-    def __init__(self, metric: Number) -> None:
+    def __init__(self, top: float | None) -> None:
+        self._top = top
+        self.first = 0
+        self.taken: set[str | None] = set()
+        """The decimal marks with which they were read."""
+        self._marks: set[str] = set()
+        self._doubtful = self._fitting = self._whole = 0
+
+    def add(self, texts: list[Any], cells: Cells, block: Block, decimal_mark: str | None) -> None:
+        for at, (text, count) in enumerate(zip(texts, cells.counts(), strict=True)):
+            if not (count and isinstance(text, str)):
+                continue
+            if text.isdigit():
+                self._whole += count * (text != "0")
+            elif mark := doubtful_mark(text := usual_form(text)):
+                self.first = self.first or block.places[int(np.argmax(cells.codes == at))]
+                self.taken.add(decimal_mark)
+                self._marks.add(mark)
+                self._doubtful += count
+                size = int(text.lstrip("-−+").replace(mark, ""))
+                self._fitting += count * (size <= (self._top or 0))
+
+    def speak_against_point(self) -> bool:
+        """Numbers with a mark for thousands stand beside whole ones, or lie within the edges."""
+        thousands = 10 * self._whole >= self._doubtful or 2 * self._fitting >= self._doubtful
+        if "." in self._marks:
+            return thousands or "," in self._marks
+        return not thousands and self._top is not None
+
+
+class NumberReader(ColumnReader):
+    """Where `has_edges` is false, the metric's edges say nothing of what its cells mean."""
+
+    wanted = "a number, with no unit but the one that is the metric's unit or ends its name"
+
+    def __init__(self, metric: Number, has_edges: bool = True) -> None:
         super().__init__(metric)
         self._notation: Notation | None = None
+        top = max(-metric.bounds[0], metric.bounds[-1]) if has_edges else None
+        self._doubts = _Doubts(top)
         named = named_unit(metric.name) or named_unit(metric.column or "")
         self._unit = named if metric.unit is None else split_unit(f"1 {metric.unit}")[1]
+        has_no_unit = top is not None and not (named or metric.unit)
+        self._is_share = has_no_unit and cast(float, top) <= 1
+        if self._is_share or (has_no_unit and top == 100):
+            self._unit = PERCENT
+        self._fractions = self._larger = self._first_fraction = 0
 
     def read(self, cells: Cells, block: Block) -> Column:
-        self._notation = self._notation or Notation(block.decimal_mark)
-        if self._notation.learn(map(self._bare, cells.distinct) if self._unit else cells.distinct):
+        notation = self._notation = self._notation or Notation(block.decimal_mark)
+        texts = list(map(self._bare, cells.distinct) if self._unit else cells.distinct)
+        if notation.learn(texts):
             self._known.clear()
-        return super().read(cells, block)
+        if not notation.is_shown:
+            self._doubts.add(texts, cells, block, notation.mark)
+        column = super().read(cells, block)
+        if self._unit == PERCENT and not self._is_share:
+            sizes = np.abs(np.array(column.values, np.float64))[cells.codes]
+            if (small := (sizes > 0) & (sizes < 1)).any():
+                self._first_fraction = self._first_fraction or block.places[int(small.argmax())]
+            self._fractions += int(small.sum())
+            self._larger += int((sizes > 1).sum())
+        return column
 
-    @property
-    def point_is_assumed(self) -> bool:
-        return self._notation is not None and self._notation.point_is_assumed
+    def mark_is_in_doubt(self, is_workbook: bool = False) -> bool:
+        """Whether cells like 1.234 may have been read a thousand times too small or too large."""
+        doubts, notation = self._doubts, self._notation
+        if not (doubts.first and notation):
+            return False
+        if notation.mark is None or doubts.taken != {notation.mark}:
+            return True
+        is_assumed = notation.mark == "." and not (notation.is_shown or is_workbook)
+        return is_assumed and doubts.speak_against_point()
 
-    def notes(self, unit: str) -> Iterator[str]:
-        yield from super().notes(unit)
-        if self.point_is_assumed:
-            yield POINT_ASSUMED
+    def fault(self, ended: bool, is_workbook: bool) -> Fault | None:
+        if (ended or None in self._doubts.taken) and self.mark_is_in_doubt(is_workbook):
+            return Fault(_EITHER_MARK, self._doubts.first)
+        if ended and is_workbook and self._fractions > self._larger:
+            return Fault(_STORED_AS_FRACTIONS, self._first_fraction)
+        return super().fault(ended, is_workbook)
 
-    def _read(self, cell: object) -> Value:
-        if self._notation and isinstance(cell, str):
-            number = self._notation.read(self._bare(cell).strip())
-            return _UNREADABLE if number is None else number
-        return cell if type(cell) is float else self.metric.read(cell)
+    def _read(self, cell: object) -> Value | None:
+        if not (self._notation and isinstance(cell, str)):
+            return cell if type(cell) is float else self.metric.read(cell)
+        text = self._bare(cell)
+        if (number := self._notation.read(text.strip())) is None:
+            return None if _word(cell) in _GAPS else _UNREADABLE
+        return float(Decimal(repr(number)) / 100) if self._is_share and text != cell else number
 
     def _bare(self, cell: Any) -> Any:
         """Without the metric's own unit. Any other stays, since no number is converted."""
@@ -210,29 +310,24 @@ class NumberReader(ColumnReader):
 
 
 class ChoiceReader(ColumnReader):
+    wanted = "the value as the metric lists it"
+
     def __init__(self, metric: Listed) -> None:
         super().__init__(metric)
         self._matched = metric.matched
-        self._filled = self._misspelt = 0
+        self._has_respelt = False
         self._listed = frozenset(metric.listed)
-        self._loose = set(map(loosely, self._listed))
+        loose = Counter(map(loosely, self._listed))
+        self._loose = {loosely(x): x if loose[loosely(x)] == 1 else None for x in self._listed}
         typed = Counter(map(_as_typed, self._listed))
         self._typed = {_as_typed(x): x for x in self._listed if typed[_as_typed(x)] == 1}
 
-    def read(self, cells: Cells, block: Block) -> Column:
-        column = super().read(cells, block)
-        for value, count in zip(column.values, cells.counts(), strict=True):
-            if value is not None:
-                self._filled += count
-                self._misspelt += count * self._is_misspelt(value)
-        return column
-
     def notes(self, unit: str) -> Iterator[str]:
         yield from super().notes(unit)
-        if self._misspelt:
+        if self._has_respelt:
             yield (
-                f"{self._misspelt:,} of {self._filled:,} cells count as other, but differ from a "
-                "listed value only in spaces or a last point, or fit several; spell them alike"
+                "cells that differ from a listed value in inner spaces or a last point were read "
+                "as that value; an app must record it as listed, or it counts as other"
             )
 
     def _read(self, cell: object) -> Value:
@@ -247,15 +342,20 @@ class ChoiceReader(ColumnReader):
             # Whatever loaded the table took the listed 1.10 or TRUE for a number or a boolean.
             return self._typed.get(_as_typed(item), item)
         widened = _WIDENED.fullmatch(item)  # As pandas saves whole numbers that have gaps.
-        return widened[1] if widened and widened[1] in self._listed else item
-
-    def _is_misspelt(self, value: Any) -> bool:
-        items = value if isinstance(value, frozenset) else [value]
-        return any(x not in self._listed and loosely(x) in self._loose for x in items)
+        if widened and widened[1] in self._listed:
+            return widened[1]
+        if (near := self._loose.get(loosely(item), item)) is None:
+            raise ItemError("this may be any of several listed values")
+        self._has_respelt |= near != item
+        return near
 
 
 class SetReader(ChoiceReader):
-    wanted = "a;b or a JSON list"
+    wanted = "a;b or a JSON list, with each value as the metric lists it"
+
+    def __init__(self, metric: Listed) -> None:
+        super().__init__(metric)
+        self._most_parts = max(len(OTHER_SEPARATORS.split(x)) for x in metric.listed)
 
     @staticmethod
     def _plain(value: Any) -> object:
@@ -271,26 +371,34 @@ class SetReader(ChoiceReader):
             return frozenset([whole])
         members = frozenset(map(self._item, split_members(cell)))
         if isinstance(cell, str) and not cell.lstrip().startswith("["):
-            for member in members.difference(self._listed):
-                if any(
-                    self._matched(x) in self._listed
-                    for x in map(str.strip, OTHER_SEPARATORS.split(member))
-                ):
-                    raise ItemError("this may be one member or several")
+            return frozenset(x for member in members for x in self._ticked(member))
         return members
+
+    def _ticked(self, text: str) -> list[str]:
+        """The members in "a, b". A listed value may hold a comma, so the longest is taken."""
+        cuts = [-1, *(x.start() for x in OTHER_SEPARATORS.finditer(text)), len(text)]
+        found, at = [], 0
+        while at < len(cuts) - 1:
+            for end in range(min(at + self._most_parts, len(cuts) - 1), at, -1):
+                if (item := self._item(text[cuts[at] + 1 : cuts[end]])) in self._listed:
+                    break
+            found.append(item)
+            at = end
+        return [text] if self._listed.isdisjoint(found) else list(filter(None, found))
 
 
 class _CountReader(ColumnReader):
-    """The column of an event that has no kinds: how many happened, or any mark for one."""
+    """The column of an event that has no kinds: how many happened, or a word or a tick for one."""
 
     wanted = "how many happened, as a whole number"
 
     def _read(self, cell: object) -> Any:
-        text = normalize(cell).strip()
-        if not is_numeral(text):
-            return int(TRUTH.get(text.casefold(), True))
-        whole = _WHOLE.fullmatch(text)
-        return min(int(whole[1]), MOST_COUNTED) if whole else _UNREADABLE
+        word = _word(normalize(cell))
+        if whole := _WHOLE.fullmatch(word):
+            return min(int(whole[1]), MOST_COUNTED)
+        if word in _GAPS:
+            return None
+        return int(TRUTH.get(word, True)) if _MARK.fullmatch(word) else _UNREADABLE
 
 
 class EventReader(Reader):
@@ -332,9 +440,31 @@ class EventReader(Reader):
         values = [_event(marks.values[x // width], sizes[x % width]) for x in pairs.tolist()]
         return Column(self.metric, codes, values)
 
+    def fault(self, ended: bool, is_workbook: bool) -> Fault | None:
+        for end, reader in self._readers.items():
+            if found := reader.fault(ended, is_workbook):
+                return Fault("in its amounts, " * bool(end) + found.message, found.line)
+        return None
+
     def notes(self, unit: str) -> Iterator[str]:
         for end, reader in self._readers.items():
             yield from (f"in its amounts, {x}" if end else x for x in reader.notes(unit))
+
+
+def require_readable(readers: Iterable[Reader], sheet: Sheet, ended: bool) -> None:
+    """Call it after each block, and once the table has `ended`."""
+    for reader in readers:
+        if found := reader.fault(ended, sheet.is_workbook):
+            sheet.refuse(f"metric {reader.metric.name}: {found.message}", found.line)
+
+
+def _clients(cells: Cells, block: Block) -> NDArray[Any]:
+    """How many clients have each distinct cell."""
+    return np.bincount(cells.codes, block.weights, len(cells.distinct))
+
+
+def _word(text: str) -> str:
+    return folded(text).strip().removesuffix(".")
 
 
 def _event(mark: Any, amount: Any) -> Happened | None:
@@ -367,7 +497,8 @@ def _parse_list(text: str) -> list[object]:
 
 
 def loosely(item: str) -> str:
-    return fold(unicodedata.normalize("NFKC", item)).replace(" ", "").rstrip(".")
+    """Without its case, its last point, and its spaces, but for those that part two digits."""
+    return _INNER_SPACE.sub("", fold(unicodedata.normalize("NFKC", item))).removesuffix(".") or item
 
 
 def _as_typed(item: str) -> object:
