@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from hushcount.device.protocol.check_in import start_of_week
 from hushcount.device.protocol.task import Calendar
 from hushcount.services.analyzer.dashboard.figures import LAST_TIME
 from hushcount.services.core.service import DAY
@@ -16,7 +17,7 @@ _STEPS = (
     *(_HOUR * hours for hours in (1, 2, 3, 6, 12)),
     *(DAY * days for days in (1, 2, 7, 14)),
 )
-_MONDAY = 4 * DAY
+_MONDAY = start_of_week(1)
 _LONGEST_NAME = 16
 _NARROW, _WIDE = 36, 80
 """About how many letters fit across a chart on a phone, and across a wide one."""

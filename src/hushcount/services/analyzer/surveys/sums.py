@@ -22,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushcount.device.errors import FileError
+from hushcount.device.protocol.check_in import start_of_week
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import Task
 from hushcount.files import container
@@ -42,7 +43,7 @@ Pieces = Sequence[tuple[int, NDArray[Any]]]
 _UNITS = 60, 3600, DAY, 7 * DAY
 _LONGEST = 400 * DAY
 _SMALL_BYTES = 2**16
-_MONDAY = 4 * DAY
+_MONDAY = start_of_week(1)
 
 
 class UnreadableError(FileError):
