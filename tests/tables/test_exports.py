@@ -3,17 +3,21 @@
 import csv
 import json
 import tracemalloc
+from contextlib import nullcontext
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import hushcount as hc
 from hushcount.cli import inputs
-from hushcount.device.errors import FileError
+from hushcount.device.errors import FileError, HushcountError
 from hushcount.tables.blocks import file_blocks
 from hushcount.tables.grid import read_rows
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
+from hushcount.tables.sheets import Sheet
 
 BODY = "linux,70\nmacos,20\nbsd,5\n"
 WANTED = [("linux", 70), ("macos", 20), ("bsd", 5)]
@@ -87,7 +91,7 @@ def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
         read(EXPORT, weights="Users")
     assert read(EXPORT, weights="Users", skip_rows=11) == WANTED
     with pytest.raises(FileError, match="2 tables"):
-        read(f"{SYSTEMS}\n{SYSTEMS}", column="OS")
+        read(f"{SYSTEMS}\n{SYSTEMS}", weights="Users")
     with pytest.raises(FileError, match=r"no table has.*'Day'.*'OS'") as caught:
         read(EXPORT, column="Browser")
     assert "linux" not in str(caught.value)
@@ -96,14 +100,18 @@ def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("tag,n\n#python,4\n\n#rust,2\n# 1 fan,7\n", ["#python", "#rust", "# 1 fan"]),
-        ("tag\n#python\n\n# 1 fan\nx\n", ["#python", "# 1 fan", "x"]),
+        ("tag,ms\n#python,4\n\n#rust,2\n# 1 fan,7\n", ["#python", "#rust", "# 1 fan"]),
+        ("tag\n#python\n\n#rust\ntotal\n", ["#python", "#rust", "total"]),
         ("#,tag\n1,#python\n2,c#\n", ["#python", "c#"]),
         ("# Made today\n# of posts,tag\n1,a\n\n2,b\n", ["a", "b"]),
         ("tag,by\na,x\n\nb,y\nc,z\n", ["a", "b", "c"]),
         ("tag,ms\na,1\n\nb,NA\nc,3\n", ["a", "b", "c"]),
-        ("tag,ms\na,1\n\nb,slow\nc,3\n", ["a", "b", "c"]),
-        ("tag,level\n\na,x\n\nb,level\n\nc,y\n", ["a", "b", "c"]),
+        ("tag,level\n\na,x\n\nb,N\n\nc,y\n", ["a", "b", "c"]),
+        ("tag,ms\na,slow\nb,1\na,2\nc,3\n", ["a", "b", "a", "c"]),
+        ("tag,city,\na,Rome,\n\nb,Paris\nc,Kyiv\nd,Bern,\n", ["a", "b", "c", "d"]),
+        ("tag,city\na,Rome\n\nb,Paris,,\nc,Kyiv,,\n", ["a", "b", "c"]),
+        ("# export\ntag\na\n\n# day 2\nb\n", ["a", "b"]),
+        ("tag,ms\na,8\ntotal,9\nb,1\ntotal,5\n", ["a", "total", "b", "total"]),
         ("# Tags, today\ntag\na\nb\n", ["a", "b"]),
     ],
 )
@@ -128,42 +136,68 @@ def test_subtotals_are_left_out(read, label):
     assert "lines 4, 6, 7" in read.notes
 
 
-@pytest.mark.parametrize(
-    ("rows", "note"),
-    [
-        ([("Total", 9), *WANTED], "line 2 was read as an item"),
-        ([*WANTED, ("Total", 96)], "line 5 was read as an item"),
-        ([("a", 1), ("b", 1), ("total", 2), ("c", 9)], "line 4 was read as an item"),
-        ([("Total Commander", 95), *WANTED], "line 2 equals the sum"),
-        ([*WANTED, ("All", 95)], "line 5 equals the sum"),
-    ],
-)
-def test_a_row_in_doubt_stays_in_its_place_with_a_note(read, rows, note):
-    text = "OS,n\n" + "".join(f"{item},{weight}\n" for item, weight in rows)
-    assert read(text, weights="n") == rows
-    assert note in read.notes
-    total = sum(weight for _, weight in rows)
-    assert read(f"{text}Grand total,{total}\n", weights="n") == rows
+def counts(rows):
+    return "OS,n\n" + "".join(f"{item},{weight}\n" for item, weight in rows)
+
+
+@pytest.mark.parametrize("rows", [WANTED, [("bsd", 51), ("linux", 703), ("macos", 20)]])
+def test_a_total_in_any_language_is_known_by_its_sum(read, rows):
+    assert read(counts([*rows, ("Yhteensä", sum(n for _, n in rows))]), weights="n") == rows
 
 
 @pytest.mark.parametrize(
-    ("text", "items", "note"),
+    ("rows", "line"),
     [
-        ("name,city,\na,Rome,\n\nb,Paris\nc,Kyiv\nd,Bern,\n", "abcd", ""),
-        ("name,city\na,Rome\n\nb,Paris,,\nc,Kyiv,,\n", "abc", ""),
-        ("name,age\na,3\nb,4\n\nc,users\nd,5\n", "abcd", "line 5 was read as data"),
-        ("name,age\na,3\n\nb,\nc,declined\nd,5\n", "abcd", ""),
-        ("name,city\na,Rome\n\nb,\nc,city\nd,Bern\n", "abcd", "line 5 was read as data"),
-        ("# export\nname\na\nb\n\n# day 2\nc\nd\n", "abcd", "line 7 was read as data"),
-        ("# export\nname,city\na,Rome\n\n# day 2\nb,Oslo\nc,Kyiv\n", "abc", "line 6 was read"),
-        ("name,n\na,1\n\n# 1 hit,\nb,2\n", ["a", "# 1 hit", "b"], "if it is a comment"),
-        ("# export\nname,city\na,Rome\n\n# 1 fan,Bern\n", ["a", "# 1 fan"], "if it is a comment"),
+        ([*WANTED, ("Total", 96)], 5),
+        ([("Total", 90), *WANTED], 2),
+        ([("Total Commander", 95), *WANTED], 2),
+        ([("a", 5), ("b", 15), ("c", 30), ("secret", 50)], 5),
+        ([("a", 703), ("b", 20), ("Yhteensä", 723)], 4),
+        ([("a", 7), ("b", 2), ("Subtotal", 9), ("c", 5)], 4),
+        ([("A", 90), ("a", 70), ("b", 20), ("B", 5), ("c", 5), ("Grand Total", 95)], 7),
+        ([("a", 701), ("b", 20), ("Väli", 721), ("c", 5), ("Väli", 5), ("Yhteensä", 726)], 7),
     ],
 )
-def test_rows_of_data_are_not_taken_for_another_table(read, text, items, note):
-    assert [item for item, _ in read(text, column="name")] == list(items)
-    assert note in read.notes
-    assert "left out" not in read.notes
+def test_a_total_in_doubt_is_refused_until_said_to_be_data(read, rows, line):
+    with pytest.raises(FileError, match=f"line {line}: this may be a total.*--all-rows") as caught:
+        read(counts(rows), weights="n")
+    assert "secret" not in str(caught.value)
+    assert read(counts(rows), weights="n", all_rows=True) == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "line", "items"),
+    [
+        ("name,ms\na,3\nb,4\n\nc,declined\nd,5\n", 5, "abcd"),
+        ("name,city\na,Rome\n\nb,\nc,city\nd,Bern\n", 5, "abcd"),
+        ("# export\nname,city\na,Rome\n\n# day 2,\nb,Oslo\n", 6, ["a", "# day 2", "b"]),
+        ("name,city\na,Rome\n\n# 1 fan,Bern\n", 4, ["a", "# 1 fan"]),
+        ("name\na\n# 1 fan\nb\n", 3, ["a", "# 1 fan", "b"]),
+        ("name,ms\na,slow\nb,2\nc,3\nd,4\n", 2, "abcd"),
+        ("name,city\na,Rome\n,\nMade by us,\n", 4, ["a", "Made by us"]),
+    ],
+)
+def test_a_row_in_doubt_is_refused_until_said_to_be_data(read, text, line, items):
+    with pytest.raises(FileError, match=f"line {line}: this may be .*--all-rows"):
+        read(text, column="name")
+    assert [item for item, _ in read(text, column="name", all_rows=True)] == list(items)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ",Response,Response",
+        ",Open-Ended Response,",
+        ",-,ms",
+        "number,text,(ms)",
+        'Response ID,Do you sync?,1. How fast?\n{id},{QID1},{"ImportId":"QID2"}',
+    ],
+)
+def test_a_header_s_further_rows_are_no_clients(read, rows):
+    body = "".join(f"{7000 + n},{'yes' if n % 2 else 'no'},{n}\n" for n in range(6))
+    found = read(f"id,sync,ms\n{rows}\n{body}", columns=("ms",))
+    assert found == [(str(n), 1) for n in range(6)]
+    assert "skipped line 2" in read.notes
 
 
 @pytest.mark.parametrize("rest", ["b,Paris\nc,Kyiv\n", "b,declined\nc,5\n", "# day 2\nb,Paris\n"])
@@ -172,12 +206,9 @@ def test_short_rows_below_a_gap_are_refused(read, rest):
         read(f"name,city,note\na,Rome,x\n\n{rest}", column="name")
 
 
-def test_the_note_says_where_reading_stopped(read):
-    read(EXPORT, column="OS")
-    assert "reading stopped at line 17, and the rest was not read" in read.notes
-    read(DAYS + "3,1\n" * 30 + f"\n{CITIES}", column="City")
-    assert "left out 1 more" in read.notes
-    assert "stopped" not in read.notes
+def test_the_note_says_which_table_was_read(read):
+    assert read(DAYS + "3,1\n" * 30 + f"\n{CITIES}", column="City", weights="Users")
+    assert "read the table on line 37, and left out the others" in read.notes
 
 
 @pytest.mark.parametrize(
@@ -185,7 +216,7 @@ def test_the_note_says_where_reading_stopped(read):
     [
         "name,age\na,3\n\n# day 2\nsecret,declined\nc,5\n",
         "name,users\na,3\n\nsecret,users\nc,5\n",
-        "# export\nname,city,note\na,Rome,x\n\n# day 2\nsecret,Paris\nc,Kyiv\n",
+        "# export\nname,city\na,Rome\n\n# day 2\nsecret,Paris,x\nc,Kyiv,y\n",
     ],
 )
 def test_a_later_table_is_quoted_only_if_it_surely_has_a_header(read, text):
@@ -200,9 +231,9 @@ def test_no_message_names_a_nested_key(read):
         with pytest.raises(FileError, match="a dotted name") as caught:
             read(text, "t.jsonl", **choice)
         assert "clinic" not in str(caught.value)
-    read(text, "t.jsonl", column="os")
-    assert "pass --weights" in read.notes
-    assert "clinic" not in read.notes
+    with pytest.raises(FileError, match="pass --weights") as caught:
+        read(text.replace("clinic", "clinic users"), "t.jsonl", column="os")
+    assert "clinic" not in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -213,35 +244,41 @@ def test_no_message_names_a_nested_key(read):
         [("hola", 2), ("cart subtotal", 2)],
         [("avg", 3), ("sum", 5), ("max", 2)],
         [("a", 2), ("sum", 2), ("b", 3), ("b total", 3)],
+        [("a", 1), ("b", 1), ("total", 2), ("c", 9)],
+        [("Total", 9), *WANTED],
+        [("a", 30), ("b", 20), ("c", 50)],
+        [("a", 5), ("b", 3), ("c", 2)],
     ],
 )
-def test_a_weak_label_is_an_item_unless_more_shows_it_a_total(read, rows):
-    text = "fn,n\n" + "".join(f"{item},{weight}\n" for item, weight in rows)
-    assert read(text, weights="n") == rows
-    assert "delete it if" in read.notes
-    assert read(f"{text}Total,{sum(n for _, n in rows)}\n", weights="n") == rows
+def test_a_label_or_a_sum_by_chance_is_an_item(read, rows):
+    assert sorted(read(counts(rows), weights="n")) == sorted(rows)
+    total = "Total", sum(n for _, n in rows)
+    assert sorted(read(counts([*rows, total]), weights="n")) == sorted(rows)
 
 
 def test_what_each_kind_of_label_takes(read):
     assert read("OS,n\nlinux,7\nTotal,7\n", weights="n") == [("linux", 7)]
     assert read(f"OS,n\n{BODY}Sum,95\n", weights="n") == WANTED
-    assert read(f"OS,n\nOverall,95\n{BODY}", weights="n") == WANTED
     survey = {"columns": ("OS",), "weights": "n"}
     assert read("fn,OS,n\navg,a,7\nsum,b,7\n", **survey) == [("a", 7), ("b", 7)]
-    assert read("fn,OS,n\navg,a,7\nTotal,b,7\n", **survey) == [("a", 7)]
+    assert read("fn,OS,n\nx,a,7\nx,b,2\nx total,,9\ny,a,4\ny total,,4\nAll,,13\n", **survey) == [
+        ("a", 7),
+        ("b", 2),
+        ("a", 4),
+    ]
 
 
-@pytest.mark.parametrize("above", ["", "# Export\n", "# ---\n# May 1, 2026\n# ---\n"])
 @pytest.mark.parametrize("gap", ["", "\n"])
-def test_with_no_header_full_rows_at_the_top_are_data(read, above, gap):
-    text = f"{above}# of things,5\n# other,3\n{gap}{BODY}"
-    found = read(text, column="1", weights="2", header=False)
-    assert found == [("# of things", 5), ("# other", 3), *WANTED]
+def test_with_no_header_a_comment_that_could_be_data_is_refused(read, gap):
+    text, options = f"# of things,5\n{gap}{BODY}", {"weights": "2", "header": False}
+    with pytest.raises(FileError, match="--skip-rows 0"):
+        read(text, **options)
+    assert read(text, skip_rows=0, **options) == [("# of things", 5), *WANTED]
+    assert read(f"{BLOCK}{BODY}", **options) == WANTED
 
 
 def test_clients_with_nothing_set_are_no_total(read):
     assert read("OS,n\nlinux,5\n,5\n", columns=("OS",), weights="n") == [("linux", 5), ("", 5)]
-    assert "line 3 equals the sum" in read.notes
 
 
 def test_a_survey_s_numbers_show_its_total(read):
@@ -249,47 +286,114 @@ def test_a_survey_s_numbers_show_its_total(read):
     rows = [("1.5", 1), ("20", 1), ("300", 1)]
     assert read(f"{text}Total,321.5\n", columns=("ms",)) == rows
     assert "left out the total on line 5" in read.notes
-    assert read(f"{text}Total,7\n", columns=("ms",)) == [*rows, ("7", 1)]
-    assert "line 5 was read as a client" in read.notes
-    assert read(f"{text}u4,321.5\n", columns=("ms",)) == [*rows, ("321.5", 1)]
-    assert "line 5 equals the sum" in read.notes
+    for last in "Total,7", "u4,321.5":
+        with pytest.raises(FileError, match="line 5: this may be a total"):
+            read(f"{text}{last}\n", columns=("ms",))
+    assert read(f"{text},321.5\n", columns=("ms",)) == rows
+    long = "user,ms\n" + "".join(f"u{n},{n}\n" for n in range(1000))
+    assert len(read(f"{long}Total,499500\n", columns=("ms",))) == 1000
+    assert len(read(f"{long}u1000,499500\n", columns=("ms",))) == 1001
+
+
+def save(folder, rows):
+    pq.write_table(pa.Table.from_pylist(rows), folder / "t.parquet")
+    (folder / "t.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    pd.DataFrame(rows).to_csv(folder / "t.csv", index=False)
+
+
+def clients(data, *columns, **options):
+    return sum(
+        sum(block.weights or [len(block.places)])
+        for block in Sheet(data, columns, ReadOptions(**options))
+    )
+
+
+def every_form(folder, rows):
+    save(folder, rows)
+    table = pa.Table.from_pylist(rows)
+    return [*folder.iterdir(), rows, table, table.to_pandas(), table.to_pydict()]
+
+
+@pytest.mark.parametrize("columns", [("os",), ("id", "os"), ()])
+def test_an_empty_row_is_no_client_but_one_with_an_id_is(tmp_path, columns):
+    rows = [{"id": "a", "os": "x"}, {"id": None, "os": " "}, {"id": "b", "os": None}] * 6000
+    for data in every_form(tmp_path, rows):
+        assert clients(data, *columns) == 12_000
+
+
+def test_one_column_s_empty_cell_is_a_client_and_its_blank_line_is_in_doubt(tmp_path):
+    for data in every_form(tmp_path, [{"os": "a"}, {"os": None}, {"os": "b"}]):
+        assert clients(data, "os") == 3
+    (path := tmp_path / "t.csv").write_text("os\n\na\n\nb\n\n")
+    with pytest.raises(FileError, match=r"line 2: .*--all-rows"):
+        clients(path, "os")
+    assert clients(path, "os", all_rows=True) == 4
+
+
+def test_an_empty_object_is_a_client_only_in_python(tmp_path):
+    (path := tmp_path / "t.jsonl").write_text('{"os": "a"}\n{}\n')
+    assert (clients(path, "os"), clients([{"os": "a"}, {}], "os")) == (1, 2)
+
+
+@pytest.mark.parametrize("columns", [("OS",), ()])
+def test_counts_are_refused_in_every_form_until_told(tmp_path, columns):
+    for data in every_form(tmp_path, [{"OS": item, "Users": n} for item, n in WANTED]):
+        with pytest.raises(HushcountError, match=r"--weights 'Users'.*--no-weights"):
+            clients(data, *columns)
+        assert clients(data, *columns, weights="Users") == 95
+        assert clients(data, *columns, no_weights=True) == 3
+
+
+def test_python_takes_weights(tmp_path):
+    (path := tmp_path / "m.toml").write_text(
+        'name = "app"\nclients = 5000\nepsilon = 4\nmetrics.os = {type = "text"}'
+    )
+    task = hc.survey_task(path, analyzer=hc.PrivateKey.generate().public)
+    rows = [{"os": item, "users": n} for item, n in WANTED]
+    with pytest.raises(HushcountError, match="weights=False"):
+        hc.report(task, rows, workers=0)
+    assert [len(hc.report(task, rows, workers=0, weights=x)) for x in ("users", False)] == [95, 3]
+
+
+def test_too_many_columns_are_refused_from_the_header(tmp_path):
+    (path := tmp_path / "t.csv").write_text(",".join(f"c{n}" for n in range(1001)) + "\n1,2\n")
+    with pytest.raises(FileError, match="line 1: there are over 1,000 columns"):
+        hc.draft(path)
 
 
 @pytest.mark.parametrize("name", ["t.csv", "t.jsonl", "t.parquet"])
 def test_every_format_has_its_total_and_its_counts_noticed(read, tmp_path, name):
     rows = [{"OS": item, "Active users": n} for item, n in [("Total", 95), *WANTED]]
-    pq.write_table(pa.Table.from_pylist(rows), tmp_path / "t.parquet")
-    (tmp_path / "t.jsonl").write_text("\n".join(map(json.dumps, rows)))
-    (tmp_path / "t.csv").write_text(f"OS,Active users\nTotal,95\n{BODY}")
+    save(tmp_path, rows)
     for choice in ({"column": "OS"}, {"columns": ("OS",)}):
         assert read(None, name, weights="Active users", **choice) == WANTED
-        assert "counts" not in read.notes
-        assert len(read(None, name, **choice)) == 4
-        assert read.notes.count("pass --weights 'Active users'") == 1
+        with pytest.raises(FileError, match="pass --weights 'Active users'"):
+            read(None, name, **choice)
 
 
 @pytest.mark.parametrize(
-    ("text", "warns"),
+    ("text", "refused"),
     [
         (f"OS,May\n{BODY}", True),
         ("day,OS,count\n1,a,9\n2,a,7\n", True),
         ("OS,sessions\na,9\na,7\nb,4\n", False),
         ("user_id,OS\n17,a\n52,b\n", False),
+        ("user_id,OS,count\nu1,a,9\nu2,b,7\n", False),
+        ("OS,ms,count\na,120,9\na,340,7\nb,95,2\n", False),
         ("row,OS\n1,a\n2,b\n", False),
         ("OS,share\na,0.5\nb,0.25\n", False),
     ],
 )
-def test_only_what_looks_like_counts_gets_the_warning(read, text, warns):
-    read(text, column="OS")
-    assert ("--weights" in read.notes) == warns
+def test_only_what_looks_like_counts_is_refused(read, text, refused):
+    with pytest.raises(FileError, match="--weights") if refused else nullcontext():
+        read(text, column="OS")
 
 
-def test_a_list_of_items_needs_no_weights(tmp_path, capsys):
+def test_a_list_of_items_needs_no_weights(tmp_path):
     (path := tmp_path / "t.csv").write_text(f"OS,Users\n{BODY}")
-    inputs.listed(str(path), {"column": "OS"})
-    assert "--weights" not in capsys.readouterr().err
-    inputs.counts(str(path), {"column": "OS"})
-    assert "--weights 'Users'" in capsys.readouterr().err
+    assert inputs.listed(str(path), {"column": "OS"}) == ["linux", "macos", "bsd"]
+    with pytest.raises(FileError, match="--weights 'Users'"):
+        inputs.counts(str(path), {"column": "OS"})
 
 
 def test_rows_below_a_total_are_streamed(tmp_path):

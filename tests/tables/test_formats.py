@@ -26,7 +26,7 @@ def read(path, content=None, **options):
 
 
 def rows(path, *columns):
-    data = DataFile(path, ReadOptions(columns=columns))
+    data = DataFile(path, ReadOptions(columns=columns, no_weights=True))
     return [row for row, _, _ in data.read(iter)]
 
 

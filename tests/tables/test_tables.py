@@ -50,10 +50,10 @@ def test_a_table_without_header_or_known_suffix(load):
 
 
 def test_quoted_cells_keep_separators_and_lines_are_counted(load):
-    data = load('v,n\r\n"a,\r\n""b""",1\r\n,2\r\nc,3\r\n', column="v")
+    data = load('v,n\r\n"a,\r\n""b""",1\r\n,2\r\nc,3\r\n', column="v", no_weights=True)
     assert list(data) == [('a,\n"b"', 1, 2), ("c", 1, 5)]
     assert data.skipped == 1
-    assert data.notes == ["the item on line 2 spans lines; check its quotes"]
+    assert data.notes == ["a cell on line 2 spans lines; check its quotes"]
 
 
 def test_one_column_has_a_header_unless_told_otherwise(load):
@@ -71,14 +71,8 @@ def test_titles_and_repeated_headers_are_skipped_aloud(load):
     assert items(load("Report\nv,n\na,1\n", column="1")) == ["a"]
 
 
-def test_a_last_row_that_may_be_a_sum_is_kept_and_pointed_out(load):
-    data = load("v,n\na,1\nTotal,1\n\n", weights="n")
-    assert items(data) == ["a", "Total"]
-    assert data.notes == ["line 3 was read as an item; delete it if it is a sum"]
-
-
 def test_a_number_is_a_position_before_it_is_a_name(load):
-    data = load("0,1\na,b\n", column="1")
+    data = load("0,1\na,b\n", column="1", skip_rows=0)
     assert items(data) == ["a"]
     assert "position" in data.notes[-1]
     assert items(load("v,2024\na,b\n", column="2024")) == ["b"]
@@ -91,11 +85,12 @@ def test_a_number_is_a_position_before_it_is_a_name(load):
         ("My words\n\nword\na\n", {}, {"skip_rows": 2}, ["a"]),
         ("# Made today\n# By us\nword\na\n", {}, {"skip_rows": 2}, ["a"]),
         ("x\na,1\nb,2\n", {"column": "1", "header": False}, {"skip_rows": 1}, ["a", "b"]),
+        ("a\nb\na\n", {}, {"header": False}, ["a", "b", "a"]),
         ("v\n1,5\n2\n3\n", {}, {"delimiter": "tab"}, ["1,5", "2", "3"]),
     ],
 )
 def test_doubt_names_the_option_that_settles_it(load, text, options, fix, expected):
-    with pytest.raises(FileError, match="--" + next(iter(fix)).replace("_", "-")):
+    with pytest.raises(FileError, match="--(no-)?" + next(iter(fix)).replace("_", "-")):
         list(load(text, **options))
     assert items(load(text, **options, **fix)) == expected
 

@@ -87,10 +87,12 @@ def test_wide_text_that_is_not_detected_is_refused(load, mark, text, order):
             list(load(content))
 
 
-def test_a_table_read_as_lines_gets_a_note(load):
-    data = load(b"title\na,b\nc,d\ne,f\n", skip_rows=1)
+def test_a_table_is_read_as_lines_only_when_told(load):
+    text = b"title\na,b\nc,d\ne,f\n"
+    with pytest.raises(FileError, match=r"--column.*--format lines"):
+        list(load(text, skip_rows=1))
+    data = load(text, skip_rows=1, format="lines")
     assert list(data) == [("a,b", 1, 2), ("c,d", 1, 3), ("e,f", 1, 4)]
-    assert "--column" in data.notes[0]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

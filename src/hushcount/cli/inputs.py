@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hushcount.survey.clients import Clients
     from hushcount.tables.options import ReadOptions
 
-_DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights|sheet)\b"
+_DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights|sheet|all-rows)\b"
 
 
 def read_options(reading: Given) -> "ReadOptions":
@@ -30,12 +30,10 @@ def rows(
     reading: Given,
     max_bytes: int | None = None,
     reword: Callable[[str], str] = str,
-    counting: bool = True,
     max_clients: int | None = None,
 ) -> Iterator[tuple[str, int]]:
     """Stream the item and weight of each row, then say what was skipped or assumed."""
     from hushcount.tables.reader import DataFile
-    from hushcount.tables.tallies import LOOKS_LIKE_COUNTS
 
     data, total = DataFile(path, read_options(reading)), 0
     for item, weight, line in data:
@@ -51,17 +49,15 @@ def rows(
             )
         yield item, weight
     for note in data.notes:
-        if counting or not note.startswith(LOOKS_LIKE_COUNTS):
-            warn(f"{data.name}: {reword(note)}")
+        warn(f"{data.name}: {reword(note)}")
     if data.skipped:
         warn(f"{data.name}: skipped {counted(data.skipped, 'empty value')}")
 
 
 def listed(path: str, reading: Given, reword: Callable[[str], str] = str) -> list[str]:
     """Each item of a file once."""
-    return list(
-        dict.fromkeys(item for item, _ in rows(path, reading, reword=reword, counting=False))
-    )
+    reading = {"no_weights": "weights" not in reading, **reading}  # Counts do not matter.
+    return list(dict.fromkeys(item for item, _ in rows(path, reading, reword=reword)))
 
 
 def counts(path: str, reading: Given, max_bytes: int | None = None) -> Counter[str]:
@@ -138,7 +134,7 @@ def _for_domain(message: str) -> str:
         return message
     cause, *hints = re.sub(rf" \([^()]*{_DATA_OPTION}[^()]*\)", "", message).split("; ")
     fix = (
-        "--domain takes UTF-8: a .txt file with an item on each line, "
-        "or a .csv file with names on its first line and --domain-column"
+        "--domain takes UTF-8: a .txt file with an item on each line, or a .csv file with names on "
+        "its first line and --domain-column, in which an item with a separator is quoted"
     )
     return "; ".join([cause, *(x for x in hints if not re.search(_DATA_OPTION, x)), fix])

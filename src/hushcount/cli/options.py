@@ -178,11 +178,15 @@ _LAYOUT = (
     option("--skip-rows", type=int, metavar="N", help="Title rows to skip."),
     option("--format", type=click.Choice(FORMATS), help="DATA's format, if its name does not say."),
     option("--sheet", metavar="NAME|N", help="The sheet to read, if DATA is a workbook."),
+    option("--all-rows", is_flag=True, help="Every row below the header is data, even a total."),
 )
 _COLUMNS = (
     option("--column", metavar="NAME|N", help="The column of DATA that holds the items."),
     option("--no-header", is_flag=True, help="The first row of DATA is data."),
     option("--weights", metavar="COLUMN", help="Read each row as this many clients."),
+    option(
+        "--no-weights", is_flag=True, help="Each row is one client, though it looks like a count."
+    ),
     *_LAYOUT,
 )
 reading_log = bundle("reading", *_LAYOUT)

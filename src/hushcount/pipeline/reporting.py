@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from hushcount.bulk.blocks import seal_block
 from hushcount.bulk.columns import Items, each_client, in_lists
 from hushcount.bulk.parallel import Progress, run_jobs
 from hushcount.bulk.randomness import RandomStream
-from hushcount.device.errors import TaskError, expect
+from hushcount.device.errors import ParameterError, TaskError, expect
 from hushcount.device.protocol import discovery_v1, envelope, sealing
 from hushcount.device.protocol.discovery_v1 import DiscoveryTaskV1
 from hushcount.device.protocol.oprf import OprfKey
@@ -21,6 +21,7 @@ from hushcount.frequency.randomizer import randomize_items
 from hushcount.survey.answers.randomizer import randomize_clients
 from hushcount.survey.answers.rows import read_clients
 from hushcount.survey.clients import Clients
+from hushcount.tables.options import ReadOptions, weighted_by
 
 Drawn = tuple[str, int] | None
 """An item and its metric's number, or None for a blank."""
@@ -30,6 +31,7 @@ class _How(NamedTuple):
     truncate: bool
     oprf_key: OprfKey | None
     workers: int | None
+    reading: ReadOptions
 
 
 def report(
@@ -40,18 +42,26 @@ def report(
     workers: int | None = None,
     progress: Progress | None = None,
     oprf_key: OprfKey | None = None,
+    weights: str | Literal[False] | None = None,
 ) -> Reports:
     """Make one sealed report for each client, in order, just as `Client.report` would.
 
     `items` is a list, array or column with one value a client, or a mapping of values to counts.
-    For a survey it is a data frame, or a list of mappings, with a row for each client.
+    For a survey it is a data frame, or a list of mappings, with a row for each client. If a row
+    stands for several, `weights` names the column that says how many. A table that looks like
+    counts is refused without it, unless `weights=False` says that each row is one client.
     `truncate` is as in `Client`, and `workers` defaults to one process a core. A task with the
     OPRF needs `oprf_key`, in the shuffler's place: use one key for one batch, then erase it.
     """
     expect("task", task, Task)
     require_oprf_key(task, oprf_key)
-    seal = _SEALERS[task.kind, task.protocol]
-    return collect_reports(task, seal(task, items, _How(truncate, oprf_key, workers)), progress)
+    if weights and not isinstance(task, SurveyTask):
+        raise ParameterError("weights is for a survey's table; pass a mapping of items to counts")
+    seal, how = (
+        _SEALERS[task.kind, task.protocol],
+        _How(truncate, oprf_key, workers, weighted_by(weights)),
+    )
+    return collect_reports(task, seal(task, items, how), progress)
 
 
 def seal_plaintexts(
@@ -83,7 +93,7 @@ def _discovery(task: DiscoveryTask, items: Items, how: _How) -> Iterator[bytes]:
 
 
 def _survey(task: SurveyTask, data: object, how: _How) -> Iterator[bytes]:
-    clients = read_clients(task.metrics, data)
+    clients = read_clients(task.metrics, data, options=how.reading)
     return to_analyzer(task, randomize_clients(task, clients, RandomStream()), how.workers)
 
 
@@ -119,6 +129,7 @@ def report_discovery(
     oprf_key: OprfKey | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
+    weights: str | Literal[False] | None = None,
 ) -> Reports:
     """Make one report to `task.discovery` for each client, in order.
 
@@ -128,7 +139,8 @@ def report_discovery(
     expect("task", task, SurveyTask)
     if task.discovery is None:
         raise TaskError("this survey has no discovery; give a text metric `discover = true`")
-    drawn = draw_items(task.discovery, read_clients(task.metrics, data), RandomStream())
+    clients = read_clients(task.metrics, data, options=weighted_by(weights))
+    drawn = draw_items(task.discovery, clients, RandomStream())
     return seal_drawn(task.discovery, drawn, oprf_key, workers, progress)
 
 

@@ -32,12 +32,18 @@ class Block(NamedTuple):
     weights: Sequence[int] | None = None
     decimal_mark: str | None = "."
 
-    def empty_rows(self) -> int:
+    def empty_rows(self) -> NDArray[Any]:
+        """The indexes of the rows with nothing in these columns."""
         rows = np.arange(len(self.places))
         for codes, distinct in self.columns.values():
             if len(rows):
                 rows = rows[np.array(list(map(is_empty, distinct)))[codes[rows]]]
-        return len(rows)
+        return rows
+
+    def without(self, rows: Sequence[int] | NDArray[Any]) -> "Block":
+        kept = np.delete(np.arange(len(self.places)), rows).tolist()
+        columns = {name: x._replace(codes=x.codes[kept]) for name, x in self.columns.items()}
+        return self._replace(columns=columns, places=[self.places[at] for at in kept])
 
 
 def factorize(cells: Sequence[Any]) -> Cells:

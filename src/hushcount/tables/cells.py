@@ -1,6 +1,8 @@
 """Turn a cell into an item or a weight."""
 
 import numbers
+import re
+from collections.abc import Collection
 from decimal import Decimal
 
 from hushcount.bulk.values import item_value
@@ -13,6 +15,8 @@ MAX_CLIENTS = 10**9
 """The most that a file's weights may stand for, unless a sample is drawn."""
 # Beyond this a float, in which counts are estimated, no longer holds every whole number.
 _MAX_WEIGHT = 2**53
+_FIGURE = re.compile(r"[^\w#]{0,3}\d[\d\WT]{0,40}\w{0,3}")
+_NO_WORD = re.compile(r"n/?a|nan|null|none|unknown|#.*|\W*", re.IGNORECASE)
 
 
 def to_item(cell: object, line: int) -> str:
@@ -72,3 +76,18 @@ def is_empty(cell: object) -> bool:
     if isinstance(cell, float | numbers.Real):
         return bool(cell != cell)
     return cell is None or type(cell).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def is_spacer(cells: Collection[object]) -> bool:
+    """Whether a row holds nothing. A lone null is no spacer, but a client with nothing set."""
+    return len(cells) != 1 and all(map(is_empty, cells))
+
+
+def is_figure(text: str) -> bool:
+    """Whether a cell is written as a number, a quantity, a date or a time."""
+    return _FIGURE.fullmatch(text.strip()) is not None
+
+
+def is_word(text: str) -> bool:
+    """Whether a cell is neither a figure nor a way to say that one is missing."""
+    return not (is_figure(text) or _NO_WORD.fullmatch(text.strip()))

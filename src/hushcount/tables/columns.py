@@ -71,6 +71,8 @@ def choose_columns(
             wanted = wanted[:-1]
         return _find_each(names, wanted, listing, line), weights
     if options.columns is not None:
+        if options.max_columns and len(names) - (weights is not None) > options.max_columns:
+            raise ReadError(f"there are over {options.max_columns:,} columns; keep fewer", line)
         return [i for i in _named_once(names, notes) if i != weights], weights
     if options.column is None:
         others = [i for i in range(len(names)) if i != weights]

@@ -1,17 +1,18 @@
 """Read CSV and its relatives. A row that does not fit the table is refused, never mended."""
 
 import csv
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from hushcount.tables.grid import read_tables
-from hushcount.tables.layout import declared_delimiter, find_layout, is_comment
+from hushcount.tables.layout import find_layout, is_comment
 from hushcount.tables.numbers import table_mark
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record
+from hushcount.tables.records import OPENING_ROWS, ReadError, Record
 from hushcount.tables.text import MAX_LINE_CHARS
 
-_SAMPLE_LINES = 200
+_SEP_LINE = re.compile(r'"?sep=([^"])"?[,;\s]*', re.IGNORECASE)  # As Excel writes it.
 _QUOTE_FIX = 'close it, write a quote inside a cell as "", or pass --format lines'
 
 
@@ -30,7 +31,7 @@ class Table:
     def __iter__(self) -> Iterator[Record]:
         options = self._options
         top = next(self._lines, "")
-        declared = declared_delimiter(top)
+        declared = match[1] if (match := _SEP_LINE.fullmatch(top)) else None
         skip = max(options.skip_rows or 0, 1 if declared else 0)
         numbered = islice(enumerate(chain([top], self._lines), 1), skip, None)
         for start, text in numbered:
@@ -48,7 +49,7 @@ class Table:
 
 
 def _sample(first: str, lines: Iterator[str]) -> list[str]:
-    sample, size, left = [first], len(first), _SAMPLE_LINES
+    sample, size, left = [first], len(first), OPENING_ROWS
     for line in lines:
         sample.append(line)
         size += len(line)

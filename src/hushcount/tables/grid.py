@@ -2,228 +2,175 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import chain, dropwhile, islice
+from itertools import dropwhile, islice
 
-from hushcount.tables.columns import choose_columns, could_be_name, fold, list_names, row_maker
-from hushcount.tables.layout import (
-    Layout,
-    Numbered,
-    asked_names,
-    filled_rows,
-    is_comment,
-    layout_of_rows,
-)
+from hushcount.tables import layout as layouts
+from hushcount.tables.cells import is_figure
+from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
+from hushcount.tables.layout import Layout, Numbered, filled_rows, is_comment, width
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record
-from hushcount.tables.sections import Sections, opening_rows
-from hushcount.tables.tallies import counts_notes
-from hushcount.tables.totals import LABELS, LEFT_OUT, is_label, is_strong
-from hushcount.tables.units import is_units_row
+from hushcount.tables.records import ReadError, Record, in_doubt, opening
+from hushcount.tables.sections import Sections
+from hushcount.tables.tallies import refuse_counts
+from hushcount.tables.totals import says_total
 
 _MAX_LISTED = 10
 _MAX_PASSED_ROWS = 200_000
 
 
 def read_rows(rows: Iterable[Numbered], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    """The records of a grid, given as (line number from 1, text cells), with its blank rows.
+    """The records of a sheet, given as (row number from 1, text cells), with its blank rows.
 
-    This applies --skip-rows and all the logic of titles, comments, headers and several tables, so
-    that a workbook's sheet is read just as the same sheet saved as CSV. Give the rows one width.
+    It is read just as the same sheet saved as CSV would be. Give the rows one width.
     """
-    rest = (row for row in rows if row[0] > (options.skip_rows or 0))
-    for line, cells in rest:
-        if "".join(cells).strip():
-            sample, every = opening_rows(chain([(line, cells)], rest))
-            layout = layout_of_rows(sample, options)
-            body = dropwhile(lambda row: row[0] < layout.first.line, every)  # noqa: B023
-            yield from read_tables(layout, body, options, notes)
-            return
-        yield None, None, line
+    kept = (row for row in rows if row[0] > (options.skip_rows or 0))
+    bare = (row if "".join(row[1]).strip() else (row[0], []) for row in kept)
+    sample, every = opening(dropwhile(lambda row: not row[1], bare))
+    if sample:
+        layout = layouts.arrange(filled_rows(sample), "", options)
+        body = dropwhile(lambda row: row[0] < layout.first.line, every)
+        yield from read_tables(layout, body, options, notes)
 
 
 def read_tables(
-    layout: Layout, rows: Iterator[Numbered], options: ReadOptions, notes: list[str]
+    top: Layout, rows: Iterator[Numbered], options: ReadOptions, notes: list[str]
 ) -> Iterator[Record]:
-    """The records of the one table that has the named columns. `rows` start at `layout.first`."""
-    sections, asked = Sections(rows, layout, options), asked_names(options)
+    """The records of the one table that has the named columns. `rows` start at `top.first`."""
+    layouts.refuse_doubtful_title(top, options)
+    sections, asked = Sections(rows, top, options), layouts.asked_names(options)
     listed: list[str] = []
-    rivals: list[int] = []
-    count, opening, end = 0, layout, 0
-    while sections.more:
-        surely_header = sections.surely_header
-        sample, table = opening_rows(sections.table())
-        own = filled_rows(sample)
-        if not own:
+    fitting: list[int] = []
+    count = 0
+    while sections.more and not (fitting and options.skip_rows is not None):
+        quotable = sections.quotable
+        sample, table = opening(sections.table())
+        if not (own := filled_rows(sample)):
             raise ReadError("the header is empty; check its quotes", sample[0][0])
-        named = bool(asked & set(map(fold, own[0].cells))) if count else layout.named
-        layout = Layout(layout.delimiter, [] if count else layout.titles, own, named)
-        count, opening = count + 1, opening if count else layout
+        line, names, _ = own[0]
+        fits, count = asked <= set(map(fold, names)), count + 1
+        layout = Layout(top.delimiter, top.titles * (count == 1), own, fits and bool(asked))
+        top = layout if count == 1 else top
         if count <= _MAX_LISTED:
-            listed.append(_describe(layout, _shows_names(layout) and (count == 1 or surely_header)))
-        fits = asked <= set(map(fold, layout.first.cells))
-        if fits and not rivals:
-            yield from _Grid(options, notes).records(layout, table)
-            end = sections.end if sections.more else 0
-        elif rivals:
+            shown = quotable if count > 1 else _shows_names(layout, asked)
+            described = f"on line {line} {list_names([*filter(None, names)])}"
+            listed.append(described if shown else f"one on line {line}")
+        if fits and not fitting:
+            yield from _records(layout, table, options, notes)
+        elif fitting:
             deque(table, maxlen=0)
         elif next(islice(table, _MAX_PASSED_ROWS, None), None):
             break  # A slip in a name should not take a pass over a huge file to find.
-        if fits and len(rivals) < 2:
-            rivals.append(layout.first.line)
-    if count == 1 and not rivals:
-        _Grid(options, notes).choose(opening)  # Raises, and lists the columns that there are.
+        if fits and len(fitting) < 2:
+            fitting.append(line)
     tables = "; ".join(listed) + ("; and more" if count > _MAX_LISTED else "")
-    if not rivals:
+    if not fitting:
+        if count == 1:
+            _choose(top, options, notes)  # Raises, and lists the columns that there are.
         raise ReadError(f"no table has all the columns that were asked for: {tables}")
-    if rivals[1:] and options.skip_rows is None:
+    if fitting[1:]:
         by_name = "name a column that only one has with --column, or " * (options.columns is None)
         raise ReadError(
             f"there are {count:,} tables, and more than one fits: {tables}. To choose, {by_name}"
-            f"skip to its header: --skip-rows {rivals[0] - 1} reads the one on line {rivals[0]}"
+            f"skip to its header: --skip-rows {fitting[0] - 1} reads the one on line {fitting[0]}"
         )
-    if count > 1:
-        stop = f"; reading stopped at line {end}, and the rest was not read" if end else ""
-        notes.append(f"read the table on line {rivals[0]}, and left out {count - 1:,} more{stop}")
-    if sections.first_doubt:
-        notes.append(
-            f"line {sections.first_doubt} was read as data; if it is another table's header, "
-            "save each table in a file of its own"
-        )
-    if sections.first_kept:
-        notes.append(f"line {sections.first_kept} was read as data; delete it if it is a comment")
+    if count > 1 or sections.more:
+        notes.append(f"read the table on line {fitting[0]}, and left out the others")
     if sections.first_comment:
         notes.append(f"skipped comments, first on line {sections.first_comment}")
 
 
-def _shows_names(layout: Layout) -> bool:
+def _records(
+    layout: Layout, rows: Iterator[Numbered], options: ReadOptions, notes: list[str]
+) -> Iterator[Record]:
+    names, chosen, weight = _choose(layout, options, notes)
+    several, (start, first, _) = options.columns is not None, layout.first
+    header = next(rows)[1] if options.header else None
+    body = [row for row in layout.rows[options.header :] if not header or row.cells != first]
+    for _ in range(2 if header and len(names) > 1 and not options.all_rows else 0):
+        below = [row.cells for row in body[2:] or body[1:]]
+        if below and layouts.continues_header(body[0], below):
+            notes.append(f"skipped line {body[0].line}, as a part of the header")
+            last = body.pop(0).line
+            next(row for row in rows if row[0] == last)  # Reads past it.
+    refuse_counts(names, [row.cells for row in body], chosen, options)
+    take, item = row_maker(names, chosen, options), None if several else chosen[0]
+    full, least = len(first), max(len(names), *(at + 1 for at in chosen), (weight or 0) + 1)
+    exact = full if least == full else None
+    repeat = header if least > 1 and not options.all_rows else None
+    remarks: dict[str, int] = {}
+    gap = 0
+    for line, cells in rows:
+        if len(cells) != exact or gap:
+            if not cells:
+                if several and least == 1:
+                    gap = gap or line
+                else:
+                    yield None, None, line
+                continue
+            if gap and not options.all_rows:
+                raise in_doubt("mere spacing, or a client whose only cell is empty", gap)
+            yield from ((take([""] * full), None, at) for at in range(gap or line, line))
+            gap = 0
+            if width(cells) > least and says_total(cells[width(cells) - 1]):
+                remarks.setdefault("left out the total on line {}", line)
+                continue
+            if len(cells) < least or width(cells) > full:
+                raise ReadError(
+                    f"the row's cell count is {len(cells)}, but that of line {start} is {full}; "
+                    f"delete it if it is a note, quote cells that hold {layout.delimiter or ','!r}"
+                    f", or pass --delimiter{'' if several else ', --format lines'} or --skip-rows",
+                    line,
+                )
+        if cells == repeat:
+            remarks.setdefault("skipped repeats of the header, first on line {}", line)
+            continue
+        if "\n" in ("".join(cells) if item is None else cells[item]):
+            # Two stray quotes make valid CSV that swallows the rows between them.
+            remarks.setdefault("a cell on line {} spans lines; check its quotes", line)
+        yield take(cells), cells if weight is None else cells[weight], line
+    notes.extend(remark.format(line) for remark, line in remarks.items())
+
+
+def _choose(
+    layout: Layout, options: ReadOptions, notes: list[str]
+) -> tuple[list[str], list[int], int | None]:
+    """The table's names, and the places of the chosen columns and of the weights."""
+    line, first, _ = layout.first
+    # A separator at the end of each line makes no column, and nor does a total's label out there.
+    filled = [width(x.cells) for x in layout.rows if not says_total(x.cells[width(x.cells) - 1])]
+    names = first[: max([width(first), *filled])]
+    listing = f"the columns are numbered 1 to {len(names)}"
+    if not options.header:
+        names = [str(at + 1) for at in range(len(names))]
+        listing = f"with --no-header {listing}"
+    elif _shows_names(layout, layouts.asked_names(options)):
+        listing = f"{list_names(names)} (if not, see --no-header and --skip-rows)"
+    else:
+        listing += " (the line may be data: see --no-header, --skip-rows and --delimiter)"
+    chosen, weight = choose_columns(names, listing, options, notes, line)
+    if layout.titles:
+        notes.append(f"skipped the title or comments above line {line}; --skip-rows overrides that")
+    if options.header and not layout.named and options.skip_rows is None:
+        picked = [first[at] for at in (*chosen, weight) if at is not None]
+        again = [
+            x.cells[at] == first[at] != ""
+            for x in layout.rows[1:]
+            for at in chosen[:1]
+            if at < len(x.cells)
+        ]
+        if options.columns is None and (
+            any(again) or any(map(is_figure, {*picked} - {*options.selectors}))
+        ):
+            fix = f"pass --no-header if it is data, or else --skip-rows {line - 1}"
+            raise ReadError(f"this line may be data, and not a header; {fix}", line)
+        if options.columns is None or not layout.has_plausible_header:
+            notes.append(f"line {line} was read as the header; pass --no-header if it is not")
+    return names, chosen, weight
+
+
+def _shows_names(layout: Layout, asked: set[str]) -> bool:
     """Whether the first row is so surely a header that a message may quote it."""
     # Right below a lone cell, the row may be an item that happens to hold a delimiter.
-    set_apart = not layout.titles or layout.first.after_gap or len(layout.titles[-1].cells) > 1
-    set_apart = set_apart or is_comment(layout.titles[-1].cells)
-    return layout.named or (layout.has_plausible_header and set_apart)
-
-
-def _describe(layout: Layout, quotable: bool) -> str:
-    if not quotable:
-        return f"one on line {layout.first.line}"
-    return f"on line {layout.first.line} {list_names([x for x in layout.first.cells if x])}"
-
-
-class _Grid:
-    """One table."""
-
-    def __init__(self, options: ReadOptions, notes: list[str]) -> None:
-        self._options = options
-        self._notes = notes
-
-    def records(self, layout: Layout, rows: Iterator[Numbered]) -> Iterator[Record]:
-        width = len(layout.first.cells)
-        filled = _filled(layout)
-        several = self._options.columns is not None
-        names, chosen, weight = self.choose(layout)
-        take = row_maker(names, chosen, self._options)
-        least = max(filled, max(chosen, default=0) + 1, (weight or 0) + 1)
-        header = next(rows)[1] if self._options.header else None
-        if header:
-            rows = self._without_units(layout, rows)
-        repeatable = header if (layout.named or several) and filled > 1 else None
-        noted_repeat = noted_break = False
-        noted_total = False
-        labels = LABELS if self._options.columns else None
-        what, item = ("a cell", 0) if several else ("the item", chosen[0])
-        for line, cells in _blanks_as_cells(rows) if several and width == 1 else rows:
-            if len(cells) != width:
-                if not "".join(cells).strip():
-                    is_row = several and len(cells) >= max(least, 2)
-                    yield take(cells) if is_row else None, None, line
-                    continue
-                if _is_total_with_margin(cells, width):
-                    if not noted_total:
-                        self._notes.append(f"{LEFT_OUT} line {line}")
-                    noted_total = True
-                    continue
-                if len(cells) < least or "".join(cells[width:]).strip():
-                    raise ReadError(
-                        f"the row's cell count is {len(cells)}, but that of line "
-                        f"{layout.first.line} is {width}; delete it if it is a note, quote cells "
-                        f"that hold {layout.delimiter or ','!r}, or pass --delimiter"
-                        + (" or --skip-rows" if several else ", --skip-rows or --format lines"),
-                        line,
-                    )
-            if cells == repeatable:
-                if not noted_repeat:
-                    self._notes.append(f"skipped repeats of the header, first on line {line}")
-                noted_repeat = True
-                continue
-            if "\n" in ("".join(cells) if several else cells[item]) and not noted_break:
-                # Two stray quotes make valid CSV that swallows the rows between them.
-                self._notes.append(f"{what} on line {line} spans lines; check its quotes")
-                noted_break = True
-            labelled = labels and labels.get(cells[0].lower())
-            row = labelled(take(cells)) if labelled else take(cells)
-            yield row, None if weight is None else cells[weight], line
-        if weight is None:
-            sample = [row.cells for row in layout.rows[self._options.header :]]
-            sample = [cells for cells in sample if cells != layout.first.cells]
-            shown = names if self._options.header else [str(i + 1) for i in range(len(names))]
-            self._notes.extend(counts_notes(shown[:filled], sample, chosen, several))
-
-    def _without_units(self, layout: Layout, rows: Iterator[Numbered]) -> Iterator[Numbered]:
-        below = [row.cells for row in layout.rows[1:]]
-        if not below or layout.rows[1].after_gap or not is_units_row(below[0], below[1:]):
-            return rows
-        line = layout.rows[1].line
-        self._notes.append(f"skipped the row of units on line {line}; no number is converted")
-        return islice(rows, 1, None)
-
-    def choose(self, layout: Layout) -> tuple[list[str], list[int], int | None]:
-        options, line = self._options, layout.first.line
-        names = layout.first.cells[: _filled(layout) if options.column is None else None]
-        if not all(is_comment(row.cells) for row in layout.titles):
-            self._notes.append(f"skipped the title above line {line}; --skip-rows overrides that")
-        elif layout.titles:
-            self._notes.append(f"skipped the comments above line {line}")
-        evident = layout.named or (options.columns is not None and layout.has_plausible_header)
-        if options.header and not evident:
-            self._notes.append(f"line {line} was read as the header; pass --no-header if it is not")
-        numbers = f"the columns are numbered 1 to {len(names)}"
-        if not options.header:
-            names = ["" if options.columns is None else str(i + 1) for i in range(len(names))]
-            listing = f"with --no-header {numbers}"
-        elif _shows_names(layout):
-            listing = f"{list_names(names)} (if not, see --no-header and --skip-rows)"
-        else:
-            listing = (
-                f"{numbers} (the line may be data, not names: see --no-header, --skip-rows "
-                "and --delimiter)"
-            )
-        return names, *choose_columns(names, listing, options, self._notes, line)
-
-
-def _filled(layout: Layout) -> int:
-    """The width, without the empty last column that a separator at the end of each line makes."""
-    named = max(i for i, cell in enumerate(layout.first.cells, 1) if cell)
-    rows = (row.cells for row in layout.rows if not _is_total_with_margin(row.cells, named))
-    last = max(i for cells in rows for i, cell in enumerate(cells, 1) if cell)
-    return min(last, len(layout.first.cells))
-
-
-def _is_total_with_margin(cells: list[str], width: int) -> bool:
-    """Whether a row has only numbers in the table, and a total's label to the right of it."""
-    margin = [cell for cell in cells[width:] if cell.strip()]
-    if len(margin) != 1 or not is_strong(margin[0]):
-        return False
-    return all(not x.strip() or is_label(x) or not could_be_name(x) for x in cells[:width])
-
-
-def _blanks_as_cells(rows: Iterable[tuple[int, list[str]]]) -> Iterator[tuple[int, list[str]]]:
-    """In a table of one column, a blank line is an empty cell, unless no row follows it."""
-    blanks = range(0)
-    for line, cells in rows:
-        if cells:
-            yield from ((blank, [""]) for blank in blanks)
-            yield line, cells
-            blanks = range(0)
-        else:
-            blanks = range(blanks.start if blanks else line, line + 1)
-    yield from ((blank, []) for blank in blanks)
+    lone = any(len(x.cells) == 1 and not is_comment(x.cells) for x in layout.titles[-1:])
+    plausible = layout.has_plausible_header and (layout.first.after_gap or not lone)
+    return plausible or bool(asked & set(map(fold, layout.first.cells)))

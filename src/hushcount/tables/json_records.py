@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
+from hushcount.tables.cells import is_spacer
 from hushcount.tables.columns import (
     choose_columns,
     could_be_name,
@@ -16,7 +17,8 @@ from hushcount.tables.columns import (
 from hushcount.tables.json_values import BLANK, Value
 from hushcount.tables.nesting import expose, flatten, get
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record
+from hushcount.tables.records import ReadError, Record, opening
+from hushcount.tables.tallies import refuse_keyed_counts
 
 _MAX_KEYS = 10_000
 
@@ -39,6 +41,8 @@ def read_json(values: Iterable[Value], options: ReadOptions, notes: list[str]) -
             unused.update(set(keys).difference(found))
         return found
 
+    sample, values = opening(values)
+    refuse_keyed_counts([flatten(x) for x, _ in sample if isinstance(x, dict)], options)
     item, first = None, None
     for value, line in values:
         if not isinstance(value, dict):
@@ -59,10 +63,12 @@ def read_json(values: Iterable[Value], options: ReadOptions, notes: list[str]) -
                 raise ReadError("this object has other keys; choose one with --column", line)
             yield None if item is None else get(value, item), weight, line
         elif wanted:
-            yield tuple(map(value.get, spelled(tuple(value)))), weight, line
+            row = tuple(map(value.get, spelled(tuple(value))))
+            is_row = (type(row[0]) is str and row[0].strip()) or not is_spacer(value.values())
+            yield row if is_row else None, weight, line
         else:
             own = {k: v for k, v in flatten(value).items() if fold(k) != fold(weights or "")}
-            yield own, weight, line
+            yield None if is_spacer(value.values()) else own, weight, line
     if first and single and item is None:
         _choose_keys(*first, options, notes)  # This raises, and lists the keys that there are.
     if first and absent:

@@ -1,24 +1,23 @@
-"""Work out a table's delimiter and first row from its opening lines."""
+"""Find a table's delimiter and its header in its opening lines."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import pairwise
+from itertools import takewhile
 from typing import NamedTuple
 
+from hushcount.tables.cells import is_figure, is_word
 from hushcount.tables.columns import could_be_name, fold, is_number
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError
+from hushcount.tables.records import ReadError, in_doubt
+from hushcount.tables.units import named_unit
 
 DELIMITERS = ",;\t|"
-_MAX_TITLE_ROWS = 20
+_MAX_TITLES = 20
 # Not #python, which is an item, nor a lone #, which names a column of row numbers.
 _COMMENT = re.compile(r"\s*#+(\s+\S|[-=*#]{2})")
-_RULE = re.compile(r"[-=*# ]{3,}")
-_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 
 Numbered = tuple[int, list[str]]
 
@@ -29,14 +28,13 @@ class Row(NamedTuple):
     after_gap: bool
 
 
-@dataclass(frozen=True)
-class Layout:
-    """One reading of the opening lines. `rows` holds the first row and those below it."""
+class Layout(NamedTuple):
+    """One reading of the opening lines. `rows` holds the header and those below it."""
 
     delimiter: str
     titles: list[Row]
     rows: list[Row]
-    named: bool  # The first row holds a name that was asked for, so it is surely the header.
+    named: bool  # The header has the names that were asked for, so it is surely the header.
 
     @property
     def first(self) -> Row:
@@ -49,21 +47,28 @@ class Layout:
 
     @property
     def has_plausible_header(self) -> bool:
-        """Whether no cell of the first row looks like a value, or comes again below."""
+        """Whether no cell of the first row looks like a value, or comes again in its table."""
         names = self.first.cells
-        return all(map(could_be_name, names)) and not any(
-            name and name == cell
-            for above, row in pairwise(self.rows)
-            # Another table's header may share a name.
-            if not (above.after_gap and _is_title(above) and len(names) > 1)
-            for name, cell in zip(names, row.cells, strict=False)
+        own = takewhile(
+            lambda x: (
+                not is_comment(x.cells)
+                and (width(x.cells) > 1 or len(names) == 1 or not x.after_gap)
+            ),
+            self.rows[1:],
         )
+        below = [x.cells for x in own if x.cells != names or len(names) == 1]
+        return all(map(could_be_name, names)) and not _recurs(names, below)
 
 
 def is_comment(cells: list[str]) -> bool:
     """Whether a row is written as a comment. Where it stands decides whether it is one."""
     first = cells[0] if cells else ""
     return bool(_COMMENT.match(first)) or (first.strip() == "#" and not any(cells[1:]))
+
+
+def width(cells: list[str]) -> int:
+    """Without the empty cells that pad a row."""
+    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
 
 
 def asked_names(options: ReadOptions) -> set[str]:
@@ -83,12 +88,6 @@ def filled_rows(sample: Iterable[Numbered]) -> list[Row]:
     return rows
 
 
-def declared_delimiter(first_line: str) -> str | None:
-    """The delimiter that Excel's `sep=` line declares."""
-    match = _SEP_LINE.fullmatch(first_line)
-    return match[1] if match and match[1] != '"' else None
-
-
 def find_layout(
     lines: list[str], start: int, known: str | None, usual: str, options: ReadOptions
 ) -> Layout:
@@ -97,134 +96,104 @@ def find_layout(
     `usual` is the delimiter that the file's name suggests. A single column is read with it, so
     that a stray delimiter is a ragged row and does not pass as part of an item.
     """
-    layouts = [
-        layout
-        for delimiter in known or DELIMITERS
-        if (layout := _arrange(_parse(lines, start, delimiter), delimiter, options))
-        and (delimiter in (known, usual) or len(layout.first.cells) > 1)
-    ]
-    if not layouts:
+    ranked = []
+    for delimiter in known or DELIMITERS:
+        if not (rows := filled_rows(_parse(lines, start, delimiter))):
+            continue
+        layout = arrange(rows, delimiter, options)
+        titles = sum(not is_comment(row.cells) for row in layout.titles)
+        wide = len(layout.first.cells) > 1
+        if delimiter == ";" and options.columns == () and titles and not layout.first.after_gap:
+            wide &= layout.fit == 1 and layout.has_plausible_header  # Or it is a column of sets.
+        if wide or delimiter in (known, usual):
+            rank = layout.named, wide, layout.fit, -titles, delimiter == usual == "\t"
+            ranked.append((rank, layout))
+    if not ranked:
         raise ReadError(
             f"no row could be read: the cells are empty, or a quote is not closed within "
             f"{csv.field_size_limit():,} characters; check --delimiter and --skip-rows",
             start,
         )
-    if options.columns == () and not known:
-        layouts = [each for each in layouts if not _is_column_of_sets(each)] or layouts
-    best = max(map(_rank, layouts))
-    tied = [each for each in layouts if _rank(each) == best]
-    layout, *rivals = [each for each in tied if not _cuts_decimals(each)] or tied
+    best = max(rank for rank, _ in ranked)
+    layout, *rivals = [layout for rank, layout in ranked if rank == best]
     if rivals:
-        tabbed = [each for each in (layout, *rivals) if each.delimiter == usual == "\t"]
-        if not tabbed:
-            raise ReadError(
-                f"both {layout.delimiter!r} and {rivals[0].delimiter!r} could separate the "
-                "columns; choose with --delimiter",
-                layout.first.line,
-            )
-        layout = tabbed[0]
-    if options.skip_rows is None and not layout.named:
-        _refuse_doubtful_title(layout, options)
+        both = f"both {layout.delimiter!r} and {rivals[0].delimiter!r} could separate the columns"
+        raise ReadError(f"{both}; choose with --delimiter", layout.first.line)
     return layout
 
 
-def layout_of_rows(sample: list[Numbered], options: ReadOptions) -> Layout:
-    """Choose a reading of rows that are already split, the first of which is not blank."""
-    layout = _arrange(sample, "", options)
-    assert layout is not None
-    if options.skip_rows is None and not layout.named:
-        _refuse_doubtful_title(layout, options)
-    return layout
+def arrange(rows: list[Row], delimiter: str, options: ReadOptions) -> Layout:
+    """The header is the first row with the named columns, or else the first that is no title."""
+    asked, table = asked_names(options), Counter(len(x.cells) for x in rows).most_common(1)[0][0]
+    comments = next((i for i, row in enumerate(rows) if not is_comment(row.cells)), 0)
+    top = rows[: comments + _MAX_TITLES + 1 if options.skip_rows is None else 1]
+
+    def is_title(at: int) -> bool:
+        cells, below = rows[at].cells, rows[at + 1 : at + 2]
+        if at < comments or not options.header:
+            return at < comments or len(cells) == 1 < table
+        narrower = any(x.after_gap and width(cells) < width(x.cells) for x in below)
+        return width(cells) == 1 < table or narrower
+
+    def may_head(at: int) -> bool:
+        """Right below a row of data, a name is a value that happens to equal it."""
+        above = [x.cells for i, x in enumerate(top[:at]) if not is_title(i)]
+        above = [cells for cells in above if len(cells) == len(top[at].cells)]
+        grouped = len(above) == 1 and not any(map(is_figure, above[0] + top[at].cells))
+        figures = any(is_figure(cell) for row in rows[at + 1 : at + 2] for cell in row.cells)
+        return top[at].after_gap or not above or (grouped and (len(asked) > 1 or figures))
+
+    named = [i for i, x in enumerate(top) if asked and asked <= set(map(fold, x.cells))]
+    named = [at for at in named if may_head(at)]
+    first = min(named or range(len(top)), key=is_title)
+    return Layout(delimiter, rows[:first], rows[first:], bool(named))
 
 
-def _is_column_of_sets(layout: Layout) -> bool:
-    """Whether what looks like a title is the name of one column, with cells like a;b below it."""
-    lone = [len(row.cells) for row in layout.titles[:1]] == [1] and not layout.first.after_gap
-    return (
-        lone and layout.delimiter == ";" and not (layout.fit == 1 and layout.has_plausible_header)
-    )
+def refuse_doubtful_title(layout: Layout, options: ReadOptions) -> None:
+    """Unless its names show the header, what is above it must not pass for a row of the table."""
+    if layout.named or options.skip_rows is not None:
+        return
+    first, below = layout.first, layout.rows[1:3]
+    doubtful = [row for row in layout.titles if not is_comment(row.cells)]
+    if options.header and all(map(could_be_name, first.cells)):
+        doubtful = doubtful if not (first.after_gap or layout.has_plausible_header) else []
+    if not (first.after_gap and options.header):
+        doubtful += [x for x in layout.titles[-1:] if width(x.cells) == len(first.cells)]
+    is_phrase = options.header and len(first.cells) == 1 and " " in first.cells[0]
+    if is_phrase and [row.after_gap for row in below] == [True, False]:
+        doubtful, first = [first], below[0]
+    if doubtful:
+        raise ReadError(
+            f"this line may be a title; pass --skip-rows {first.line - 1} if the table starts on "
+            f"line {first.line}, or else --skip-rows {doubtful[0].line - 1}",
+            doubtful[0].line,
+        )
 
 
-def _cuts_decimals(layout: Layout) -> bool:
-    """Whether it takes the header for a title, and splits the row below only within numbers."""
-    cells = layout.first.cells
-    within = all(left[-1:].isdigit() and right[:1].isdigit() for left, right in pairwise(cells))
-    titled = not all(is_comment(row.cells) for row in layout.titles)
-    return layout.delimiter == "," and len(cells) > 1 and within and titled
-
-
-def _rank(layout: Layout) -> tuple[bool, bool, float]:
-    return layout.named, len(layout.first.cells) > 1, layout.fit
-
-
-def _arrange(sample: Iterable[Numbered], delimiter: str, options: ReadOptions) -> Layout | None:
-    rows = filled_rows(sample)
-    if not rows:
-        return None
-    comments = rows[: _count_comments(rows, options)]
-    rows = rows[len(comments) :]
-    width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-    top = rows[: _MAX_TITLE_ROWS + 1 if options.skip_rows is None else 1]
-    names = {name for name in asked_names(options) if not is_number(name)}
-    headers = [
-        i
-        for i, row in enumerate(top)
-        if names & set(map(fold, row.cells))
-        # A match below full rows is a value that happens to equal the name.
-        and (row.after_gap or all(_is_title(r) or len(r.cells) != len(row.cells) for r in top[:i]))
+def continues_header(row: Row, below: list[list[str]]) -> bool:
+    """Whether a row holds units or a form's subheadings. It takes two signs, and one is refused."""
+    cells = row.cells
+    columns = [[x[at] for x in below if at < len(x) and x[at]] for at in range(len(cells))]
+    over_figures = [
+        cell
+        for cell, column in zip(cells, columns, strict=True)
+        if any(map(is_figure, column)) and not any(map(is_word, column))
     ]
-    if not headers and names and _is_second_header_row(top, names):
-        headers = [1]
-    if headers:
-        # A title may consist of the column's name, so a row that fills the table goes first.
-        first = min(headers, key=lambda i: width > 1 and _is_title(top[i]))
-    elif width > 1:
-        full = (i for i, row in enumerate(top) if not _is_title(row))
-        first = next(full, 0)
-        if not options.header and len(top[0].cells) == width:
-            first = 0  # A row of data whose other cells are empty.
-        elif len(top[first].cells) != width and not comments:
-            first = next((i for i, r in enumerate(top) if r.after_gap and i > first), first)
-    else:
-        first = 0
-    return Layout(delimiter, comments + rows[:first], rows[first:], named=bool(headers))
-
-
-def _is_second_header_row(top: list[Row], names: set[str]) -> bool:
-    """Whether the first row names groups of columns, and the second has the columns' names."""
-    if len(top) < 3 or not names <= set(map(fold, top[1].cells)):
+    if any(map(is_figure, over_figures)) or (cells[0] and _recurs(cells, below)):
         return False
-    first, second, third = (all(map(could_be_name, row.cells)) for row in top[:3])
-    return first and second and (len(names) > 1 or not third)
+    words = {cell for cell in over_figures if is_word(cell) or cell == "%"}
+    is_unit = any(x in ("%", "°C", "°F") or named_unit(f"in {x}") for x in words)
+    is_form = any(cell in ("Response", "Open-Ended Response") for cell in cells)
+    lacks_id = not cells[0] and len(columns[0]) == len(below) > 0
+    if len(words) + (is_unit or is_form) + lacks_id > 1 and not row.after_gap:
+        return True
+    if words and len(below) > 1:
+        raise in_doubt("a second row of the header, as it has a word above numbers", row.line)
+    return False
 
 
-def _count_comments(rows: list[Row], options: ReadOptions) -> int:
-    """How many rows at the top are comments. The last may be a header, as is `# of users,OS`."""
-    count = next((i for i, row in enumerate(rows) if not is_comment(row.cells)), 0)
-    if not count or options.skip_rows is not None:
-        return 0
-    last, first, asked = rows[count - 1], rows[count], asked_names(options)
-    if not options.header:
-        # Nothing above a rule is data.
-        rules = (i for i, row in enumerate(rows[:count], 1) if _RULE.fullmatch(row.cells[0]))
-        for i in range(max(rules, default=0), count):
-            is_full = len(rows[i].cells) == len(first.cells) and not _is_title(rows[i])
-            if is_full and (options.weights is None or not all(map(could_be_name, rows[i].cells))):
-                return i
-    if asked & set(map(fold, first.cells)):
-        return count
-    if asked & set(map(fold, last.cells)):
-        return count - 1
-    if len(last.cells) != len(first.cells) or _RULE.fullmatch(last.cells[0]):
-        return count
-    if len(first.cells) == 1:
-        return count if first.after_gap and options.header else 0
-    if first.after_gap or (_is_title(last) and options.header):
-        return count
-    if not options.header:
-        return count if count > 1 else 0
-    names, *below = (all(map(could_be_name, row.cells)) for row in rows[count : count + 2])
-    return count if names and (count > 1 or below == [False]) else count - 1
+def _recurs(cells: list[str], below: list[list[str]]) -> bool:
+    return any(x and x == y for row in below for x, y in zip(cells, row, strict=False))
 
 
 def _parse(lines: list[str], start: int, delimiter: str) -> Iterator[Numbered]:
@@ -235,32 +204,3 @@ def _parse(lines: list[str], start: int, delimiter: str) -> Iterator[Numbered]:
         for cells in reader:
             yield line, cells
             line = start + reader.line_num
-
-
-def _is_title(row: Row) -> bool:
-    # A spreadsheet pads a title with empty cells, to the width of the table.
-    return not any(row.cells[1:])
-
-
-def _refuse_doubtful_title(layout: Layout, options: ReadOptions) -> None:
-    first, below = layout.first, layout.rows[1:3]
-    if layout.titles:
-        titles = [row for row in layout.titles if not is_comment(row.cells)]
-        if not titles or (options.header and layout.has_plausible_header):
-            return
-        doubtful, table = titles[0], first
-    elif not options.header or len(first.cells) > 1:
-        return
-    elif " " in first.cells[0] and [row.after_gap for row in below] == [True, False]:
-        doubtful, table = first, below[0]
-    elif first.cells[0].startswith("# ") and (
-        plain := [row for row in layout.rows if not row.cells[0].startswith("#")]
-    ):
-        doubtful, table = first, plain[0]
-    else:
-        return
-    raise ReadError(
-        f"this line may be a title; pass --skip-rows {table.line - 1} if the table starts on "
-        f"line {table.line}, or else --skip-rows {doubtful.line - 1}",
-        doubtful.line,
-    )

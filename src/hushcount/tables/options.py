@@ -3,6 +3,7 @@
 import sys
 from dataclasses import dataclass
 
+from hushcount.device.errors import ParameterError
 from hushcount.tables.records import ReadError
 
 FORMATS = ("lines", "csv", "jsonl", "parquet", "json")
@@ -16,7 +17,8 @@ class ReadOptions:
     top of the file, empty ones too, and turns off the search for title rows. `columns` names
     several columns to read instead of `column`, and is empty for all that there are. `sheet` is a
     workbook's sheet, by name or by number from 1. With `last_is_optional`, a table that lacks the
-    last of several `columns` has it empty.
+    last of several `columns` has it empty. `no_weights` says that each row is one client, however
+    much the table looks like counts, and `all_rows` that each row below the header is data.
     """
 
     column: str | None = None
@@ -29,6 +31,9 @@ class ReadOptions:
     columns: tuple[str, ...] | None = None
     sheet: str | None = None
     last_is_optional: bool = False
+    no_weights: bool = False
+    all_rows: bool = False
+    max_columns: int | None = None
 
     @property
     def optional(self) -> str | None:
@@ -46,10 +51,21 @@ class ReadOptions:
         return "\t" if self.delimiter in ("tab", "\\t") else self.delimiter
 
 
+def weighted_by(weights: str | bool | None) -> ReadOptions:
+    """The options for the Python API's `weights`."""
+    if weights is None or weights is False:
+        return ReadOptions(no_weights=weights is False)
+    if not isinstance(weights, str):
+        raise ParameterError("weights must name a column, or be False if each row is one client")
+    return ReadOptions(weights=weights)
+
+
 def check_options(options: ReadOptions) -> None:
     """Refuse options that suit no file."""
     if options.format not in (None, *FORMATS):
         raise ReadError(f"--format must be one of {', '.join(FORMATS)}")
+    if options.no_weights and options.weights is not None:
+        raise ReadError("--weights and --no-weights contradict each other; drop one")
     if options.columns is not None and options.column is not None:
         raise ReadError(
             "a survey reads a column for each metric; drop --column, and name a metric's column "

@@ -3,11 +3,12 @@
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
-from itertools import count, repeat
+from contextlib import contextmanager, nullcontext, suppress
+from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -18,10 +19,12 @@ from hushcount.files.records import Scratch
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
 from hushcount.tables.folder import Part, list_parts
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record, block_rows
+from hushcount.tables.records import OPENING_ROWS, ReadError, Record, block_rows
 from hushcount.tables.source import reading_errors
+from hushcount.tables.tallies import may_be_counts, refuse_keyed_counts
 
 _BATCH_ROWS = 8192
+_MAX_PEEKED = 100
 _PANDAS_INDEX = re.compile(r"__index_level_\d+__")
 
 
@@ -61,6 +64,12 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
                 raise ReadError("two columns have the chosen column's name; rename one of them")
             tops = list(dict.fromkeys(column.top for column in stored.values()))
             kinds = stored_kinds(file)
+            if row == 1 and may_be_counts(names, options):
+                refuse_keyed_counts([x | part.partition for x in _opening(file, options)], options)
+            has_spacers = options.columns is not None and len(names) > 1
+            has_spacers &= not any(part.partition.values())
+            start, others = row, {x.top for _, x in _columns(file.schema_arrow, options)} - {*tops}
+            unchosen = [_Gaps(file, name) for name in file.schema_arrow.names if name in others]
             for batch in file.iter_batches(size, columns=tops, use_threads=False):
                 columns = [
                     _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
@@ -71,6 +80,11 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
                 rows: Iterable[object] = columns[0]
                 if options.columns is not None:
                     rows = map(take, zip(*columns, strict=True))
+                empty = _gaps(batch) if has_spacers else np.False_
+                for gaps in unchosen:
+                    empty = empty & gaps.of(row - start, batch.num_rows) if empty.any() else empty
+                if empty.any():
+                    rows = (None if gap else x for x, gap in zip(rows, empty, strict=True))
                 yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))
                 row += batch.num_rows
 
@@ -124,6 +138,46 @@ def _columns(schema: Any, options: ReadOptions) -> list[tuple[str, _Column]]:
     # Where all columns are read, a struct's fields stand for it.
     plain = [x.name for x in tops if options.columns != () or not pa.types.is_struct(x.type)]
     return [(x, _Column(x)) for x in plain] + [x for x in inner.items() if x[0] not in plain]
+
+
+class _Gaps:
+    """Where a column that was not chosen is empty. It is decoded only as far as is asked."""
+
+    def __init__(self, file: Any, name: str) -> None:
+        self._batches = file.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False)
+        self._known, self._start = np.zeros(0, bool), 0
+
+    def of(self, first: int, rows: int) -> Any:
+        while self._start + len(self._known) < first + rows:
+            passed = min(first - self._start, len(self._known))
+            self._known = np.append(self._known[passed:], _gaps(next(self._batches)))
+            self._start += passed
+        return self._known[first - self._start :][:rows]
+
+
+def _gaps(batch: Any) -> Any:
+    """For each row, whether it is empty in all of the columns."""
+    empty = np.ones(batch.num_rows, bool)
+    for column in batch.columns:
+        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            column = pc.if_else(pc.equal(pc.utf8_trim_whitespace(column), ""), None, column)
+        empty &= pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
+        if not empty.any():
+            break
+    return empty
+
+
+def _opening(file: Any, options: ReadOptions) -> Iterator[dict[str, object]]:
+    """The first rows. A column is read at a time, since each holds a whole page in memory."""
+    cells = {}
+    for name, column in _columns(file.schema_arrow, options)[:_MAX_PEEKED]:
+        for batch in islice(
+            file.iter_batches(OPENING_ROWS, columns=[column.top], use_threads=False), 1
+        ):
+            with suppress(pa.ArrowException, ValueError, OverflowError):
+                cells[name] = _cells(batch, column, None)
+    return (dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=False))
 
 
 def _cells(batch: Any, column: _Column, declared: str | None) -> Sequence[object]:

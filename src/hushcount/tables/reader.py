@@ -3,11 +3,10 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import replace
+from contextlib import closing, contextmanager
 from itertools import chain, count, islice, repeat
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import BinaryIO, TypeVar
 
 from hushcount.device.errors import FileError
 from hushcount.tables.cells import to_item, to_weight
@@ -19,15 +18,13 @@ from hushcount.tables.layout import DELIMITERS
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
 from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes
-from hushcount.tables.tallies import keyed_counts_notes
 from hushcount.tables.text import read_text, split_lines
-from hushcount.tables.totals import Source, without_totals
+from hushcount.tables.totals import without_totals
 from hushcount.tables.workbook import read_sheet
 
 Read = TypeVar("Read")
 
 _DETECT = ReadOptions()
-_PEEK_ROWS = 200
 _PARQUET_MAGIC = b"PAR1\x15"  # With the first byte of a header, since an item may begin "PAR1".
 _JSON_OBJECTS = re.compile(r'\s*(\[\s*)?\{\s*"')
 _SUFFIXES = {
@@ -55,7 +52,7 @@ class DataFile:
         self.name = "standard input" if self._path == "-" else printable(self._path)
         self.skipped = 0
         self.notes: list[str] = []
-        self.unit = "line"
+        self.unit, self.is_workbook = "line", False
         self.decimal_mark: str | None = "."  # Settled by a pass's first record.
         self._shape = "keyed"  # Or "grid" or "lines".
 
@@ -73,7 +70,6 @@ class DataFile:
             check_options(self._options)
             with self._records() as records:
                 yield from convert(self._without_totals(records))
-            self._look_for_counts()
             return
         except ReadError as error:
             message = f"{self.place(error.line)}: {error}"
@@ -90,20 +86,10 @@ class DataFile:
             blanks, first = blanks + 1, list(islice(rest, 1))
         self.skipped += blanks
         self.decimal_mark = records.decimal_mark if isinstance(records, Table) else "."
-        source = Source(self.unit, self.decimal_mark)
-        return without_totals(chain(first, rest), self._options, self.notes, source)
-
-    def _look_for_counts(self) -> None:
-        """JSON and Parquet give only the chosen columns, so their first rows are read again."""
-        options = self._options
-        if self._shape != "keyed" or options.weights is not None or not options.selectors:
-            return
-        if self._path == "-" or not (os.path.isfile(self._path) or os.path.isdir(self._path)):
-            return
-        whole = DataFile(self._path, replace(options, column=None, columns=()))
-        with suppress(ReadError), whole._records() as records:
-            rows: list[Any] = [row for row, _, _ in islice(records, _PEEK_ROWS) if row]
-            self.notes.extend(keyed_counts_notes(rows, options))
+        rest = chain(first, rest)
+        if self._options.all_rows:
+            return rest
+        return without_totals(rest, self._options, self.notes, self.unit, self.decimal_mark)
 
     @contextmanager
     def _records(self) -> Iterator[Iterable[Record]]:
@@ -121,7 +107,7 @@ class DataFile:
             by_content = "parquet" if head.startswith(_PARQUET_MAGIC) else None
             kind = options.format or by_content or _SUFFIXES.get(suffix)
             if head.startswith(WORKBOOK_MAGIC):
-                self.unit, self._shape = "row", "grid"
+                self.unit, self._shape, self.is_workbook = "row", "grid", True
                 with closing(read_sheet(stream, options, notes)) as rows:
                     yield read_rows(enumerate(rows, 1), options, notes)
             elif options.sheet is not None:
@@ -170,9 +156,9 @@ class DataFile:
         counts = [{line.count(mark) for line in opening if line} for mark in DELIMITERS]
         is_table = len(opening) > 2 and any(len(each) == 1 and 0 not in each for each in counts)
         if is_json or is_table:
-            self.notes.append(
-                "each whole line was read as an item, though the lines seem to have columns; "
-                "pass --column to choose one, or --format lines to confirm"
+            raise ReadError(
+                "the lines seem to have columns; pass --column to choose one, or --format lines "
+                "if each whole line is an item"
             )
         return "lines"
 

@@ -1,68 +1,86 @@
-"""Notice a table of counts that is being read as a row for each client."""
+"""Refuse a table of counts that would be read as a row for each client."""
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from hushcount.tables.cells import is_empty, to_weight
+from hushcount.tables.cells import is_empty, is_figure, to_weight
 from hushcount.tables.columns import could_be_name, is_number, matching
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, printable
+from hushcount.tables.units import named_unit
 
-LOOKS_LIKE_COUNTS = "each row was read as one client, but the table looks like counts"
 _MAX_COLUMNS = 1000
-_PEOPLE = "(user|client|device|visitor|player|customer|respondent|install)"
-_CLIENTS = re.compile(
-    rf"(.* )?({_PEOPLE}s|people|nutzer)|({_PEOPLE} )?counts?|count of .*"
-    r"|n|cnt|freq|frequency|occurrences|anzahl|dau|wau|mau"
-)
+_PERSON = "(user|client|visitor|player|customer|respondent)"
+_PEOPLE = re.compile(rf"(.* )?({_PERSON}s|people|nutzer)|{_PERSON} count|[dwm]au")
+_COUNT = re.compile(r"counts?|count of .*|n|cnt|freq(uency)?|occurrences|anzahl|devices|installs")
 _EVENTS = re.compile(r"\b(count|total|sum|number|weight|sessions|views|events|hits|clicks|votes)\b")
-_IDENTIFIER = re.compile(r"\b(id|index|rank|year|code|version|unnamed)\b|^$")
+_CLIENT_ID = re.compile(rf"({_PERSON}|device|install|tester) ?(id|name)?|uu?id|e ?mail")
+_KEY = re.compile(r"\b(id|index|rank|date|day|week|month|year|code|version|unnamed)\b|^$")
 
 
-def counts_notes(
-    names: Sequence[str],
-    rows: Sequence[Sequence[object]],
-    chosen: Sequence[int],
-    survey: bool,
-    nested: bool = False,
-) -> list[str]:
-    """A note if, in these opening rows, a column that was not chosen seems to count clients."""
-    rows = [row for row in rows if chosen and len(row) >= max(len(names), chosen[0] + 1)]
-    # A client's own tally, such as of sessions, stands beside items that come again.
-    items = [item for row in rows if not is_empty(item := str(row[chosen[0]]))] if rows else []
-    distinct = not survey and len(set(items)) == len(items) > 1
-    found = []
-    for at, name in enumerate(names):
-        words = _words(name)
-        if at in chosen:
+def may_be_counts(names: Sequence[str], options: ReadOptions) -> bool:
+    """Whether the names and the options leave room for it, so that rows are worth a look."""
+    is_open = options.weights is None and not options.no_weights
+    return is_open and (len(names) == 2 or any(map(names_counts, names[:_MAX_COLUMNS])))
+
+
+def refuse_counts(
+    names: Sequence[str], rows: Sequence[Sequence[Any]], chosen: Sequence[int], options: ReadOptions
+) -> None:
+    """Judge a table by its opening rows. A column that is read as a metric counts no clients."""
+    if not (chosen and may_be_counts(names, options)):
+        return
+    words = [_words(name) for name in names[:_MAX_COLUMNS]]
+    rows = [x for x in rows if len(x) >= len(names) and not all(is_empty(x[i]) for i in chosen)]
+
+    def distinct(places: Sequence[int]) -> bool:
+        return len({tuple(str(row[at]) for at in places) for row in rows}) == len(rows) > 1
+
+    if any(_CLIENT_ID.fullmatch(word) and distinct([at]) for at, word in enumerate(words)):
+        return
+    items = options.columns is None and distinct(chosen)
+    # Rows of counts differ in what they count. Clients differ in their ids and measurements.
+    keys = [
+        at
+        for at, word in enumerate(words)
+        if not re.search(r"\b(id|name|index|unnamed)\b|^$", word) or (items and at in chosen)
+        if _KEY.search(word) or not all(is_figure(str(row[at])) for row in rows)
+    ]
+    for at in sorted(range(len(words)), key=lambda at: not _PEOPLE.fullmatch(words[at])):
+        if at in chosen and options.columns != ():
             continue
-        suits = len(names) == 2 or _EVENTS.search(words)
-        if _CLIENTS.fullmatch(words):
-            found.append((0, at))
-        elif distinct and suits and not _IDENTIFIER.search(words):
-            found.append((1, at))
-    for _, at in sorted(found):
-        if _are_counts([row[at] for row in rows if not is_empty(row[at])]):
+        word = words[at]
+        is_count = _COUNT.fullmatch(word) and (items or distinct(keys))
+        is_pair = len(names) == 2 < len(rows) and not (
+            _KEY.search(word) or named_unit(f"in {word}")
+        )
+        suits = _PEOPLE.fullmatch(word) or is_count or (items and (is_pair or _EVENTS.search(word)))
+        if suits and len(names) > 1 and _are_counts([row[at] for row in rows]):
             name = names[at].strip()
-            selector = f"'{printable(name)}'" if could_be_name(name) else at + 1
-            if nested and "." in name:  # Keys further in are often users' values.
-                selector = "with the dotted name of the counts"
-            return [f"{LOOKS_LIKE_COUNTS}; if it is, pass --weights {selector}"]
-    return []
+            # Keys further in are often users' values.
+            shown = f"'{printable(name)}'" if could_be_name(name) else str(at + 1)
+            shown = "NAME" if "." in name else shown
+            raise ReadError(
+                f"the table looks like counts; pass --weights {shown} if it is, or --no-weights if "
+                f"each row is one client (in Python, weights={shown} or weights=False)"
+            )
 
 
-def keyed_counts_notes(rows: Sequence[Mapping[str, object]], options: ReadOptions) -> list[str]:
-    """The same, for rows that map all their columns' names to cells."""
-    names = list(dict.fromkeys(name for row in rows for name in row))[:_MAX_COLUMNS]
+def refuse_keyed_counts(rows: Sequence[Mapping[Any, object]], options: ReadOptions) -> None:
+    """The same, for rows that map their columns' names to cells."""
+    keys = list(dict.fromkeys(key for row in rows for key in row))[:_MAX_COLUMNS]
+    names = list(map(str, keys))
     chosen = [at for name in options.selectors for at in matching(names, name)]
     if options.column and is_number(options.column):
-        chosen = [int(options.column) - 1]
-    cells = [[row.get(name) for name in names] for row in rows]
-    return counts_notes(names, cells, chosen, options.columns is not None, nested=True)
+        chosen = [at for at in [int(options.column) - 1] if 0 <= at < len(names)]
+    cells = [[row.get(key) for key in keys] for row in rows]
+    refuse_counts(names, cells, range(len(keys)) if options.columns == () else chosen, options)
 
 
 def names_counts(name: str) -> bool:
-    return bool(_CLIENTS.fullmatch(words := _words(name)) or _EVENTS.search(words))
+    words = _words(name)
+    return bool(_PEOPLE.fullmatch(words) or _COUNT.fullmatch(words) or _EVENTS.search(words))
 
 
 def _words(name: str) -> str:
@@ -73,7 +91,7 @@ def _are_counts(cells: Sequence[object]) -> bool:
     try:
         # Whether 1.234 marks thousands is for --weights to settle.
         plain = [re.sub(r"\.(?=\d{3}\b)", "", x) if isinstance(x, str) else x for x in cells]
-        numbers = [to_weight(cell, 0) for cell in plain]
+        numbers = [to_weight(cell, 0) for cell in plain if not is_empty(cell)]
     except ReadError:
         return False
     numbering = any(numbers == list(range(start, start + len(numbers))) for start in (0, 1))

@@ -1,7 +1,6 @@
-"""Units of measure, written beside numbers or in a row below the header."""
+"""Units of measure, written beside numbers or at the end of a name."""
 
 import re
-from collections.abc import Sequence
 
 from hushcount.tables.numbers import is_numeral
 
@@ -33,9 +32,6 @@ _LOOKALIKE = re.compile(r"[A-Z]|[KMGT]i?b|[kKM]Bps")
 _QUANTITY = re.compile(r"([$€£])\s*(.+)|(.*[0-9０-９])\s*([^\W\d_]{1,12}|[$€£%])")
 _LAST_WORD = re.compile(r"([^\W_]+|[$€£%])[)\]]?$")
 _MAX_CHARS = 100
-_ONLY_IN_A_ROW = ("%", "°C", "°F")
-"""A workbook stores 25% as 0.25, so 25% as text would be read on another scale."""
-_NO_UNIT = ("", "-", "–", "—")
 
 
 def named_unit(name: str) -> str | None:
@@ -52,21 +48,6 @@ def split_unit(text: str) -> tuple[str, str | None]:
         return text, None
     number, unit = match[2] or match[3], _unit(match[1] or match[4])
     return (number, unit) if unit and is_numeral(number) else (text, None)
-
-
-def is_units_row(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """Whether a row has only units and gaps, with nothing but numbers below each unit."""
-    places = [at for at, cell in enumerate(cells) if cell not in _NO_UNIT]
-    for at in places:
-        text = cells[at].strip("()[]")
-        column = [row[at] for row in below if len(row) == len(cells) and row[at]]
-        if (
-            not (_unit(text) or text in _ONLY_IN_A_ROW)
-            or not column
-            or not all(map(is_numeral, column))
-        ):
-            return False
-    return bool(places) and len(cells) > 1
 
 
 def _unit(text: str) -> str | None:

@@ -1,7 +1,6 @@
 """Reading an app's log: a table with a row for each run."""
 
 import dataclasses
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,14 +10,14 @@ from numpy.typing import NDArray
 
 from hushcount.bulk.parallel import Progress
 from hushcount.bulk.values import Foreign, plain_value
-from hushcount.device.errors import FileError, ItemError, ParameterError
+from hushcount.device.errors import ItemError
 from hushcount.device.protocol.items import normalize
 from hushcount.device.protocol.metrics import Metric
 from hushcount.lab.app.releases import releases_of, spelling_of
 from hushcount.lab.app.times import time_of
 from hushcount.survey.answers.rows import Note, load_clients, warn_user
 from hushcount.survey.clients import Clients, Integers
-from hushcount.survey.types.cells import Reader
+from hushcount.survey.types.cells import Reader, require_readable
 from hushcount.survey.types.table import type_of
 from hushcount.tables.blocks import Block, Cells
 from hushcount.tables.cells import is_empty
@@ -26,7 +25,6 @@ from hushcount.tables.columns import matching, missing, nearest
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import printable
 from hushcount.tables.sheets import Sheet
-from hushcount.tables.tallies import LOOKS_LIKE_COUNTS
 
 USER, TIME, RELEASE = "user", "time", "release"
 ADD = ".add"
@@ -85,8 +83,7 @@ class _Reading:
     """One pass over all the columns, since some are optional and standard input is read once."""
 
     def __init__(self, metrics: Sequence[Metric], data: Any, options: ReadOptions | None) -> None:
-        self.sheet = Sheet(data, (), options)
-        self._is_file = isinstance(data, str | os.PathLike)
+        self.sheet = Sheet(data, (), dataclasses.replace(options or ReadOptions(), no_weights=True))
         self._is_sparse = isinstance(data, list | tuple | Iterator)
         self._recording = {x.name: type_of(x).reader(x) for x in metrics}
         self._adding = {x.name: _adder(x) for x in metrics if x.can_add}
@@ -111,32 +108,35 @@ class _Reading:
         for whole in self.sheet:
             if progress:
                 progress(len(whole.places))
-            block = self._chosen(_without_empty_rows(whole))
+            block = self._chosen(
+                whole.without(empty) if len(empty := whole.empty_rows()) else whole
+            )
             if not len(block.places):
                 continue
             self._count += len(block.places)
             self._read_own_columns(block)
             columns = {name: reader.column(block) for name, reader in self._readers().items()}
+            require_readable(self._readers().values(), self.sheet, ended=False)
             yield Clients(len(block.places), columns)
 
     def require_whole(self) -> None:
         """Only now is it known whether the file has lines or rows, and what columns it lacks."""
         if not self._count:
-            self._refuse("there are no runs; give a row for each")
+            self.sheet.refuse("there are no runs; give a row for each")
         for name in USER, TIME:
             if name in self._faults:
                 line, count = self._faults[name]
-                self._refuse(self._fault(name, count), line)
+                self.sheet.refuse(self._fault(name, count), line)
         for name in sorted(self.added):
             if (recorded := self._recording[name].names[0]) in self._found:
-                self._refuse(f"there are both {recorded!r} and {recorded + ADD!r}; keep one")
+                self.sheet.refuse(f"there are both {recorded!r} and {recorded + ADD!r}; keep one")
         if (absent := self._absent()) and not self._is_sparse:
-            self._refuse(missing(absent, sorted(self._unused)))
+            self.sheet.refuse(missing(absent, sorted(self._unused)))
+        require_readable(self._readers().values(), self.sheet, ended=True)
 
     def notes(self) -> Iterator[str]:
         for remark in self.sheet.notes:
-            if not remark.startswith(LOOKS_LIKE_COUNTS):
-                yield remark.replace("as clients", "as runs").replace("as a client", "as a run")
+            yield remark.replace("as clients", "as runs")
         if self._zoneless:
             some = "the" if self._zoneless == self._count else f"{self._zoneless:,} of the"
             yield f"{some} times have no zone, and were read as UTC; add one, such as Z or +02:00"
@@ -189,27 +189,10 @@ class _Reading:
         fix = f"rename '{printable(near[:100])}' if it is that" if near else "add one"
         return f"the run has no {name}, as there is no column {name!r}; {fix}, and {_FIXES[name]}"
 
-    def _refuse(self, message: str, line: int | None = None) -> None:
-        place = "" if line is None else f", {self.sheet.unit} {line}"
-        raise (FileError if self._is_file else ParameterError)(
-            f"{self.sheet.name}{place}: {message}"
-        )
-
 
 def _adder(metric: Metric) -> Reader:
     named = dataclasses.replace(metric, column=(metric.column or metric.name) + ADD)
     return type_of(metric).reader(named)
-
-
-def _without_empty_rows(block: Block) -> Block:
-    """A spreadsheet saves its spacing and its unused rows as rows of empty cells."""
-    if not block.empty_rows():
-        return block
-    filled = np.zeros(len(block.places), bool)
-    for codes, cells in block.columns.values():
-        filled |= ~np.array(list(map(is_empty, cells)))[codes]
-    columns = {name: x._replace(codes=x.codes[filled]) for name, x in block.columns.items()}
-    return block._replace(columns=columns, places=np.array(block.places)[filled].tolist())
 
 
 def _coded(

@@ -5,7 +5,7 @@ import dataclasses
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from hushcount.survey.plan.planner import plan_survey, survey_task
 from hushcount.survey.plan.summary import SurveyPlan
 from hushcount.survey.sketch import SurveySketch
 from hushcount.survey.spec.metrics_file import MetricsFile
+from hushcount.tables.options import weighted_by
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -87,10 +88,12 @@ def simulate_survey(
     seed: int | None = None,
     encryption: bool = True,
     progress: Progress | None = None,
+    weights: str | Literal[False] | None = None,
 ) -> SurveySimulation:
     """Run clients, shuffler and analyzer on known data, with fresh hashes each run.
 
     Each row of `data` is a client, unless `sample` draws that many of them with replacement.
+    `weights` is as in `report`.
     `epsilon` and `clients` override the file, and so change the plan alone. With `every`, one
     cohort reports, and the truth is that of all the clients. A text metric's commonest items are
     looked up, unless it has `discover`: then it has those that one window of discovery found, and
@@ -100,7 +103,9 @@ def simulate_survey(
     plan = plan_survey(metrics, epsilon=epsilon, clients=clients)
     selector = PrivateKey.generate()
     shipped = survey_task(plan, analyzer=key.public, selector=selector.public)
-    chunks = read_clients(shipped.metrics, data, sample=sample, random=sampler(seed))
+    chunks = read_clients(
+        shipped.metrics, data, options=weighted_by(weights), sample=sample, random=sampler(seed)
+    )
     everyone = load_clients(shipped.metrics, _bounded(chunks))
     truth, scores = SurveyTruth(everyone), Scores()
     texts = (metric.name for metric in shipped.metrics if metric.hashed)

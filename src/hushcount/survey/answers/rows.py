@@ -1,7 +1,6 @@
 """Taking clients' values from a table: a row for each client, and a column for each metric."""
 
 import itertools
-import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from hushcount.device.errors import ParameterError, whole
 from hushcount.device.protocol.metrics import Metric, Value
 from hushcount.survey.clients import Clients, Column
+from hushcount.survey.types.cells import require_readable
 from hushcount.survey.types.table import type_of
 from hushcount.tables.cells import MAX_CLIENTS
 from hushcount.tables.options import ReadOptions
@@ -74,14 +74,11 @@ def _rows(
         if x.metric.column
     }
     sheet = Sheet(data, names, options, aliases)
-    empty = 0
     for block in sheet:
-        empty += block.empty_rows()
         columns = {reader.metric.name: reader.column(block) for reader in readers}
+        require_readable(readers, sheet, ended=False)
         yield Clients(len(block.places), columns), block.weights
-    if empty and len(set(names)) > 1 and isinstance(data, str | os.PathLike):
-        # A spreadsheet saves its spacing and its unused rows in the same way.
-        sheet.notes.append(f"rows with every metric empty count as clients: {empty:,}")
+    require_readable(readers, sheet, ended=True)
     unreadable.update({x.metric.name: x.unreadable_cells for x in readers if x.unreadable_cells})
     own = [f"metric {x.metric.name}: {remark}" for x in readers for remark in x.notes(sheet.unit)]
     for remark in *sheet.notes, *own:
