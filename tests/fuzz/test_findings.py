@@ -138,6 +138,15 @@ def test_a_log_s_timestamps_keep_their_zone_in_arrow(tmp_path, form, zone, offse
     assert ["no zone" in note for note in notes] == ([] if zone else [True])
 
 
+@pytest.mark.parametrize("key", ["survey", "metric", "release", "from", "to"])
+def test_a_download_s_refusal_spells_out_a_control_that_was_typed(cluster, key):
+    token, query = cluster.secret("analyzer/read.token"), {key: "a\n\x1bb"}
+    answer = cluster.request("analyzer", "GET", "/metrics.csv", token, params=query)
+    assert problem(answer) == "bad-request"
+    check_message(answer.json()["detail"])
+    assert r"“a\n\x1bb”" in answer.json()["detail"]
+
+
 @pytest.mark.parametrize("depth", [16, 10**5])
 def test_a_deep_body_is_refused(cluster, depth):
     token, body = cluster.secret("analyzer/read.token"), f'{{"items": {nested(depth)}}}'

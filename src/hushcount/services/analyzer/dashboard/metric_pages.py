@@ -138,7 +138,7 @@ class MetricPages(Frame):
         if group is None or (self._group_names and group in (*self._group_names, "other", "unset")):
             return group
         near = look_ups.near_misses(group, self._group_names)
-        hint = f" Did you mean “{near[0]}”?" if near else " All users are shown."
+        hint = f" Did you mean {rendering.quoted(near[0])}?" if near else " All users are shown."
         self.mistakes["group"] = f"This metric has no group of that name.{hint}"
         return None
 

@@ -110,7 +110,7 @@ def render(analyzer: AnalyzerService, template: str, current: str | None, **valu
 
 def quoted(typed: str) -> str:
     """What a reader typed, to stand in a sentence."""
-    return f"“{typed[:60]}{'…' * (len(typed) > 60)}”"
+    return f"“{printable(typed[:60])}{'…' * (len(typed) > 60)}”"
 
 
 def linker(**kept: object) -> Callable[..., str]:
