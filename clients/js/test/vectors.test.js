@@ -72,6 +72,16 @@ section("samples", async ({ item, words }, task) => {
   return { plaintext: toHex(plaintext) };
 });
 
+test("an item in another case or width has its listed item's bucket", async () => {
+  const sent = async (item) => {
+    const { words } = vectors.samples.find((x) => x.task === "domain" && x.item === "dark");
+    const unused = [...words];
+    return toHex(await fromWords(tasks.domain, item, () => unused.shift()));
+  };
+  for (const item of ["Dark", " ｄａｒｋ "]) assert.equal(await sent(item), await sent("dark"));
+  assert.notEqual(await sent("darker"), await sent("dark"));
+});
+
 // A client never decodes. This reader checks that the specification alone tells legal from illegal.
 section("plaintexts", ({ plaintext }, task) => {
   const { rowBytes, bucketBits, isBitmap } = layout(task);

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hushcount.bulk.columns import Items, distinct
 from hushcount.device.errors import ItemError, ParameterError, expect
+from hushcount.device.protocol.task import FrequencyTask
 from hushcount.frequency.buckets import Codes, codes_of, hash_buckets
 from hushcount.frequency.sketch import Sketch
 from hushcount.frequency.tally import Tally
@@ -57,17 +58,17 @@ def estimate(sketch: Sketch, items: Items | None = None, *, method: str = "joint
     """
     require_sketch(sketch)
     domain = sketch.task.domain
-    names = to_look_up(items, domain)
+    names = to_look_up(items, sketch.task)
     rows = finish(names, *decode(sketch, names, method), sketch.reports, method)
     other = finish(["other"], *decode_other(sketch), sketch.reports, "plain")[0] if domain else None
     return Estimates(sketch.reports, method, rows, other)
 
 
-def to_look_up(items: Items | None, domain: Items | None) -> list[str]:
-    """The items that were named, or else all of the task's."""
-    if (listed := domain if items is None else items) is None:
+def to_look_up(items: Items | None, task: FrequencyTask) -> list[str]:
+    """The items that were named, as the task's domain spells them, or else all of those."""
+    if (listed := task.domain if items is None else items) is None:
         raise ParameterError("a hashed sketch cannot list its items; name the items to look up")
-    return distinct(listed)
+    return list(dict.fromkeys(map(task.matched, distinct(listed))))
 
 
 def require_sketch(sketch: object) -> None:

@@ -1,13 +1,14 @@
 """The frequency protocol from end to end, against known counts."""
 
 import dataclasses
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
-from hushcount.bulk.columns import Items, each_client
+from hushcount.bulk.columns import Items, each_client, tally
 from hushcount.bulk.parallel import Progress
 from hushcount.bulk.randomness import RandomStream
 from hushcount.device.errors import ParameterError
@@ -52,14 +53,16 @@ def simulate_frequency(
     `planning` goes to `plan`, so give at least `epsilon`. `sample` draws that many clients by
     weight for each run. With a seed, the result is the same with encryption on or off.
     """
-    population = Population(items, sample)
+    population = Population(counts := tally(items), sample)
     chosen = plan(**{"clients": population.clients, **planning})
+    key, random = PrivateKey.generate(), generator(seed)
+    template = frequency_task(chosen, analyzer=key.public)
+    if chosen.domain:
+        population = Population(as_listed(template, counts), sample)
     domain = set(chosen.domain or population.names)
     names = [name for name in population.names if name in domain]
     if not names:
         raise ParameterError("none of the data's items is in the domain; check the domain's file")
-    key, random = PrivateKey.generate(), generator(seed)
-    template = frequency_task(chosen, analyzer=key.public)
     errors, covered = [], []
     for _ in each_run(runs):
         true = population.named(population.draw(random))
@@ -71,6 +74,14 @@ def simulate_frequency(
     return FrequencySimulation(
         chosen, estimates, true, float(np.mean(errors)), float(np.mean(covered))
     )
+
+
+def as_listed(task: FrequencyTask, counts: Mapping[str, int]) -> Counter[str]:
+    """The counts, with each item under the spelling that the task counts it by."""
+    merged: Counter[str] = Counter()
+    for item, count in counts.items():
+        merged[task.matched(item)] += count
+    return merged
 
 
 def collect(

@@ -15,7 +15,7 @@ from hushcount.device.protocol.task import DEFAULT_MAX_ITEM_BYTES, FrequencyTask
 from hushcount.discovery.planner import DEFAULT_EPSILON
 from hushcount.frequency.planner import frequency_task, plan
 from hushcount.lab.discovery import DiscoveryTrial, f_score
-from hushcount.lab.frequency import collect
+from hushcount.lab.frequency import as_listed, collect
 from hushcount.lab.population import Population, each_run, generator
 from hushcount.privacy.accounting import PrivacySpent, privacy_spent
 from hushcount.tracking.retuning import retune
@@ -72,10 +72,12 @@ def simulate_top(
         protocol=protocol,
         oprf=oprf,
     )
-    population = Population(trial.fit(tally(items), truncate), sample)
+    population = Population(counts := trial.fit(tally(items), truncate), sample)
     key, random, scores = PrivateKey.generate(), generator(seed), []
     chosen = plan(**{"epsilon": epsilon, "clients": population.clients, "delta": delta, **planning})
     trusted = frequency_task(chosen, analyzer=key.public)
+    if chosen.domain:
+        population = Population(as_listed(trusted, counts), sample)
     used: dict[object, FrequencyTask] = {}
     for _ in each_run(runs):
         tracker, task = Tracker(top), trusted

@@ -32,6 +32,8 @@ def estimate_total(sketches: Iterable[Sketch], items: Items, *, method: str = "j
     names, sketches = distinct(items), list(given)
     for sketch in sketches:
         require_sketch(sketch)
+    if len({sketch.task.domain for sketch in sketches}) == 1:
+        names = list(dict.fromkeys(map(sketches[0].task.matched, names)))
     totals = add_up(sorted(sketches, key=lambda sketch: sketch.task.id), names, method)
     return Estimates(totals.reports, method, finish(names, *totals, method))
 

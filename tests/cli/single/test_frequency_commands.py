@@ -89,6 +89,22 @@ def test_simulate_scores_items_that_were_never_drawn(cli):
     assert result == cli(line).json
 
 
+def test_a_domain_s_item_counts_in_any_case_or_width(cli):
+    Path("domain.txt").write_text("linux\nmb\nMB\n")
+    Path("data.txt").write_text("Linux\nｌｉｎｕｘ\nlinux\nMb\nMB\n" * 200)
+    line = "simulate frequency data.txt --domain domain.txt --epsilon 8 --seed 1 --json"
+    rows = cli(line).json["items"]
+    assert [(row["item"], row["true"]) for row in rows] == [("linux", 600), ("MB", 200)]
+    key = hc.PrivateKey.generate()
+    plan = hc.plan(epsilon=8, clients=1000, domain=["linux", "mac"])
+    task = hc.frequency_task(plan, analyzer=key.public)
+    batch = hc.shuffle(task, hc.report(task, ["Linux"] * 1000, workers=0), workers=0)
+    sketch = hc.aggregate(task, batch, key=key, workers=0)
+    for estimate in hc.estimate, hc.estimate_total:
+        (row,) = estimate(sketch, ["LINUX", "Linux"]).items
+        assert (row.item, row.estimate) == ("linux", pytest.approx(1000, abs=100))
+
+
 def test_demo(cli):
     shown = cli("demo").out
     survey = shown.partition("COUNTING")[0]

@@ -4,6 +4,7 @@ import { TaskError } from "../errors.js";
 import type { Bytes } from "./bytes.js";
 import { areItems, type Fields } from "./fields.js";
 import type { Common, Own } from "./header.js";
+import { type Listed, listedOf } from "./listed.js";
 import { epsilonOf, layout, mechanism } from "./mechanism.js";
 import { freshWords, hashed, sample, type Words } from "./randomizer.js";
 import { OVERHEAD } from "./sealing.js";
@@ -14,8 +15,8 @@ export interface FrequencyTask extends Common {
   readonly rows: number;
   readonly subsetSize: number;
   readonly pNumerator: number;
-  /** Each listed item's bucket, or null if items are hashed. */
-  readonly domain: ReadonlyMap<string, number> | null;
+  /** The listed items, whose places are their buckets, or null if items are hashed. */
+  readonly domain: Listed | null;
 }
 
 export function readFrequency(fields: Fields): Own<FrequencyTask> {
@@ -30,11 +31,12 @@ export function readFrequency(fields: Fields): Own<FrequencyTask> {
   };
 }
 
-function domain(listed: unknown, buckets: number, rows: number): Map<string, number> | null {
+function domain(listed: unknown, buckets: number, rows: number): Listed | null {
   if (listed === null) return null;
   if (areItems(listed) && listed.length <= 100_000) {
-    const places = new Map<string, number>(listed.map((item, at) => [item, at]));
-    if (places.size === listed.length && buckets === places.size + 1 && rows === 1) return places;
+    const known = listedOf(listed);
+    const { size } = known.places;
+    if (size === listed.length && buckets === size + 1 && rows === 1) return known;
   }
   throw new TaskError(
     "bad_domain",
@@ -49,6 +51,6 @@ export const randomize = (task: FrequencyTask, item: string): Promise<Bytes> =>
 /** The deterministic part, for the test vectors. The package does not export it. */
 export async function fromWords(task: FrequencyTask, item: string, words: Words): Promise<Bytes> {
   const { domain } = task;
-  if (domain) return sample(task, () => domain.get(item) ?? domain.size, words);
-  return sample(task, await hashed(task, task.hashSeed, item), words);
+  if (!domain) return sample(task, await hashed(task, task.hashSeed, item), words);
+  return sample(task, () => domain.places.get(domain.matched(item)) ?? domain.places.size, words);
 }

@@ -22,6 +22,10 @@ export const folded = (item: string): string =>
 export function listedIn(fields: Fields, fewest = 1): Listed {
   const allowed = (x: unknown) => areItems(x) && x.length >= fewest && areDistinct(x);
   const values = fields.checked<string[]>("values", allowed, "a list of text in NFC, none twice");
+  return listedOf(values);
+}
+
+export function listedOf(values: readonly string[]): Listed {
   const places = new Map(values.map((value, at) => [value, at]));
   const byFold = new Map<string, string | null>();
   for (const value of values) {

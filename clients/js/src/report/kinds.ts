@@ -27,7 +27,7 @@ export interface Kind<Of extends Task, Prepared> {
   succeeds(trusted: Of, other: Of): boolean;
 }
 
-const listed = ({ domain }: FrequencyTask) => JSON.stringify(domain && [...domain.keys()]);
+const listed = ({ domain }: FrequencyTask) => JSON.stringify(domain && [...domain.places.keys()]);
 
 const frequency: Kind<FrequencyTask, string> = {
   prepare: (_, value) => normalize(value),

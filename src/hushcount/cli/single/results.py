@@ -11,7 +11,7 @@ def estimate(
 ) -> None:
     task = sketches[-1].task
     if items and task.domain:
-        domain = set(task.domain)
+        domain, items = set(task.domain), to_look_up(items, task)
         known = [item for item in items if item in domain]
         if known and (left_out := len(items) - len(known)):
             output.warn(f"left out {left_out:,} items that are not in the task's domain")
@@ -20,7 +20,7 @@ def estimate(
         whole = hc.merge(*sketches) if len(sketches) > 1 else sketches[0]
         result = hc.estimate(whole, items, method=method)
     else:
-        result = hc.estimate_total(sketches, to_look_up(items, task.domain), method=method)
+        result = hc.estimate_total(sketches, to_look_up(items, task), method=method)
     output.warn_if_biased(method)
     rows = [row._asdict() for row in result.items]
     document = {"reports": result.reports, "method": method, "items": rows}

@@ -43,8 +43,8 @@ def frequency(
         title = f"{result.estimates.reports:,} clients at ε = {rounded_up(result.plan.epsilon)}"
         plot_estimates(result.estimates.items, result.true, title, plot)
     rows = _frequency_rows(result)
-    if len(rows) < len(counts):
-        output.warn(f"left out {len(counts) - len(rows):,} items that are not in the domain")
+    if left_out := len(result.true) - len(rows):
+        output.warn(f"left out {left_out:,} items that are not in the domain")
     document = {
         "reports": result.estimates.reports,
         "method": settings["method"],

@@ -4,6 +4,8 @@ import itertools
 import math
 import numbers
 import unicodedata
+from collections import Counter
+from collections.abc import Collection
 from enum import Enum
 from typing import TYPE_CHECKING, TypeGuard
 
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from decimal import Decimal
 
 _SHORT = 256
+_SPACES = " \t\n\v\f\r"
 
 
 def normalize(value: object) -> str:
@@ -33,6 +36,18 @@ def normalize(value: object) -> str:
     if len(text) > _SHORT and not unicodedata.is_normalized("NFC", text):
         text = _marks_in_order(text)
     return unicodedata.normalize("NFC", text)
+
+
+def folded(item: str) -> str:
+    """What is left of an item without its letter case, its width and the spaces around it."""
+    return unicodedata.normalize("NFKC", item).strip(_SPACES).upper().lower()
+
+
+def by_fold(listed: Collection[str]) -> dict[str, str]:
+    """Each listed item under its `folded` form, unless another has that form too."""
+    folds = list(map(folded, listed))
+    counts = Counter(folds)
+    return {fold: item for fold, item in zip(folds, listed, strict=True) if counts[fold] == 1}
 
 
 def plain(value: object) -> object:

@@ -12,9 +12,7 @@ import math
 import numbers
 import re
 import sys
-import unicodedata
 from abc import abstractmethod
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -56,7 +54,6 @@ _NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,24})?(e[+-]?[0-9]{1,2})?")
 _MOST_MEMBERS = 2**17
 """An endless iterator must not hold up a report."""
 _TRUTH = {"true": True, "1": True, "false": False, "0": False}
-_SPACES = " \t\n\v\f\r"
 
 
 class Metric(Tagged, kw_only=True):
@@ -176,7 +173,7 @@ class Boolean(Metric, kw_only=True):
         return "false", "true"
 
     def read(self, value: object) -> bool:
-        if (truth := _TRUTH.get(folded(items.normalize(value)))) is None:
+        if (truth := _TRUTH.get(items.folded(items.normalize(value)))) is None:
             raise ItemError("a boolean must be true or false")
         return truth
 
@@ -208,13 +205,11 @@ class Listed(Metric, kw_only=True):
     def matched(self, value: object) -> str:
         """The value's item, or the one listed value that it equals once both are `folded`."""
         item = items.normalize(value)
-        return item if item in self.positions else self._by_fold.get(folded(item), item)
+        return item if item in self.positions else self._by_fold.get(items.folded(item), item)
 
     @cached_property
     def _by_fold(self) -> dict[str, str]:
-        folds = list(map(folded, self.values))
-        counts = Counter(folds)
-        return {fold: x for fold, x in zip(folds, self.values, strict=True) if counts[fold] == 1}
+        return items.by_fold(self.values)
 
     def _check(self) -> None:
         self.require(_are_items(self.values) and self.values, "values must list text, in NFC")
@@ -498,11 +493,6 @@ class Event(Listed, kw_only=True):
 TYPES: dict[str, type[Metric]] = {
     x.type: x for x in (Boolean, Choice, Number, Members, Text, Event)
 }
-
-
-def folded(item: str) -> str:
-    """What is left of an item without its letter case, its width and the spaces around it."""
-    return unicodedata.normalize("NFKC", item).strip(_SPACES).upper().lower()
 
 
 def _number(value: object) -> float:

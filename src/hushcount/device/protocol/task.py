@@ -248,11 +248,21 @@ class FrequencyTask(Task, kw_only=True):
     def _positions(self) -> dict[str, int]:
         return {item: at for at, item in enumerate(self.domain or ())}
 
+    @cached_property
+    def _by_fold(self) -> dict[str, str]:
+        return items.by_fold(self.domain or ())
+
+    def matched(self, item: str) -> str:
+        """A normalized item, or the one in the domain that it equals once both are `folded`."""
+        if self.domain is None or item in self._positions:
+            return item
+        return self._by_fold.get(items.folded(item), item)
+
     def code(self, item: str) -> int:
         """A normalized item's fingerprint or, with a domain, its bucket."""
         if self.domain is None:
             return hashing.fingerprint(self.hash_seed, item)
-        return self._positions.get(item, len(self.domain))
+        return self._positions.get(self.matched(item), len(self.domain))
 
 
 class DiscoveryTask(Task, kw_only=True):

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from hushcount.bulk.values import Foreign, plain_value
 from hushcount.device.errors import ItemError, ParameterError
-from hushcount.device.protocol.items import normalize
+from hushcount.device.protocol.items import folded, normalize
 from hushcount.device.protocol.metrics import (
     AMOUNT,
     MOST_COUNTED,
@@ -27,7 +27,6 @@ from hushcount.device.protocol.metrics import (
     Metric,
     Number,
     Value,
-    folded,
 )
 from hushcount.survey.clients import Column
 from hushcount.tables.blocks import Block, Cells
@@ -298,7 +297,7 @@ class NumberReader(ColumnReader):
             return cell if type(cell) is float else self.metric.read(cell)
         text = self._bare(cell)
         if (number := self._notation.read(text.strip())) is None:
-            return None if _word(cell) in _GAPS else _UNREADABLE
+            return None if is_gap(cell) else _UNREADABLE
         return float(Decimal(repr(number)) / 100) if self._is_share and text != cell else number
 
     def _bare(self, cell: Any) -> Any:
@@ -461,6 +460,10 @@ def require_readable(readers: Iterable[Reader], sheet: Sheet, ended: bool) -> No
 def _clients(cells: Cells, block: Block) -> NDArray[Any]:
     """How many clients have each distinct cell."""
     return np.bincount(cells.codes, block.weights, len(cells.distinct))
+
+
+def is_gap(text: str) -> bool:
+    return _word(text) in _GAPS
 
 
 def _word(text: str) -> str:
