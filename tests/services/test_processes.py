@@ -132,7 +132,8 @@ def test_tls(make_live):
 def test_a_survey_is_updated_under_traffic(make_live, cli):
     finding = '[discovery]\nwindow = "1s"\nepsilon = 4\n'
     live = make_live(survey=SURVEY + finding).start()
-    rows = ["linux,true,full"] * 300 + ["macos,false,"] * 200 + ["bsd,perhaps,full"] * 100
+    rows = ["linux,true,full"] * 300 + ["macos,false,"] * 200 + ["bsd,,full"] * 98
+    rows += ["bsd,perhaps,full"] * 2
     Path("users.csv").write_text("\n".join(["os,dark,error", *rows]))
 
     def results(reports):
@@ -173,7 +174,7 @@ def test_a_survey_is_updated_under_traffic(make_live, cli):
         traffic.result()
     assert [step["server"] for step in done["roles"]] == [*["reloaded"] * 3, None]
     sent = cli("send", live.folder, "users.csv", "--json", "--workers", 0).json
-    assert (sent["clients"], sent["reports"], sent["unreadable"]) == (600, 1200, {"dark": 100})
+    assert (sent["clients"], sent["reports"], sent["unreadable"]) == (600, 1200, {"dark": 2})
     older = live.folder / "app/versions/survey-1.json"
     assert cli("send", live.folder, "users.csv", "--task", older, "--workers", 0).status == 0
     metrics = results(1800 + len(answered))

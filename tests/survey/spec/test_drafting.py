@@ -62,7 +62,7 @@ def test_each_column_gets_its_type_or_a_reason():
 
 
 def test_one_column_of_sets_is_not_taken_for_a_semicolon_file(tmp_path):
-    (tmp_path / "a.csv").write_text("tags\na;b\nb\na;c\n\nb;c\n")
+    (tmp_path / "a.csv").write_text("tags\na;b\nb\na;c\nb;c\n")
     (metric,) = MetricsFile.from_toml(draft(tmp_path / "a.csv")).metrics
     assert (metric.name, metric.type, metric.values) == ("tags", "set", ("a", "b", "c"))
 
@@ -183,6 +183,11 @@ def test_numbers_whose_mark_is_in_doubt_are_refused(tmp_path):
 def test_versions_are_no_numbers(header, cells, kind):
     (metric,) = drafted({header: cells * 5}).values()
     assert (metric.type, metric.listed) == (kind, tuple(sorted(cells)) * (kind == "choice"))
+
+
+def test_a_gap_says_nothing_of_a_column_s_type():
+    metrics = drafted({"none": ["NA"] * 4, "wait": ["NA", "120", "480", "950"]})
+    assert {name: metric.type for name, metric in metrics.items()} == {"wait": "number"}
 
 
 def test_percentages_are_numbers_up_to_100():

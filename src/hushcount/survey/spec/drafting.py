@@ -132,7 +132,7 @@ def _profiles(sheet: Sheet, note: Note) -> dict[str, Profile]:
         if len(columns) > MAX_METRICS:
             raise ParameterError(f"{sheet.name} has over {MAX_METRICS:,} columns; keep fewer")
     for header, profile in columns.items():
-        if fault := profile.doubt(sheet.is_workbook):
+        if fault := profile.doubt(_clean(header), sheet.is_workbook):
             sheet.refuse(f"column '{printable(header[:_NAME_CHARS])}': {fault.message}", fault.line)
     for remark in sheet.notes:
         note(f"{sheet.name}: {remark}")

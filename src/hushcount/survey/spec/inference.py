@@ -17,6 +17,7 @@ from hushcount.survey.types.cells import (
     BooleanReader,
     Fault,
     NumberReader,
+    is_gap,
     is_list,
     loosely,
     split_members,
@@ -105,10 +106,12 @@ class Profile:
     def not_numbers(self) -> int:
         return self._number.unreadable
 
-    def doubt(self, is_workbook: bool) -> Fault | None:
+    def doubt(self, name: str, is_workbook: bool) -> Fault | None:
         """Why a column of numbers could be read in two ways, if it could."""
-        in_doubt = self._number.mark_is_in_doubt(is_workbook) and self.numerals == 1
-        return self._number.fault(True, is_workbook) if in_doubt else None
+        if _LABEL_NAME.fullmatch(name) or not self._number.mark_is_in_doubt(is_workbook):
+            return None
+        is_numbers = not self.not_numbers or self.numerals > 0.5
+        return self._number.fault(True, is_workbook) if is_numbers else None
 
     @property
     def numerals(self) -> float:
@@ -290,7 +293,7 @@ def _covering(edges: list[float], low: float, high: float) -> list[float]:
 
 def _reason_to_leave_out(name: str, column: Profile) -> str | None:
     items = column.items
-    if not column.filled:
+    if sum(n for text, n in items.counts.items() if is_gap(text)) == column.filled:
         return "it is empty"
     is_epoch = _TIME_NAME.search(name) and items.share(_EPOCH) > 0.9
     is_serial = _DAY_NAME.fullmatch(name) and items.share(_SERIAL) > 0.9
