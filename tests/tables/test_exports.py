@@ -70,10 +70,13 @@ def padded(text):
         "# A note, and more\n" * 150 + SYSTEMS,
         f"{BLOCK}OS,Users\nlinux,70\n# Others\nmacos,20\nbsd,5\n\n# End, at last\n",
         f"{SYSTEMS}Total,95\n\n{DAYS}Total,95\n",
+        f"{BLOCK}{DAYS}\n# By source\nSource,Sessions\n\n{SYSTEMS}",
+        f"OS,Users\n{BODY},95,Grand total\n",
+        padded(f"Report\nAuthor,Bob\nOS,Users,Share\n{BODY}"),
         f"Details,Values\nOS,Users\n{BODY}",
         f"OS,Users\n{BODY}Total,95\nTotal,190\n",
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_the_named_column_picks_its_table(read, text, choice):
     assert read(text, weights="Users", **choice) == WANTED
@@ -150,6 +153,7 @@ def test_a_total_in_any_language_is_known_by_its_sum(read, rows):
     [
         ([*WANTED, ("Total", 96)], 5),
         ([("Total", 90), *WANTED], 2),
+        ([*WANTED, ("Total", 95), ("Average", 32)], 5),
         ([("Total Commander", 95), *WANTED], 2),
         ([("a", 5), ("b", 15), ("c", 30), ("secret", 50)], 5),
         ([("a", 703), ("b", 20), ("Yhteensä", 723)], 4),
@@ -293,6 +297,15 @@ def test_a_survey_s_numbers_show_its_total(read):
     long = "user,ms\n" + "".join(f"u{n},{n}\n" for n in range(1000))
     assert len(read(f"{long}Total,499500\n", columns=("ms",))) == 1000
     assert len(read(f"{long}u1000,499500\n", columns=("ms",))) == 1001
+
+
+def test_what_may_be_a_preamble_or_a_footer_is_refused(read):
+    table = "id,os,ms\nu1,a,4\nu2,b,6\n"
+    with pytest.raises(FileError, match="--skip-rows 2"):
+        read(f"Author,Bob,\nDate,2026-01-01,\n{table}", columns=())
+    for footer in "Total,,10\nAverage,,5\n", "Total,,\n":
+        with pytest.raises(FileError, match="line 4: this may be a total"):
+            read(table + footer, columns=("os",))
 
 
 def save(folder, rows):

@@ -56,7 +56,7 @@ def rows(
 
 def listed(path: str, reading: Given, reword: Callable[[str], str] = str) -> list[str]:
     """Each item of a file once."""
-    reading = {"no_weights": "weights" not in reading, **reading}  # Counts do not matter.
+    reading = {**reading, "no_weights": not reading.get("weights")}  # Counts do not matter.
     return list(dict.fromkeys(item for item, _ in rows(path, reading, reword=reword)))
 
 

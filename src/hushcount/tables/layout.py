@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 from hushcount.tables.cells import is_figure, is_word
@@ -138,7 +138,11 @@ def arrange(rows: list[Row], delimiter: str, options: ReadOptions) -> Layout:
     def may_head(at: int) -> bool:
         """Right below a row of data, a name is a value that happens to equal it."""
         above = [x.cells for i, x in enumerate(top[:at]) if not is_title(i)]
-        above = [cells for cells in above if len(cells) == len(top[at].cells)]
+        above = [
+            cells
+            for cells in above
+            if len(cells) == len(top[at].cells) and width(cells) >= width(top[at].cells)
+        ]
         grouped = len(above) == 1 and not any(map(is_figure, above[0] + top[at].cells))
         figures = any(is_figure(cell) for row in rows[at + 1 : at + 2] for cell in row.cells)
         return top[at].after_gap or not above or (grouped and (len(asked) > 1 or figures))
@@ -162,6 +166,16 @@ def refuse_doubtful_title(layout: Layout, options: ReadOptions) -> None:
     is_phrase = options.header and len(first.cells) == 1 and " " in first.cells[0]
     if is_phrase and [row.after_gap for row in below] == [True, False]:
         doubtful, first = [first], below[0]
+    for above, row in pairwise(layout.rows[:_MAX_TITLES] if options.header else []):
+        if width(above.cells) > width(first.cells):
+            break
+        if (
+            width(row.cells) > width(first.cells) > 1
+            and all(map(is_word, row.cells))
+            and len(row.cells) == len(first.cells)
+        ):
+            doubtful, first = [first], row  # As with a padded "Author,Bob" above the header.
+            break
     if doubtful:
         raise ReadError(
             f"this line may be a title; pass --skip-rows {first.line - 1} if the table starts on "
@@ -184,7 +198,7 @@ def continues_header(row: Row, below: list[list[str]]) -> bool:
     words = {cell for cell in over_figures if is_word(cell) or cell == "%"}
     is_unit = any(x in ("%", "°C", "°F") or named_unit(f"in {x}") for x in words)
     is_form = any(cell in ("Response", "Open-Ended Response") for cell in cells)
-    lacks_id = not cells[0] and len(columns[0]) == len(below) > 0
+    lacks_id = not cells[0] and len(set(columns[0])) == len(below) > 2
     if len(words) + (is_unit or is_form) + lacks_id > 1 and not row.after_gap:
         return True
     if words and len(below) > 1:

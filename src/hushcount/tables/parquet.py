@@ -8,7 +8,6 @@ from itertools import count, islice, repeat
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -16,6 +15,7 @@ import pyarrow.parquet as pq
 from hushcount.bulk.arrow import arrow_cells as arrow_cells
 from hushcount.bulk.arrow import stored_kinds
 from hushcount.files.records import Scratch
+from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
 from hushcount.tables.folder import Part, list_parts
 from hushcount.tables.options import ReadOptions
@@ -69,7 +69,7 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
             has_spacers = options.columns is not None and len(names) > 1
             has_spacers &= not any(part.partition.values())
             start, others = row, {x.top for _, x in _columns(file.schema_arrow, options)} - {*tops}
-            unchosen = [_Gaps(file, name) for name in file.schema_arrow.names if name in others]
+            unchosen = [_Unchosen(file, name) for name in file.schema_arrow.names if name in others]
             for batch in file.iter_batches(size, columns=tops, use_threads=False):
                 columns = [
                     _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
@@ -80,11 +80,11 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
                 rows: Iterable[object] = columns[0]
                 if options.columns is not None:
                     rows = map(take, zip(*columns, strict=True))
-                empty = _gaps(batch) if has_spacers else np.False_
-                for gaps in unchosen:
-                    empty = empty & gaps.of(row - start, batch.num_rows) if empty.any() else empty
-                if empty.any():
-                    rows = (None if gap else x for x, gap in zip(rows, empty, strict=True))
+                empty = _empty_rows(batch, columns) if has_spacers else []
+                for other in unchosen:
+                    empty = [at for at in empty if other.is_empty(row - start + at)]
+                if spacers := set(empty):
+                    rows = [None if at in spacers else x for at, x in enumerate(rows)]
                 yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))
                 row += batch.num_rows
 
@@ -140,32 +140,26 @@ def _columns(schema: Any, options: ReadOptions) -> list[tuple[str, _Column]]:
     return [(x, _Column(x)) for x in plain] + [x for x in inner.items() if x[0] not in plain]
 
 
-class _Gaps:
-    """Where a column that was not chosen is empty. It is decoded only as far as is asked."""
+class _Unchosen:
+    """A column that shows whether a row is empty. It is decoded only as far as is asked."""
 
     def __init__(self, file: Any, name: str) -> None:
-        self._batches = file.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False)
-        self._known, self._start = np.zeros(0, bool), 0
+        batches = file.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False)
+        self._cells = (cell for batch in batches for cell in arrow_cells(batch.column(0)))
+        self._next = 0
 
-    def of(self, first: int, rows: int) -> Any:
-        while self._start + len(self._known) < first + rows:
-            passed = min(first - self._start, len(self._known))
-            self._known = np.append(self._known[passed:], _gaps(next(self._batches)))
-            self._start += passed
-        return self._known[first - self._start :][:rows]
+    def is_empty(self, row: int) -> bool:
+        passed, self._next = row - self._next, row + 1
+        return is_empty(next(islice(self._cells, passed, None)))
 
 
-def _gaps(batch: Any) -> Any:
-    """For each row, whether it is empty in all of the columns."""
-    empty = np.ones(batch.num_rows, bool)
-    for column in batch.columns:
-        column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
-        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            column = pc.if_else(pc.equal(pc.utf8_trim_whitespace(column), ""), None, column)
-        empty &= pc.is_null(column, nan_is_null=True).to_numpy(zero_copy_only=False)
-        if not empty.any():
-            break
-    return empty
+def _empty_rows(batch: Any, columns: list[Sequence[object]]) -> list[int]:
+    if any(not x.null_count and pa.types.is_integer(x.type) for x in batch.columns):
+        return []  # For speed.
+    rows = [at for at, x in enumerate(columns[0]) if type(x) is not str or not x.strip()]
+    for column in columns:
+        rows = [at for at in rows if is_empty(column[at])]
+    return rows
 
 
 def _opening(file: Any, options: ReadOptions) -> Iterator[dict[str, object]]:

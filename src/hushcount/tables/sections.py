@@ -95,7 +95,8 @@ class Sections:
             if not fits or above is header or any(map(is_figure, above[at : at + 1]))
         ]
         is_sought = self._asked <= names and not self._asked <= old
-        known = is_sought or bool(names & old) or any(map(names_counts, words))
+        heads = cells if comment and not width(below) else words  # An export has empty tables too.
+        known = is_sought or bool(names & old) or any(map(names_counts, heads))
         self.quotable = known and bool(words) and any(width(row) for _, row in between)
         signs = bool(words) + known + comment + (width(cells) > width(header)) + is_sought
         if signs == 1 and fits and (words or known or (comment and not width(between[0][1]))):

@@ -22,7 +22,7 @@ from hushcount.tables.tallies import refuse_counts, refuse_keyed_counts
 
 _SHAPES = "a path, a data frame, an Arrow table, a mapping of columns or a list of mappings"
 _MAX_KEYS = 10_000
-_NO_COLUMN = str | bytes | Mapping | set
+_NO_COLUMN = str, bytes, Mapping, set
 
 
 class Sheet:

@@ -51,7 +51,7 @@ def refuse_counts(
         if at in chosen and options.columns != ():
             continue
         word = words[at]
-        is_count = _COUNT.fullmatch(word) and (items or distinct(keys))
+        is_count = _COUNT.fullmatch(word) and (items or ("id" not in words and distinct(keys)))
         is_pair = len(names) == 2 < len(rows) and not (
             _KEY.search(word) or named_unit(f"in {word}")
         )

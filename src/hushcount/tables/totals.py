@@ -6,6 +6,7 @@ A sum may be chance, so it takes a second sign, such as a label. A row in doubt 
 import math
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 from hushcount.tables.cells import is_empty, is_word, to_weight
@@ -86,8 +87,12 @@ def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> 
         if is_sum and (plain or rows > max(1, sum(0 < x[2] < rows for x in aside) + grouped)):
             gone.append(record[2])
             has_total |= weight >= total
-        elif plain and rows and (weight >= most if not above else "sub" in str(record[0]).lower()):
-            raise in_doubt("a total, though it is not the sum of the rows", record[2])
+        elif (
+            plain
+            and rows
+            and (above > 2 or "sub" in str(record[0]).lower() if above else weight >= most)
+        ):
+            raise in_doubt("a total, though the rows do not bear that out", record[2])
         else:
             yield record
     for record, weight in (last, first) if first and last and not has_total else ():
@@ -101,7 +106,7 @@ def _by_columns(
     records: Iterator[Record], gone: list[int], mark: str | None, survey: bool
 ) -> Iterator[Record]:
     """With no weights, a sum shows in the columns of numbers. The opening rows are added up."""
-    sample, every = opening(records)
+    sample, _ = opening(records)
     rows = [record for record in sample if record[0] is not None]
     ends = [x for x in rows[:1] + rows[-1:] if _is_labelled(_whole(x)[:1])]
     body = [_whole(record) for record in rows if record not in ends]
@@ -114,7 +119,7 @@ def _by_columns(
         columns = list(zip(cells, zip(*others, strict=True), strict=False))
         figures = [_numbers([cell, *column], mark) for cell, column in columns]
         pairs = [(own, [*filter(None, parts)]) for own, *parts in figures if own]
-        if not pairs or (len(cells) == 1 and not survey):
+        if not (pairs or survey) or (len(cells) == 1 and not (survey and pairs)):
             return False
         exact = [own for own, x in pairs if len(x) > 1 and math.isclose(own, sum(x))]
         beyond = is_long and any(len(x) > 50 and own > sum(x) > 0 for own, x in pairs)
@@ -126,19 +131,22 @@ def _by_columns(
             return True
         largest = any(own > max(parts, default=own) for own, parts in pairs)
         plain = says_total(cells[0]) and (survey or largest)
-        if plain or (label and gaps) or (last and (telling or (gaps and beyond))):
+        if plain or (label and gaps and pairs) or (last and (telling or (gaps and beyond))):
             raise in_doubt("a total of the other rows", record[2])
         return False
 
-    top = rows[0] if rows[1:] and is_total(rows[0], False) else None
-    held = None
-    for record in every:
+    if rows[1:] and is_total(rows[0], False):
+        sample.remove(rows[0])
+    held = above = None
+    for record in chain(sample, records):
         if record[0] is None:
             yield record
-        elif record is not top:
-            if held:
-                yield held
-            held = record
+            continue
+        if held:
+            yield held
+        above, held = held, record
+    if above and says_total((cells := _whole(above))[0]) and any(map(is_empty, cells)):
+        raise in_doubt("a total of the other rows", above[2])  # With, say, an average below it.
     if held and not is_total(held, True):
         yield held
 

@@ -19,7 +19,7 @@ def files(cli):
 
 
 def test_a_survey_goes_from_a_table_to_a_merged_sketch(cli):
-    for name, more, count in ("a", "--weights n", 3), ("b", "--sample 20", 20):
+    for name, more, count in ("a", "--weights n", 3), ("b", "--sample 20 --no-weights", 20):
         made = cli(f"report task.json data.csv {more} -o r --workers 0 --json")
         assert (made.json["reports"], made.json["unreadable"]) == (count, {"dark": 1})
         assert "line 3" in made.err
@@ -51,5 +51,5 @@ def test_draft_warns_and_replaces_a_file_only_when_told(cli):
     cli("draft data.csv -o m.toml --name other").refused("--force")
     cli("draft data.csv -o data.csv --force").refused("also an input")
     assert MetricsFile.load("m.toml").name == "my-app"
-    assert cli("draft data.csv -o m.toml --name other --force").status == 0
+    assert cli("draft data.csv -o m.toml --name other --force --no-weights").status == 0
     assert MetricsFile.load("m.toml").name == "other"

@@ -102,7 +102,7 @@ def test_a_metric_needs_its_column_and_only_one(read):
 
 
 def test_empty_rows_are_no_runs_and_a_bad_cell_is_noted(read):
-    log, [note] = read("user;time;n\na;2026-03-23T00:00Z;1\n;;\nb;2026-03-23T00:00Z;many\n")
+    log, [_, note] = read("user;time;n\na;2026-03-23T00:00Z;1\n;;\nb;2026-03-23T00:00Z;many\n")
     assert log.runs.count == 2 and "metric n: 1 cell could not be read, first on line 4" in note
     assert releases(log) == [None, None]
 

@@ -28,8 +28,8 @@ COLUMNS = {
     "ms": [1.5, None, 2000.0],
     "tags": [["a", "b"], None, []],
 }
-ROWS = [{x: cells[at] for x, cells in COLUMNS.items() if cells[at] is not None} for at in range(3)]
-EXPECTED = [(True, "mac", 1.5, {"a", "b"}), (None,) * 4, (False, "bsd", 2000, set())]
+ROWS = [{x: cells[at] for x, cells in COLUMNS.items()} for at in range(3)]
+EXPECTED = [(True, "mac", 1.5, {"a", "b"}), (False, "bsd", 2000, set())]
 CSV = 'id,dark MODE,os,ms,tags\n1,Yes, mac ,1.5,a; b\n,,,,\n\n3,0,bsd,"2,000",[]\n\n'
 
 
@@ -58,7 +58,7 @@ def test_every_format_gives_the_same_clients(read, monkeypatch):
         "c.csv": semicolons,
         "d.jsonl": "\n".join(map(json.dumps, ROWS)) + "\n\n",
         "e.parquet": parquet.getvalue(),
-        "f.csv": pd.DataFrame(COLUMNS).to_csv(),
+        "f.csv": pd.DataFrame(COLUMNS).dropna().to_csv(),
     }
     for name, content in files.items():
         assert (read(METRICS, content, name), read.unreadable) == (EXPECTED, {}), name
@@ -84,7 +84,7 @@ def test_a_mapping_may_name_the_metric_as_an_app_does():
 
 def test_empty_rows_are_pointed_out(read):
     read(METRICS, CSV)
-    assert "rows with every metric empty count as clients: 1" in read.notes[-1]
+    assert "empty rows were not counted as clients: 3" in read.notes[-1]
 
 
 def test_a_choice_survives_the_type_that_a_loader_gave_it(read):
@@ -202,9 +202,8 @@ def test_a_row_of_units_is_no_client(read):
     clients = [("mac", 1.5), ("linux", 4)]
     for units in ",ms", "-,(ms)", ",[s]", ",%":
         assert read([OS, MS], f"os,ms\n{units}\nmac,1.5\nlinux,4\n") == clients
-        assert "skipped the row of units on line 2" in read.notes[0]
+        assert "skipped line 2" in read.notes[0]
     for first, client in (
-        (",", (None, None)),
         (",M", (None, None)),
         ("mac,ms", ("mac", None)),
         ("s,", ("s", None)),
@@ -271,8 +270,9 @@ def test_a_form_s_tick_boxes_are_a_set():
     assert values([boxes], {"x": cells}) == [(x,) for x in sets]
 
 
-def test_a_blank_line_is_a_client_only_inside_one_column(read):
-    assert read([OS], 'os\n\nmac\n\n\n""\n\n\n') == [(None,), ("mac",), *[(None,)] * 3]
+def test_a_blank_line_is_a_client_only_inside_one_column_and_when_told(read):
+    found = read([OS], 'os\n\nmac\n\n\n""\n\n\n', all_rows=True)
+    assert found == [(None,), ("mac",), *[(None,)] * 3]
 
 
 def test_a_heading_in_words_is_the_column_of_its_metric(read):
