@@ -12,7 +12,7 @@ from hushcount.tables.cells import is_figure, is_word
 from hushcount.tables.columns import could_be_name, fold, is_number
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, in_doubt
-from hushcount.tables.units import named_unit
+from hushcount.tables.units import split_unit
 
 DELIMITERS = ",;\t|"
 _MAX_TITLES = 20
@@ -196,7 +196,7 @@ def continues_header(row: Row, below: list[list[str]]) -> bool:
     if any(map(is_figure, over_figures)) or (cells[0] and _recurs(cells, below)):
         return False
     words = {cell for cell in over_figures if is_word(cell) or cell == "%"}
-    is_unit = any(x in ("%", "°C", "°F") or named_unit(f"in {x}") for x in words)
+    is_unit = any(x in ("°C", "°F") or split_unit("1 " + x.strip("()[]"))[1] for x in words)
     is_form = any(cell in ("Response", "Open-Ended Response") for cell in cells)
     lacks_id = not cells[0] and len(set(columns[0])) == len(below) > 2
     if len(words) + (is_unit or is_form) + lacks_id > 1 and not row.after_gap:
