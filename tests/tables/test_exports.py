@@ -252,6 +252,7 @@ def test_no_message_names_a_nested_key(read):
         [("Total", 9), *WANTED],
         [("a", 30), ("b", 20), ("c", 50)],
         [("a", 5), ("b", 3), ("c", 2)],
+        [("a", 2500), ("b", 1500), ("c", 990), ("d", 10)],
     ],
 )
 def test_a_label_or_a_sum_by_chance_is_an_item(read, rows):

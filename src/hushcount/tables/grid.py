@@ -87,7 +87,9 @@ def _records(
     header = next(rows)[1] if options.header else None
     body = [row for row in layout.rows[options.header :] if not header or row.cells != first]
     for _ in range(2 if header and len(names) > 1 and not options.all_rows else 0):
-        below = [row.cells for row in body[2:] or body[1:]]
+        below = [row.cells for row in body[1:]]
+        if below[1:] and not any(map(is_figure, below[0])):
+            del below[0]  # It may be a part of the header too.
         if below and layouts.continues_header(body[0], below):
             notes.append(f"skipped line {body[0].line}, as a part of the header")
             last = body.pop(0).line

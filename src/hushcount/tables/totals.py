@@ -98,6 +98,8 @@ def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> 
     for record, weight in (last, first) if first and last and not has_total else ():
         is_sum = total - weight == weight or (total - weight == 2 * weight and _is_telling(weight))
         plain = rows > 1 and weight > 1 and any(map(says_total, _cells(record[0])))
+        if (record, weight) == first and weight % 10 == 0 and not _is_telling(weight):
+            is_sum = False  # A commonest item with a round half is ordinary.
         if weight == most and (plain or (is_sum and rows + _is_telling(weight) > 3)):
             raise in_doubt("a total of the other rows", record[2])
 

@@ -204,11 +204,12 @@ def test_a_row_of_units_is_no_client(read):
         assert read([OS, MS], f"os,ms\n{units}\nmac,1.5\nlinux,4\n") == clients
         assert "skipped line 2" in read.notes[0]
     for first, client in (
-        (",M", (None, None)),
         ("mac,ms", ("mac", None)),
         ("s,", ("s", None)),
     ):
         assert read([OS, MS], f"os,ms\n{first}\nmac,1.5\nlinux,4\n") == [client, *clients]
+    with pytest.raises(hc.FileError, match=r"line 2: .*--all-rows"):
+        read([OS, MS], "os,ms\n,M\nmac,1.5\nlinux,4\n")
 
 
 def test_unreadable_cells_are_counted_and_not_shown(read):
