@@ -90,12 +90,12 @@ def test_a_sheet_is_read_as_its_csv_is(text):
 
 
 def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
-    with pytest.raises(FileError, match=r"3 tables.*7 .*'Day'.*12 .*'OS'.*'City'.*--skip-rows 6"):
+    with pytest.raises(FileError, match=r"lines 7 and 12 both fit.*--skip-rows 6 .*--skip-rows 11"):
         read(EXPORT, weights="Users")
     assert read(EXPORT, weights="Users", skip_rows=11) == WANTED
-    with pytest.raises(FileError, match="2 tables"):
+    with pytest.raises(FileError, match="both fit"):
         read(f"{SYSTEMS}\n{SYSTEMS}", weights="Users")
-    with pytest.raises(FileError, match=r"no table has.*'Day'.*'OS'") as caught:
+    with pytest.raises(FileError, match=r"'Day'.*no later table fits") as caught:
         read(EXPORT, column="Browser")
     assert "linux" not in str(caught.value)
 
@@ -107,6 +107,8 @@ def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
         ("tag\n#python\n\n#rust\ntotal\n", ["#python", "#rust", "total"]),
         ("#,tag\n1,#python\n2,c#\n", ["#python", "c#"]),
         ("# Made today\n# of posts,tag\n1,a\n\n2,b\n", ["a", "b"]),
+        ("tag,city\na,Rome\n\n# day 2,\nb,Oslo\n", ["a", "b"]),
+        ("tag,dark,by\na,x,y\n,,\nb,dark,z\n", ["a", "b"]),
         ("tag,by\na,x\n\nb,y\nc,z\n", ["a", "b", "c"]),
         ("tag,ms\na,1\n\nb,NA\nc,3\n", ["a", "b", "c"]),
         ("tag,level\n\na,x\n\nb,N\n\nc,y\n", ["a", "b", "c"]),
@@ -125,7 +127,17 @@ def test_items_are_not_taken_for_comments_or_headers(read, text, expected):
 @pytest.mark.parametrize("choice", [{"column": "OS"}, {"columns": ("OS",)}])
 @pytest.mark.parametrize("where", ["{row}\n{body}", "{body}\n{row}\n\n", "{row}\n{body}{row}\n"])
 @pytest.mark.parametrize(
-    "row", ["Total,95", " TOTALS: ,95.0", "Grand total,95", "Gesamt,95", ",95", ",95,Grand total"]
+    "row",
+    [
+        "Total,95",
+        " TOTALS: ,95.0",
+        "Grand total,95",
+        "Gesamt,95",
+        "Total général,95",
+        "Overall,95",
+        ",95",
+        ",95,Grand total",
+    ],
 )
 def test_a_total_is_left_out_aloud(read, row, where, choice):
     assert read("OS,n\n" + where.format(row=row, body=BODY), weights="n", **choice) == WANTED
@@ -136,14 +148,16 @@ def test_a_total_is_left_out_aloud(read, row, where, choice):
 def test_subtotals_are_left_out(read, label):
     text = f"OS,n\nlinux,70\nmacos,20\n{label},90\nbsd,5\n{label},5\nGrand total,95\n"
     assert read(text, weights="n") == WANTED
-    assert "lines 4, 6, 7" in read.notes
+    assert "line 4, and 2 more" in read.notes
 
 
 def counts(rows):
     return "OS,n\n" + "".join(f"{item},{weight}\n" for item, weight in rows)
 
 
-@pytest.mark.parametrize("rows", [WANTED, [("bsd", 51), ("linux", 703), ("macos", 20)]])
+@pytest.mark.parametrize(
+    "rows", [[("linux", 703), *WANTED[1:]], [("bsd", 51), ("linux", 703), ("macos", 20)]]
+)
 def test_a_total_in_any_language_is_known_by_its_sum(read, rows):
     assert read(counts([*rows, ("Yhteensä", sum(n for _, n in rows))]), weights="n") == rows
 
@@ -154,7 +168,9 @@ def test_a_total_in_any_language_is_known_by_its_sum(read, rows):
         ([*WANTED, ("Total", 96)], 5),
         ([("Total", 90), *WANTED], 2),
         ([*WANTED, ("Total", 95), ("Average", 32)], 5),
-        ([("Total Commander", 95), *WANTED], 2),
+        ([*WANTED, ("Yhteensä", 95)], 5),
+        ([("a", 1), ("b", 1), ("total", 2), ("c", 9)], 4),
+        ([("a", 16), ("b", 16), ("c", 32), ("d", 64), ("e", 128)], 6),
         ([("a", 5), ("b", 15), ("c", 30), ("secret", 50)], 5),
         ([("a", 703), ("b", 20), ("Yhteensä", 723)], 4),
         ([("a", 7), ("b", 2), ("Subtotal", 9), ("c", 5)], 4),
@@ -174,7 +190,6 @@ def test_a_total_in_doubt_is_refused_until_said_to_be_data(read, rows, line):
     [
         ("name,ms\na,3\nb,4\n\nc,declined\nd,5\n", 5, "abcd"),
         ("name,city\na,Rome\n\nb,\nc,city\nd,Bern\n", 5, "abcd"),
-        ("# export\nname,city\na,Rome\n\n# day 2,\nb,Oslo\n", 6, ["a", "# day 2", "b"]),
         ("name,city\na,Rome\n\n# 1 fan,Bern\n", 4, ["a", "# 1 fan"]),
         ("name\na\n# 1 fan\nb\n", 3, ["a", "# 1 fan", "b"]),
         ("name,ms\na,slow\nb,2\nc,3\nd,4\n", 2, "abcd"),
@@ -223,8 +238,8 @@ def test_the_note_says_which_table_was_read(read):
         "# export\nname,city\na,Rome\n\n# day 2\nsecret,Paris,x\nc,Kyiv,y\n",
     ],
 )
-def test_a_later_table_is_quoted_only_if_it_surely_has_a_header(read, text):
-    with pytest.raises(FileError, match=r"'name'.*; one on line \d$") as caught:
+def test_a_later_table_is_never_quoted(read, text):
+    with pytest.raises(FileError, match=r"'name'.*no later table fits") as caught:
         read(text, column="nmae")
     assert "secret" not in str(caught.value)
 
@@ -248,7 +263,7 @@ def test_no_message_names_a_nested_key(read):
         [("hola", 2), ("cart subtotal", 2)],
         [("avg", 3), ("sum", 5), ("max", 2)],
         [("a", 2), ("sum", 2), ("b", 3), ("b total", 3)],
-        [("a", 1), ("b", 1), ("total", 2), ("c", 9)],
+        [("Total Commander", 94), *WANTED],
         [("Total", 9), *WANTED],
         [("a", 30), ("b", 20), ("c", 50)],
         [("a", 5), ("b", 3), ("c", 2)],

@@ -123,6 +123,8 @@ def test_a_folder_is_its_finished_parts_with_their_partitions(tmp_path):
     write_part(tmp_path / "_day=2/os=__HIVE_DEFAULT_PARTITION__/part-0.parquet", v=["z"], w=[1])
     for name in "_temporary/0/part-1.parquet", "_day=1/.part-0.crc", "_day=1/part-2.parquet.tmp":
         write_part(tmp_path / name, v=["unfinished"])
+    with pytest.raises(FileError, match="still writing"):
+        rows(tmp_path, "v")
     (tmp_path / "_SUCCESS").touch()
     expected = [("x", None, "1", "a/b"), ("y", None, "1", "a/b"), ("z", 1, "2", None)]
     assert rows(tmp_path, "v", "w", "_day", "os") == expected

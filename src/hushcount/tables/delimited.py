@@ -1,81 +1,75 @@
-"""Read CSV and its relatives. A row that does not fit the table is refused, never mended."""
+"""Cut CSV and its relatives into rows. One that is not well formed is refused, never mended."""
 
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from contextlib import suppress
+from itertools import chain, dropwhile, islice
 
-from hushcount.tables.grid import read_tables
-from hushcount.tables.layout import find_layout, is_comment
-from hushcount.tables.numbers import table_mark
+from hushcount.tables.layout import Layout, Numbered, arrange, filled_rows, is_comment
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import OPENING_ROWS, ReadError, Record
+from hushcount.tables.records import ReadError, opening
 from hushcount.tables.text import MAX_LINE_CHARS
 
+DELIMITERS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^"])"?[,;\s]*', re.IGNORECASE)  # As Excel writes it.
 _QUOTE_FIX = 'close it, write a quote inside a cell as "", or pass --format lines'
 
 
-class Table:
-    """The records of a delimited file. `decimal_mark` is settled before the first is yielded."""
+def delimited_rows(
+    lines: Iterator[str], usual: str, options: ReadOptions
+) -> tuple[Layout, Iterator[Numbered]]:
+    """The layout, and the rows from its header on.
 
-    def __init__(
-        self, lines: Iterator[str], usual: str, options: ReadOptions, notes: list[str]
-    ) -> None:
-        self.decimal_mark: str | None = "."
-        self._usual = usual
-        self._lines = lines
-        self._options = options
-        self._notes = notes
-
-    def __iter__(self) -> Iterator[Record]:
-        options = self._options
-        top = next(self._lines, "")
-        declared = match[1] if (match := _SEP_LINE.fullmatch(top)) else None
-        skip = max(options.skip_rows or 0, 1 if declared else 0)
-        numbered = islice(enumerate(chain([top], self._lines), 1), skip, None)
-        for start, text in numbered:
-            if text.strip(',;|" \t'):
-                sample = _sample(text, self._lines)
-                known = options.separator or declared
-                layout = find_layout(sample, start, known, self._usual, options)
-                cells = (cell for row in layout.rows for cell in row.cells)
-                self.decimal_mark = table_mark(layout.delimiter, cells)
-                body = chain(sample[layout.first.line - start :], self._lines)
-                rows = _strict_rows(body, layout.first.line, layout.delimiter)
-                yield from read_tables(layout, rows, options, self._notes)
-                return
-            yield None, None, start
-
-
-def _sample(first: str, lines: Iterator[str]) -> list[str]:
-    sample, size, left = [first], len(first), OPENING_ROWS
-    for line in lines:
-        sample.append(line)
-        size += len(line)
-        left -= not is_comment([line])
-        if size > MAX_LINE_CHARS or not left:
-            break
-    return sample
+    `usual` is the delimiter that the file's name suggests. A single column is read with it, so
+    that a stray delimiter is a ragged row and does not pass as part of an item.
+    """
+    declared = _SEP_LINE.fullmatch(top := next(lines, ""))
+    known = options.separator or (declared and declared[1])
+    skip = max(options.skip_rows or 0, bool(declared))
+    numbered = islice(enumerate(chain([top], lines), 1), skip, None)
+    sample, _ = opening(dropwhile(lambda x: not x[1].strip(',;|" \t'), numbered))
+    start, texts = sample[0][0] if sample else 1, [text for _, text in sample]
+    ranked = []
+    for delimiter in known or DELIMITERS:
+        parsed: list[Numbered] = []
+        with suppress(ReadError):  # The sample may end inside a quote. The strict pass will tell.
+            parsed.extend(_rows(texts, start, delimiter, strict=False))
+        if not (rows := filled_rows(parsed)):
+            continue
+        layout = arrange(rows, delimiter, options)
+        sizes = [len(row.cells) for row in layout.rows]
+        titles = sum(not is_comment(row.cells) for row in layout.titles)
+        # One column of sets such as a;b has a header that looks like a title.
+        sets = delimiter == ";" and options.columns == () and not layout.may_be_quoted
+        wide = sizes[0] > 1 and not (sets and titles and len(set(sizes)) > 1)
+        if wide or delimiter in (known, usual):
+            fit = sizes.count(sizes[0]) / len(sizes)
+            ranked.append(((layout.named, wide, fit, -titles, delimiter == usual == "\t"), layout))
+    if not ranked:
+        parsed.extend(_rows(texts, start, usual, strict=True))  # Names a quote that is left open.
+        raise ReadError("there are no items or rows; check the file, and --skip-rows")
+    layout, *rivals = [x for rank, x in ranked if rank == max(rank for rank, _ in ranked)]
+    line = layout.rows[0].line
+    if rivals:
+        both = f"both {layout.delimiter!r} and {rivals[0].delimiter!r} could separate the columns"
+        raise ReadError(f"{both}; choose with --delimiter", line)
+    return layout, _rows(chain(texts[line - start :], lines), line, layout.delimiter, strict=True)
 
 
-def _strict_rows(
-    lines: Iterable[str], start: int, delimiter: str
-) -> Iterator[tuple[int, list[str]]]:
+def _rows(lines: Iterable[str], start: int, delimiter: str, strict: bool) -> Iterator[Numbered]:
     line, size = start, 0
 
     def feed() -> Iterator[str]:
         # The csv module bounds a cell, but not a row of many cells that each span lines.
         nonlocal size
         for text in lines:
-            size += len(text)
-            if size > MAX_LINE_CHARS:
-                raise ReadError(
-                    f"the row is longer than {MAX_LINE_CHARS:,} characters; check its quotes", line
-                )
+            if (size := size + len(text)) > MAX_LINE_CHARS:
+                cause = f"the row is longer than {MAX_LINE_CHARS:,} characters"
+                raise ReadError(f"{cause}; check its quotes", line)
             yield text + "\n"
 
-    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True, strict=strict)
     try:
         for cells in reader:
             yield line, cells

@@ -38,7 +38,7 @@ def list_parts(folder: str, notes: list[str]) -> list[Part]:
     if unfinished:
         notes.append(parts.left_out(unfinished))
     if (root / "_temporary").is_dir() and not (root / "_SUCCESS").exists():
-        notes.append("the job that writes this folder has not finished, so rows may be missing")
+        raise ReadError("a job is still writing this folder; await it, or delete its _temporary")
     return found
 
 

@@ -7,74 +7,54 @@ from itertools import dropwhile, islice
 from hushcount.tables import layout as layouts
 from hushcount.tables.cells import is_figure
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
-from hushcount.tables.layout import Layout, Numbered, filled_rows, is_comment, width
+from hushcount.tables.layout import Layout, Numbered, filled_rows, width
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import ReadError, Record, in_doubt, opening
 from hushcount.tables.sections import Sections
 from hushcount.tables.tallies import refuse_counts
 from hushcount.tables.totals import says_total
 
-_MAX_LISTED = 10
 _MAX_PASSED_ROWS = 200_000
 
 
 def read_rows(rows: Iterable[Numbered], options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    """The records of a sheet, given as (row number from 1, text cells), with its blank rows.
-
-    It is read just as the same sheet saved as CSV would be. Give the rows one width.
-    """
+    """The records of a sheet, just as those of the same sheet saved as CSV."""
     kept = (row for row in rows if row[0] > (options.skip_rows or 0))
     bare = (row if "".join(row[1]).strip() else (row[0], []) for row in kept)
     sample, every = opening(dropwhile(lambda row: not row[1], bare))
     if sample:
         layout = layouts.arrange(filled_rows(sample), "", options)
-        body = dropwhile(lambda row: row[0] < layout.first.line, every)
+        body = dropwhile(lambda row: row[0] < layout.rows[0].line, every)
         yield from read_tables(layout, body, options, notes)
 
 
 def read_tables(
     top: Layout, rows: Iterator[Numbered], options: ReadOptions, notes: list[str]
 ) -> Iterator[Record]:
-    """The records of the one table that has the named columns. `rows` start at `top.first`."""
-    layouts.refuse_doubtful_title(top, options)
-    sections, asked = Sections(rows, top, options), layouts.asked_names(options)
-    listed: list[str] = []
-    fitting: list[int] = []
-    count = 0
-    while sections.more and not (fitting and options.skip_rows is not None):
-        quotable = sections.quotable
+    """The records of the one table that has the named columns. `rows` start at `top`'s header."""
+    sections, asked = Sections(rows, options), layouts.asked_names(options)
+    first, found, others = None, 0, 0
+    while sections.header and not (found and options.skip_rows is not None):
         sample, table = opening(sections.table())
         if not (own := filled_rows(sample)):
             raise ReadError("the header is empty; check its quotes", sample[0][0])
-        line, names, _ = own[0]
-        fits, count = asked <= set(map(fold, names)), count + 1
-        layout = Layout(top.delimiter, top.titles * (count == 1), own, fits and bool(asked))
-        top = layout if count == 1 else top
-        if count <= _MAX_LISTED:
-            shown = quotable if count > 1 else _shows_names(layout, asked)
-            described = f"on line {line} {list_names([*filter(None, names)])}"
-            listed.append(described if shown else f"one on line {line}")
-        if fits and not fitting:
+        line, fits = own[0].line, asked <= set(map(fold, own[0].cells))
+        layout = Layout(top.delimiter, [] if first else top.titles, own, fits and bool(asked))
+        first, others = first or layout, others + (not fits)
+        if fits and found:
+            fix = f"--skip-rows {found - 1} reads the first, and --skip-rows {line - 1} the second"
+            raise ReadError(f"the tables on lines {found} and {line} both fit; {fix}")
+        if fits:
+            found = line
             yield from _records(layout, table, options, notes)
-        elif fitting:
+        elif found:
             deque(table, maxlen=0)
         elif next(islice(table, _MAX_PASSED_ROWS, None), None):
             break  # A slip in a name should not take a pass over a huge file to find.
-        if fits and len(fitting) < 2:
-            fitting.append(line)
-    tables = "; ".join(listed) + ("; and more" if count > _MAX_LISTED else "")
-    if not fitting:
-        if count == 1:
-            _choose(top, options, notes)  # Raises, and lists the columns that there are.
-        raise ReadError(f"no table has all the columns that were asked for: {tables}")
-    if fitting[1:]:
-        by_name = "name a column that only one has with --column, or " * (options.columns is None)
-        raise ReadError(
-            f"there are {count:,} tables, and more than one fits: {tables}. To choose, {by_name}"
-            f"skip to its header: --skip-rows {fitting[0] - 1} reads the one on line {fitting[0]}"
-        )
-    if count > 1 or sections.more:
-        notes.append(f"read the table on line {fitting[0]}, and left out the others")
+    if first and not found:
+        _choose(first, options, notes, "; no later table fits either" * (others > 1))  # It raises.
+    if others or sections.header:
+        notes.append(f"read the table on line {found}, and left out the others")
     if sections.first_comment:
         notes.append(f"skipped comments, first on line {sections.first_comment}")
 
@@ -83,7 +63,7 @@ def _records(
     layout: Layout, rows: Iterator[Numbered], options: ReadOptions, notes: list[str]
 ) -> Iterator[Record]:
     names, chosen, weight = _choose(layout, options, notes)
-    several, (start, first, _) = options.columns is not None, layout.first
+    several, (start, first, _) = options.columns is not None, layout.rows[0]
     header = next(rows)[1] if options.header else None
     body = [row for row in layout.rows[options.header :] if not header or row.cells != first]
     for _ in range(2 if header and len(names) > 1 and not options.all_rows else 0):
@@ -91,12 +71,11 @@ def _records(
         if below[1:] and not any(map(is_figure, below[0])):
             del below[0]  # It may be a part of the header too.
         if below and layouts.continues_header(body[0], below):
-            notes.append(f"skipped line {body[0].line}, as a part of the header")
-            last = body.pop(0).line
+            notes.append(f"skipped line {(last := body.pop(0).line)}, as a part of the header")
             next(row for row in rows if row[0] == last)  # Reads past it.
     refuse_counts(names, [row.cells for row in body], chosen, options)
     take, item = row_maker(names, chosen, options), None if several else chosen[0]
-    full, least = len(first), max(len(names), *(at + 1 for at in chosen), (weight or 0) + 1)
+    full, least = len(first), len(names)
     exact = full if least == full else None
     repeat = header if least > 1 and not options.all_rows else None
     remarks: dict[str, int] = {}
@@ -104,10 +83,8 @@ def _records(
     for line, cells in rows:
         if len(cells) != exact or gap:
             if not cells:
-                if several and least == 1:
-                    gap = gap or line
-                else:
-                    yield None, None, line
+                gap = gap or (line if several and least == 1 else 0)
+                yield from [] if gap else [(None, None, line)]
                 continue
             if gap and not options.all_rows:
                 raise in_doubt("mere spacing, or a client whose only cell is empty", gap)
@@ -134,45 +111,25 @@ def _records(
 
 
 def _choose(
-    layout: Layout, options: ReadOptions, notes: list[str]
+    layout: Layout, options: ReadOptions, notes: list[str], hint: str = ""
 ) -> tuple[list[str], list[int], int | None]:
     """The table's names, and the places of the chosen columns and of the weights."""
-    line, first, _ = layout.first
+    line, first, _ = layout.rows[0]
     # A separator at the end of each line makes no column, and nor does a total's label out there.
     filled = [width(x.cells) for x in layout.rows if not says_total(x.cells[width(x.cells) - 1])]
     names = first[: max([width(first), *filled])]
     listing = f"the columns are numbered 1 to {len(names)}"
     if not options.header:
-        names = [str(at + 1) for at in range(len(names))]
-        listing = f"with --no-header {listing}"
-    elif _shows_names(layout, layouts.asked_names(options)):
+        names, listing = [str(at + 1) for at in range(len(names))], f"with --no-header {listing}"
+    elif layout.may_be_quoted:
         listing = f"{list_names(names)} (if not, see --no-header and --skip-rows)"
     else:
         listing += " (the line may be data: see --no-header, --skip-rows and --delimiter)"
-    chosen, weight = choose_columns(names, listing, options, notes, line)
+    chosen, weight = choose_columns(names, listing + hint, options, notes, line)
     if layout.titles:
         notes.append(f"skipped the title or comments above line {line}; --skip-rows overrides that")
-    if options.header and not layout.named and options.skip_rows is None:
-        picked = [first[at] for at in (*chosen, weight) if at is not None]
-        again = [
-            x.cells[at] == first[at] != ""
-            for x in layout.rows[1:]
-            for at in chosen[:1]
-            if at < len(x.cells)
-        ]
-        if options.columns is None and (
-            any(again) or any(map(is_figure, {*picked} - {*options.selectors}))
-        ):
-            fix = f"pass --no-header if it is data, or else --skip-rows {line - 1}"
-            raise ReadError(f"this line may be data, and not a header; {fix}", line)
-        if options.columns is None or not layout.has_plausible_header:
+    if not layout.named and options.skip_rows is None:
+        layouts.refuse_doubtful_header(layout, [*chosen, *filter(None, [weight])], options)
+        if options.header and (options.columns is None or not layout.may_be_quoted):
             notes.append(f"line {line} was read as the header; pass --no-header if it is not")
     return names, chosen, weight
-
-
-def _shows_names(layout: Layout, asked: set[str]) -> bool:
-    """Whether the first row is so surely a header that a message may quote it."""
-    # Right below a lone cell, the row may be an item that happens to hold a delimiter.
-    lone = any(len(x.cells) == 1 and not is_comment(x.cells) for x in layout.titles[-1:])
-    plausible = layout.has_plausible_header and (layout.first.after_gap or not lone)
-    return plausible or bool(asked & set(map(fold, layout.first.cells)))

@@ -12,15 +12,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from hushcount.bulk.arrow import arrow_cells as arrow_cells
-from hushcount.bulk.arrow import stored_kinds
+from hushcount.bulk.arrow import arrow_cells, stored_kinds
 from hushcount.files.records import Scratch
 from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
 from hushcount.tables.folder import Part, list_parts
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import OPENING_ROWS, ReadError, Record, block_rows
-from hushcount.tables.source import reading_errors
 from hushcount.tables.tallies import may_be_counts, refuse_keyed_counts
 
 _BATCH_ROWS = 8192
@@ -36,18 +34,18 @@ class _Column(NamedTuple):
     key: str | None = None
 
 
-def read_parquet(stream: BinaryIO, options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    """Yield a record for each row, numbered from 1. Only the chosen columns are decoded."""
+def read_parquet(
+    source: BinaryIO | str, options: ReadOptions, notes: list[str]
+) -> Iterator[Record]:
+    """A record for each row of a file or a folder. Only the chosen columns are decoded."""
+    if isinstance(source, str):
+        yield from _records(list_parts(source, notes), options, notes)
+        return
     with Scratch() as copy:
-        if not stream.seekable():  # Parquet keeps its index at the end.
-            shutil.copyfileobj(stream, copy)
-            stream = cast(BinaryIO, copy)
-        yield from _records([Part(stream, "this", {})], options, notes)
-
-
-def read_folder(folder: str, options: ReadOptions, notes: list[str]) -> Iterator[Record]:
-    with reading_errors():
-        yield from _records(list_parts(folder, notes), options, notes)
+        if not source.seekable():  # Parquet keeps its index at the end.
+            shutil.copyfileobj(source, copy)
+            source = cast(BinaryIO, copy)
+        yield from _records([Part(source, "this", {})], options, notes)
 
 
 def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Iterator[Record]:

@@ -3,21 +3,21 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing
 from itertools import chain, count, islice, repeat
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 from hushcount.device.errors import FileError
 from hushcount.tables.cells import to_item, to_weight
-from hushcount.tables.delimited import Table
-from hushcount.tables.grid import read_rows
+from hushcount.tables.delimited import DELIMITERS, delimited_rows
+from hushcount.tables.grid import read_rows, read_tables
 from hushcount.tables.json_records import read_json
 from hushcount.tables.json_values import array_values, line_values
-from hushcount.tables.layout import DELIMITERS
+from hushcount.tables.numbers import table_mark
 from hushcount.tables.options import ReadOptions, check_options
 from hushcount.tables.records import ReadError, Record, printable
-from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes
+from hushcount.tables.source import WORKBOOK_MAGIC, open_bytes, reading_errors
 from hushcount.tables.text import read_text, split_lines
 from hushcount.tables.totals import without_totals
 from hushcount.tables.workbook import read_sheet
@@ -27,14 +27,8 @@ Read = TypeVar("Read")
 _DETECT = ReadOptions()
 _PARQUET_MAGIC = b"PAR1\x15"  # With the first byte of a header, since an item may begin "PAR1".
 _JSON_OBJECTS = re.compile(r'\s*(\[\s*)?\{\s*"')
-_SUFFIXES = {
-    ".csv": "csv",
-    ".tsv": "csv",
-    ".jsonl": "jsonl",
-    ".ndjson": "jsonl",
-    ".json": "jsonl",
-    ".parquet": "parquet",
-}
+_SUFFIXES = {".csv": "csv", ".tsv": "csv", ".parquet": "parquet"}
+_SUFFIXES |= dict.fromkeys([".jsonl", ".ndjson", ".json"], "jsonl")
 
 
 class DataFile:
@@ -54,7 +48,7 @@ class DataFile:
         self.notes: list[str] = []
         self.unit, self.is_workbook = "line", False
         self.decimal_mark: str | None = "."  # Settled by a pass's first record.
-        self._shape = "keyed"  # Or "grid" or "lines".
+        self._kind: str | None = None
 
     def __iter__(self) -> Iterator[tuple[str, int, int]]:
         return self.read(self._items)
@@ -66,105 +60,66 @@ class DataFile:
     def read(self, convert: Callable[[Iterable[Record]], Iterator[Read]]) -> Iterator[Read]:
         """One pass, which gives what `convert` makes of the records."""
         self.skipped, self.notes = 0, []
+        options = self._options
         try:
-            check_options(self._options)
-            with self._records() as records:
-                yield from convert(self._without_totals(records))
+            check_options(options)
+            with reading_errors(), ExitStack() as stack:
+                records = self._records(stack)
+                if not (options.all_rows or self._kind == "lines"):
+                    mark = self.decimal_mark
+                    records = without_totals(records, options, self.notes, self.unit, mark)
+                yield from convert(records)
             return
         except ReadError as error:
             message = f"{self.place(error.line)}: {error}"
         # Raised out here so that it chains no decoder's error, which would hold the user's text.
         raise FileError(message)
 
-    def _without_totals(self, records: Iterable[Record]) -> Iterable[Record]:
-        if self._shape == "lines":
-            return records
-        rest = iter(records)
-        # A CSV file's decimal mark is known only when its blank lines at the top are past.
-        blanks, first = 0, list(islice(rest, 1))
-        while isinstance(records, Table) and first and first[0][0] is None:
-            blanks, first = blanks + 1, list(islice(rest, 1))
-        self.skipped += blanks
-        self.decimal_mark = records.decimal_mark if isinstance(records, Table) else "."
-        rest = chain(first, rest)
-        if self._options.all_rows:
-            return rest
-        return without_totals(rest, self._options, self.notes, self.unit, self.decimal_mark)
+    def _records(self, stack: ExitStack) -> Iterable[Record]:
+        options, notes, path = self._options, self.notes, self._path
+        suffix = Path(path.lower().removesuffix(".gz")).suffix
+        is_folder = path != "-" and os.path.isdir(path)
+        head, stream = (_PARQUET_MAGIC, None) if is_folder else open_bytes(path, stack)
+        by_content = "parquet" if head.startswith(_PARQUET_MAGIC) else None
+        self._kind = options.format or by_content or _SUFFIXES.get(suffix)
+        if stream and head.startswith(WORKBOOK_MAGIC):
+            self.unit, self._kind, self.is_workbook = "row", "csv", True
+            rows = stack.enter_context(closing(read_sheet(stream, options, notes)))
+            return read_rows(enumerate(rows, 1), options, notes)
+        if options.sheet is not None:
+            raise ReadError("this is not a workbook, so it has no sheets; drop --sheet")
+        if self._kind == "parquet":
+            from hushcount.tables.parquet import read_parquet
 
-    @contextmanager
-    def _records(self) -> Iterator[Iterable[Record]]:
-        options, notes = self._options, self.notes
-        if self._path != "-" and os.path.isdir(self._path):
-            from hushcount.tables.parquet import read_folder
-
-            if options.sheet is not None or options.format not in (None, "parquet"):
-                raise ReadError("a folder is read as Parquet parts; drop --format and --sheet")
             self.unit = "row"
-            yield islice(read_folder(self._path, options, notes), options.skip_rows, None)
-            return
-        with open_bytes(self._path) as (head, stream):
-            suffix = Path(self._path.lower().removesuffix(".gz")).suffix
-            by_content = "parquet" if head.startswith(_PARQUET_MAGIC) else None
-            kind = options.format or by_content or _SUFFIXES.get(suffix)
-            if head.startswith(WORKBOOK_MAGIC):
-                self.unit, self._shape, self.is_workbook = "row", "grid", True
-                with closing(read_sheet(stream, options, notes)) as rows:
-                    yield read_rows(enumerate(rows, 1), options, notes)
-            elif options.sheet is not None:
-                raise ReadError("this is not a workbook, so it has no sheets; drop --sheet")
-            elif kind == "parquet":
-                from hushcount.tables.parquet import read_parquet
+            return islice(read_parquet(stream or path, options, notes), options.skip_rows, None)
+        if stream is None:
+            raise ReadError("a folder is read as Parquet parts; drop --format")
+        return self._text_records(read_text(stream, options.encoding), suffix)
 
-                self.unit = "row"
-                yield islice(read_parquet(stream, options, notes), options.skip_rows, None)
-            else:
-                yield self._text_records(stream, kind, suffix)
-
-    def _text_records(self, stream: BinaryIO, kind: str | None, suffix: str) -> Iterable[Record]:
-        options = self._options
-        pieces = read_text(stream, options.encoding)
+    def _text_records(self, pieces: Iterator[str], suffix: str) -> Iterable[Record]:
+        options, skip = self._options, self._options.skip_rows or 0
         pieces = chain([head := next(pieces, "")], pieces)
-        skip = options.skip_rows or 0
         top = "".join(head.split("\n", skip)[skip:]).lstrip("\ufeff \t\n")
-        if kind is None and suffix in (".xls", ".xlsx", ".ods") and top.startswith("<"):
+        if self._kind is None and suffix in (".xls", ".xlsx", ".ods") and top.startswith("<"):
             raise ReadError("this is HTML or XML under a workbook's name; save it as .xlsx")
-        objects = self._wants_columns() and _JSON_OBJECTS.match(top) is not None
-        if kind in ("json", "jsonl") or (kind is None and objects):
-            is_array = top.startswith("[") and (suffix == ".json" or _JSON_OBJECTS.match(top))
-            if kind == "json" or (is_array and options.format is None):
-                return read_json(array_values(pieces, skip), options, self.notes)
-        blocks = split_lines(pieces)
-        opening = next(blocks, [])
-        lines = chain(opening, chain.from_iterable(blocks))
-        kind = kind or self._guess_format(opening[skip : skip + 20])
+        kind = self._kind = self._kind or _guess_format(top, options)
+        is_array = top.startswith("[") and (suffix == ".json" or _JSON_OBJECTS.match(top))
+        if kind == "json" or (kind == "jsonl" and is_array and options.format is None):
+            return read_json(array_values(pieces, skip), options, self.notes)
+        lines = chain.from_iterable(split_lines(pieces))
         if kind == "csv":
-            self._shape = "grid"
-            return Table(lines, "\t" if suffix == ".tsv" else ",", options, self.notes)
+            layout, rows = delimited_rows(lines, "\t" if suffix == ".tsv" else ",", options)
+            cells = (cell for row in layout.rows for cell in row.cells)
+            self.decimal_mark = table_mark(layout.delimiter, cells)
+            return read_tables(layout, rows, options, self.notes)
         if kind == "jsonl":
             return read_json(line_values(islice(lines, skip, None), skip + 1), options, self.notes)
-        self._shape = "lines"
         return zip(islice(lines, skip, None), repeat(None), count(skip + 1))
-
-    def _wants_columns(self) -> bool:
-        options = self._options
-        return bool(options.selectors or options.delimiter or options.columns == ())
-
-    def _guess_format(self, opening: list[str]) -> str:
-        is_json = _JSON_OBJECTS.match("".join(opening)) is not None
-        if self._wants_columns():
-            return "jsonl" if is_json else "csv"
-        counts = [{line.count(mark) for line in opening if line} for mark in DELIMITERS]
-        is_table = len(opening) > 2 and any(len(each) == 1 and 0 not in each for each in counts)
-        if is_json or is_table:
-            raise ReadError(
-                "the lines seem to have columns; pass --column to choose one, or --format lines "
-                "if each whole line is an item"
-            )
-        return "lines"
 
     def _items(self, records: Iterable[Record]) -> Iterator[tuple[str, int, int]]:
         weighted = self._options.weights is not None
-        table = self._shape == "grid"
+        table = self._kind == "csv"
         found = False
         for cell, weight, line in records:
             # ASCII is already normalized, and skipping the calls doubles the speed.
@@ -180,3 +135,15 @@ class DataFile:
         if not found:
             hint = "--column, --no-header and --skip-rows" if table else "that it is the right file"
             raise ReadError(f"there are no items; check {hint}")
+
+
+def _guess_format(top: str, options: ReadOptions) -> str:
+    is_json = _JSON_OBJECTS.match(top) is not None
+    if options.selectors or options.delimiter or options.columns == ():
+        return "jsonl" if is_json else "csv"
+    lines = [*filter(None, top.split("\n", 20)[:20])]
+    counts = [{line.count(mark) for line in lines} for mark in DELIMITERS]
+    if is_json or (len(lines) > 2 and any(len(each) == 1 and 0 not in each for each in counts)):
+        fix = "pass --column to choose one, or --format lines if each whole line is an item"
+        raise ReadError(f"the lines seem to have columns; {fix}")
+    return "lines"

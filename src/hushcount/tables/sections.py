@@ -1,122 +1,84 @@
 """Split a stream of rows into its tables, and leave out the comments between them."""
 
 from collections.abc import Iterator
-from itertools import chain
 
 from hushcount.tables.cells import is_figure, is_word
 from hushcount.tables.columns import could_be_name, fold
-from hushcount.tables.layout import Layout, Numbered, asked_names, is_comment, width
+from hushcount.tables.layout import Numbered, asked_names, is_comment, width
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import in_doubt
+from hushcount.tables.records import OPENING_ROWS, in_doubt
 from hushcount.tables.tallies import names_counts
-
-_MAX_BETWEEN = 200
-_MAX_TITLES = 3
 
 
 class Sections:
-    """Call `table` for each table's rows, header first, for as long as there is `more`.
+    """Call `table` for each table's rows, header first, for as long as there is a `header`.
 
-    A table ends only at a blank row or a comment, and only if a header follows. That takes two
-    signs. A row with just one is refused. Blank rows come with no cells.
+    Blank rows come with no cells.
     """
 
-    def __init__(self, rows: Iterator[Numbered], layout: Layout, options: ReadOptions) -> None:
-        self.more = True
+    def __init__(self, rows: Iterator[Numbered], options: ReadOptions) -> None:
+        self.header = next(rows, None)
         self.first_comment: int | None = None
-        self.quotable = False  # Whether the next table's first row is surely no user's values.
-        self._rows = rows
-        self._ahead: list[Numbered] = []
-        self._options = options
-        self._asked = asked_names(options)
-        self._commented = any(is_comment(row.cells) for row in layout.titles)
+        self._rows, self._options, self._asked = rows, options, asked_names(options)
 
     def table(self) -> Iterator[Numbered]:
-        ahead, self.more = self._ahead, False
-        top = ahead.pop(0) if ahead else next(self._rows)
-        yield top
-        header = above = top[1]
-        while ahead or self._peek(0) is not None:
-            for row in [ahead.pop(0)] if len(ahead) > 1 else chain([ahead.pop()], self._rows):
-                cells = row[1]
-                # For speed: what starts with ASCII above # is neither blank nor a comment.
-                if cells and ("$" <= cells[0] < "\x7f" or self._is_data(cells, header)):
-                    above = cells
-                    yield row
+        assert self.header
+        yield self.header
+        header = above = self.header[1]
+        self.header, between = None, list[Numbered]()
+        for row in self._rows:
+            cells = row[1]
+            # For speed: what starts with ASCII above # is neither blank nor a comment.
+            if between or not (cells and "$" <= cells[0] < "\x7f"):
+                is_title = between and width(cells) == 1 < width(header)
+                if is_title or not width(cells) or is_comment(cells):
+                    between.append(row)
+                    if len(between) > OPENING_ROWS:
+                        yield from self._kept(between[:-1], header)
+                        del between[:-1]
                     continue
-                between = [row, *self._between(header)]
-                if self._starts_table(between, header, above):
-                    self.more = True
+                if between and self._starts_table(row, between, header, above):
+                    self.header = row
                     return
-                yield from self._without_comments(between, header)
-                break
+                yield from self._kept(between, header)
+                between = []
+            above = cells
+            yield row
+        for line, cells in between if not self._options.all_rows else ():
+            if width(cells) == 1 < len(cells) and " " in cells[0].strip() and not is_comment(cells):
+                raise in_doubt("a note below the table", line)
+        yield from self._kept(between, header)
 
-    def _is_data(self, cells: list[str], header: list[str]) -> bool:
-        if "#" in cells[0] and is_comment(cells):
-            return self._options.all_rows or (_fits(cells, header) and any(map(is_figure, cells)))
-        return bool("".join(cells).strip()) or len(cells) == len(header) == 1
-
-    def _peek(self, at: int) -> list[str] | None:
-        if len(self._ahead) <= at and (row := next(self._rows, None)):
-            self._ahead.append(row)
-        return self._ahead[at][1] if at < len(self._ahead) else None
-
-    def _between(self, header: list[str]) -> Iterator[Numbered]:
-        """Take the blank rows, comments and titles that come next."""
-        titles = 0
-        for _ in range(0 if self._options.all_rows else _MAX_BETWEEN):
-            if (cells := self._peek(0)) is None:
-                return
-            if width(cells) and not is_comment(cells):
-                titles += 1
-                if width(cells) > 1 or width(header) == 1 or titles > _MAX_TITLES:
-                    return
-            yield self._ahead.pop(0)
-
-    def _starts_table(self, between: list[Numbered], header: list[str], above: list[str]) -> bool:
-        if not self._options.header or self._options.all_rows:
-            return False
-        if (cells := self._peek(0)) is None:
-            for line, last in between:
-                if width(last) == 1 < len(last) and " " in last[0].strip() and not is_comment(last):
-                    raise in_doubt("a note below the table", line)
-            return False
-        if not width(cells) or is_comment(cells) or not all(map(could_be_name, cells)):
+    def _starts_table(
+        self, row: Numbered, between: list[Numbered], header: list[str], above: list[str]
+    ) -> bool:
+        """It takes two signs of a header. A row with just a word or a name for one is refused."""
+        line, cells = row
+        if self._options.all_rows or not self._options.header or not all(map(could_be_name, cells)):
             return False
         names, old = {*map(fold, cells)} - {""}, {*map(fold, header)} - {""}
-        comment = any(is_comment(row) for _, row in between)
+        comment = any(is_comment(x) for _, x in between)
         if names == old or width(header) == 1 == width(cells):
             return comment and names == old  # With no comment, as atop each page, it is a repeat.
-        fits, below = _fits(cells, header), self._peek(1) or []
-        words = [
-            cell
-            for at, (cell, under) in enumerate(zip(cells, below, strict=False))
-            if is_word(cell) and is_figure(under)
-            if not fits or above is header or any(map(is_figure, above[at : at + 1]))
-        ]
-        is_sought = self._asked <= names and not self._asked <= old
-        heads = cells if comment and not width(below) else words  # An export has empty tables too.
-        known = is_sought or bool(names & old) or any(map(names_counts, heads))
-        self.quotable = known and bool(words) and any(width(row) for _, row in between)
-        signs = bool(words) + known + comment + (width(cells) > width(header)) + is_sought
-        if signs == 1 and fits and (words or known or (comment and not width(between[0][1]))):
-            raise in_doubt("another table's header", self._ahead[0][0])
-        return signs > 1 and (known or bool(words) or not fits)
+        words = [x for x, y in zip(cells, above, strict=False) if is_word(x) and is_figure(y)]
+        sought = self._asked <= names and not self._asked <= old
+        known = sought or 2 * len(names & old) >= len(names) or any(map(names_counts, words))
+        wider = width(cells) > width(header)
+        if bool(words) + known + comment + wider + sought > 1:
+            return True
+        if (words or known) and len(cells) >= width(header):
+            raise in_doubt("another table's header", line)
+        return False
 
-    def _without_comments(self, rows: list[Numbered], header: list[str]) -> Iterator[Numbered]:
-        for line, cells in rows:
-            if not is_comment(cells):
+    def _kept(self, rows: list[Numbered], header: list[str]) -> Iterator[Numbered]:
+        """The rows between two rows of data, without the comments."""
+        for at, (line, cells) in enumerate(rows):
+            fits = width(cells) <= len(header) and len(cells) >= width(header)
+            if not is_comment(cells) or self._options.all_rows:
                 yield line, cells if width(cells) or len(cells) == len(header) == 1 else []
-            elif not _fits(cells, header) or (width(cells) == 1 and self._commented):
-                self.first_comment = self.first_comment or line
-            elif any(map(is_figure, cells)):
+            elif fits and any(map(is_figure, cells[1:])):
                 yield line, cells
-            elif self._options.weights is not None:  # It has no weight, so it cannot be data.
+            elif not fits or self._options.weights or (width(cells) == 1 and (at or header[1:])):
                 self.first_comment = self.first_comment or line
             else:
                 raise in_doubt("a comment", line)
-
-
-def _fits(cells: list[str], header: list[str]) -> bool:
-    """Whether a row is as wide as the header, empty cells at the end of either aside."""
-    return width(cells) <= len(header) and len(cells) >= width(header)

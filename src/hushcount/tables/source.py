@@ -24,20 +24,17 @@ _DOCUMENT = re.compile(rb"%PDF-\d|\{\\rtf1")
 _ARCHIVE = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar(  )?\0", re.DOTALL)
 
 
-@contextmanager
-def open_bytes(path: str) -> Iterator[tuple[bytes, BinaryIO]]:
-    """Give the content's first bytes, and a stream of all of it. "-" is standard input."""
-    with reading_errors(), ExitStack() as stack:
-        file = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
-        head, stream = _peek(file)
-        if head.startswith(b"\x1f\x8b"):
-            chunks = stack.enter_context(closing(_unpacked(stream)))
-            head, stream = _peek(io.BufferedReader(_Joined(chunks)))
-        if _DOCUMENT.match(head):
-            raise ReadError("this is a PDF or rich text document; save the data as plain text")
-        if _ARCHIVE.match(head):
-            raise ReadError("this is a tar, bzip2, xz or Zstandard file; unpack it, or use gzip")
-        yield head, stream
+def open_bytes(path: str, stack: ExitStack) -> tuple[bytes, BinaryIO]:
+    """The content's first bytes, and a stream of all of it. "-" is standard input."""
+    head, stream = _peek(sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb")))  # noqa: SIM115
+    if head.startswith(b"\x1f\x8b"):
+        chunks = stack.enter_context(closing(_unpacked(stream)))
+        head, stream = _peek(io.BufferedReader(_Joined(chunks)))
+    if _DOCUMENT.match(head):
+        raise ReadError("this is a PDF or rich text document; save the data as plain text")
+    if _ARCHIVE.match(head):
+        raise ReadError("this is a tar, bzip2, xz or Zstandard file; unpack it, or use gzip")
+    return head, stream
 
 
 @contextmanager

@@ -1,28 +1,25 @@
-"""Leave out rows of totals, whatever the format. A total is known by its sum.
+"""Leave out rows of totals, whatever the format.
 
-A sum may be chance, so it takes a second sign, such as a label. A row in doubt is refused.
+A total adds up, and has a label or a sum that chance would not give. A row in doubt is refused.
 """
 
 import math
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
 
-from hushcount.tables.cells import is_empty, is_word, to_weight
+from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.numbers import Notation
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, Record, in_doubt, opening
+from hushcount.tables.records import OPENING_ROWS, ReadError, Record, in_doubt, opening
 from hushcount.tables.units import split_unit
 
 _TOTAL = re.compile(r"\W*(grand |sub\W?)?totals?\W*", re.IGNORECASE)
-_LABEL = re.compile(
-    r"\W*(.* |sub\W?)?(tota\w*|sum|summe|gesamt\w*|итого|[合总][計计])\W*(\(.*|: .*)?",
-    re.IGNORECASE,
-)
+_LABEL = re.compile(r"(?i).*(tota|gesamt|итого|[合总総][計计]).*|\W*(sum\w?\w?|(over)?all)\W*")
 _MAX_LABEL_CHARS = 80
-_MAX_SUBTOTALS = 10_000
-_MAX_LISTED = 5
+_WHAT = "a total of the other rows"
 
 
 def says_total(cell: object, pattern: re.Pattern[str] = _TOTAL) -> bool:
@@ -39,118 +36,95 @@ def without_totals(
     else:
         yield from _by_weight(records, gone, mark)
     if gone:
-        listed = ", ".join(map(str, sorted(gone)[:_MAX_LISTED]))
-        more = " and more" * (len(gone) > _MAX_LISTED)
-        notes.append(f"left out the total on {unit}{'s' * (len(gone) > 1)} {listed}{more}")
+        more = f", and {len(gone) - 1:,} more" * (len(gone) > 1)
+        notes.append(f"left out the total on {unit} {min(gone)}{more}")
 
 
 def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> Iterator[Record]:
-    """Only the end shows what a row that adds up is. One that proves to be data comes late."""
-    aside: list[tuple[Record, int, int]] = []  # With its weight, and how many rows were above it.
-    rows = total = group = extra = most = previous = 0
-    falling = rising = True
-    first = last = held = None
+    """Only the end shows what a labelled first row is, so if it is data, it comes last."""
+    rows = total = group = grouped = extra = 0
+    held = heaviest = None
     for record in records:
         row, cell, line = record
         try:
             weight = 0 if cell is None else to_weight(cell, line, mark)
         except ReadError:
             weight = 0  # Whoever takes the record refuses it, if it has an item.
-        if not weight:
-            yield record
-            continue
-        if held:
+        # A spreadsheet's sum of a whole column takes in the subtotals that are there.
+        if weight > 1 and weight in (group, total, total + extra, 0 if rows or held else weight):
+            cells = _cells(row)
+            # In any language, the sum of several rows that were not rising speaks for itself.
+            evident = heaviest and heaviest[3] < rows and grouped > 2 and _is_telling(weight)
+            if evident or any(says_total(x, _LABEL) for x in cells) or all(map(is_empty, cells)):
+                if not (rows or held):
+                    held, extra = (row, weight, line), weight
+                    continue
+                if grouped > 1 or gone or any(map(says_total, cells)):
+                    gone.append(line)
+                    group, grouped, extra = 0, 0, extra + weight
+                    continue
+        if weight:
+            rows, grouped, total, group = rows + 1, grouped + 1, total + weight, group + weight
+            if not heaviest or weight >= heaviest[1]:
+                heaviest = row, weight, line, rows
+        yield record
+    if gone and group:
+        raise in_doubt("a total, though no other follows the rows below it", gone[-1])
+    if held:
+        plain = any(map(says_total, _cells(held[0])))
+        if held[1] == total and (plain or rows > 1):
+            gone.append(held[2])
+        elif plain and heaviest and held[1] >= heaviest[1]:
+            raise in_doubt(_WHAT, held[2])
+        else:
             yield held
-        record, held = (row, weight, line), None
-        adds_up = weight in (group, total, total + extra) or not rows
-        if adds_up and weight > 1 and _is_labelled(row) and len(aside) < _MAX_SUBTOTALS:
-            aside.append((record, weight, rows))
-            group, extra = 0 if weight == group else group, extra + weight
-            continue
-        if weight == total and rows > 2 and not rising and (falling or _is_telling(weight)):
-            held = record
-        else:
-            yield record
-        if rows:
-            falling, rising = falling and weight <= previous, rising and weight >= previous
-        else:
-            first = record, weight
-        rows, total, group, previous = rows + 1, total + weight, group + weight, weight
-        most, last = weight if weight > most else most, (record, weight)
-    gone += [held[2]] if held else []
-    has_total = held is not None
-    grouped = not group or (held is not None and group == previous)
-    sums = [total - previous] if held else [total, total + extra - (aside[0][1] if aside else 0)]
-    for record, weight, above in aside:
-        plain = any(map(says_total, _cells(record[0])))
-        is_sum = weight in sums if not above else grouped or above == rows
-        if is_sum and (plain or rows > max(1, sum(0 < x[2] < rows for x in aside) + grouped)):
-            gone.append(record[2])
-            has_total |= weight >= total
-        elif (
-            plain
-            and rows
-            and (above > 2 or "sub" in str(record[0]).lower() if above else weight >= most)
-        ):
-            raise in_doubt("a total, though the rows do not bear that out", record[2])
-        else:
-            yield record
-    for record, weight in (last, first) if first and last and not has_total else ():
-        is_sum = total - weight == weight or (total - weight == 2 * weight and _is_telling(weight))
-        plain = rows > 1 and weight > 1 and any(map(says_total, _cells(record[0])))
-        if (record, weight) == first and weight % 10 == 0 and not _is_telling(weight):
-            is_sum = False  # A commonest item with a round half is ordinary.
-        if weight == most and (plain or (is_sum and rows + _is_telling(weight) > 3)):
-            raise in_doubt("a total of the other rows", record[2])
+    if heaviest and not gone and rows > 1 and heaviest[1] > 1:
+        row, weight, line, place = heaviest
+        seldom = (_is_telling(weight) and place in (1, rows) and rows > 2) or place == rows > 3
+        if any(map(says_total, _cells(row))) or (seldom and total in (2 * weight, 3 * weight)):
+            raise in_doubt(_WHAT, line)
 
 
 def _by_columns(
     records: Iterator[Record], gone: list[int], mark: str | None, survey: bool
 ) -> Iterator[Record]:
-    """With no weights, a sum shows in the columns of numbers. The opening rows are added up."""
+    """With no weights, the first row and the last two are set against the opening rows' sums."""
     sample, _ = opening(records)
     rows = [record for record in sample if record[0] is not None]
-    ends = [x for x in rows[:1] + rows[-1:] if _is_labelled(_whole(x)[:1])]
-    body = [_whole(record) for record in rows if record not in ends]
-    # Of a long table only the opening is at hand, and subtotals in it would spoil its sums.
-    is_long = len(sample) > 100 and not any(says_total(cells[0], _LABEL) for cells in body)
+    body = [x for x in rows if not any(says_total(cell, _LABEL) for cell in _whole(x)[:2])]
 
     def is_total(record: Record, last: bool) -> bool:
         cells = _whole(record)
-        others = [x for x in body if x is not cells and len(x) == len(cells)]
-        columns = list(zip(cells, zip(*others, strict=True), strict=False))
-        figures = [_numbers([cell, *column], mark) for cell, column in columns]
-        pairs = [(own, [*filter(None, parts)]) for own, *parts in figures if own]
-        if not (pairs or survey) or (len(cells) == 1 and not (survey and pairs)):
-            return False
-        exact = [own for own, x in pairs if len(x) > 1 and math.isclose(own, sum(x))]
-        beyond = is_long and any(len(x) > 50 and own > sum(x) > 0 for own, x in pairs)
-        label = any(says_total(cell, _LABEL) for cell in cells[:2])
-        gaps = any(is_empty(x) and all(is_word(str(y or "")) for y in ys) for x, ys in columns)
-        telling = len(exact) == len(pairs) and len(others) > 2 and any(map(_is_telling, exact))
-        if (label and (exact or beyond)) or (gaps and telling):
+        others = [_whole(x) for x in body if x is not record and len(_whole(x)) == len(cells)]
+        columns = (_numbers(column, mark) for column in zip(cells, *others, strict=True))
+        pairs = [(own, [*filter(None, parts)]) for own, *parts in columns if own]
+        sums = [own for own, x in pairs if len(x) > 1 and math.isclose(own, sum(x))]
+        beyond = len(sample) > OPENING_ROWS and any(own > sum(x) > 0 for own, x in pairs if x[50:])
+        telling = len(sums) == len(pairs) and len(others) > 2 and any(map(_is_telling, sums))
+        label, empty = any(says_total(x, _LABEL) for x in cells[:2]), is_empty(cells[0])
+        if (label and (sums or beyond)) or (empty and telling):
             gone.append(record[2])
             return True
         largest = any(own > max(parts, default=own) for own, parts in pairs)
-        plain = says_total(cells[0]) and (survey or largest)
-        if plain or (label and gaps and pairs) or (last and (telling or (gaps and beyond))):
-            raise in_doubt("a total of the other rows", record[2])
+        plain = says_total(cells[0]) and (largest or (survey and len(cells) > 1))
+        if plain or (last and len(cells) > 1 and (telling or (empty and beyond))):
+            raise in_doubt(_WHAT, record[2])
         return False
 
     if rows[1:] and is_total(rows[0], False):
         sample.remove(rows[0])
-    held = above = None
+    held = deque[Record]()
     for record in chain(sample, records):
         if record[0] is None:
             yield record
             continue
-        if held:
-            yield held
-        above, held = held, record
-    if above and says_total((cells := _whole(above))[0]) and any(map(is_empty, cells)):
-        raise in_doubt("a total of the other rows", above[2])  # With, say, an average below it.
-    if held and not is_total(held, True):
-        yield held
+        held.append(record)
+        if len(held) > 2:
+            yield held.popleft()
+    kept = [record for record in held if not is_total(record, record is held[-1])]
+    if kept and kept[0] is not held[0]:  # A total has, say, an average below it.
+        raise in_doubt(_WHAT, held[0][2])
+    yield from kept
 
 
 def _cells(row: Any) -> list[Any]:
@@ -161,19 +135,13 @@ def _whole(record: Record) -> list[Any]:
     return record[1] if isinstance(record[1], list) else _cells(record[0]) or [None]
 
 
-def _is_labelled(row: object) -> bool:
-    cells = row if isinstance(row, list) else _cells(row)
-    return any(says_total(cell, _LABEL) for cell in cells) or all(map(is_empty, cells))
-
-
 def _is_telling(number: float) -> bool:
     """Whether it has three significant digits, and so is seldom a sum by chance."""
     return len(f"{abs(number):.6f}".replace(".", "").strip("0")) > 2
 
 
-def _numbers(cells: list[Any], mark: str | None) -> list[float]:
+def _numbers(cells: Iterable[Any], mark: str | None) -> list[float]:
     """0 for what is not a number."""
     texts = [split_unit(str(cell).strip()[:_MAX_LABEL_CHARS])[0] for cell in cells]
-    notation = Notation(mark)
-    notation.learn(texts)
+    (notation := Notation(mark)).learn(texts)
     return [notation.read(text) or 0 for text in texts]

@@ -237,8 +237,8 @@ def test_more_than_a_few_unreadable_cells_are_refused(read, metric, column, good
     def table(count):
         return f"{column},os\n" + f"{good},mac\n" * (500 - count) + f"{bad},mac\n" * count
 
-    assert (len(read([metric], table(10))), read.unreadable) == (500, {"x": 10})
-    for count in 11, 170, 500:
+    assert (len(read([metric], table(50))), read.unreadable) == (500, {"x": 50})
+    for count in 51, 170, 500:
         with pytest.raises(hc.FileError, match=f"line {502 - count}: metric x: .*write") as error:
             read([metric], table(count))
         assert bad not in str(error.value).partition("metric x")[2]

@@ -135,7 +135,7 @@ def read(event, table):
 
 def test_a_row_is_one_event():
     table = {"run": ["FIX", "new", "", "", "lint"], "run.amount": ["5 ms", "", "7", "", "2 s"]}
-    events, [note] = read(RUN, table)
+    events, [note] = read(RUN, table | {"id": [*"abcde"]})
     assert events == [(1, "fix", 5), (1, "new", None), (1, None, 7), None, (1, "lint", None)]
     assert "metric run: in its amounts, 1 cell could not be read, first on row 5" in note
 

@@ -48,7 +48,7 @@ OTHER_SEPARATORS = re.compile("[,|\n]")
 
 _GAPS = frozenset(["na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"])
 """What programs write for no value. Where a cell may be any text, these are text."""
-_FEW_CELLS, _ONE_IN = 2, 50
+_FEW_CELLS, _ONE_IN = 2, 10
 """A column may have this many cells that cannot be read, or one in so many, if that is more."""
 _ENOUGH_TO_JUDGE = 100
 _EITHER_MARK = (
