@@ -43,7 +43,8 @@ def without_totals(
 def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> Iterator[Record]:
     """Only the end shows what a labelled first row is, so if it is data, it comes last."""
     rows = total = group = grouped = extra = 0
-    held = heaviest = None
+    held: Any = None
+    heaviest: Any = None  # Its row, weight, line and number among the rows.
     for record in records:
         row, cell, line = record
         try:
