@@ -109,6 +109,9 @@ def test_an_ambiguous_choice_lists_the_tables_and_its_fix_works(read):
         ("# Made today\n# of posts,tag\n1,a\n\n2,b\n", ["a", "b"]),
         ("tag,city\na,Rome\n\n# day 2,\nb,Oslo\n", ["a", "b"]),
         ("tag,dark,by\na,x,y\n,,\nb,dark,z\n", ["a", "b"]),
+        ("tag,age\n\na,18-24\n\nb,Under 18\n\nc,65+\n", ["a", "b", "c"]),
+        ("id,tag\n1,a\n2,b\n3,all\n", ["a", "b", "all"]),
+        ("tag,id\nall,1\nb,2\nc,3\nall,5\n", ["all", "b", "c", "all"]),
         ("tag,by\na,x\n\nb,y\nc,z\n", ["a", "b", "c"]),
         ("tag,ms\na,1\n\nb,NA\nc,3\n", ["a", "b", "c"]),
         ("tag,level\n\na,x\n\nb,N\n\nc,y\n", ["a", "b", "c"]),
@@ -166,6 +169,10 @@ def test_a_total_in_any_language_is_known_by_its_sum(read, rows):
     ("rows", "line"),
     [
         ([*WANTED, ("Total", 96)], 5),
+        ([*WANTED, ("Total Result", 90)], 5),
+        ([*WANTED, ("Gesamt", 90)], 5),
+        ([*WANTED, ("Total (all systems)", 99)], 5),
+        ([("a", 3), ("b", 2), ("all", 5), ("c", 9), ("Total", 19)], 4),
         ([("Total", 90), *WANTED], 2),
         ([*WANTED, ("Total", 95), ("Average", 32)], 5),
         ([*WANTED, ("Yhteensä", 95)], 5),
@@ -193,6 +200,9 @@ def test_a_total_in_doubt_is_refused_until_said_to_be_data(read, rows, line):
         ("name,city\na,Rome\n\n# 1 fan,Bern\n", 4, ["a", "# 1 fan"]),
         ("name\na\n# 1 fan\nb\n", 3, ["a", "# 1 fan", "b"]),
         ("name,ms\na,slow\nb,2\nc,3\nd,4\n", 2, "abcd"),
+        ("name,age,tabs\na,declined,lots\nb,2,7\nc,3,8\nd,4,1\n", 2, "abcd"),
+        ("name,row\na,1\nb,2\nall,3\n", 4, ["a", "b", "all"]),
+        ("name,ms\na,3\nb,4\nx Total,7\nc,5\nTotal,12\n", 4, ["a", "b", "x Total", "c", "Total"]),
         ("name,city\na,Rome\n,\nMade by us,\n", 4, ["a", "Made by us"]),
     ],
 )
@@ -217,6 +227,38 @@ def test_a_header_s_further_rows_are_no_clients(read, rows):
     found = read(f"id,sync,ms\n{rows}\n{body}", columns=("ms",))
     assert found == [(str(n), 1) for n in range(6)]
     assert "skipped line 2" in read.notes
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "Response,Response,Open-Ended Response",
+        "\n,Response,Response\n",
+        ",Sync,Other (please specify)",
+        'Response ID,Sync?,Why?\n{"ImportId":"id"},{"ImportId":"QID1"},{"ImportId":"QID2"}',
+    ],
+)
+def test_a_form_with_no_numbers_has_its_header_too(read, rows):
+    text = f"id,sync,why\n{rows}\nann,yes,a\nbo,no,b\ncy,no,c\ndi,no,d\n"
+    assert [x for x, _ in read(text, columns=("sync",))] == ["yes", "no", "no", "no"]
+
+
+@pytest.mark.parametrize("column", ["OS", "city"])
+def test_a_pivot_s_group_may_have_one_row(read, column):
+    text = "OS,city,n\na,x,70\na Total,,70\nb,y,1\nb Total,,1\nGrand Total,,71\n"
+    assert [n for _, n in read(text, column=column, weights="n")] == [70, 1]
+
+
+def test_a_blank_total_of_distinct_users_is_no_client(read):
+    with pytest.raises(FileError, match="line 5: this may be a total"):
+        read(f"OS,n\n{BODY},90\n", columns=("OS",), weights="n")
+    assert read(f"OS,n\n{BODY},90\n", weights="n") == WANTED
+
+
+@pytest.mark.parametrize("name", ["Total", "Responses"])
+def test_a_survey_s_counts_have_many_names(read, name):
+    with pytest.raises(FileError, match=f"--weights '{name}'"):
+        read(f"OS,{name}\n{BODY}", columns=("OS",))
 
 
 @pytest.mark.parametrize("rest", ["b,Paris\nc,Kyiv\n", "b,declined\nc,5\n", "# day 2\nb,Paris\n"])
@@ -319,7 +361,7 @@ def test_what_may_be_a_preamble_or_a_footer_is_refused(read):
     table = "id,os,ms\nu1,a,4\nu2,b,6\n"
     with pytest.raises(FileError, match="--skip-rows 2"):
         read(f"Author,Bob,\nDate,2026-01-01,\n{table}", columns=())
-    for footer in "Total,,10\nAverage,,5\n", "Total,,\n":
+    for footer in "Total,,10\nAverage,,5\n", "Total,,\n", "Total,,10\nMin,,4\nMax,,6\n":
         with pytest.raises(FileError, match="line 4: this may be a total"):
             read(table + footer, columns=("os",))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from itertools import dropwhile, islice
 
 from hushcount.tables import layout as layouts
-from hushcount.tables.cells import is_figure
 from hushcount.tables.columns import choose_columns, fold, list_names, row_maker
 from hushcount.tables.layout import Layout, Numbered, filled_rows, width
 from hushcount.tables.options import ReadOptions
@@ -67,10 +66,7 @@ def _records(
     header = next(rows)[1] if options.header else None
     body = [row for row in layout.rows[options.header :] if not header or row.cells != first]
     for _ in range(2 if header and len(names) > 1 and not options.all_rows else 0):
-        below = [row.cells for row in body[1:]]
-        if below[1:] and not any(map(is_figure, below[0])):
-            del below[0]  # It may be a part of the header too.
-        if below and layouts.continues_header(body[0], below):
+        if body[1:] and layouts.continues_header(body[0], [row.cells for row in body[1:]]):
             notes.append(f"skipped line {(last := body.pop(0).line)}, as a part of the header")
             next(row for row in rows if row[0] == last)  # Reads past it.
     refuse_counts(names, [row.cells for row in body], chosen, options)

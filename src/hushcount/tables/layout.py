@@ -14,7 +14,7 @@ from hushcount.tables.units import split_unit
 _MAX_TITLES = 20
 # Not #python, which is an item, nor a lone #, which names a column of row numbers.
 _COMMENT = re.compile(r"\s*#+(\s+\S|[-=*#]{2})")
-_SUBHEADINGS = {"Response", "Open-Ended Response", "°C", "°F"}
+_SUBHEADINGS = {"Response", "Open-Ended Response", "Other (please specify)", "°C", "°F"}
 
 Numbered = tuple[int, list[str]]
 
@@ -123,16 +123,20 @@ def refuse_doubtful_header(layout: Layout, chosen: list[int], options: ReadOptio
 def continues_header(row: Row, below: list[list[str]]) -> bool:
     """Whether a row holds units or a form's subheadings. It takes two signs, and one is refused."""
     cells = row.cells
-    columns = [[x[at] for x in below if at < len(x) and x[at]] for at in range(len(cells))]
-    pairs = zip(cells, columns, strict=True)
+    if any(x.startswith('{"ImportId"') for x in cells + below[0]):  # As Qualtrics ends its header.
+        return True
+    if below[1:] and not any(map(is_figure, below[0])):
+        below = below[1:]  # It may be a part of the header too.
+    pairs = [(x, [y[at] for y in below if at < len(y) and y[at]]) for at, x in enumerate(cells)]
     heads = [x for x, ys in pairs if any(map(is_figure, ys)) and not any(map(is_word, ys))]
     if any(map(is_figure, heads)) or (cells[0] and recurs(cells, below)):
         return False
-    words = {cell for cell in heads if is_word(cell) or cell == "%"}
-    known = _SUBHEADINGS & {*cells} or any(split_unit("1 " + x.strip("()[]"))[1] for x in words)
-    lacks_id = not cells[0] and len(set(columns[0])) == len(below) > 2
-    if len(words) + bool(known) + lacks_id > 1 and not row.after_gap:
+    words = [cell for cell in heads if is_word(cell) or cell == "%"]
+    units = any(split_unit("1 " + x.strip("()[]"))[1] for x in words)
+    forms = sum(x in _SUBHEADINGS and x not in ys for x, ys in pairs)
+    lacks_id = not cells[0] and len(set(pairs[0][1])) == len(below) > 2
+    if bool(words) + units + forms + lacks_id > 1 and (forms or not row.after_gap):
         return True
-    if words and len(below) > 1:
-        raise in_doubt("a second row of the header, as it has a word above numbers", row.line)
+    if (words or forms) and len(below) > 1:
+        raise in_doubt("a second row of the header", row.line)
     return False

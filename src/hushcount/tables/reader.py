@@ -128,10 +128,7 @@ class DataFile:
                 self.skipped += 1
                 continue
             found = True
-            if weighted:
-                yield item, to_weight(weight, line, self.decimal_mark), line
-            else:
-                yield item, 1, line
+            yield item, to_weight(weight, line, self.decimal_mark) if weighted else 1, line
         if not found:
             hint = "--column, --no-header and --skip-rows" if table else "that it is the right file"
             raise ReadError(f"there are no items; check {hint}")

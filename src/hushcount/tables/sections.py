@@ -25,7 +25,7 @@ class Sections:
         assert self.header
         yield self.header
         header = above = self.header[1]
-        self.header, between = None, list[Numbered]()
+        self.header, between, spacing = None, list[Numbered](), 0
         for row in self._rows:
             cells = row[1]
             # For speed: what starts with ASCII above # is neither blank nor a comment.
@@ -37,12 +37,14 @@ class Sections:
                         yield from self._kept(between[:-1], header)
                         del between[:-1]
                     continue
-                if between and self._starts_table(row, between, header, above):
+                # Where rows are evenly spaced, a word below a figure says nothing.
+                model = [] if len(between) == spacing else above
+                if between and self._starts_table(row, between, header, model):
                     self.header = row
                     return
                 yield from self._kept(between, header)
-                between = []
-            above = cells
+            above, spacing = cells, len(between)
+            between.clear()
             yield row
         for line, cells in between if not self._options.all_rows else ():
             if width(cells) == 1 < len(cells) and " " in cells[0].strip() and not is_comment(cells):

@@ -13,7 +13,8 @@ from hushcount.tables.units import named_unit
 _MAX_COLUMNS = 1000
 _PERSON = "(user|client|visitor|player|customer|respondent)"
 _PEOPLE = re.compile(rf"(.* )?({_PERSON}s|people|nutzer)|{_PERSON} count|[dwm]au")
-_COUNT = re.compile(r"counts?|count of .*|n|cnt|freq(uency)?|occurrences|anzahl|devices|installs")
+_TALLY = "counts?|count of .*|n|cnt|freq(uency)?|occurrences|anzahl|total"
+_COUNT = re.compile(rf"{_TALLY}|devices|installs|responses")
 _EVENTS = re.compile(r"\b(count|total|sum|number|weight|sessions|views|events|hits|clicks|votes)\b")
 _CLIENT_ID = re.compile(rf"({_PERSON}|device|install|tester) ?(id|name)?|uu?id|e ?mail")
 _KEY = re.compile(r"\b(id|index|rank|date|day|week|month|year|code|version|unnamed)\b|^$")

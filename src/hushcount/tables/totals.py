@@ -5,7 +5,7 @@ A total adds up, and has a label or a sum that chance would not give. A row in d
 
 import math
 import re
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import Any
@@ -16,7 +16,8 @@ from hushcount.tables.options import ReadOptions
 from hushcount.tables.records import OPENING_ROWS, ReadError, Record, in_doubt, opening
 from hushcount.tables.units import split_unit
 
-_TOTAL = re.compile(r"\W*(grand |sub\W?)?totals?\W*", re.IGNORECASE)
+_WORDS = r"(grand |sub\W?)?totals?( result| g.n.ral| \(.*)?|gesamt(ergebnis)?|итого|[合总総][計计]"
+_TOTAL = re.compile(rf"(?i)\W*({_WORDS})\W*")  # Says so plainly. A mere label may be an item.
 _LABEL = re.compile(r"(?i).*(tota|gesamt|итого|[合总総][計计]).*|\W*(sum\w?\w?|(over)?all)\W*")
 _MAX_LABEL_CHARS = 80
 _WHAT = "a total of the other rows"
@@ -43,6 +44,7 @@ def without_totals(
 def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> Iterator[Record]:
     """Only the end shows what a labelled first row is, so if it is data, it comes last."""
     rows = total = group = grouped = extra = 0
+    above: Any = None
     held: Any = None
     heaviest: Any = None  # Its row, weight, line and number among the rows.
     for record in records:
@@ -52,7 +54,8 @@ def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> 
         except ReadError:
             weight = 0  # Whoever takes the record refuses it, if it has an item.
         # A spreadsheet's sum of a whole column takes in the subtotals that are there.
-        if weight > 1 and weight in (group, total, total + extra, 0 if rows or held else weight):
+        adds_up = weight == group or (not (gone and group) and weight in (total, total + extra))
+        if weight > (0 if gone else 1) and (adds_up or not (rows or held)):
             cells = _cells(row)
             # In any language, the sum of several rows that were not rising speaks for itself.
             evident = heaviest and heaviest[3] < rows and grouped > 2 and _is_telling(weight)
@@ -60,12 +63,15 @@ def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> 
                 if not (rows or held):
                     held, extra = (row, weight, line), weight
                     continue
-                if grouped > 1 or gone or any(map(says_total, cells)):
+                # A pivot table's group of one row has a total that is blank, or named after it.
+                of_one = row == "" or any(f"{x} Total" in cells for x in _cells(above))
+                if grouped > 1 or gone or of_one or any(map(says_total, cells)):
                     gone.append(line)
                     group, grouped, extra = 0, 0, extra + weight
                     continue
         if weight:
-            rows, grouped, total, group = rows + 1, grouped + 1, total + weight, group + weight
+            rows, grouped, above = rows + 1, grouped + 1, row
+            total, group = total + weight, group + weight
             if not heaviest or weight >= heaviest[1]:
                 heaviest = row, weight, line, rows
         yield record
@@ -82,17 +88,21 @@ def _by_weight(records: Iterable[Record], gone: list[int], mark: str | None) -> 
     if heaviest and not gone and rows > 1 and heaviest[1] > 1:
         row, weight, line, place = heaviest
         seldom = (_is_telling(weight) and place in (1, rows) and rows > 2) or place == rows > 3
-        if any(map(says_total, _cells(row))) or (seldom and total in (2 * weight, 3 * weight)):
+        adds_up = seldom and total in (2 * weight, 3 * weight)
+        # An export's total of distinct users is blank, and is not their sum.
+        blank = isinstance(row, tuple | dict) and all(map(is_empty, _cells(row)))
+        if adds_up or (blank and place == rows > 2) or any(map(says_total, _cells(row))):
             raise in_doubt(_WHAT, line)
 
 
 def _by_columns(
     records: Iterator[Record], gone: list[int], mark: str | None, survey: bool
 ) -> Iterator[Record]:
-    """With no weights, the first row and the last two are set against the opening rows' sums."""
+    """With no weights, the first row and the last few are set against the opening rows' sums."""
     sample, _ = opening(records)
     rows = [record for record in sample if record[0] is not None]
-    body = [x for x in rows if not any(says_total(cell, _LABEL) for cell in _whole(x)[:2])]
+    firsts = Counter(str(_whole(x)[0]) for x in rows)
+    body = [x for x in rows if not _has_label(_whole(x), firsts)]
 
     def is_total(record: Record, last: bool) -> bool:
         cells = _whole(record)
@@ -102,13 +112,15 @@ def _by_columns(
         sums = [own for own, x in pairs if len(x) > 1 and math.isclose(own, sum(x))]
         beyond = len(sample) > OPENING_ROWS and any(own > sum(x) > 0 for own, x in pairs if x[50:])
         telling = len(sums) == len(pairs) and len(others) > 2 and any(map(_is_telling, sums))
-        label, empty = any(says_total(x, _LABEL) for x in cells[:2]), is_empty(cells[0])
-        if (label and (sums or beyond)) or (empty and telling):
+        label, empty = _has_label(cells, firsts), is_empty(cells[0])
+        sure = any(map(says_total, cells[:2])) or (label and any(map(is_empty, cells)))
+        if (sure and (sums or beyond)) or (telling and (label or empty)):
             gone.append(record[2])
             return True
         largest = any(own > max(parts, default=own) for own, parts in pairs)
         plain = says_total(cells[0]) and (largest or (survey and len(cells) > 1))
-        if plain or (last and len(cells) > 1 and (telling or (empty and beyond))):
+        at_foot = last and len(cells) > 1 and (telling or (empty and beyond))
+        if plain or at_foot or (label and (sums or beyond)):
             raise in_doubt(_WHAT, record[2])
         return False
 
@@ -120,11 +132,13 @@ def _by_columns(
             yield record
             continue
         held.append(record)
-        if len(held) > 2:
+        if len(held) > (6 if survey else 2):
             yield held.popleft()
     kept = [record for record in held if not is_total(record, record is held[-1])]
-    if kept and kept[0] is not held[0]:  # A total has, say, an average below it.
-        raise in_doubt(_WHAT, held[0][2])
+    subtotals = [x[2] for x in rows if gone and x not in body and x[2] not in gone]
+    inner = [x[2] for x in [*held][: len(kept)] if x not in kept]  # Say, above an average.
+    if subtotals or inner:
+        raise in_doubt(_WHAT, min(subtotals + inner))
     yield from kept
 
 
@@ -134,6 +148,12 @@ def _cells(row: Any) -> list[Any]:
 
 def _whole(record: Record) -> list[Any]:
     return record[1] if isinstance(record[1], list) else _cells(record[0]) or [None]
+
+
+def _has_label(cells: list[Any], firsts: Counter[str]) -> bool:
+    """A label that starts several rows is a value, such as `all`."""
+    lone = says_total(cells[0], _LABEL) and firsts[cells[0]] < 2
+    return lone or any(map(says_total, cells[:2]))
 
 
 def _is_telling(number: float) -> bool:
