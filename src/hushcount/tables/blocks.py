@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hushcount.bulk.columns import in_lists
+from hushcount.device.errors import FileError
 from hushcount.tables.cells import is_empty, to_weight
 from hushcount.tables.options import ReadOptions
 from hushcount.tables.reader import DataFile
-from hushcount.tables.records import ReadError, Record, block_rows
+from hushcount.tables.records import block_rows
 
 
 class Cells(NamedTuple):
@@ -23,6 +24,9 @@ class Cells(NamedTuple):
     def counts(self) -> list[int]:
         return list(np.bincount(self.codes, minlength=len(self.distinct)).tolist())
 
+    def listed(self) -> list[Any]:
+        return [self.distinct[code] for code in self.codes.tolist()]
+
 
 class Block(NamedTuple):
     """Some rows. `places` has the line or row that each starts on."""
@@ -32,18 +36,22 @@ class Block(NamedTuple):
     weights: Sequence[int] | None = None
     decimal_mark: str | None = "."
 
-    def empty_rows(self) -> NDArray[Any]:
-        """The indexes of the rows with nothing in these columns."""
-        rows = np.arange(len(self.places))
-        for codes, distinct in self.columns.values():
-            if len(rows):
-                rows = rows[np.array(list(map(is_empty, distinct)))[codes[rows]]]
-        return rows
-
-    def without(self, rows: Sequence[int] | NDArray[Any]) -> "Block":
+    def without(self, rows: Sequence[int]) -> "Block":
+        if not rows:
+            return self
         kept = np.delete(np.arange(len(self.places)), rows).tolist()
         columns = {name: x._replace(codes=x.codes[kept]) for name, x in self.columns.items()}
         return self._replace(columns=columns, places=[self.places[at] for at in kept])
+
+
+def empty_rows(columns: Iterable[Cells], size: int) -> list[int]:
+    """The indexes of the rows with nothing in any column. It takes no more columns than it must."""
+    rows = np.arange(size)
+    for codes, distinct in columns:
+        rows = rows[np.array(list(map(is_empty, distinct)))[codes[rows]]]
+        if not len(rows):
+            break
+    return list(rows.tolist())
 
 
 def factorize(cells: Sequence[Any]) -> Cells:
@@ -61,47 +69,38 @@ def transpose(rows: Sequence[Mapping[Any, Any]], key: object) -> Cells:
     return factorize([row.get(key) for row in rows])
 
 
-def labelled(names: Sequence[str], found: list[Cells], rows: int) -> dict[str, Cells]:
+def labelled(names: Sequence[str], found: Iterable[Cells], rows: int) -> dict[str, Cells]:
     """An optional last column that was not found is empty."""
-    if len(found) < len(names):
-        found = [*found, factorize([None] * rows)]
-    return dict(zip(names, found, strict=True))
+    empty = Cells(np.zeros(rows, np.int32), [None])
+    return dict(zip(names, chain(found, [empty]), strict=False))
 
 
 def file_blocks(file: DataFile, options: ReadOptions) -> Iterator[Block]:
     """The `options.columns` of a file that was opened with those options."""
+    weighted = options.weights is not None
 
-    def blocks(records: Iterable[Record]) -> Iterator[Block]:
-        rows = _rows(file, records, options.weights is not None)
-        if (first := next(rows, None)) is None:
-            raise ReadError("there are no rows of data; check that it is the right file")
-        size, mark = block_rows(len(first[0])), file.decimal_mark
-        for chunk in in_lists(chain([first], rows), size):
-            cells, weights, lines = zip(*chunk, strict=True)
-            if options.columns:
-                each = [*map(factorize, zip(*cells, strict=True))]
-                columns = labelled(options.columns, each, len(chunk))
+    def clients(records: Iterable[Any]) -> Iterator[tuple[Any, int, int]]:
+        for row, weight, line in records:
+            if row is None or (weighted and is_empty(weight) and _holds_nothing(row)):
+                file.skipped += 1
             else:
-                keys = dict.fromkeys(chain.from_iterable(cells))
-                columns = {key: transpose(cells, key) for key in keys}
-            yield Block(columns, lines, None if options.weights is None else weights, mark)
+                yield row, to_weight(weight, line, file.decimal_mark) if weighted else 1, line
 
-    return file.read(blocks)
-
-
-def _rows(
-    file: DataFile, records: Iterable[Record], weighted: bool
-) -> Iterator[tuple[Any, Any, int]]:
-    row: Any
-    for row, weight, line in records:
-        if row is None:
-            file.skipped += 1
-        elif not weighted:
-            yield row, 1, line
-        elif is_empty(weight) and all(map(is_empty, row.values() if type(row) is dict else row)):
-            file.skipped += 1
+    rows = file.read(clients)
+    if (first := next(rows, None)) is None:
+        raise FileError(f"{file.name}: there are no rows of data; check that it is the right file")
+    for chunk in in_lists(chain([first], rows), block_rows(len(first[0]))):
+        cells, weights, lines = zip(*chunk, strict=True)
+        if options.columns:
+            each = map(factorize, zip(*cells, strict=True))
+            columns = labelled(options.columns, each, len(chunk))
         else:
-            yield row, to_weight(weight, line, file.decimal_mark), line
+            columns = {x: transpose(cells, x) for x in dict.fromkeys(chain.from_iterable(cells))}
+        yield Block(columns, lines, weights if weighted else None, file.decimal_mark)
+
+
+def _holds_nothing(row: Any) -> bool:
+    return all(map(is_empty, row.values() if type(row) is dict else row))
 
 
 def _key(cell: object) -> Hashable:

@@ -35,7 +35,11 @@ def to_weight(cell: object, line: int, decimal_mark: str | None = ".") -> int:
         text = cell.strip()
         if text.isascii() and text.isdigit() and len(text) < 16:
             return int(text)
-        number = _parse(usual_form(text), line, decimal_mark)
+        mark = doubtful_mark(text := usual_form(text))
+        if mark and not text.startswith(("-", "−")) and decimal_mark in (mark, None):
+            doubt = f"the {mark!r} in the weight may mark thousands or decimals"
+            raise ReadError(f"{doubt}; save the --weights column as plain digits", line)
+        number = parse_number(text)[0]
     elif type(cell) is int and 0 <= cell <= _MAX_WEIGHT:
         return cell
     elif isinstance(cell, int | float | Decimal) and not isinstance(cell, bool):
@@ -54,17 +58,6 @@ def to_weight(cell: object, line: int, decimal_mark: str | None = ".") -> int:
     if number != int(number):
         raise ReadError("the weight is a fraction; --weights counts clients, so round it", line)
     return int(number)
-
-
-def _parse(text: str, line: int, decimal_mark: str | None) -> Decimal | None:
-    mark = doubtful_mark(text)
-    if mark and not text.startswith(("-", "−")) and decimal_mark in (mark, None):
-        raise ReadError(
-            f"the {mark!r} in the weight may mark thousands or decimals; "
-            "save the --weights column as plain digits",
-            line,
-        )
-    return parse_number(text)[0]
 
 
 def is_empty(cell: object) -> bool:

@@ -39,9 +39,12 @@ def could_be_name(text: str) -> bool:
 
 def list_names(names: Sequence[str]) -> str:
     """Describe columns by their names. Call it only with names that cannot be users' values."""
-    shown = [f"'{printable(name.strip()[:_MAX_NAME_CHARS])}'" for name in names[:_MAX_LISTED]]
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return f"the columns are {', '.join(shown)}{more}"
+    return f"the columns are {_quoted(names, _MAX_LISTED)}"
+
+
+def _quoted(names: Sequence[str], most: int) -> str:
+    shown = ", ".join(f"'{printable(name.strip()[:_MAX_NAME_CHARS])}'" for name in names[:most])
+    return f"{shown} and {len(names) - most:,} more" if len(names) > most else shown
 
 
 def choose_columns(
@@ -74,11 +77,8 @@ def choose_columns(
         if options.max_columns and len(names) - (weights is not None) > options.max_columns:
             raise ReadError(f"there are over {options.max_columns:,} columns; keep fewer", line)
         return [i for i in _named_once(names, notes) if i != weights], weights
-    if options.column is None:
-        others = [i for i in range(len(names)) if i != weights]
-    else:
-        others = [i for i in [find("--column", options.column)] if i != weights]
-    if not others:
+    items = range(len(names)) if options.column is None else [find("--column", options.column)]
+    if not (others := [i for i in items if i != weights]):
         raise ReadError("the items need a column of their own; check --column and --weights", line)
     if len(others) > 1:
         raise ReadError(f"choose the items' column with --column; {listing}", line)
@@ -105,11 +105,9 @@ def nearest(name: str, names: Iterable[str]) -> str | None:
 
 def missing(absent: Sequence[str], unused: Iterable[str]) -> str:
     """Say which columns are not there, and which of the others the first may be."""
-    first, *others = (f"'{printable(name)}'" for name in absent)
-    near = nearest(absent[0], unused)
+    first, near = _quoted(absent[:1], 1), nearest(absent[0], unused)
     hint = f" (the nearest is '{printable(near)}')" if near else ""
-    more = f" and {len(others) - 5:,} more" if len(others) > 5 else ""
-    rest = f", nor {', '.join(others[:5])}{more}" if others else ""
+    rest = f", nor {_quoted(absent[1:], 5)}" if absent[1:] else ""
     return f"there is no column {first}{hint}{rest}; add it, or set the metric's `column`"
 
 

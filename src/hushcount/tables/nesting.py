@@ -33,12 +33,11 @@ def flatten(record: dict[str, Any]) -> dict[str, Any]:
 
 def _find(record: dict[str, Any], name: str) -> Iterator[object]:
     yield from _under(record, name)
-    at = name.rfind(".")
-    while at >= 0:
-        for inner in _under(record, name[:at]):
+    outer = name
+    while outer := outer.rpartition(".")[0]:
+        for inner in _under(record, outer):
             if isinstance(inner, dict):
-                yield from _find(inner, name[at + 1 :])
-        at = name.rfind(".", 0, at)
+                yield from _find(inner, name[len(outer) + 1 :])
 
 
 def _under(record: dict[str, Any], key: str) -> list[object]:

@@ -71,10 +71,10 @@ def check_options(options: ReadOptions) -> None:
             "a survey reads a column for each metric; drop --column, and name a metric's column "
             "with `column` in the metrics file"
         )
-    if options.format == "lines" and options.columns is not None:
-        raise ReadError("--format lines has no columns, and a survey needs them; use csv")
-    if options.format == "lines" and options.selectors:
-        raise ReadError("--format lines has no columns; drop it, or drop --column and --weights")
+    if options.format == "lines" and (options.selectors or options.columns is not None):
+        raise ReadError(
+            "--format lines has no columns for a survey, --column or --weights; drop it"
+        )
     if options.skip_rows is not None and not 0 <= options.skip_rows < sys.maxsize:
         raise ReadError("--skip-rows must be a count of lines, from 0 up")
     separator = options.separator

@@ -57,17 +57,18 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
     size, row = min(_BATCH_ROWS, block_rows(len(chosen))), 1
     for part in parts:
         with _opened(part) as file:
-            found = [each for each in _columns(file.schema_arrow, options) if each[0] in chosen]
+            every = _columns(file.schema_arrow, options)
+            found = [each for each in every if each[0] in chosen]
             if len(stored := dict(found)) < len(found):
                 raise ReadError("two columns have the chosen column's name; rename one of them")
             tops = list(dict.fromkeys(column.top for column in stored.values()))
             kinds = stored_kinds(file)
             if row == 1 and may_be_counts(names, options):
-                refuse_keyed_counts([x | part.partition for x in _opening(file, options)], options)
+                refuse_keyed_counts([x | part.partition for x in _opening(file, every)], options)
             has_spacers = options.columns is not None and len(names) > 1
             has_spacers &= not any(part.partition.values())
-            start, others = row, {x.top for _, x in _columns(file.schema_arrow, options)} - {*tops}
-            unchosen = [_Unchosen(file, name) for name in file.schema_arrow.names if name in others]
+            others = dict.fromkeys(_Column(x.top) for _, x in every if x.top not in tops)
+            unchosen = [enumerate(_each_cell(file, x, _BATCH_ROWS), row) for x in others]
             for batch in file.iter_batches(size, columns=tops, use_threads=False):
                 columns = [
                     _cells(batch, stored[x], kinds.get(x) or kinds.get(stored[x].top))
@@ -78,11 +79,8 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
                 rows: Iterable[object] = columns[0]
                 if options.columns is not None:
                     rows = map(take, zip(*columns, strict=True))
-                empty = _empty_rows(batch, columns) if has_spacers else []
-                for other in unchosen:
-                    empty = [at for at in empty if other.is_empty(row - start + at)]
-                if spacers := set(empty):
-                    rows = [None if at in spacers else x for at, x in enumerate(rows)]
+                if has_spacers and (spacers := _empty_rows(batch, row, columns, unchosen)):
+                    rows = [None if at in spacers else x for at, x in enumerate(rows, row)]
                 yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))
                 row += batch.num_rows
 
@@ -138,38 +136,30 @@ def _columns(schema: Any, options: ReadOptions) -> list[tuple[str, _Column]]:
     return [(x, _Column(x)) for x in plain] + [x for x in inner.items() if x[0] not in plain]
 
 
-class _Unchosen:
-    """A column that shows whether a row is empty. It is decoded only as far as is asked."""
-
-    def __init__(self, file: Any, name: str) -> None:
-        batches = file.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False)
-        self._cells = (cell for batch in batches for cell in arrow_cells(batch.column(0)))
-        self._next = 0
-
-    def is_empty(self, row: int) -> bool:
-        passed, self._next = row - self._next, row + 1
-        return is_empty(next(islice(self._cells, passed, None)))
-
-
-def _empty_rows(batch: Any, columns: list[Sequence[object]]) -> list[int]:
+def _empty_rows(batch: Any, start: int, chosen: list[Any], unchosen: list[Any]) -> set[int]:
+    """The unchosen columns yield each row's number and cell, and are decoded only if need be."""
     if any(not x.null_count and pa.types.is_integer(x.type) for x in batch.columns):
-        return []  # For speed.
-    rows = [at for at, x in enumerate(columns[0]) if type(x) is not str or not x.strip()]
-    for column in columns:
-        rows = [at for at in rows if is_empty(column[at])]
-    return rows
+        return set()  # For speed.
+    rows = [at for at, x in enumerate(chosen[0], start) if type(x) is not str or not x.strip()]
+    for column in chosen:
+        rows = [at for at in rows if is_empty(column[at - start])]
+    for cells in unchosen:
+        rows = [at for at in rows if is_empty(next(x for row, x in cells if row == at))]
+    return set(rows)
 
 
-def _opening(file: Any, options: ReadOptions) -> Iterator[dict[str, object]]:
+def _opening(file: Any, columns: list[tuple[str, _Column]]) -> Iterator[dict[str, object]]:
     """The first rows. A column is read at a time, since each holds a whole page in memory."""
     cells = {}
-    for name, column in _columns(file.schema_arrow, options)[:_MAX_PEEKED]:
-        for batch in islice(
-            file.iter_batches(OPENING_ROWS, columns=[column.top], use_threads=False), 1
-        ):
-            with suppress(pa.ArrowException, ValueError, OverflowError):
-                cells[name] = _cells(batch, column, None)
-    return (dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=False))
+    for name, column in columns[:_MAX_PEEKED]:
+        with suppress(pa.ArrowException, ValueError, OverflowError):
+            cells[name] = list(islice(_each_cell(file, column, OPENING_ROWS), OPENING_ROWS))
+    return (dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True))
+
+
+def _each_cell(file: Any, column: _Column, size: int) -> Iterator[object]:
+    for batch in file.iter_batches(size, columns=[column.top], use_threads=False):
+        yield from _cells(batch, column, None)
 
 
 def _cells(batch: Any, column: _Column, declared: str | None) -> Sequence[object]:

@@ -1,6 +1,7 @@
 """A table of several columns, wherever it is: a file, a data frame, or plain Python."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
@@ -11,8 +12,16 @@ import numpy as np
 
 from hushcount.bulk.columns import in_lists
 from hushcount.device.errors import FileError, ParameterError
-from hushcount.tables.blocks import Block, Cells, factorize, file_blocks, labelled, transpose
-from hushcount.tables.cells import is_empty, is_spacer, to_weight
+from hushcount.tables.blocks import (
+    Block,
+    Cells,
+    empty_rows,
+    factorize,
+    file_blocks,
+    labelled,
+    transpose,
+)
+from hushcount.tables.cells import is_spacer, to_weight
 from hushcount.tables.columns import choose_columns, list_names, missing
 from hushcount.tables.frames import as_columns
 from hushcount.tables.options import ReadOptions
@@ -54,8 +63,7 @@ class Sheet:
             for block in file_blocks(file, self._options):
                 self.unit, self.is_workbook = file.unit, file.is_workbook
                 yield block
-            self.notes = file.notes
-            self._spacers = file.skipped
+            self.notes, self._spacers = file.notes, file.skipped
         else:
             try:
                 table = as_columns(data)
@@ -73,77 +81,63 @@ class Sheet:
         raise error(f"{self.name}{place}: {message}")
 
     def _of_columns(self, names: list[str], columns: list[Any]) -> Iterator[Block]:
-        chosen, weight = choose_columns(names, list_names(names), self._options, self.notes, None)
-        labels = self._options.columns or [names[at] for at in chosen]
-        used = {
-            at: _sliceable(names[at], columns[at]) for at in [*chosen, weight] if at is not None
-        }
+        options = self._options
+        chosen, weight = choose_columns(names, list_names(names), options, self.notes, None)
+        used = {x: _sliceable(names[x], columns[x]) for x in [*chosen, weight] if x is not None}
         if len(lengths := set(map(len, used.values()))) > 1:
             raise ReadError("the columns differ in length; give each a cell for every client")
         total, size = max(lengths, default=0), 4 * block_rows(len(used))
         # A column that can be read only once, or is none, is left alone unless it is chosen.
-        others = {at: x for at, x in enumerate(columns) if at not in used and _is_column(x, total)}
-        others = {at: _sliceable(names[at], x) for at, x in others.items()}
+        others = [x for x in range(len(names)) if x not in used and _is_column(columns[x], total)]
+        every = used | {x: _sliceable(names[x], columns[x]) for x in others}
         if weight is None:
-            every = dict(sorted((used | others).items()))
-            top = zip(*(_listed(x[:OPENING_ROWS]) for x in every.values()), strict=True)
-            at = [[*every].index(each) for each in chosen]
-            refuse_counts([names[x] for x in every], list(top), at, self._options)
+            order = sorted(every)
+            top = zip(*(_cells(every[x][:OPENING_ROWS]).listed() for x in order), strict=True)
+            refuse_counts([names[x] for x in order], [*top], [*map(order.index, chosen)], options)
         for first in range(0, total, size):
-            places = range(first + 1, min(first + size, total) + 1)
-            cells = {at: _cells(column[first : first + size]) for at, column in used.items()}
-            found = labelled(labels, [cells[at] for at in chosen], len(places))
-            empty = Block(
-                dict(zip(map(str, cells), cells.values(), strict=True)), places
-            ).empty_rows()
-            spacers = empty.tolist() if len(names) > 1 else []
-            for column in others.values():
-                if spacers:
-                    listed = _listed(column[first : first + size])
-                    spacers = [row for row in spacers if is_empty(listed[row])]
+            span, places = slice(first, first + size), range(1, total + 1)[first : first + size]
+            cells = {x: _cells(column[span]) for x, column in used.items()}
+            whole = chain(cells.values(), (_cells(every[x][span]) for x in others))
+            spacers = empty_rows(whole, len(places)) if len(names) > 1 else []
+            labels = options.columns or [names[x] for x in chosen]
+            found = labelled(labels, [cells[x] for x in chosen], len(places))
             yield self._block(found, places, spacers, None if weight is None else cells[weight])
 
     def _block(
         self, columns: dict[str, Cells], places: range, spacers: list[int], weights: Cells | None
     ) -> Block:
-        block = Block(columns, places).without(spacers) if spacers else Block(columns, places)
+        block = Block(columns, places).without(spacers)
         self._spacers += len(spacers)
         if weights is None:
             return block
-        distinct = [None if is_empty(cell) else cell for cell in weights.distinct]
-        rows = zip(np.delete(weights.codes, spacers).tolist(), block.places, strict=True)
-        return block._replace(weights=[to_weight(distinct[code], place) for code, place in rows])
+        kept = Cells(np.delete(weights.codes, spacers), weights.distinct).listed()
+        return block._replace(weights=list(map(to_weight, kept, block.places)))
 
     def _of_rows(self, data: Any) -> Iterator[Block]:
         if isinstance(data, bytes) or not isinstance(data, Iterable):
             raise ReadError(f"a survey's data must be {_SHAPES}, not {type(data).__name__}")
         wanted, weight = self._options.columns or (), self._options.weights
-        first, seen = 1, set[Any]()
+        absent = [x for x in wanted if x not in (self._options.optional, weight)]
+        first, seen = 1, set[str]()
         for rows in in_lists(data, block_rows(len(wanted))):
             if not all(issubclass(kind, Mapping) for kind in set(map(type, rows))):
                 raise ReadError(f"a survey's data must be {_SHAPES}, with a row for each client")
             if first == 1:
                 refuse_keyed_counts(rows[:OPENING_ROWS], self._options)
             keys = dict.fromkeys(chain.from_iterable(rows))
-            seen.update(keys if len(seen) < _MAX_KEYS else keys.keys() & set(wanted))
-            spelled = {_nfc(key): key for key in keys if key != weight}
+            spelled = {unicodedata.normalize("NFC", str(x)): x for x in keys if x != weight}
             spelled = {x: y for x, y in self._aliases.items() if y in keys} | spelled
+            if (absent := [x for x in absent if x not in spelled]) and len(seen) < _MAX_KEYS:
+                seen.update(spelled)
             columns = {x: transpose(rows, spelled.get(x, x)) for x in wanted or spelled}
             places = range(first, first := first + len(rows))
             # Nothing pads a list with {}, so a program that gives one means a client.
-            empty = Block(columns, places).empty_rows().tolist()
+            empty = empty_rows(columns.values(), len(rows))
             spacers = [at for at in empty if rows[at] and is_spacer(rows[at].values())]
             yield self._block(columns, places, spacers, transpose(rows, weight) if weight else None)
-        known = set(map(_nfc, seen)) | {*filter(None, [self._options.optional])}
-        unused = sorted(known.difference(wanted, self._aliases.values(), [weight]))
-        absent = [x for x in wanted if x not in known and self._aliases.get(x) not in known]
         # A key that no row has is unset, but beside an unused key, that may well be a slip.
-        if absent and unused:
-            self.notes.append(missing(absent, unused))
-
-
-def _nfc(key: object) -> str:
-    return unicodedata.normalize("NFC", str(key))
+        if absent and (unused := seen.difference(wanted, self._aliases.values())):
+            self.notes.append(missing(absent, sorted(unused)))
 
 
 def _sliceable(name: str, column: Any) -> Any:
@@ -152,43 +146,25 @@ def _sliceable(name: str, column: Any) -> Any:
             f"column {name!r} must list a cell for each client; "
             "for one client, put its mapping in a list"
         )
-    if hasattr(column, "iloc"):
-        return cast(Any, column).array
-    return (
-        column
-        if isinstance(column, Sequence) or hasattr(column, "dtype") or _is_arrow(column)
-        else list(column)
-    )
+    column = cast(Any, column).array if hasattr(column, "iloc") else column
+    is_array = hasattr(column, "dtype") or hasattr(column, "to_pylist")
+    return column if is_array or isinstance(column, Sequence) else list(column)
 
 
 def _is_column(column: Any, rows: int) -> bool:
     return isinstance(column, Sized) and not isinstance(column, _NO_COLUMN) and len(column) == rows
 
 
-def _listed(column: Any) -> list[Any]:
-    codes, distinct = _cells(column)
-    return [distinct[code] for code in codes.tolist()]
-
-
-def _is_arrow(column: object) -> bool:
-    return hasattr(column, "to_pylist")
-
-
 def _cells(column: Any) -> Cells:
-    if _is_arrow(column):
-        from hushcount.bulk.arrow import arrow_cells
+    if hasattr(column, "to_pylist"):
+        from hushcount.bulk.arrow import each_cell
 
-        return factorize(
-            arrow_cells(column.combine_chunks() if hasattr(column, "chunks") else column)
-        )
-    dtype = getattr(column, "dtype", None)
+        return factorize(list(each_cell(column)))
     if type(column) is np.ndarray and column.ndim == 1 and column.dtype.kind in "biufU":
         distinct, codes = np.unique(column, return_inverse=True)
         return Cells(codes, _scalars(distinct))
     # pandas takes True for 1 in a column of objects, and cannot hash a list.
-    if hasattr(column, "factorize") and not any(
-        x in str(dtype) for x in ("object", "list", "struct")
-    ):
+    if hasattr(column, "factorize") and not re.search("object|list|struct", str(column.dtype)):
         codes, distinct = column.factorize()
         return Cells(codes + 1, [None, *_scalars(np.asarray(distinct))])
     return factorize(list(column))

@@ -8,7 +8,6 @@ import zlib
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from itertools import chain
 from typing import Any, BinaryIO, cast
 
 from hushcount.tables.records import ReadError
@@ -26,10 +25,12 @@ _ARCHIVE = re.compile(rb"BZh\d1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar(  )?\
 
 def open_bytes(path: str, stack: ExitStack) -> tuple[bytes, BinaryIO]:
     """The content's first bytes, and a stream of all of it. "-" is standard input."""
-    head, stream = _peek(sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb")))  # noqa: SIM115
-    if head.startswith(b"\x1f\x8b"):
-        chunks = stack.enter_context(closing(_unpacked(stream)))
-        head, stream = _peek(io.BufferedReader(_Joined(chunks)))
+    stream: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))  # noqa: SIM115
+    if path == "-" or not stream.seekable():  # A pipe may give too few bytes at a time for a magic.
+        stream = io.BufferedReader(_Joined(_chunks(stream)))
+    if stream.peek().startswith(b"\x1f\x8b"):
+        stream = io.BufferedReader(_Joined(stack.enter_context(closing(_unpacked(stream)))))
+    head = stream.peek()
     if _DOCUMENT.match(head):
         raise ReadError("this is a PDF or rich text document; save the data as plain text")
     if _ARCHIVE.match(head):
@@ -85,15 +86,6 @@ class _Counted:
         data = self._stream.read(min(size, 1024))
         self.taken += len(data)
         return data
-
-
-def _peek(file: BinaryIO) -> tuple[bytes, BinaryIO]:
-    # BufferedReader.peek may return a single byte from a pipe, which is too few for a magic.
-    head = file.read(512)
-    if not file.seekable():
-        return head, io.BufferedReader(_Joined(chain([head], _chunks(file))))
-    file.seek(-len(head), io.SEEK_CUR)
-    return head, file
 
 
 def _chunks(file: BinaryIO | io.RawIOBase | gzip.GzipFile) -> Iterator[bytes]:

@@ -11,14 +11,13 @@ from python_calamine import CellError
 from hushcount.device.protocol.items import normalize
 from hushcount.tables.columns import fold, is_number, list_names, matching
 from hushcount.tables.options import ReadOptions
-from hushcount.tables.records import ReadError, printable
+from hushcount.tables.records import OPENING_ROWS, ReadError, printable
 from hushcount.tables.workbook_formats import Book, Sheet, limit_resources
 
 _DAMAGED = (
     "this is not a spreadsheet in Excel's or OpenDocument's form, or is damaged; "
     "save it again, or export the data as CSV"
 )
-_OPENING_ROWS = 200
 
 
 def sheet_rows(content: bytes, options: ReadOptions, notes: list[str]) -> Iterator[list[str]]:
@@ -56,7 +55,7 @@ def _choose(book: Book, options: ReadOptions, notes: list[str]) -> Sheet:
 
 
 def _opening_cells(sheet: Sheet) -> set[str]:
-    return {fold(cell) for row in islice(_rows(sheet, None, []), _OPENING_ROWS) for cell in row}
+    return {fold(cell) for row in islice(_rows(sheet, None, []), OPENING_ROWS) for cell in row}
 
 
 def _rows(sheet: Sheet, weights: str | None, notes: list[str]) -> Iterator[list[str]]:

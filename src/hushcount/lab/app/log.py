@@ -19,7 +19,7 @@ from hushcount.survey.answers.rows import Note, load_clients, warn_user
 from hushcount.survey.clients import Clients, Integers
 from hushcount.survey.types.cells import Reader, require_readable
 from hushcount.survey.types.table import type_of
-from hushcount.tables.blocks import Block, Cells
+from hushcount.tables.blocks import Block, Cells, empty_rows
 from hushcount.tables.cells import is_empty
 from hushcount.tables.columns import matching, missing, nearest
 from hushcount.tables.options import ReadOptions
@@ -109,7 +109,7 @@ class _Reading:
             if progress:
                 progress(len(whole.places))
             block = self._chosen(
-                whole.without(empty) if len(empty := whole.empty_rows()) else whole
+                whole.without(empty_rows(whole.columns.values(), len(whole.places)))
             )
             if not len(block.places):
                 continue
