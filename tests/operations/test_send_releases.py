@@ -75,3 +75,39 @@ def test_a_metrics_column_stays_private(sent, metric):
 def test_a_metric_of_that_name_may_read_another_column(sent):
     metric = 'metrics.release = {type = "boolean", column = "dark"}'
     assert sent(metric, "users.csv", ROWS) == (EVERYONE | RELEASES, {"1.10": 3, None: 3})
+
+
+def test_a_spreadsheets_spelling_of_a_release_is_that_release(sent):
+    rows = [{"dark": "yes", "release": x} for x in ["1,9", "1.90E+00", "\uff11.\uff19", 1.9]]
+    gaps = [{"dark": "yes", "release": x} for x in ["NA", "#N/A", "NULL"]]
+    assert sent(DARK, "users.jsonl", rows + gaps) == (
+        {"active": 7, "week": 7, "month": 7, "release:1.9": 4},
+        {"1.9": 4, None: 3},
+    )
+
+
+@pytest.mark.parametrize("versions", [["v1.1", "1.9"], ["1.1", "1.9", "1.10"], ["1.1", "1.8"]])
+def test_a_release_that_lost_no_zero_is_kept(sent, versions):
+    rows = [{"dark": "yes", "release": x} for x in versions]
+    assert sent(DARK, "users.csv", rows)[0]["release:1.1"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "last", "cause"),
+    [
+        ("users.jsonl", [{"release": 1.10}], "release 1.1 may be 1.10"),
+        ("users.csv", [{"release": "1.1"}], "release 1.1 may be 1.10"),
+        ("users.csv", [{"dark": "enabled"}] * 500, "cannot be read"),
+    ],
+)
+def test_nothing_is_sent_before_a_refusal_at_the_end(
+    cli, make_cluster, monkeypatch, name, last, cause
+):
+    requests = []
+    monkeypatch.setattr(send._Line, "_try", lambda *request: requests.append(request))
+    monkeypatch.setattr(send, "_refuse_stranger", lambda config: None)
+    usual = {"dark": "yes", "release": "1.11"}
+    write(name, [usual] * 3000 + [usual | row for row in last])
+    run = cli("send --workers 0", make_cluster(survey=METRICS + DARK).folder, name)
+    assert (run.status, requests) == (2, [])
+    assert cause in run.err

@@ -22,11 +22,11 @@ from hushcount.device.protocol import envelope, oprf
 from hushcount.device.protocol.check_in import CHECK_IN, OLDER, RELEASE, CheckIn
 from hushcount.device.protocol.documents import is_hex_32
 from hushcount.device.protocol.metrics import Text, Value
-from hushcount.device.protocol.releases import release_of
 from hushcount.device.protocol.survey import SurveyTask
 from hushcount.device.protocol.task import MAX_TASK_BYTES, DiscoveryTask, Task, may_succeed
 from hushcount.device.record.span import Gathered
 from hushcount.device.report.kinds import kind_of, seal
+from hushcount.lab.app.releases import releases_of_clients
 from hushcount.operations.ports import health, is_own, leads_straight_to
 from hushcount.pipeline.reporting import draw_items, padded_item
 from hushcount.services import ROLES
@@ -59,23 +59,32 @@ def release_column(task: SurveyTask) -> Text | None:
     return Text(name=next(name for name in names if name not in taken), column=_RELEASE)
 
 
-def respondents(task: SurveyTask, clients: Clients) -> Iterator[Respondent]:
+def respondents(
+    task: SurveyTask, clients: Clients, note: Callable[[str], None]
+) -> Iterator[Respondent]:
     """In random order, or a sorted file would give each window a few of its values.
 
-    The clients may have a `release_column` beside the task's metrics.
+    The clients may have a `release_column` beside the task's metrics. It is checked at once.
     """
-    public = release_column(task)
     mixed = clients.take(np.random.default_rng().permutation(clients.count))
+    if not (public := release_column(task)) or public.name not in mixed.columns:
+        return _respondents(task, mixed, [None] * mixed.count)
+    column = mixed.columns[public.name]
+    named = releases_of_clients(column.values, column.codes, note)
+    return _respondents(task, mixed, [named[code] for code in column.codes])
+
+
+def _respondents(
+    task: SurveyTask, mixed: Clients, releases: list[str | None]
+) -> Iterator[Respondent]:
+    columns = {metric.name: mixed.columns[metric.name] for metric in task.metrics}
     padded: Iterator[bytes] = itertools.repeat(b"")
     if found := task.discovery:
         padded = (padded_item(found, x) for x in draw_items(found, [mixed], RandomStream()))
-    for row in range(mixed.count):
-        cells = ((name, x.values[x.codes[row]]) for name, x in mixed.columns.items())
+    for row, release in enumerate(releases):
+        cells = ((name, x.values[x.codes[row]]) for name, x in columns.items())
         values = {name: x for name, x in cells if x is not None}
-        version = values.pop(public.name, None) if public else None
-        yield Respondent(
-            values, next(padded), None if version is None else release_of(str(version))
-        )
+        yield Respondent(values, next(padded), release)
 
 
 def _public_headers(task: Task, item: str | Respondent) -> dict[str, str]:

@@ -152,7 +152,8 @@ def send(
         table = load_clients(
             columns, inputs.survey_clients(data, reading, columns, facts["unreadable"])
         )
-        tasks, values, count = [*survey.family], sending.respondents(survey, table), table.count
+        values = sending.respondents(survey, table, output.warn)
+        tasks, count = [*survey.family], table.count
     else:
         values = _items(tasks, data, reading, truncate)
         count = len(values)

@@ -1,6 +1,7 @@
-"""A log's releases, which a spreadsheet or a data frame may have taken for numbers."""
+"""A table's releases, which a spreadsheet or a data frame may have taken for numbers."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 
@@ -11,36 +12,54 @@ from hushcount.device.errors import ItemError, ParameterError
 from hushcount.device.protocol.items import normalize
 from hushcount.device.protocol.releases import DEV, release_of, release_order
 from hushcount.survey.clients import Integers
+from hushcount.survey.types.cells import is_gap
 from hushcount.tables.cells import is_empty
 
 _NUMBER = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
+_SCIENTIFIC = re.compile(r"[0-9][.,][0-9]{1,15}E\+0[0-3]")
 _AS_TEXT = "store the column as text (in pandas, dtype={'release': str})"
 _MOST_NAMED = 12
 
 
 def spelling_of(cell: object) -> str | None:
-    """The version that a run gave, or None. A spreadsheet's 1,9 is 1.9."""
-    if is_empty(cell):
+    """The version that a run gave, or None. A spreadsheet's 1,9 and 1.90E+00 are 1.9."""
+    if is_empty(cell) or (isinstance(cell, str) and is_gap(cell)):
         return None
     try:
         text = "?" if isinstance(cell := plain_value(cell), Foreign) else normalize(cell).strip()
     except ItemError:
         return "?"
+    if _SCIENTIFIC.fullmatch(text := unicodedata.normalize("NFKC", text)):
+        return f"{Decimal(text.replace(',', '.')).normalize():f}"
     return text.replace(",", ".") if _NUMBER.fullmatch(text) else text
+
+
+def releases_of_clients(
+    cells: Iterable[object], codes: Integers, note: Callable[[str], None]
+) -> list[str | None]:
+    """The release of each distinct cell, where no user's upgrade can show that 1.1 was 1.10."""
+    spellings = list(map(spelling_of, cells))
+    named = _named(spellings, codes, "clients", note)
+    versions = {x for x, name in zip(spellings, named, strict=True) if x and name != DEV}
+    # A number has no "v", no third part and no last 0, so one of those shows a column of text.
+    if not all(_NUMBER.fullmatch(x) and not ("." in x and x.endswith("0")) for x in versions):
+        return named
+    for short in sorted(versions):
+        major, _, minor = short.partition(".")
+        ninth = release_order(f"{major}.{10 * int(minor) - 1}") if minor.strip("0") else None
+        if ninth and any(x.startswith(f"{major}.") and release_order(x) >= ninth for x in versions):
+            raise ParameterError(
+                f"release {short} may be {short}0, which loses its zero as a number; "
+                f"write it as v{short} or v{short}0"
+            )
+    return named
 
 
 def releases_of(
     spellings: list[str | None], codes: Integers, users: Integers, note: Callable[[str], None]
 ) -> list[str | None]:
     """The release of each spelling. The runs are in order of user and then of time."""
-    named = [None if text is None else release_of(text) for text in spellings]
-    counts = np.bincount(codes, minlength=len(named))
-    odd = [at for at, x in enumerate(named) if x == DEV and spellings[at] != DEV]
-    if odd:
-        note(
-            f'runs whose release is not a version like 1.10.0 count as "{DEV}", as they would on a '
-            f"device: {counts[odd].sum():,}. If a spreadsheet made dates of them, {_AS_TEXT}"
-        )
+    named = _named(spellings, codes, "runs", note)
     # One release with three numbers shows that the column was not read as numbers.
     if not all(_NUMBER.fullmatch(x) for x in named if x not in (None, DEV)):
         return named
@@ -82,6 +101,20 @@ def find_release(asked: object, known: Iterable[str]) -> str:
     listed = "…, " * (len(known) > _MOST_NAMED) + ", ".join(known[-_MOST_NAMED:])
     hint = f". If the log's lost a last 0 as a number, {_AS_TEXT}" * (release.rstrip("0") in known)
     raise ParameterError(f"the log has no release {asked[:40]!r}; choose from {listed}{hint}")
+
+
+def _named(
+    spellings: list[str | None], codes: Integers, rows: str, note: Callable[[str], None]
+) -> list[str | None]:
+    named = [None if text is None else release_of(text) for text in spellings]
+    counts = np.bincount(codes, minlength=len(named))
+    odd = [at for at, x in enumerate(named) if x == DEV and spellings[at] != DEV]
+    if odd:
+        note(
+            f'{rows} whose release is not a version like 1.10.0 count as "{DEV}", as they would on '
+            f"a device: {counts[odd].sum():,}. If a spreadsheet made dates of them, {_AS_TEXT}"
+        )
+    return named
 
 
 def _cut_short(named: list[str | None]) -> Iterable[tuple[str, str, str]]:

@@ -75,6 +75,11 @@ def test_a_value_added_to_a_domain_and_other(make_cluster):
     found = cluster.read("/v1/estimates", item=["a", "c"], to=first, method="shrunk")
     assert figures(found["items"][1]) == [(0, 0)]
     assert "not in the task's domain" in refusal(cluster, "/v1/estimates", item="z")
+    for path, typed, listed in [
+        ("estimates", ["A", "\uff43", "a"], ["a", "c"]),
+        ("trend", "C", "c"),
+    ]:
+        assert cluster.read(f"/v1/{path}", item=typed) == cluster.read(f"/v1/{path}", item=listed)
     top = cluster.read("/v1/top")
     rows = {row["item"]: row for row in top["items"]}
     assert figures(rows["a"], rows["c"], top["other"]) == [(10, 30), (15, 20), (5, 30)]

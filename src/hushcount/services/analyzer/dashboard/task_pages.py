@@ -38,6 +38,8 @@ class TaskPages:
         self._query = query
         if self._item is not None and (sentence := look_ups.too_long(self._item)):
             self._item, self.mistakes["item"] = None, sentence
+        if self._item and self._name:
+            [self._item] = self._results.spelt(self._name, [self._item])
         self._of_other = self._item is None and query.get("show") == "other"
         text = query.get("window", "")
         self._window = int(text) if text.isascii() and text.isdigit() and len(text) < 16 else EVER

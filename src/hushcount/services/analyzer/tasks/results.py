@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -93,8 +94,19 @@ class TaskResults:
     def watched(self, tracker: Tracker) -> list[Estimate]:
         return [*filter(None, map(tracker.latest, distinct(self._service.config.watch)))]
 
+    def spelt(self, name: str, items: Items) -> list[str]:
+        """Each item once, as a domain spells it. The newest goes first, after an exact match."""
+        tasks = [task for task in reversed(self._versions(name)) if task.domain]
+        listed = {item for task in tasks for item in task.domain or ()}
+
+        def spelling(item: str) -> str:
+            matches = chain([item], (task.matched(item) for task in tasks))
+            return next(filter(listed.__contains__, matches), item)
+
+        return list(dict.fromkeys(map(spelling, distinct(items))))
+
     def estimates(self, name: str, items: Items, first: int, last: int, method: str) -> Document:
-        asked = distinct(items)
+        asked = self.spelt(name, items)
         if not 1 <= len(asked) <= MAX_ITEMS:
             raise ParameterError(f"give 1 to {MAX_ITEMS:,} items")
         history = self.history(name).within(first, last)
@@ -152,7 +164,7 @@ class TaskResults:
 
     def trend(self, name: str, item: str | None, first: int = 0, last: int = EVER) -> Document:
         """An item in each window whose tasks can count it. None stands for a domain's other."""
-        item, points = None if item is None else distinct([item])[0], list[Document]()
+        item, points = None if item is None else self.spelt(name, [item])[0], list[Document]()
         task, popular = self.task(name), cache(lambda: self._popular(name, last))
         recent = list(self.history(name).within(first, last).grouped().items())[-TREND_WINDOWS:]
         for window, history in recent:
