@@ -116,7 +116,7 @@ def refuse_doubtful_header(layout: Layout, chosen: list[int], options: ReadOptio
     # A survey's column may well hold its own name, as `dark` does.
     again = (options.columns is None or layout.titles) and recurs(own, [x.cells for x in below])
     if options.header and (again or any(is_figure(x) and not could_be_name(x) for x in own)):
-        fix = f"pass --no-header if it is data, or else --skip-rows {line - 1}"
+        fix = f"if so, add a header or pass --no-header, and if not, --skip-rows {line - 1}"
         raise ReadError(f"this line may be data, and not a header; {fix}", line)
 
 

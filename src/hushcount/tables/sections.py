@@ -58,6 +58,8 @@ class Sections:
         line, cells = row
         if self._options.all_rows or not self._options.header or not all(map(could_be_name, cells)):
             return False
+        if any(is_figure(x) and is_figure(y) for x, y in zip(cells, above, strict=False)):
+            return False
         names, old = {*map(fold, cells)} - {""}, {*map(fold, header)} - {""}
         comment = any(is_comment(x) for _, x in between)
         if names == old or width(header) == 1 == width(cells):

@@ -87,7 +87,7 @@ def test_a_run_with_no_user_gets_its_line_and_the_fix(read):
 
 
 def test_a_log_with_no_header_is_not_quoted(read):
-    with pytest.raises(hc.FileError, match="no column 'user'; add one") as caught:
+    with pytest.raises(hc.FileError, match=r"may be data.*add a header") as caught:
         read("user7,2026-03-23,1\nuser8,2026-03-23,2\n")
     assert "user7" not in str(caught.value)
 
