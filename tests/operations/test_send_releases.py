@@ -97,6 +97,8 @@ def test_a_release_that_lost_no_zero_is_kept(sent, versions):
     [
         ("users.jsonl", [{"release": 1.10}], "release 1.1 may be 1.10"),
         ("users.csv", [{"release": "1.1"}], "release 1.1 may be 1.10"),
+        ("users.csv", [{"release": "2026-01-10"}], "made dates of some releases"),
+        ("users.csv", [{"release": "01. Okt"}], "made dates of some releases"),
         ("users.csv", [{"dark": "enabled"}] * 500, "cannot be read"),
     ],
 )

@@ -467,6 +467,12 @@ def test_a_list_of_items_needs_no_weights(tmp_path):
         inputs.counts(str(path), {"column": "OS"})
 
 
+def test_a_respelt_item_is_the_one_of_its_domain(tmp_path):
+    (path := tmp_path / "t.txt").write_text("Paris.\nnew  york\nparis\nMb\nrome.\n")
+    found = inputs.counts(str(path), {}, domain=["paris", "New York", "mb", "MB"])
+    assert found == {"paris": 2, "New York": 1, "Mb": 1, "rome.": 1}
+
+
 def test_rows_below_a_total_are_streamed(tmp_path):
     (path := tmp_path / "t.csv").write_text("OS,n\nTotal,80000\n" + f"{'x' * 200},1\n" * 80_000)
     tracemalloc.start()

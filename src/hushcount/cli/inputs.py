@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hushcount.survey.clients import Clients
     from hushcount.tables.options import ReadOptions
 
+Domain = Sequence[str] | None
 _DATA_OPTION = r"--(?:no-header|skip-rows|delimiter|encoding|format|weights|sheet|all-rows)\b"
 
 
@@ -31,12 +32,15 @@ def rows(
     max_bytes: int | None = None,
     reword: Callable[[str], str] = str,
     max_clients: int | None = None,
+    domain: Domain = None,
 ) -> Iterator[tuple[str, int]]:
     """Stream the item and weight of each row, then say what was skipped or assumed."""
     from hushcount.tables.reader import DataFile
 
     data, total = DataFile(path, read_options(reading)), 0
-    for item, weight, line in data:
+    spelled = _as_listed(domain) if domain else str
+    for cell, weight, line in data:
+        item = spelled(cell)
         if max_bytes is not None and len(item.encode()) > max_bytes:
             raise ItemError(
                 f"{data.place(line)}: the item is over the task's limit of {max_bytes} "
@@ -54,32 +58,49 @@ def rows(
         warn(f"{data.name}: skipped {counted(data.skipped, 'empty value')}")
 
 
-def listed(path: str, reading: Given, reword: Callable[[str], str] = str) -> list[str]:
+def _as_listed(domain: Sequence[str]) -> Callable[[str], str]:
+    """Gives the one item of a domain that a cell stands for, as for a survey's choice."""
+    from hushcount.survey.types.cells import loosely
+
+    exact, alike = set(domain), Counter(map(loosely, domain))
+    unique = {loosely(item): item for item in domain if alike[loosely(item)] == 1}
+    return lambda cell: cell if cell in exact else unique.get(loosely(cell), cell)
+
+
+def listed(
+    path: str, reading: Given, reword: Callable[[str], str] = str, domain: Domain = None
+) -> list[str]:
     """Each item of a file once."""
     reading = {**reading, "no_weights": not reading.get("weights")}  # Counts do not matter.
-    return list(dict.fromkeys(item for item, _ in rows(path, reading, reword=reword)))
+    return list(
+        dict.fromkeys(item for item, _ in rows(path, reading, reword=reword, domain=domain))
+    )
 
 
-def counts(path: str, reading: Given, max_bytes: int | None = None) -> Counter[str]:
+def counts(
+    path: str, reading: Given, max_bytes: int | None = None, domain: Domain = None
+) -> Counter[str]:
     """The total weight of each item of a file."""
     totals: Counter[str] = Counter()
-    for item, weight in rows(path, reading, max_bytes):
+    for item, weight in rows(path, reading, max_bytes, domain=domain):
         totals[item] += weight
     return totals
 
 
-def clients(path: str, reading: Given, max_bytes: int | None = None) -> Iterator[str]:
+def clients(
+    path: str, reading: Given, max_bytes: int | None = None, domain: Domain = None
+) -> Iterator[str]:
     """Stream one item a client."""
     from hushcount.bulk.columns import each_client
     from hushcount.lab.population import Population, generator
     from hushcount.tables.cells import MAX_CLIENTS
 
     if "sample" in reading:
-        population = Population(counts(path, reading, max_bytes), reading["sample"])
+        population = Population(counts(path, reading, max_bytes, domain), reading["sample"])
         yield from map(str, each_client(population.named(population.draw(generator(None)))))
         return
     total = 0
-    for item, weight in rows(path, reading, max_bytes, max_clients=MAX_CLIENTS):
+    for item, weight in rows(path, reading, max_bytes, max_clients=MAX_CLIENTS, domain=domain):
         total += weight
         for _ in range(weight):
             yield item

@@ -169,7 +169,8 @@ def _items(tasks: "list[hc.Task]", data: str, reading: Given, truncate: bool) ->
 
     limit = min(filter(None, (task.item_limit for task in tasks)), default=None)
     # Both kinds get the cut item, so that what is discovered is also what was counted.
-    read = inputs.clients(data, reading, None if truncate else limit)
+    domain = [item for task in tasks for item in getattr(task, "domain", None) or ()]
+    read = inputs.clients(data, reading, None if truncate else limit, [*dict.fromkeys(domain)])
     values = [sys.intern(items.truncate(item, limit) if limit else item) for item in read]
     random.shuffle(values)  # Or a sorted file would give each window a few of its items.
     return values

@@ -81,7 +81,8 @@ def report(
                 )
             key = None
     else:
-        items = inputs.clients(data, reading, None if truncate else task.item_limit)
+        limit = None if truncate else task.item_limit
+        items = inputs.clients(data, reading, limit, getattr(task, "domain", None))
     with progress("Sealing", reading.get("sample")) as advance:
         reports = hc.report(
             task, items, truncate=truncate, workers=workers, progress=advance, oprf_key=key
@@ -233,7 +234,8 @@ def estimate(
     if (metric is not None or discovered) and kind != "survey":
         flag = "--discovered" if discovered else "--metric"
         raise hc.ParameterError(f"{sketch_file} is not a survey's sketch; leave out {flag}")
-    items = None if data is None else inputs.listed(data, reading)
+    domain = getattr(sketches[-1].task, "domain", None)
+    items = None if data is None else inputs.listed(data, reading, domain=domain)
     if kind == "survey":
         survey.estimate(sketches, items, discovered, metric, method, as_json, as_csv)
     else:

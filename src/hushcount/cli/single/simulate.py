@@ -33,8 +33,8 @@ def frequency(
     Example:
       hushcount simulate frequency adult.csv --column education --epsilon 3.75
     """
-    counts = inputs.counts(data, reading)
     settings = inputs.with_domain(settings, data, reading)
+    counts = inputs.counts(data, reading, domain=settings.get("domain"))
     result = _run(hc.simulate_frequency, counts, reading, settings)
     output.warn_if_biased(settings["method"])
     if plot:
@@ -116,8 +116,9 @@ def top(
     Example:
       hushcount simulate top words.csv --weights count --sample 100000 --epsilon 4
     """
-    counts = inputs.counts(data, reading, _item_limit(settings))
-    result = _run(hc.simulate_top, counts, reading, inputs.with_domain(settings, data, reading))
+    settings = inputs.with_domain(settings, data, reading)
+    counts = inputs.counts(data, reading, _item_limit(settings), settings.get("domain"))
+    result = _run(hc.simulate_top, counts, reading, settings)
     output.warn_if_biased(settings["method"])
     if not result.items:
         output.warn("no item was common enough to be discovered; raise --discovery-epsilon")

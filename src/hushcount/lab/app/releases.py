@@ -17,6 +17,7 @@ from hushcount.tables.cells import is_empty
 
 _NUMBER = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
 _SCIENTIFIC = re.compile(r"[0-9][.,][0-9]{1,15}E\+0[0-3]")
+_DATE = re.compile(r"\d+([-/])\d+\1\d+|\d\d?(-|\. )[^\W\d]{3}$")
 _AS_TEXT = "store the column as text (in pandas, dtype={'release': str})"
 _MOST_NAMED = 12
 
@@ -109,10 +110,12 @@ def _named(
     named = [None if text is None else release_of(text) for text in spellings]
     counts = np.bincount(codes, minlength=len(named))
     odd = [at for at, x in enumerate(named) if x == DEV and spellings[at] != DEV]
+    if any(_DATE.match(spellings[at] or "") for at in odd):
+        raise ParameterError(f"a spreadsheet seems to have made dates of some releases; {_AS_TEXT}")
     if odd:
         note(
             f'{rows} whose release is not a version like 1.10.0 count as "{DEV}", as they would on '
-            f"a device: {counts[odd].sum():,}. If a spreadsheet made dates of them, {_AS_TEXT}"
+            f"a device: {counts[odd].sum():,}"
         )
     return named
 
