@@ -134,7 +134,7 @@ def test_a_release_is_named_as_on_a_device(read):
     given = "v1.2.3.4", "nightly", "1.2rc1", "dev"
     log, [note] = read([run(day, release=x, n=1) for day, x in enumerate(given)])
     assert releases(log) == ["1.2.3", "dev", "dev", "dev"]
-    assert "device: 2." in note and "nightly" not in note
+    assert note.endswith("device: 2") and "nightly" not in note
     with pytest.raises(hc.ParameterError, match="made dates of some releases"):
         read([run(0, release=datetime.date(2000, 10, 1), n=1)])
 
