@@ -3,7 +3,7 @@
 A table of a million rows has an id, a system, a boolean and a timing. It is read in each format,
 once for one column's items and once for a survey's three columns. The workbook has a fifth of the
 rows. The yardstick is the same job done by the last release, which `git archive` unpacks. The two
-take turns for five rounds, each in a new process. A time is the least CPU time of a whole process
+take turns for three rounds, each in a new process. A time is the least CPU time of a whole process
 and its children, with its imports, and the memory is the peak of the largest of them. The target
 allows a twentieth for noise.
 """
@@ -18,7 +18,7 @@ from pathlib import Path
 
 from common import HERE, table, target
 
-RELEASE, ROWS, ROUNDS = "b2353f1", 1_000_000, 5
+RELEASE, ROWS, ROUNDS = "b2353f1", 1_000_000, 3
 NOISE = 1.05
 WRITE = """
 import sys

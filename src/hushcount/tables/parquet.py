@@ -78,7 +78,8 @@ def _records(parts: list[Part], options: ReadOptions, notes: list[str]) -> Itera
                 ]
                 rows: Iterable[object] = columns[0]
                 if options.columns is not None:
-                    rows = map(take, zip(*columns, strict=True))
+                    rows = zip(*columns[: len(indexes)], strict=True)
+                    rows = rows if options.columns else map(take, rows)
                 if has_spacers and (spacers := _empty_rows(batch, row, columns, unchosen)):
                     rows = [None if at in spacers else x for at, x in enumerate(rows, row)]
                 yield from zip(rows, repeat(None) if weight is None else columns[-1], count(row))

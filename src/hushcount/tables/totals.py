@@ -126,13 +126,16 @@ def _by_columns(
 
     if rows[1:] and is_total(rows[0], False):
         sample.remove(rows[0])
-    held = deque[Record]()
+    held: deque[Record]
+    held, room = deque(), 6 if survey else 2  # The rows at the foot.
     for record in chain(sample, records):
         if record[0] is None:
             yield record
-            continue
-        held.append(record)
-        if len(held) > (6 if survey else 2):
+        elif room:
+            held.append(record)
+            room -= 1
+        else:
+            held.append(record)
             yield held.popleft()
     kept = [record for record in held if not is_total(record, record is held[-1])]
     subtotals = [x[2] for x in rows if gone and x not in body and x[2] not in gone]
