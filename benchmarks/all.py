@@ -5,6 +5,7 @@ import ast
 import os
 import platform
 import re
+import statistics
 import subprocess
 import sys
 from pathlib import Path
@@ -24,9 +25,10 @@ PAGE = HERE.parent / "docs/figures.md"
 OPENING = """# Measured figures
 
 `python benchmarks/all.py DATA` writes this page, and with the names of scripts, their sections.
-Each section names its machine. The machines are shared, and their speed can swing by a factor of
-two within minutes. Targets are therefore ratios within a run, and even those move by a tenth
-or more.
+Unless a section names another machine, its figures were taken on
+{machine}.
+The machines are shared, and their speed can swing by a factor of two within minutes. Targets are
+therefore ratios within a run, and even those move by a tenth or more.
 
 ## Data
 
@@ -67,12 +69,18 @@ def method(name: str) -> str:
 
 def store(name: str, results: str, names: list[str]) -> None:
     """Write the page with this section, so that a later failure loses nothing."""
-    old = re.split(r"\n(?=## )", PAGE.read_text())
-    sections = {text.partition("\n")[0]: text for text in old}
+    opening, *old = re.split(r"\n(?=## )", PAGE.read_text())
+    usual = opening.partition("were taken on\n")[2].partition(".\n")[0]
+    sections = {}
+    for section in old:
+        text, _, named = section.partition("\nTaken on ")
+        sections[text.partition("\n")[0]] = text, named.removesuffix(".\n") or usual
     headings = {each: method(each).partition("\n")[0] for each in names}
-    sections[headings[name]] = f"{method(name)}\n\n{results.strip()}\n\nTaken on {machine()}.\n"
+    sections[headings[name]] = f"{method(name)}\n\n{results.strip()}\n", machine()
     kept = [sections[heading] for heading in headings.values() if heading in sections]
-    PAGE.write_text("\n".join([OPENING, *kept]))
+    usual = statistics.mode(where for _, where in kept)
+    texts = [text + f"\nTaken on {where}.\n" * (where != usual) for text, where in kept]
+    PAGE.write_text("\n".join([OPENING.format(machine=usual), *texts]))
 
 
 def main() -> None:
