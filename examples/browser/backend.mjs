@@ -1,4 +1,13 @@
 // Serves the page and its survey. An anonymous app needs nothing more of its backend.
+// After `npm ci && npm run build` in clients/js, run these and open the address that is printed:
+//
+//   hushcount init demo --metrics examples/browser/metrics.toml --origin http://127.0.0.1:8000
+//   hushcount serve demo &
+//   node examples/browser/backend.mjs demo/app
+//
+// Tick the box to share, and use the page. A turn comes every ten seconds, and `hushcount status demo`
+// shows the reports arrive. The page's links switch between two releases, of which the later saves
+// more slowly.
 import { existsSync, readFileSync } from "node:fs";
 import { createServer } from "node:http";
 

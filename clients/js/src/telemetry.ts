@@ -181,7 +181,7 @@ export class Telemetry {
     return this.#run("now", new Deadline(allowed(options)));
   }
 
-  /** Flush, and stop all work in the background. With no `timeout`, it waits as an exit does. */
+  /** Flush, and stop all work in the background. With no `timeout`, it waits as an exit does, or 3 seconds in a page. */
   close(options?: { timeout?: number }): Promise<Flushed> {
     this.#closed ??= this.#lastRound(options?.timeout === undefined ? null : allowed(options));
     this.#stop();

@@ -34,6 +34,12 @@ class Reporter:
     that fetches one; with none, the client enrols at the shuffler. `state` is a SQLite file, which
     the app's reporters should share: `total_epsilon` limits what all of them ever spend, where a
     discovery report costs 2ε. The other limits are as in `Client`.
+
+    `url` may have a path, but no user, password or query. `ca_file` also holds for an HTTPS proxy.
+    If the state file is locked, the constructor, `report`, `opt_out` and `opt_in` wait 3 seconds
+    for it. The properties wait a quarter of a second, and then give what was last read. A client
+    that was made before a fork works on both sides. After `close`, the properties still answer,
+    and `opt_out` still works.
     """
 
     def __init__(
@@ -104,6 +110,12 @@ class Reporter:
         an upload. "repeat" is for a discovery item that could meet itself in a batch. "invalid" is
         for a value that is no item, or is too long for discovery without `truncate`. "opted_out"
         is also for DO_NOT_TRACK.
+
+        A value is text, a number, a boolean, or an Enum member, which counts as its value. In a
+        frequency task a blank counts for no item, or for "other" under a domain. Earlier reports
+        that still wait can use up a window. "collection_stopped" means that the shuffler's privacy
+        cap is spent, "state_lost" that the file lost its record in this window, and "busy" that it
+        stayed locked. If the disk refuses, this raises `FileError`.
         """
         if self._file.closed:
             return "closed"
@@ -147,6 +159,10 @@ class Reporter:
         """Ask for the current task, then send what is due, within `timeout` seconds.
 
         It never raises. What is left when the time is up stays in the outbox.
+
+        To keep the deadline, the token function and the transport are called on daemon threads,
+        which see the caller's context variables but not its thread-local data. One that hangs is
+        left behind and delays no exit, but nothing is sent while about eight are stuck.
         """
         if self._barred:
             return Flushed(problem="opted-out")
@@ -155,7 +171,9 @@ class Reporter:
     def opt_out(self) -> None:
         """Stop every reporter on the state file, and erase all but its spending and token.
 
-        It lasts until `opt_in`. If the file is locked, the erasing is left to the next call.
+        It lasts until `opt_in`. If the file is locked, the erasing is left to the next call. A
+        discovery task that has just sent a report loses the rest of its window, since it could no
+        longer tell a repeat.
         """
         self._delivery.forget_values()
         self._delivery.waiting = 0

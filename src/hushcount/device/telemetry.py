@@ -44,6 +44,15 @@ class Telemetry:
     public. `strict` makes a slip or a broken disk raise, for tests. Without `background`, nothing
     happens but in `flush` and `close`. `total_epsilon` is a lifetime cap, which the schedule makes
     optional. The other arguments are as in `Reporter`.
+
+    The survey may be a path, a resource from `importlib.resources`, bytes, JSON text or a dict. The
+    release may be text, a tuple of numbers, or an object that prints as a version.
+
+    If the state file is locked, the constructor and `close` wait about half a second for it, or
+    the constructor 3 seconds if only the file can say whether the user has agreed. `opt_out`,
+    `opt_in` and `recorded` wait 3 seconds, perhaps after as long for the client's own write.
+    `spent`, `sent` and the properties wait half a second, and then give what was last read. Values
+    that cannot be written wait in memory, or at an exit in a folder beside the locked file.
     """
 
     def __init__(
@@ -156,7 +165,8 @@ class Telemetry:
     def timer(self, name: str, kind: object = None) -> AbstractContextManager[None]:
         """Count one event as a `with` block ends, even by an exception, with the time that it took.
 
-        That is in the metric's `unit` if it is one of time, and otherwise in milliseconds. A slip
+        That is in the metric's `unit` if it is one of time, and otherwise in milliseconds. The
+        units of time are ns, us, µs, ms, s, min, h and d, and their names spelled out. A slip
         is found here, before the block, so that nothing can take the place of the app's exception.
         """
         metric = self._metric(name)
@@ -171,7 +181,10 @@ class Telemetry:
         return Timer(metric.unit, done)
 
     def recorded(self, name: str | None = None) -> Any:
-        """For the app's tests: a metric's latest value or None, or a dict of all that are set."""
+        """For the app's tests: a metric's latest value or None, or a dict of all that are set.
+
+        An event is given as its `count`, `kind` and `amount`.
+        """
         scheduler = self._background.wake()
         values = scheduler.store.recorded(self._strict) if scheduler else {}
         if name is None:
@@ -187,7 +200,17 @@ class Telemetry:
         return self._spent
 
     def sent(self) -> list[dict[str, Any]]:
-        """The last 30 uploads as the servers can read them, oldest first."""
+        """The last 30 uploads as the servers can read them, oldest first.
+
+        A report is listed once, from when it may have left the device. Each is a dict for JSON:
+
+        summary            One dated sentence on the upload, to show to the user.
+        time, kind         The Unix time of its last attempt, and "answer" or "discovery".
+        release, check_in  The two headers that went beside an answer, or None.
+        question, answer   For an answer, the metrics that were asked, and its randomized cells in
+                           words, which need not include the true one. A text shows as its hashes.
+        metric, text       For discovery, the metric and the exact text. Both are None in a blank.
+        """
         with self._on_disk():
             if scheduler := self._background.wake(even_if_off=True):
                 return scheduler.sent()

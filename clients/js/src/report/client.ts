@@ -29,7 +29,13 @@ export class Client {
     this.#truncate = truncate;
   }
 
-  /** Make the sealed report of one item or, for a survey, of its metrics' values. */
+  /**
+   * Make the sealed report of one item or, for a survey, of an object or a `Map` of its metrics'
+   * values. A number takes a number or a bigint, and a set any iterable or one member. An event takes
+   * `{ count, kind, amount }`, or one event's kind with its amount under `NAME.amount`, or a count if
+   * it has neither kinds nor edges. A value of the wrong type counts as none, and a name that is no
+   * metric's is ignored.
+   */
   async report(item: Item | Values): Promise<Bytes> {
     const kind = kindOf(this.task);
     return kind.seal(this.task, kind.prepare(this.task, item, this.#truncate));
