@@ -37,7 +37,7 @@ def test_each_failure_gets_its_own_cause(error, said):
     [
         (
             'Traceback (most recent call last):\n  File "x.py"\nValueError: a private value',
-            "Spark failed: an executor raised ValueError (see docs/spark-services.md)",
+            "Spark failed: an executor raised ValueError (see docs/spark.md)",
         ),
         ("java.lang.OutOfMemoryError", "spark.executor.memory in spark_conf"),
         ("All masters are unresponsive", "check spark_master,"),

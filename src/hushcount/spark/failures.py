@@ -19,7 +19,7 @@ _SHORTEST_SECRET = 6
 _IN_A_CONFIG = {
     "with --conf": "in spark_conf",
     "--master": "spark_master",
-    "--verbose": "docs/spark-services.md",
+    "--verbose": "docs/spark.md",
 }
 _UNREACHABLE = re.compile(
     r"^.*(Connection (refused|timed out)|ConnectException|UnknownHostException|NoRouteToHost"

@@ -25,6 +25,9 @@ from hushcount.services import ROLES
 def backup(folder: Path, role: str | None, target: Path, with_keys: bool, as_json: bool) -> None:
     """Copy the analyzer's data, while it runs or not.
 
+    TARGET appears whole or not at all, and only its owner can read it. A backup that is killed can
+    leave a hidden .partial folder beside it.
+
     \b
     Example:
       hushcount backup deployment -o monday
@@ -54,7 +57,9 @@ def backup(folder: Path, role: str | None, target: Path, with_keys: bool, as_jso
 def recover_clock(folder: Path, dry_run: bool, as_json: bool) -> None:
     """Bring the shuffler's windows back, after its clock was ahead.
 
-    Set the clock right and stop the shuffler first.
+    Set the clock right and stop the shuffler first. Each future window that holds reports becomes
+    one of the next windows, in order, with its OPRF key and check-ins. Batches that the next role
+    refuses as over a year ahead get the new windows too. The ε spent is never lowered.
 
     \b
     Example:
@@ -85,7 +90,9 @@ def recover_clock(folder: Path, dry_run: bool, as_json: bool) -> None:
 def move_to_postgres(folder: Path, as_json: bool) -> None:
     """Move a shuffler's reports, limits and keys from SQLite to PostgreSQL.
 
-    Stop the shuffler, and name an empty database in its database_url_file first.
+    Stop the shuffler, and name an empty database in its database_url_file first. One transaction
+    copies everything, and the SQLite copy is then erased. If it is interrupted, run it again.
+    There is no way to move back.
 
     \b
     Example:

@@ -25,7 +25,12 @@ _cluster = options.bundle(
 _reading = options.bundle(
     "reading",
     click.option("--column", metavar="NAME", help="Parquet's binary column.  [default: report]"),
-    click.option("--partitions", type=int, metavar="N", help="[default: as the input has]"),
+    click.option(
+        "--partitions",
+        type=int,
+        metavar="N",
+        help="Up to 4,096.  [default: as the input has, and at least one a core]",
+    ),
 )
 
 
@@ -49,6 +54,17 @@ def export(batch_file: str, output: str, as_json: bool) -> None:
 @click.group()
 def spark() -> None:
     """Shuffle, aggregate and select on Spark, from our files or Parquet.
+
+    A path is a file, a folder with its subfolders, or a glob. A name that exists means itself,
+    and no name may contain a colon. The files are listed once, at the start. The task and the
+    output are files on the driver.
+
+    Names that start with . or _ are left out, except for partitions such as _day=1. Files that a
+    stream's _spark_metadata does not list are left out too. Unfinished files, such as *.tmp or
+    *.part, are left out with a warning unless you name them; *._COPYING_ is never read.
+
+    A file that is empty, damaged or missing is an error, whatever the cluster's settings say. A
+    file that two paths name is read once, but a batch file that is named twice is refused.
 
     \b
     Example:
@@ -78,6 +94,9 @@ def shuffle(
     """Act as the shuffler: drop duplicates, add cover, and put reports in random order.
 
     REPORTS are report files or Parquet: files, folders or globs. Only the reports reach the batch.
+    Rows that already have cover are refused. A survey's rows are taken as answers if any row has
+    an answer's length, and otherwise as discovery reports. Null rows, and rows of a file that
+    lacks the column, count as wrong_length.
 
     \b
     Example:
