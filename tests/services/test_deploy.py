@@ -126,20 +126,18 @@ def test_the_units_are_valid_and_hardened(tmp_path):
     run(analyze, "security", "--offline=true", "--threshold=20", unit)
 
 
-def test_the_alerts_name_real_metrics_and_cover_the_manuals_table(make_cluster, postgres):
+def test_the_alerts_name_real_metrics_and_say_what_they_mean(make_cluster, postgres):
     cluster = make_cluster(database=postgres.url()).start()
     rules = (DEPLOY / "alerts.yml").read_text()
     run(require("promtool"), "check", "rules", DEPLOY / "alerts.yml")
     served = "".join(cluster.request(role, "GET", "/metrics").text for role in ROLES)
-    named = set()
     for metric, label, values in re.findall(r'hushcount_(\w+)(?:{(\w+)=~"(.*?)"})?', rules):
         for value in values.split("|"):
             series = f'{metric}{{{label}="{value}"}}' if label else metric
             assert f"\nhushcount_{series} " in served
-            named |= {metric, value} - {""}
-    table = (ROOT / "docs/production.md").read_text().partition("| Alert when")[2]
-    conditions = "".join(re.findall(r"^\| (.*?) \|", table, re.MULTILINE))
-    assert set(re.findall(r"`(.*?)`", conditions)) == named | {"up"}
+    alerts = rules.split("- alert: ")[1:]
+    assert alerts
+    assert all("summary: " in alert and "description: " in alert for alert in alerts)
 
 
 def test_the_first_failure_and_a_jump_raise_alerts(tmp_path):

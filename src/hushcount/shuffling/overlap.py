@@ -2,7 +2,12 @@
 
 The sample is the reports with the smallest SHA-256 digests. That depends only on the set of
 reports, so it is the same however the work was shared out, and a report that two sets share tends
-to be picked by both. The digests are of ciphertexts, and say nothing of what is in them.
+to be picked by both. The digests are of ciphertexts, and say nothing of what is in them. Someone
+who holds both a sampled report and the sketch can tell that it is there, and whether it was valid.
+
+This catches accidents only. A client that searches for small digests can crowd the sample, and one
+that gets a report into two batches can force them to be aggregated together. So the analyzer's
+service makes no such check and stores no digests: its shuffler limits what each client sends.
 """
 
 import base64

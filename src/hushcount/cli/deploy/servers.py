@@ -32,8 +32,29 @@ from hushcount.tables.display import printable
 def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
     """Test the roles in DIR, running or not, and name the fix for each fault.
 
-    It tests configs, tasks, keys, secrets, links, TLS, a proxy's size limit, clocks, free space,
-    permissions and ports, and changes nothing. The exit status is 1 if it finds an error.
+    It changes nothing and prints no secret. The exit status is 1 if it finds an error, and 0 if it
+    finds only warnings. With --json it gives `ok`, `roles` and `findings`, and each finding has a
+    `level`, `role`, `topic`, `problem` and `fix`. These are the topics:
+
+    \b
+    config, key-set  whatever would stop `serve`; an unusable key set
+    database         an unusable or unsafe PostgreSQL; a replica that differs
+    tasks, state     a task that the next role lacks; a stale config; the cap
+    deliveries       files that the next role did not take (only a warning)
+    token, secrets   a link whose ends differ; one secret with two uses
+    link, tls        a wrong URL; a bad certificate; plain HTTP not allowed
+    size             a proxy or max_upload_mb that refuses the expected batch
+    clock            a peer over a minute off; a closed window that lies ahead
+    space            no room for one batch beside the reserve
+    permissions      a secret that anyone may read; a config anyone may change
+    port             a port that two roles share, or that is taken
+    enrolment        open enrolment behind a proxy not in trusted_proxies
+    anonymous        a proxy whose clients would all count as one address
+    relay            a relay that lets an address through, or is not in relays
+
+    The expected batch is a survey's `clients`, or 100,000 reports of a single task, with their
+    cover. A proxy is tried with up to 1 GB. Links are tried with requests that the far end refuses,
+    so they count in refusals_total. Tasks are compared only between roles that are in DIR.
 
     \b
     Example:

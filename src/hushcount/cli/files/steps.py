@@ -158,6 +158,12 @@ def aggregate(
 def merge(sketches: tuple[str, ...], output: str, as_json: bool) -> None:
     """Add sketches of one task. The output may be one of the inputs.
 
+    It refuses sketches that share a report, which it finds by comparing samples of 1,024 reports.
+    Smaller sketches are compared whole. If a share s of the larger sketch is in both, the chance of
+    missing that is at most 2(1 - s)^1024: under 1 in 14,000 at 1%, but up to about 40% at 0.1%. A
+    saved merge counts as one larger sketch, as do the first parts of a merge of more than 65. A
+    sketch from an older hushcount has no sample, and is not checked.
+
     \b
     Example:
       hushcount merge monday.bin tuesday.bin -o week.bin

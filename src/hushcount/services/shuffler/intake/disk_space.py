@@ -1,4 +1,9 @@
-"""Room on the disk to cover, cut and erase the reports that wait, so a full shuffler can drain."""
+"""Room on the disk to cover, cut and erase the reports that wait, so a full shuffler can drain.
+
+The need is the batches' files with the most cover that they can get, about twice the largest batch
+in the temporary folder if it is too large to shuffle in memory, and the database's log while the
+reports are erased.
+"""
 
 import math
 import os
