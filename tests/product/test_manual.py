@@ -17,7 +17,7 @@ import hushcount as hc
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-NEEDS = {"spark": ["java"], "growing": ["curl", "openssl"]}
+NEEDS = {"spark": ["java"], "growing": ["curl", "openssl"], "recovery": ["curl"]}
 
 
 def script_of(page):
