@@ -2,6 +2,12 @@
 
 Installed alone, this package is `hushcount_client`. The names below are its whole public API, and
 `hushcount` exports them too. Each loads on first use.
+
+An app uses `telemetry` for a survey, or `reporter` for a single task. A survey's thread is in
+`background`, and `scheduler` takes its turns. Only a `Reporter` follows a retuned task, through
+`successors`. `consent` says why a client is off and `place` says where its state is, and neither
+opens that file. The rooms below them are `upload`, `state`, `report`, `record`, `http` and
+`protocol`.
 """
 
 from typing import TYPE_CHECKING
