@@ -13,7 +13,7 @@ README = (Path(__file__).parents[2] / "README.md").read_text()
 
 def test_it_reports_only_between_on_and_off(make_cluster, tmp_path, monkeypatch, capsys):
     metrics = "".join(re.findall(r"(?s)<<'END'\n(.*?)END\n", README))
-    cluster = make_cluster(survey=re.sub(r"(?m)^window.*", "", metrics)).start()
+    cluster = make_cluster(survey=metrics).start()
     (tmp_path / "notes").mkdir()
     cluster.survey.save(tmp_path / "notes/survey.json")
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
@@ -25,7 +25,7 @@ def test_it_reports_only_between_on_and_off(make_cluster, tmp_path, monkeypatch,
         return opened[-1]
 
     monkeypatch.setitem(sys.modules, "hushcount_client", SimpleNamespace(Telemetry=client))
-    code = re.search(r"(?s)```py\n(.*?)```", README)[1].replace(":8710", ":8700")
+    code = re.search(r"(?s)```py\n(.*?)```", README)[1]
     exec(code, tool := {"__file__": tmp_path / "notes/cli.py"})
 
     def notes(*words):

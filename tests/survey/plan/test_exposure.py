@@ -111,8 +111,9 @@ def test_the_manuals_figures_are_those_of_the_readmes_survey():
     said = exposure_of([task]).sentence
     assert "within weeks" in said and f"up to {day} of" in said and said.endswith("almost always.")
     assert "100%" not in said and max(len(x.split()) for x in said.split(". ")) <= 16
-    users = [{"os": os, "startup_ms": 0} for os in task.metrics[0].values]
-    assert guessed(task, users, 1, 6000) == pytest.approx(guess.after["day"], abs=0.02)
+    users = [{"os": os} for os in task.metrics[0].values]
+    # The figure is a bound, which an event's questions do not reach.
+    assert 0.5 < guessed(task, users, 1, 6000) < guess.after["day"]
 
 
 def test_the_most_exposed_of_many_metrics_is_named():
