@@ -83,7 +83,7 @@ def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
 @options.folder
 @click.argument("role", type=click.Choice(ROLES), required=False)
 def serve(folder: Path, role: str | None) -> None:
-    """Run one role until SIGTERM or Ctrl-C. With no role it runs all three, for a trial.
+    """Run one role until SIGTERM or Ctrl-C. With no role it runs all three, for one operator.
 
     On SIGHUP it reads its config again.
 
