@@ -46,7 +46,7 @@ def shifts_of(periods: Sequence[Period], unseen: int = 0, first: int | None = No
 
     With nothing changed, at most about one call in twenty gives any. `unseen` figures were passed
     over to pick these. `first` is the metric's first window, if that is before the periods.
-    docs/trends.md has the keys.
+    The analyzer's OpenAPI document explains the keys.
     """
     if periods:
         first = min(periods[0].reports) if first is None else first

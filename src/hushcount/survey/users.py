@@ -64,7 +64,7 @@ def users_of(
     every: Mapping[int, float] | None = None,
     erased: int | None = None,
 ) -> Entry:
-    """The users of the windows from `first` to `last`. docs/users-and-releases.md has the keys.
+    """The users of the windows from `first` to `last`, as `GET /v1/users` gives them.
 
     `totals` has every window that is kept, since a week or month that the range touches is given
     whole, and a cohort is followed to the present. `every` replaces the task's own in some

@@ -49,6 +49,12 @@ _LIMIT: Schema = {
     "description": "A window's number, or an ISO date or time. Both ends are included.",
 }
 _RANGE = {"from": _LIMIT, "to": _LIMIT}
+_BUDGETS = many(OBJECT) | {
+    "description": "For each survey, its budget and what it has cost in the budget's last period, "
+    "or else in the last year. spent holds whatever other clients do, and spent_if_honest if they "
+    "are real. used is the part of the budget that is gone, and kept says whether spent is "
+    "within it."
+}
 _OF_SURVEY = {**_RANGE, "method": TEXT, "survey": TEXT, "compare": FLAG, "release": TEXT}
 _OF_TASK = {**_RANGE, "method": TEXT, "task": TEXT}
 
@@ -169,7 +175,7 @@ def discovered(analyzer: AnalyzerService, query: Query) -> Document:
 
 @route(
     "GET /v1/privacy",
-    record(operator=OPERATOR, **SUMMARY["properties"], budgets=many(OBJECT)),
+    record(operator=OPERATOR, **SUMMARY["properties"], budgets=_BUDGETS),
     release=TEXT,
 )
 def privacy(analyzer: AnalyzerService, query: Query) -> Document:

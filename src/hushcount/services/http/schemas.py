@@ -21,6 +21,15 @@ def sometimes(schema: Schema, **fields: Schema) -> Schema:
     return schema | {"properties": schema["properties"] | fields}
 
 
+def explained(schema: Schema, /, **meanings: str) -> Schema:
+    """A record in which these fields say what they mean."""
+    return schema | {"properties": explained_fields(schema["properties"], **meanings)}
+
+
+def explained_fields(fields: dict[str, Schema], /, **meanings: str) -> dict[str, Schema]:
+    return fields | {key: fields[key] | {"description": text} for key, text in meanings.items()}
+
+
 def many(schema: Schema) -> Schema:
     return {"type": "array", "items": schema}
 

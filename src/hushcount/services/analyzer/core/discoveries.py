@@ -8,7 +8,7 @@ from hushcount.device.protocol.task import FrequencyTask, Task
 from hushcount.services.analyzer.core.ranges import Document, start_of
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
-from hushcount.services.http.schemas import FLAG, INTEGER, TEXT, many, optional, record
+from hushcount.services.http.schemas import FLAG, INTEGER, TEXT, explained, many, optional, record
 
 
 def finders(service: Service[Any]) -> dict[str, Task]:
@@ -37,19 +37,34 @@ def hashed_names(tasks: list[Task]) -> list[str]:
     return list(dict.fromkeys(task.name for task in hashed))
 
 
-_SIGHTING = record(
-    item=TEXT,
-    task=TEXT,
-    metric=optional(TEXT),
-    feeds=optional(TEXT),
-    first_window=INTEGER,
-    last_window=INTEGER,
-    first_seen=TEXT,
-    first_seen_before=TEXT,
-    last_seen=TEXT,
-    last_seen_before=TEXT,
+_SIGHTING = explained(
+    record(
+        item=TEXT,
+        task=TEXT,
+        metric=optional(TEXT),
+        feeds=optional(TEXT),
+        first_window=INTEGER,
+        last_window=INTEGER,
+        first_seen=TEXT,
+        first_seen_before=TEXT,
+        last_seen=TEXT,
+        last_seen_before=TEXT,
+    ),
+    task="The discovery task that found the item. The windows are this task's, often weeks "
+    "or months.",
+    metric="The survey's text metric that the item belongs to.",
+    feeds="The task whose top list takes the item as a candidate.",
+    first_seen="When the first window in which the item was sent began. Under retention_days "
+    "this is kept as long as any later sighting is. An item is erased whole with "
+    "its last sighting, and starts afresh if it is found again.",
+    first_seen_before="When that window ended.",
+    last_seen="When the latest window in which the item was sent began.",
+    last_seen_before="When that window ended.",
 )
-DISCOVERED = record(items=many(_SIGHTING), more=FLAG)
+DISCOVERED = explained(
+    record(items=many(_SIGHTING), more=FLAG),
+    more="Whether a larger offset would give more items.",
+)
 
 
 def sightings(

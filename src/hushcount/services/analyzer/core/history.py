@@ -12,13 +12,26 @@ from hushcount.device.database import Database, snapshot
 from hushcount.device.protocol.task import Task
 from hushcount.services.analyzer.core.ranges import EVER, Document, Runs, merged, times, unseen
 from hushcount.services.core.service import Service
-from hushcount.services.http.schemas import FLAG, INTEGER, TEXT, optional
+from hushcount.services.http.schemas import FLAG, INTEGER, TEXT, explained_fields, optional
 
 Known = TypeVar("Known", bound=Task)
 
 WINDOW, TIME = optional(INTEGER), optional(TEXT)
-KEPT = {"oldest_window": WINDOW, "newest_window": WINDOW, "expired": FLAG}
-EXTENT = {"first_window": WINDOW, "last_window": WINDOW, "start": TIME, "end": TIME}
+KEPT = explained_fields(
+    {"oldest_window": WINDOW, "newest_window": WINDOW, "expired": FLAG},
+    oldest_window="The oldest window that is kept.",
+    newest_window="The newest window that is kept.",
+    expired="Whether retention_days has erased anything.",
+)
+EXTENT = explained_fields(
+    {"first_window": WINDOW, "last_window": WINDOW, "start": TIME, "end": TIME},
+    first_window="The first window of the range that has a batch.",
+    last_window="The last such window. A stored batch without cover can hold reports of "
+    "several windows. It is shown in the last of them, and the others are not "
+    "gaps.",
+    start="When first_window began.",
+    end="When last_window ended.",
+)
 
 _WINDOW, _ORDER = attrgetter("window"), attrgetter("window", "id")
 _STATE = (

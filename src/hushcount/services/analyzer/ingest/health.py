@@ -8,14 +8,28 @@ from hushcount.files.sealed import Batch, Release
 from hushcount.services.analyzer.core.ranges import Document, stamp, start_of
 from hushcount.services.core.service import Service
 from hushcount.services.core.task_routes import ROUTES
-from hushcount.services.http.schemas import FLAG, INTEGER, OBJECT, TEXT, optional, record
+from hushcount.services.http.schemas import FLAG, INTEGER, OBJECT, TEXT, explained, optional, record
 
-HEALTH = record(
-    **dict.fromkeys(("window", "window_seconds", "counted"), INTEGER),
-    **dict.fromkeys(("batches_waiting", "batches_failed"), INTEGER),
-    **dict.fromkeys(("window_ends", "last_batch", "last_release", "shuffler_seen"), optional(TEXT)),
-    rejected=OBJECT,
-    shuffler_silent=FLAG,
+HEALTH = explained(
+    record(
+        **dict.fromkeys(("window", "window_seconds", "counted"), INTEGER),
+        **dict.fromkeys(("batches_waiting", "batches_failed"), INTEGER),
+        **dict.fromkeys(
+            ("window_ends", "last_batch", "last_release", "shuffler_seen"), optional(TEXT)
+        ),
+        rejected=OBJECT,
+        shuffler_silent=FLAG,
+    ),
+    window="The present window.",
+    counted="The valid reports in the batches that are kept.",
+    rejected="The reports that were skipped, by reason.",
+    batches_waiting="Deliveries that are still to be counted.",
+    batches_failed="Deliveries that could not be read. The analyzer's log says why.",
+    last_batch="When the latest batch arrived.",
+    last_release="When the selector last delivered discovered items. This is not a release "
+    "of the app.",
+    shuffler_seen="When the shuffler was last in touch.",
+    shuffler_silent="Whether that was over five minutes ago, or never.",
 )
 
 

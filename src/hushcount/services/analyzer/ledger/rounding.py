@@ -1,6 +1,9 @@
 """Few losses that stand for very many batches, and never cost less than they do.
 
-Working out the loss of one mechanism at one size is the slow part of the ledger.
+Working out the loss of one mechanism at one size is the slow part of the ledger. So past `EXACT`
+pairs of the two, sizes are rounded down and the dearest of similar versions stands for them all,
+in the finest steps, from 2% up, that leave `MOST` pairs. A minimum batch is never rounded, so with
+cover a survey's `central` and `spent` are not affected.
 """
 
 import math

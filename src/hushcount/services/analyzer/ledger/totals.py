@@ -37,6 +37,7 @@ from hushcount.services.http.schemas import (
     NUMBER,
     OBJECT,
     TEXT,
+    explained,
     many,
     optional,
 )
@@ -58,16 +59,34 @@ _ANONYMOUS = (
 )
 _outlook = lru_cache(maxsize=64)(outlook)
 _epsilon = attrgetter("epsilon")
-SUMMARY = schemas.record(
-    **dict.fromkeys(("local", "central", "central_if_honest"), GUARANTEE),
-    **dict.fromkeys(("relation", "method"), TEXT),
-    **dict.fromkeys(("protects", "spending"), OBJECT),
-    **dict.fromkeys(("tasks", "batches"), many(OBJECT)),
-    windows=INTEGER,
-    notes=many(TEXT),
-    epsilon_cap=optional(NUMBER),
-    cap_reached=FLAG,
-    open_enrolment=optional(OBJECT),
+SUMMARY = explained(
+    schemas.record(
+        **dict.fromkeys(("local", "central", "central_if_honest"), GUARANTEE),
+        **dict.fromkeys(("relation", "method"), TEXT),
+        **dict.fromkeys(("protects", "spending"), OBJECT),
+        **dict.fromkeys(("tasks", "batches"), many(OBJECT)),
+        windows=INTEGER,
+        notes=many(TEXT),
+        epsilon_cap=optional(NUMBER),
+        cap_reached=FLAG,
+        open_enrolment=optional(OBJECT),
+    ),
+    local="The total against the servers. It covers every window that the shuffler opened, "
+    "even if no batch came of it.",
+    central="The total against a reader of the results, whatever other clients do. A stored "
+    "batch without cover is charged by its valid reports, and the notes then say so.",
+    central_if_honest="The same if a batch's other valid reports come from real clients. It "
+    "is never the larger.",
+    method="How the total was composed. It is adaptive, which is about 1.3 times as large, "
+    "once a task's mechanism has changed. A task of a new name counts as fixed in "
+    "advance.",
+    protects="Whom each figure holds against.",
+    spending="What a window and a year cost, at the minimum batch and at the expected one.",
+    tasks="The totals for each task's name.",
+    batches="The latest 100 batches, with what each cost.",
+    epsilon_cap="The shuffler's limit on the total, with no credit for shuffling.",
+    cap_reached="Whether that limit has stopped collection.",
+    open_enrolment="The limits on new installs, if anyone can enrol or once could.",
 )
 
 

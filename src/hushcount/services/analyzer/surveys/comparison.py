@@ -9,32 +9,62 @@ from hushcount.services.analyzer.core.history import EXTENT, WINDOW
 from hushcount.services.analyzer.core.ranges import Document
 from hushcount.services.analyzer.surveys.estimator import Items, Listing
 from hushcount.services.analyzer.surveys.selection import OF_RELEASE, Selection
-from hushcount.services.http.schemas import FLAG, INTEGER, NUMBER, TEXT, many, optional, record
+from hushcount.services.http.schemas import (
+    FLAG,
+    INTEGER,
+    NUMBER,
+    TEXT,
+    explained,
+    many,
+    optional,
+    record,
+)
 from hushcount.survey.changes import compared
 
 _SIDE = {**OF_RELEASE, "reports": INTEGER, **EXTENT}
-_DIFFERENCE = record(
-    metric=TEXT,
-    group=optional(TEXT),
-    kind=optional(TEXT),
-    figure=TEXT,
-    is_share=FLAG,
-    a=NUMBER,
-    b=NUMBER,
-    difference=NUMBER,
-    std_error=NUMBER,
-    low=optional(NUMBER),
-    high=optional(NUMBER),
-    changed=FLAG,
+_DIFFERENCE = explained(
+    record(
+        metric=TEXT,
+        group=optional(TEXT),
+        kind=optional(TEXT),
+        figure=TEXT,
+        is_share=FLAG,
+        a=NUMBER,
+        b=NUMBER,
+        difference=NUMBER,
+        std_error=NUMBER,
+        low=optional(NUMBER),
+        high=optional(NUMBER),
+        changed=FLAG,
+    ),
+    group="The group of the metric's by, or null for all users.",
+    kind="One of an event's kinds, or null.",
+    figure="The value or bin of which this is a share, or else mean or count.",
+    a="The unbiased estimate for release a.",
+    b="The unbiased estimate for release b.",
+    difference="b less a.",
+    low="The lower end of the 95% interval, or null if values past the edges leave it open.",
+    high="The upper end, likewise.",
+    changed="Whether the difference stands out among all of them. A 5% chance of a false "
+    "mark is divided equally among the figures, and the bins of one histogram share "
+    "one part.",
 )
-COMPARISON = record(
-    survey=TEXT,
-    **{"from": WINDOW, "to": WINDOW},
-    a=optional(TEXT),
-    b=optional(TEXT),
-    releases=many(record(**_SIDE)),
-    differences=many(_DIFFERENCE),
-    notes=many(TEXT),
+COMPARISON = explained(
+    record(
+        survey=TEXT,
+        **{"from": WINDOW, "to": WINDOW},
+        a=optional(TEXT),
+        b=optional(TEXT),
+        releases=many(record(**_SIDE)),
+        differences=many(_DIFFERENCE),
+        notes=many(TEXT),
+    ),
+    a="The release compared against. By default it is the one before b.",
+    b="By default, the newest release with a batch of its own in the range. dev is never a "
+    "default.",
+    releases="What each side's figures rest on.",
+    differences="Empty unless two releases have figures, and the notes then say why. A text "
+    "metric is compared on the top items of both releases.",
 )
 
 _NO_PAIR = (

@@ -17,6 +17,7 @@ from hushcount.services.analyzer.surveys.trend import SHIFTS, TREND, Trend
 from hushcount.services.http.schemas import (
     INTEGER,
     TEXT,
+    explained_fields,
     many,
     record,
     sometimes,
@@ -29,7 +30,11 @@ MOST_GROUPS = 50
 
 _HEADING = HEADING | {"method": TEXT}
 _BEFORE = record(**RANGE, start=TIME, end=TIME, reports=INTEGER)
-_COMPARED = {"before": _BEFORE, "comparisons": INTEGER}
+_COMPARED = explained_fields(
+    {"before": _BEFORE, "comparisons": INTEGER},
+    before="With compare=true, the range of equal length before this one.",
+    comparisons="How many figures were tested for a change.",
+)
 OVERVIEW = sometimes(record(**_HEADING, metrics=many(metric_schema())), **_COMPARED, **OF_RELEASE)
 METRIC = sometimes(
     metric_schema(**_HEADING, **TREND),

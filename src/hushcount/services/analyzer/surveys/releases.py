@@ -9,13 +9,21 @@ from hushcount.device.protocol.task import Task
 from hushcount.services.analyzer.core.history import History
 from hushcount.services.analyzer.core.ranges import Document, start_of
 from hushcount.services.core.service import Service
-from hushcount.services.http.schemas import INTEGER, TEXT, many, record
+from hushcount.services.http.schemas import INTEGER, TEXT, explained, many, record
 from hushcount.survey.users import ACTIVE, RELEASE_PREFIX, share_covered
 
 WHOLE_DISCOVERY = "New items are found without their release, so these are from all releases."
 WHOLE_LEDGER = "Privacy does not depend on the release: these figures hold for a user of any."
 
-BEGAN = many(record(release=TEXT, window=INTEGER, start=TEXT))
+BEGAN = many(
+    explained(
+        record(release=TEXT, window=INTEGER, start=TEXT),
+        window="The first window in which a hundredth of the users ran the release. dev never "
+        "begins, and nor does a release that was in use in the oldest window kept, or any "
+        "older release.",
+        start="When that window began.",
+    )
+)
 
 _LISTED = 8
 _BEGUN = 0.01

@@ -68,7 +68,7 @@ class SurveyResults:
         shifts: bool = False,
         most_groups: int | None = None,
     ) -> Document:
-        """Every metric, or one with its `trend`. docs/results.md has the keys.
+        """Every metric, or one with its `trend`. `document.METRIC` explains the keys.
 
         `items` are looked up in a text metric. `compare` sets the range against the one of equal
         length before. `release` keeps just that release's own batches. `groups` are those that a

@@ -10,21 +10,35 @@ from hushcount.services.analyzer.surveys.releases import covered
 from hushcount.services.analyzer.surveys.sums import Sums
 from hushcount.services.config import AnalyzerConfig
 from hushcount.services.core.service import Service
-from hushcount.services.http.schemas import INTEGER, NUMBER, TEXT, many, optional
+from hushcount.services.http.schemas import INTEGER, NUMBER, TEXT, explained_fields, many, optional
 
-RANGE = {"from": WINDOW, "to": WINDOW, "windows": many(INTEGER)}
-HEADING = {
-    "survey": TEXT,
-    "reports": INTEGER,
-    "basis": TEXT,
-    "window_seconds": INTEGER,
-    "notes": many(TEXT),
-    **RANGE | EXTENT | KEPT,
-}
+RANGE = explained_fields(
+    {"from": WINDOW, "to": WINDOW, "windows": many(INTEGER)},
+    to="The range's last window.",
+    windows="The windows of the range that have a batch.",
+    **{"from": "The range's first window."},
+)
+HEADING = explained_fields(
+    {
+        "survey": TEXT,
+        "reports": INTEGER,
+        "basis": TEXT,
+        "window_seconds": INTEGER,
+        "notes": many(TEXT),
+        **RANGE | EXTENT | KEPT,
+    },
+    reports="The real reports of the range. Cover is never counted.",
+    basis="A sentence on what the shares are an average of.",
+    notes="What is missing, and why. A damaged sketch keeps its survey version's whole window out.",
+)
 OF_RELEASE = {
     "release": TEXT,
     "covered": optional(NUMBER)
-    | {"description": "The share of the release's users in its own batches. Null if it has none."},
+    | {
+        "description": "The share of the release's users that its own batches hold, counting a "
+        "user once in each window. It is 0 if the release was too small for a batch, and null "
+        "if it had no users in the range."
+    },
 }
 
 _LOST = "A damaged sketch keeps {:,} reports out of this; restore it from a backup."

@@ -10,7 +10,7 @@ from hushcount.services.analyzer.core.ranges import Document, start_of, times
 from hushcount.services.analyzer.core.readers import check_wanted
 from hushcount.services.analyzer.surveys.estimator import Items, asking
 from hushcount.services.analyzer.surveys.releases import BEGAN, began_in, beginnings, shares_of
-from hushcount.services.analyzer.surveys.schemas import NOTES, SHARE, results_schema
+from hushcount.services.analyzer.surveys.schemas import GROUPS, NOTES, results_schema
 from hushcount.services.analyzer.surveys.selection import Selection
 from hushcount.services.analyzer.surveys.sums import steps_of
 from hushcount.services.core.service import DAY
@@ -19,6 +19,8 @@ from hushcount.services.http.schemas import (
     INTEGER,
     NUMBER,
     TEXT,
+    explained,
+    explained_fields,
     many,
     optional,
     record,
@@ -47,35 +49,78 @@ _OF_A_POINT = (
     *("mean", "quantiles", "count", "kinds", "groups"),
 )
 
-_POINT = sometimes(
-    results_schema(
-        window=INTEGER,
-        last_window=INTEGER,
-        start=TEXT,
-        end=TEXT,
-        windows=INTEGER,
-        answers=INTEGER,
-        gap_before=FLAG,
-        notes=NOTES,
+_POINT = explained(
+    sometimes(
+        results_schema(
+            window=INTEGER,
+            last_window=INTEGER,
+            start=TEXT,
+            end=TEXT,
+            windows=INTEGER,
+            answers=INTEGER,
+            gap_before=FLAG,
+            notes=NOTES,
+        ),
+        groups=GROUPS,
     ),
-    groups=many(results_schema(group=TEXT, kind=TEXT, size=SHARE, maybe_empty=FLAG, notes=NOTES)),
+    window="The point's first window.",
+    windows="How many of the point's windows had a batch.",
+    gap_before="Whether a step or more with no batch lies between this point and the one before.",
 )
-_SHIFT = record(
-    **dict.fromkeys(("group", "group_kind", "kind", "value", "release"), optional(TEXT)),
-    **dict.fromkeys(("before", "after", "std_error"), NUMBER),
-    **dict.fromkeys(("window", "earliest", "latest"), INTEGER),
-    **dict.fromkeys(("figure", "start", "earliest_start", "latest_start"), TEXT),
-    **dict.fromkeys(("is_share", "gradual", "before_range", "release_began"), FLAG),
-    direction={"enum": ["rising", "falling"]},
+_SHIFT = explained(
+    record(
+        **dict.fromkeys(("group", "group_kind", "kind", "value", "release"), optional(TEXT)),
+        **dict.fromkeys(("before", "after", "std_error"), NUMBER),
+        **dict.fromkeys(("window", "earliest", "latest"), INTEGER),
+        **dict.fromkeys(("figure", "start", "earliest_start", "latest_start"), TEXT),
+        **dict.fromkeys(("is_share", "gradual", "before_range", "release_began"), FLAG),
+        direction={"enum": ["rising", "falling"]},
+    ),
+    group="The group in which the figure shifted, or null for all users. The 20 largest "
+    "groups are searched, and any that are named.",
+    group_kind="Whether the group is a value, other or unset.",
+    kind="One of an event's kinds, or null.",
+    figure="mean, count, value, other, unset, below or above. Bins and quantiles are not "
+    "searched, and a boolean that is never unset is told by true alone.",
+    value="What a share is of.",
+    before="The level before the shift.",
+    after="The level after it.",
+    std_error="The error of the difference between the levels.",
+    window="About when the shift was half done.",
+    earliest="With at least about 95% confidence, the shift was half done between this "
+    "window and latest.",
+    gradual="Whether it clearly took a while, as in a rollout. Then earliest and latest also "
+    "hold its likeliest beginning and end.",
+    before_range="Whether earliest and latest both lie before the range.",
+    release="The release that won the most users between earliest and latest, if it won at "
+    "least a tenth of them. It is null with a filter by release.",
+    release_began="Whether that release began then.",
 )
-TREND = {
-    "step": INTEGER,
-    "trend": many(_POINT),
-    "gaps": many(many(INTEGER)),
-    "trend_groups": many(TEXT),
-    "releases_began": BEGAN,
-}
-SHIFTS = {"shifts": many(_SHIFT)}
+TREND = explained_fields(
+    {
+        "step": INTEGER,
+        "trend": many(_POINT),
+        "gaps": many(many(INTEGER)),
+        "trend_groups": many(TEXT),
+        "releases_began": BEGAN,
+    },
+    step="The windows in a point. It is above 1 past 100 points, or 56 for a metric with "
+    "groups or kinds, or as few as 35 where many survey versions are in use at once.",
+    trend="The metric's figures in each step that has a batch.",
+    gaps="The first and last window of each run that no batch covers.",
+    trend_groups="The groups that the points have: the 20 largest, or up to 50 that are "
+    "named with group.",
+    releases_began="The releases that began in the range.",
+)
+SHIFTS = explained_fields(
+    {"shifts": many(_SHIFT)},
+    shifts="With shifts=true, where a figure moved to another level, the clearest first. A "
+    "fault that was mended is two shifts. The search reads nothing after the range, "
+    "and at least six points before it. With daily points it reads at least four "
+    "weeks by day, and six weeks before those. It leaves out a metric's first two "
+    "days and every windows, and all before the survey last changed what the figure "
+    "means.",
+)
 
 _Run = tuple[int, int]
 """A first and a last window."""

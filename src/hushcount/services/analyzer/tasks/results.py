@@ -25,6 +25,8 @@ from hushcount.services.http.schemas import (
     FLAG,
     INTEGER,
     TEXT,
+    explained,
+    explained_fields,
     many,
     optional,
     record,
@@ -39,13 +41,37 @@ TREND_WINDOWS = 30
 _POPULAR = 1000
 
 _NOTES = many(TEXT)
-_COUNT = sometimes(record(**ESTIMATE, reports=INTEGER), known=FLAG, notes=_NOTES)
-_ANSWER = {"task": TEXT, "reports": INTEGER, "other": optional(_COUNT), "notes": _NOTES, **KEPT}
-_RANKED = record(**ESTIMATE, reports=INTEGER, change=TEXT)
-_DATED = record(window=INTEGER, start=TEXT, reports=INTEGER, gap_before=FLAG, **ESTIMATE)
+_COUNT = explained(
+    sometimes(record(**ESTIMATE, reports=INTEGER), known=FLAG, notes=_NOTES),
+    estimate="How many of the reports hold the item. low and high are its 95% interval.",
+    reports="The reports of the tasks that list the item. Divide by this for its share.",
+    known="False if there are too few reports. The estimate is then 0, and the interval runs "
+    "from 0 to reports.",
+)
+_ANSWER = explained_fields(
+    {"task": TEXT, "reports": INTEGER, "other": optional(_COUNT), "notes": _NOTES, **KEPT},
+    other="With a domain, the clients whose item is outside their task's list.",
+)
+_RANKED = explained(
+    record(**ESTIMATE, reports=INTEGER, change=TEXT),
+    change="new if the item was not a candidate in the window before, rising or falling if "
+    "its share moved by more than the noise, or else steady. About one window in "
+    "twenty has a false mark.",
+)
+_DATED = explained(
+    record(window=INTEGER, start=TEXT, reports=INTEGER, gap_before=FLAG, **ESTIMATE),
+    gap_before="Whether a window with no batch lies between this point and the one before.",
+)
 _POINT = sometimes(_DATED, known=FLAG, notes=_NOTES)
 ESTIMATES = record(**_ANSWER, **EXTENT, method=TEXT, items=many(_COUNT))
-TOP = record(**_ANSWER, window=WINDOW, start=TIME, items=many(_RANKED), watched=many(_COUNT))
+TOP = explained(
+    record(**_ANSWER, window=WINDOW, start=TIME, items=many(_RANKED), watched=many(_COUNT)),
+    items="The leading candidates, or none if the window has too few reports. Every value of "
+    "a domain is a candidate. Otherwise a discovered item is one from the window in "
+    "which its discovery's window ends, until three windows pass in which it is "
+    "neither discovered nor above zero. At most 20,000 are kept.",
+    watched="The items under watch in the analyzer's config.",
+)
 TREND = record(task=TEXT, item=optional(TEXT), windows=many(_POINT), **KEPT)
 
 
