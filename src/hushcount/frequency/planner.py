@@ -249,6 +249,11 @@ def plan(
     `rows` and `subset_size` are given stay fixed. `rule="paper"` takes p and s from the paper's
     Lemma 1 and Algorithm 4 instead.
 
+    Over a range of shares, the worst ratio to the least possible variance is minimised. Among
+    mechanisms within 0.2% of the best, short reports and few rows win. As far as memory allows, the
+    sketch is sized so that collisions add 1% to the variance if a third of the clients share an
+    item.
+
     `central_epsilon` is a total to keep, at `delta`, for a client that sends `reports_per_window`
     in each of `windows` batches. `min_batch` is raised until it holds, and `epsilon` is lowered
     only if that would take a million cover reports a batch. With no `epsilon`, it is the largest

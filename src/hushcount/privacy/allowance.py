@@ -2,7 +2,8 @@
 
 The amount is a Rényi divergence, at an order that depends on the budget's ε and δ alone. Half of
 δ turns it into an ε. The other half is kept for discovery, even by a survey that has none, so
-that all versions draw on the same amount.
+that all versions draw on the same amount. Discovery takes its part of the amount first, and
+each turn that a period can touch gets an even share of the rest, at the minimum batch.
 """
 
 import math

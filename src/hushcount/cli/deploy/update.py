@@ -55,6 +55,9 @@ def update(
     file's own values change. ε rises only with --epsilon, or if the file's own value was raised.
     After a crash, run it again.
 
+    In --json, `for_users` says what changes for users. `held_from` is the ε that was asked for, if
+    the newest version's lower one was kept, and `lowered_from` is one that the budget lowered.
+
     \b
     Example:
       hushcount update deployment --metrics metrics.toml --dry-run

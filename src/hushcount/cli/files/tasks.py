@@ -28,6 +28,10 @@ def plan(
 
     With --metrics, --epsilon and --clients override the file's.
 
+    In --json, `cover` is the expected number of cover reports in a batch, and `lowered_from` is an
+    ε that a budget could not keep. A survey's `release_share` is the share of clients that a
+    release needs for results of its own, or null if all of them would be too few.
+
     \b
     Example:
       hushcount plan --metrics metrics.toml

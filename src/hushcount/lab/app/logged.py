@@ -2,6 +2,9 @@
 
 No device can report this, since a turn is taken at a window's first run and the runs after a
 user's last turn are never heard of. Set beside the truth, it shows what those rules cost.
+
+Each user-window counts once, and the runs that recorded a metric share it equally. A release's
+user-windows are those in which every run had that release.
 """
 
 from typing import Any

@@ -62,7 +62,11 @@ def _factors(m: Any, s: Any, p: Any, cover: float) -> tuple[Any, Any]:
 
 
 def stated_share(metric: Metric, targets: Mapping[str, tuple[float, float]]) -> float:
-    """The share that a metric's error is stated for."""
+    """The share that a metric's error is stated for.
+
+    For a text it is the top of its target. Otherwise it is an even share of the metric's values or
+    bins, times a set's `max`, and at most a half. A set with no `max` takes a half.
+    """
     if metric.hashed:
         return targets.get(metric.name, TEXT_TARGET)[1]
     return _assumed_share(metric)
