@@ -261,6 +261,22 @@ def test_problem_tells_a_later_run_of_a_failed_upload_and_of_slips(tmp_path):
     assert "ignored some calls" in telemetry.problem
 
 
+def test_problem_names_the_cause_of_this_runs_failed_or_refused_upload(tmp_path):
+    app = App(tmp_path)
+    telemetry = app.open()
+    unknown = {"type": "urn:hushcount:problem:unknown-task", "retry": False}
+    for reply, words in [
+        (httpx.Response(502), "its last upload failed (http-502)"),
+        (httpx.Response(404, json=unknown), "does not know this survey"),
+    ]:
+        app.reply, app.now = lambda reply=reply: reply, app.now + 3600
+        for _ in range(2):  # The second tries nothing.
+            telemetry.flush()
+            assert words in telemetry.problem
+    app.reply, app.now = lambda: httpx.Response(202), app.now + 2 * 86_400
+    assert (telemetry.flush().sent, telemetry.problem) == (1, None)
+
+
 def test_sent_shows_the_randomized_answer_that_the_analyzer_reads(tmp_path):
     app = App(tmp_path, daily(METRICS[1:2], epsilon=0.1))
     telemetry = app.open()

@@ -89,7 +89,8 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        fix = "; run this as its owner, or change its owner" * isinstance(error, PermissionError)
+        _fail(f"{error.filename}: {error.strerror}{fix}" if error.filename else str(error))
     except MemoryError:
         _fail("this needs more memory than there is; use a smaller sketch or fewer items")
 

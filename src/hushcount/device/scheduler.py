@@ -39,7 +39,16 @@ _HELD = "behind", "collection_stopped"
 _PROBLEMS = {"no_clock": "clock", "state_lost": "state-lost"}
 _LEAST_WAIT = 0.2
 """Less than this is not worth an exit's wait, since nothing could be sent in it."""
-_UNSENT = "A report is waiting, because its last upload failed; it will be tried again."
+_UNSENT = "A report is waiting, because its last upload failed{}; it will be tried again."
+_CAUSES = {
+    "unreachable": "nothing answers at the URL",
+    "tls": "TLS fails, and a private certificate needs ca_file",
+    "not-found": "the URL must be the shuffler's, with no route after it",
+}
+_UNKNOWN = (
+    "A report was dropped, because the shuffler does not know this survey; "
+    "ship its deployment's survey.json."
+)
 _HINDRANCES = {
     "state_lost": "Telemetry is quiet for this window, because its state file was damaged.",
     "no_clock": "Telemetry is quiet, because the clock gives no time.",
@@ -77,6 +86,8 @@ class Scheduler:
         self._survey, self._clock = survey, clock
         self._outcomes: dict[str, str | None] = {}
         """For each task, what came of the last look for a turn."""
+        self._last_failure: str | None = None
+        """Why this run's last upload failed, if it did."""
         self._claimed_in = 0
         self._runner = Runner()  # Its own, so that uploads that hang cannot keep values unsaved.
         self._started = clock.now()
@@ -92,7 +103,10 @@ class Scheduler:
         errors = self.store.file.failure, *(lane.lacks for lane in self._lanes)
         hindrance = _HINDRANCES.get(self._outcomes.get(self._survey.name) or "")
         found = next((quiet_because(error) for error in errors if error), hindrance)
-        return found or (_UNSENT if self._upload_failed() else None)
+        if found or not self._upload_failed():
+            return found or (_UNKNOWN if self._last_failure == "unknown-task" else None)
+        cause = self._last_failure
+        return _UNSENT.format(f" ({_CAUSES.get(cause, cause)})" if cause else "")
 
     @property
     def has_waiting(self) -> bool:
@@ -197,6 +211,8 @@ class Scheduler:
             next((result.problem for result in reversed(results) if result.problem), None),
             min((result.retry_in for result in results if result.retry_in), default=0),
         )
+        if flushed.sent or flushed.problem not in (None, "backing-off", "busy", "closed"):
+            self._last_failure = flushed.problem
         now, again = self._looked_at, flushed.waiting or flushed.retry_in
         self._rest = (now, now + flushed.retry_in) if again else _NEVER
         return flushed
