@@ -1,7 +1,8 @@
 """What the values of data frames stand for, beyond the text and numbers that a device takes.
 
 A type with one usual spelling is read as that. The others are refused by name: an item must be
-spelled just as devices spell it, and a time has many spellings.
+spelled just as devices spell it, and a time has many spellings. Binary is read as text only if it
+is UTF-8 in a column of varying length, and a list only as a survey's set.
 """
 
 import datetime

@@ -34,6 +34,7 @@ from hushcount.spark.selection import select
 from hushcount.spark.session import session
 
 _PARTITION_REPORTS = 200_000
+"""`spark.default.parallelism` defaults to one partition for every so many reports."""
 _STARVED = "Spark gave the job no executor; check that its master has live workers with room for it"
 
 

@@ -104,7 +104,7 @@ function folderShelf(folder: () => string): Shelf {
   };
 }
 
-/** Fixed at once, since a later change of directory would start a new budget. */
+/** Expands `~`. It is fixed at once, since a later change of directory would start a new budget. */
 function absolute(file: string): string | undefined {
   if (!/^~([/\\]|$)/.test(file)) return resolve(file);
   const home = homedir();

@@ -20,6 +20,7 @@ _RETRY_IN = {"deadline": 1, "busy": 1, "storage": 60, "clock": 60, "internal": 6
 _LONGEST_BACK_OFF = 3600
 _MISSING = "missing-"
 _AFTER_WRONG_PROOF = 60
+"""The least seconds to wait after `oprf-proof`, since a report gets only three evaluations."""
 """Each try spends an evaluation, so a passing fault must not meet them all."""
 
 

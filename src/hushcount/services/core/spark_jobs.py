@@ -2,6 +2,7 @@
 
 Each job is a process of its own. So every try has a new JVM, and a job can always be stopped. A
 job only proposes a result: the batch stays in the inbox until the service has recorded that.
+The driver's scratch files go in `data/spark`, which is cleared at the start and after each job.
 """
 
 import json
@@ -32,6 +33,7 @@ Reader = Callable[[Path, dict[str, int]], Result]
 
 _MASTER = re.compile(r"local(-cluster)?(\[.+\])?|yarn|k8s://\S+|spark://\S+:\d+")
 _PATIENCE_SECONDS = 300
+"""A job that gets no executor for this long fails, and is tried again."""
 _NOTE = "note spark"
 
 

@@ -2,6 +2,7 @@
 
 No setting of uvicorn's does as much. Its limit on a head's size is for h11 alone, it waits without
 end for a first head or the rest of one, and `limit_concurrency` gives no typed, counted refusal.
+An offer to upgrade, such as the `h2c` that Java's client sends, is answered in HTTP/1.1.
 """
 
 import asyncio

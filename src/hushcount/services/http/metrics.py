@@ -1,4 +1,4 @@
-"""Metrics in the format that a scraper asks for."""
+"""Metrics as Prometheus text or OpenMetrics, whichever the scraper's `Accept` header asks for."""
 
 import re
 

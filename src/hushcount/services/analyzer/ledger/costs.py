@@ -60,6 +60,7 @@ class Record:
     """All that one name has cost: its batches, and the runs of windows whose batches are `lost`.
 
     A lost batch is charged at the minimum batch, as the dearest of the name's `versions`.
+    If a restored analyzer has only some of a window's batches, that window is charged as lost.
     """
 
     batches: list[Charged]

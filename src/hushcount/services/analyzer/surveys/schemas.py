@@ -117,7 +117,8 @@ GROUPS = many(
         results_schema(group=TEXT, kind=TEXT, size=SHARE, maybe_empty=FLAG, notes=NOTES),
         group="A value of the metric that is named in by.",
         kind="Whether the group is a value, other or unset.",
-        size="The group's share of all users.",
+        size="The group's share of all users. With reset, it is the group's share of this "
+        "metric's reports, except for a text metric, which uses the by metric's own shares.",
         maybe_empty="True if the group cannot be told from empty.",
     )
 )

@@ -15,6 +15,7 @@ Address = IPv4Address | IPv6Address
 Network = IPv4Network | IPv6Network
 
 CELLS = 2**21
+"""At four bytes each, one set of counts takes 8 MiB however many addresses come."""
 _WITH_PORT = re.compile(r"\[(.+)\](?::[0-9]+)?|([0-9.]+):[0-9]+")
 _MAX_HOPS = 32
 _FULLEST = 2**32 - 1

@@ -24,8 +24,10 @@ REFRESH_SECONDS = 60
 GAP_SECONDS = 5.0
 """Fetches are this far apart on average, whatever tokens arrive."""
 _BURST = 4
+"""This many fetches may come at once before that gap applies."""
 _FETCH_SECONDS = 10
 WAIT_SECONDS = 3
+"""How long a token with an unknown key waits for a newer set, before its client gets 503."""
 _MAX_WAITING = 500
 _MAX_DOUBTED = 4096
 _MAX_BYTES = 2**20

@@ -50,6 +50,7 @@ def _chooses(text: str, mode: object) -> bool:
 def _stays_here(settings: dict[str, Any]) -> bool:
     """Whether every server that libpq may try is on loopback, or behind a Unix socket.
 
+    One server beyond loopback is enough to need TLS, even if only PGHOST or PGHOSTADDR names it.
     What the URL leaves out comes from a service file, and then from the environment. An address
     overrules the host beside it.
     """

@@ -1,4 +1,10 @@
-"""Which replica is doing which job. A lease runs by the database's clock, and must be renewed."""
+"""Which replica is doing which job. A lease runs by the database's clock, and must be renewed.
+
+Cutting, delivering and erasing run outside the writers' lock, under leases that only save work. A
+batch exists once a transaction has both listed it and removed its reports from those that wait,
+and only one transaction can do so. Its cover is stored with it, so every replica sends the same
+bytes.
+"""
 
 import threading
 from collections.abc import Iterator
