@@ -20,7 +20,7 @@ endif
 QUICK := tables files survey frequency privacy tracking pipeline shuffling device/protocol \
 	device/test_reporter.py device/test_telemetry_values.py \
 	services/shuffler/test_service.py services/analyzer/test_service.py \
-	product/test_interface.py product/test_stored_formats.py
+	product/test_interface.py product/test_stored_formats.py product/test_stored_apps.py
 quick: .venv/.tools
 	$(BIN)/pytest -n auto -q -k "not postgres" $(addprefix tests/,$(QUICK))
 
