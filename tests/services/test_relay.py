@@ -218,6 +218,22 @@ def test_check_wants_the_operators_proxy_to_name_each_client(site, proxies, chan
     assert faults(site) == [shared] * wrong
 
 
+@pytest.mark.parametrize("anonymous", ["true", "false"])
+@pytest.mark.parametrize("drops", [False, True])
+def test_check_wants_the_operators_proxy_to_pass_check_ins(make_live, tmp_path, anonymous, drops):
+    survey = ANONYMOUS.replace("anonymous = true", f"anonymous = {anonymous}")
+    changes = {"(ec40)": "(none)", "$http_hushcount_check_in": '""'} if drops else {}
+    with Relayed(make_live(survey=survey), tmp_path) as site:
+        site.live.configure("shuffler", trusted_proxies=[PROXY])
+        site.serve("shuffler", tls=False)
+        ca_file = str(certificate(site.folder / "shuffler"))
+        site.live.configure("app", shuffler_url=site.own_proxy(changes), ca_file=ca_file)
+        found = [x for x in check(site.live.folder)[1] if "drops headers" in x.problem]
+    assert [(x.level, x.problem.split()[-1]) for x in found] == [
+        ("error", "Hushcount-Check-In")
+    ] * drops
+
+
 def test_check_says_when_the_operators_proxy_hides_what_a_relay_sent(site):
     site.live.configure("shuffler", trusted_proxies=[PROXY])
     site.serve("shuffler", tls=False)

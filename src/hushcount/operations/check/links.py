@@ -150,6 +150,8 @@ class LinkTest:
         anonymous = anonymous_tasks(known)
         if tokenless := [task for task in known if task.id in anonymous]:
             yield from self._without_token(tokenless[0], shuffler)
+        elif not self._leads_to(self._receiver):
+            yield from relay.passes_check_ins(self.line, self.url)
         if not config.client_secret_file or (shuffler and not shuffler.client_secret_file):
             return  # Any tokens come from elsewhere.
         if signed := [task for task in known if task.id not in anonymous]:

@@ -10,6 +10,7 @@ from typing import Any
 
 from hushcount.device.http.environment import is_loopback
 from hushcount.device.http.transport import Answer, Link, call, connect
+from hushcount.device.protocol.check_in import CHECK_IN, RELEASE
 from hushcount.operations.check.findings import Finding, found
 from hushcount.operations.check.roles import Roles, Shuffler
 from hushcount.services.config import ShufflerConfig
@@ -106,7 +107,9 @@ def on_the_way(line: Link, url: str, shuffler: ShufflerConfig | None) -> Iterato
     if seen.get("relay") or call(line, "GET", "/healthz").status == 404:
         for finding in _hides_clients(line, url):
             yield finding._replace(role="relay", topic="relay")
-    elif seen and not seen.get("named"):
+        return
+    yield from passes_check_ins(line, url)
+    if seen and not seen.get("named"):
         shared = "the shuffler counts every anonymous client as the proxy's one address"
         if seen.get("proxied"):
             fix = "have it set X-Forwarded-For on a POST with no token, as in deploy/nginx.conf"
@@ -115,6 +118,16 @@ def on_the_way(line: Link, url: str, shuffler: ShufflerConfig | None) -> Iterato
             file = shuffler.folder / "config.toml" if shuffler else "its config"
             fix = f'name the proxy in {file}, as in trusted_proxies = ["127.0.0.1"], or in relays'
             yield found("error", shared, fix, topic="anonymous", role="shuffler")
+
+
+def passes_check_ins(line: Link, url: str) -> Iterator[Finding]:
+    """A report still counts without these headers, so nothing else would show their loss."""
+    headers = {name: _NEEDED[name.lower()] for name in (RELEASE, CHECK_IN)}
+    if (seen := _arrival(line, *_UPLOAD, headers).json).get("role") != "shuffler":
+        return
+    if lost := [name for name in headers if not _protocol(seen)[name.lower()]]:
+        problem = f"{url} drops headers by which releases and users are counted: {', '.join(lost)}"
+        yield found("error", problem, "have the proxy pass them, as deploy/nginx.conf does")
 
 
 def _hidden(shuffler: ShufflerConfig) -> bool:
