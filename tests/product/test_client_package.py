@@ -159,3 +159,12 @@ def test_its_bounds_are_the_full_packages():
     ours, theirs = dependencies(light), dependencies(full)
     assert ours.items() <= theirs.items()
     assert light["requires-python"] == full["requires-python"]
+
+
+def test_every_package_has_one_version_which_is_past_the_last_release():
+    # From a wheel or a repository's URL, pip keeps the old code if the version is the same.
+    version = project(ROOT)["version"]
+    assert tuple(map(int, version.split("."))) > (0, 1, 0)
+    for name in "package.json", "package-lock.json":
+        assert json.loads((ROOT / "clients/js" / name).read_text())["version"] == version
+    assert f"hushcount-{version}.tgz" in (ROOT / "docs/javascript.md").read_text()
