@@ -214,7 +214,7 @@ def test_the_guides_tool_reports_two_releases_through_one_name(tmp_path, monkeyp
     url, page = f"https://localhost:{front}", (ROOT / "docs/one-host.md").read_text()
     page = page.replace("https://telemetry.example.org", url).replace("8443", str(front))
     page = page.replace("8700", str(first)).replace("init trial", f"init trial --port {first}")
-    blocks = dict(re.findall(r"(?s)```(toml|py)\n(.*?)```", page))
+    blocks = dict(reversed(re.findall(r"(?s)```(toml|py)\n(.*?)```", page)))  # The first of each.
     (tmp_path / "metrics.toml").write_text(blocks["toml"])
     (tmp_path / "deploy").symlink_to(DEPLOY)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
