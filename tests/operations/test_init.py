@@ -30,6 +30,7 @@ def test_a_fresh_volume_is_empty_enough_and_gets_public_keys(cli, kind):
         assert public == hc.PrivateKey.load(f"d/{role}/{role}.key").public
     assert not ShufflerConfig.load(Path("d/shuffler")).open_enrolment
     cli(f"init d {kind}").refused("not empty")
+    assert ("`hushcount update d --metrics FILE`" in cli(f"init d {kind}").err) == (kind == SURVEY)
 
 
 @pytest.mark.parametrize("kind", [SINGLE, SURVEY])

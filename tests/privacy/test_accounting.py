@@ -278,6 +278,7 @@ def test_a_large_delta_gets_a_warning():
 def test_printed_figures_round_up():
     assert [rounded_up(x) for x in (0.28131, 4.0, 3.9999999, 1e-8)] == ["0.2814", "4", "4", "1e-08"]
     assert [rounded_up(x) for x in (12_614_400, 999_999)] == ["12,620,000", "1,000,000"]
+    assert [rounded_up(x) for x in (460_700, 1460, 999.9)] == ["460,700", "1,460", "999.9"]
 
 
 def test_the_retuned_promise_covers_a_successor_that_gains_nothing_from_cover():

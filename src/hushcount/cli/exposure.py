@@ -22,8 +22,8 @@ def exposure_document(tasks: Sequence["hc.Task"]) -> Document:
     return asdict(exposure_of(tasks))
 
 
-def print_exposure(found: Document) -> None:
-    """The sentence and its figures, and then an empty line."""
+def print_exposure(found: Document, *, gap: bool = True) -> None:
+    """The sentence and its figures. `gap` adds an empty line after them."""
     output.print_paragraph(found["sentence"])
     facts, against = {}, "Against the operator"
     if central := found["central"]:
@@ -36,10 +36,15 @@ def print_exposure(found: Document) -> None:
     facts[against] = f"local ε = {rounded_up(local)} for each report" if local else "no guarantee"
     if guess := found["guess"]:
         chances = ", ".join(f"{percent_up(x)} after a {span}" for span, x in guess["after"].items())
-        facts["  linked reports tell"] = f"{guess['what']}, of {guess['choices']:,} choices"
-        facts["  a guess, at best"] = f"{chances}; {percent_near(guess['blind'])} blind"
+        facts["  the most exposed"] = guess["what"]
+        facts["  a blind guess"] = (
+            f"right {percent_near(guess['blind'])} of the time, if the {guess['choices']:,} "
+            "possible answers are equally common"
+        )
+        facts["  with linked reports"] = f"at best {chances}"
     if exact := found["exact_text"]:
         facts["  discovery shows"] = f"the exact text of {', '.join(exact)}"
     print()
     output.print_facts(facts)
-    print()
+    if gap:
+        print()

@@ -17,50 +17,46 @@ from hushcount.cli.signals import stoppable
 from hushcount.cli.survey import draft
 from hushcount.device.errors import HushcountError
 
+_SECTIONS: dict[str, tuple[click.Command, ...]] = {
+    "Start here": (demo.trial, init.init, servers.serve, servers.check, servers.status),
+    "Design a survey": (draft.draft, tasks.plan, privacy.describe, privacy.privacy),
+    "Look after a deployment": (
+        *(update.update, servers.send, recovery.backup),
+        *(recovery.recover_clock, recovery.move_to_postgres),
+    ),
+    "Work on files, with no servers": (
+        *(tasks.keygen, tasks.task, steps.report, steps.shuffle, steps.aggregate, steps.merge),
+        *(steps.estimate, steps.select, steps.reveal, spark.export, spark.spark),
+    ),
+    "Experiment": (demo.demo, research.simulate, research.compare, research.audit),
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+
+class _InSections(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, commands in _SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(str(x.name), x.get_short_help_str(200)) for x in commands])
+
+
+@click.group(
+    cls=_InSections,
+    commands=[command for commands in _SECTIONS.values() for command in commands],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="hushcount", message="hushcount %(version)s")
 def cli() -> None:
     """Private telemetry: count values that each device randomizes before it sends them.
 
+    To see a dashboard with made-up users, run `trial`. For your own app, `init` writes a
+    deployment, `serve` runs it, `check` tests it, and `status` shows what has arrived.
+
     \b
     Example:
-      hushcount demo
+      hushcount trial
+      hushcount init deployment --metrics metrics.toml
+      hushcount serve deployment
     """
-
-
-for command in (
-    demo.demo,
-    demo.trial,
-    draft.draft,
-    tasks.plan,
-    tasks.keygen,
-    tasks.task,
-    privacy.describe,
-    steps.report,
-    steps.shuffle,
-    steps.aggregate,
-    steps.merge,
-    steps.estimate,
-    steps.select,
-    steps.reveal,
-    privacy.privacy,
-    research.simulate,
-    research.compare,
-    research.audit,
-    init.init,
-    servers.check,
-    servers.serve,
-    update.update,
-    servers.send,
-    servers.status,
-    recovery.backup,
-    recovery.recover_clock,
-    recovery.move_to_postgres,
-    spark.export,
-    spark.spark,
-):
-    cli.add_command(command)
 
 
 def main() -> None:

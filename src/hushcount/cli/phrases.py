@@ -22,7 +22,13 @@ def schedule(reports: int, window_seconds: int, every: int = 1) -> str:
 def points(share: float | None) -> str:
     if share is None:
         return "n/a"
-    return f"{100 * share:.3g}" if share < 1 else "over 100"
+    return f"{100 * share:#.3g}".removesuffix(".") if share < 1 else "over 100"
+
+
+def memory(size: int) -> str:
+    if size < 2**10:
+        return counted(size, "byte")
+    return f"{size / 2**10:,.1f} kB" if size < 2**20 else f"{size / 2**20:,.1f} MB"
 
 
 def cover_words(cover: float) -> str:

@@ -63,7 +63,10 @@ def create(
     """
     port, top = whole("port", port, 1, LAST_PORT), whole("top", top, 1, MAX_TOP)
     if folder.exists() and (not folder.is_dir() or not _is_fresh(folder)):
-        raise FileError(f"{folder} is not empty, and no key is overwritten; name a new folder")
+        fix = "name a new folder"
+        if any(any((folder / role).glob("survey*.json")) for role in ("app", *ROLES)):
+            fix = f"to change its survey, run `hushcount update {folder} --metrics FILE`, or {fix}"
+        raise FileError(f"{folder} is not empty, and no key is overwritten; {fix}")
     analyzer, selector = PrivateKey.generate(), PrivateKey.generate()
     made = make_tasks(analyzer.public, selector.public)
     tasks = _task_files(made)

@@ -10,7 +10,7 @@ def rounded_up(value: float, digits: int = 4) -> str:
     """A privacy figure, shortened without ever shrinking."""
     exact = Decimal(f"{value:.14e}")  # Or three times 1e-08 would show its last bit.
     short = Context(digits, ROUND_CEILING).plus(exact)
-    return f"{short:,f}" if short >= 10 ** (digits + 2) else f"{float(short):.{digits + 2}g}"
+    return f"{short:,f}" if short >= 1000 else f"{float(short):.{digits + 2}g}"
 
 
 def percent_up(chance: float) -> str:

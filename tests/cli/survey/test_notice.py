@@ -147,7 +147,7 @@ def test_describe_writes_the_notice_of_a_survey_alone(cli):
 @pytest.mark.parametrize(
     ("keys", "figure"), [("", "local ε = 2 "), ("independent = true\n", "central ε = ")]
 )
-def test_every_command_begins_with_what_holds_against_the_operator(cli, keys, figure):
+def test_what_holds_against_the_operator_is_every_commands_first_privacy_figure(cli, keys, figure):
     Path("m.toml").write_text(HEAD + keys + 'metrics.e = {type = "text", discover = true}')
     made = cli("init d --metrics m.toml --json")
     assert ("has seen every key" in made.err) == bool(keys)
@@ -161,10 +161,10 @@ def test_every_command_begins_with_what_holds_against_the_operator(cli, keys, fi
         "init e --metrics m.toml",
     ):
         start = f"{operator['sentence']} Against the operator {figure}"
-        if line.startswith("init"):
-            start = f"Wrote e/app, e/shuffler, e/selector, e/analyzer {start}"
         said = " ".join(cli(line).out.split())
-        assert said.startswith(start), line
+        before, found, _ = said.partition(start)
+        assert found and not {"ε", "δ", "%"} & set(before), line
+        assert bool(before) == line.startswith(("init", "update", "status")), line
         assert ("Answers 0 counted" in said) == (line == "status d")
         assert cli(f"{line.replace('init e', 'init f')} --json").json["operator"] == operator
 

@@ -141,3 +141,35 @@ def test_plan_warns_of_a_discovery_that_needs_more_clients_than_there_are(cli, c
     Path("m.toml").write_text(f'{HEAD}[metrics.e]\ntype = "text"\ndiscover = true')
     run = cli(f"plan --metrics m.toml --clients {clients}")
     assert (run.status, "raise `epsilon` under [discovery]" in run.err) == (0, warned)
+
+
+EVENT = '[metrics.run]\ntype = "event"\nedges = [0, 10, 100]\nunit = "ms"\n'
+
+
+def test_a_plan_gives_each_figure_its_unit_and_says_what_could_be_guessed(cli):
+    Path("m.toml").write_text(HEAD + EVENT)
+    said = " ".join(cli("plan --metrics m.toml").out.split())
+    assert 'give away soonest is whether the app records any "run" event.' in said
+    assert "right 50% of the time, if the 2 possible answers are equally common" in said
+    assert "change seen in a day" in said and re.search(r"run event 50%( [\d.]{4,} pts){4}", said)
+    assert re.search(r"Sketch [1-9][\d.]* (bytes|kB) of counts", said) and "year 1,460" in said
+
+
+def test_status_and_update_answer_first_and_give_no_epsilon_before_the_operators(cli):
+    Path("m.toml").write_text(HEAD + EVENT)
+    cli("init d --metrics m.toml")
+    update = "update d --metrics m.toml --dry-run"
+    runs = {"Shuffler": cli("status d"), "Nothing changes": cli(update)}
+    runs["metric"] = cli(f"{update} --epsilon 3")
+    for start, run in runs.items():
+        first, operator, _ = run.out.partition("Against the operator")
+        assert first.startswith(start) and operator and not re.search("ε|epsilon", first)
+
+
+def test_the_help_leads_a_newcomer(cli):
+    said = cli("--help").out
+    first = said.partition("Start here:\n")[2].partition("\n\n")[0]
+    assert re.findall(r"(?m)^  (\w+)", first) == ["trial", "init", "serve", "check", "status"]
+    assert "all three roles" in first and "..." not in said.partition("Options:")[2]
+    for command in "select", "reveal", "spark select":
+        assert "release" not in cli(f"{command} --help").out.lower()

@@ -168,9 +168,19 @@ def test_a_fresh_deployment_passes_stopped_and_running(made, cli, serve, kind):
     Path("m.toml").write_text(SURVEY)
     assert cli(f"init d {kind} --port {made.port}").status == 0
     before, run = contents("d"), cli("check d")
-    assert run.status == 0 and "not running" in run.out and "Passed" in run.out, run.out
+    assert run.status == 0 and "Passed" not in run.out, run.out
+    assert (
+        "Checked only in part" in run.out and "Not running: shuffler, selector, analyzer" in run.out
+    )
+    assert "`hushcount serve d`" in run.out and "hushcount serve d " not in run.out
+    stopped = cli("check d --json").json
+    assert stopped["ok"]
+    assert [x["role"] for x in stopped["findings"] if x["topic"] == "running"] == [*ROLES]
     assert contents("d") == before
-    serve("d")
+    serve("d", "analyzer")
+    assert "`hushcount serve d shuffler`" in cli("check d").out
+    serve("d", "shuffler", "selector")
+    assert "Passed" in cli("check d").out
     found = cli("check d --json").json
     assert found["ok"] and {x["topic"] for x in found["findings"]} <= {"enrolment"}
     assert status(Path("d"))["pending"] == 0 and not [*Path("d").glob("*/data/inbox/*")]

@@ -145,3 +145,11 @@ def test_the_commands(cli, tmp_path):
     cli("keygen a")
     cli("task survey --metrics m.toml --analyzer a.pub -o t.json")
     assert "os (\\x1b[2J)" in cli("describe t.json").out
+
+
+def test_a_metric_that_joins_anothers_question_can_help_it_but_costs_the_rest():
+    text = OS + '[metrics.run]\ntype = "event"\nvalues = ["a", "b"]\nedges = [0, 10, 100, 1000]\n'
+    before, after = planned(text), planned(text + '[metrics.crashed]\ntype = "boolean"\n')
+    assert any(x["asks"] == ["os", "crashed"] for x in after.to_dict()["questions"])
+    assert after.metrics[0].std_error < before.metrics[0].std_error
+    assert after.metrics[1].std_error > before.metrics[1].std_error

@@ -1,6 +1,7 @@
 """Commands for a deployment's servers: check, serve, send and status."""
 
 import gc
+import itertools
 import random
 import sys
 from collections.abc import Iterable
@@ -68,12 +69,17 @@ def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
         found = [finding._asdict() for finding in findings]
         output.print_json({"ok": not errors, "roles": roles, "findings": found})
     else:
-        for finding in findings:
-            output.say(f"{finding.level}: {finding.role}: {finding.problem}")
-            output.say(f"  fix: {finding.fix}")
+        for fix, alike in itertools.groupby(findings, lambda finding: finding.fix):
+            for finding in alike:
+                output.say(f"{finding.level}: {finding.role}: {finding.problem}")
+            output.say(f"  fix: {fix}")
         counts = {"error": errors, "warning": len(findings) - errors}
         tally = " and ".join(counted(n, word) for word, n in counts.items())
-        print(f"{'Failed' if errors else 'Passed'}, with {tally}, for: {', '.join(roles)}")
+        stopped = [finding.role for finding in findings if finding.topic == "running"]
+        verdict = "Failed" if errors else "Checked only in part" if stopped else "Passed"
+        print(f"{verdict}, with {tally}, for: {', '.join(roles)}")
+        if stopped:
+            print(f"Not running: {', '.join(stopped)}")
     if errors:
         sys.stdout.flush()
         sys.exit(1)
@@ -83,12 +89,14 @@ def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
 @options.folder
 @click.argument("role", type=click.Choice(ROLES), required=False)
 def serve(folder: Path, role: str | None) -> None:
-    """Run one role until SIGTERM or Ctrl-C. With no role it runs all three, for one operator.
+    """Run the servers in DIR: all three roles in one process, or only the one that is named.
 
-    On SIGHUP it reads its config again.
+    All three suit one operator. It runs until SIGTERM or Ctrl-C, and on SIGHUP it reads its config
+    again.
 
     \b
     Example:
+      hushcount serve deployment
       hushcount serve deployment shuffler
     """
     from hushcount.services.http import server
@@ -214,9 +222,6 @@ def status(folder: Path, as_json: bool) -> None:
         output.print_json(found)
         return
 
-    if found["operator"]:
-        print_exposure(found["operator"])
-
     def totals(counts: dict[str, Any], opener: str) -> str:
         if opener not in found["running"]:
             return f"{counts['pending']:,} pending here; the {opener}'s folder has the rest"
@@ -232,6 +237,9 @@ def status(folder: Path, as_json: bool) -> None:
             "Discovery reports": totals(found["discovery"], "selector"),
         }
     )
+    if found["operator"]:
+        print()
+        print_exposure(found["operator"], gap=False)
     if found["notes"]:
         print("", *map(printable, found["notes"]), sep="\n")
     if found["top"]:

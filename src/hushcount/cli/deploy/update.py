@@ -120,6 +120,23 @@ def _warn(before: "hc.SurveyTask | None", task: "hc.SurveyTask", broken: str | N
 
 
 def _print_summary(document: Document) -> None:
+    """What changes comes first, and what holds against the operator before any other ε."""
+    if document["changed"]:
+        output.print_table(
+            [
+                {
+                    "metric": metric["name"],
+                    "change": _change(metric),
+                    "error before": points(metric["std_error_before"]),
+                    "error after": points(metric["std_error_after"]),
+                }
+                for metric in document["metrics"]
+            ]
+        )
+        print()
+    else:
+        output.say(f"Nothing changes: {document['name']} has this version already.")
+        print()
     print_exposure(document["operator"])
     for name, value in document["overrides"].items():
         print(f"--{name} {value:,} stands in the place of the file's.")
@@ -132,20 +149,7 @@ def _print_summary(document: Document) -> None:
     if asked := document["lowered_from"]:
         print(f"ε is {local}, since at {asked:g} the budget would need too much cover.")
     if not document["changed"]:
-        output.say(f"Nothing changes: {document['name']} has this version already.")
         return
-    output.print_table(
-        [
-            {
-                "metric": metric["name"],
-                "change": _change(metric),
-                "error before": points(metric["std_error_before"]),
-                "error after": points(metric["std_error_after"]),
-            }
-            for metric in document["metrics"]
-        ]
-    )
-    print()
     sides = {side: document[side] for side in ("before", "after")}
     output.print_table(
         [

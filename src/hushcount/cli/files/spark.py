@@ -154,16 +154,16 @@ def aggregate(
 @options.task_file
 @click.argument("batch_file", metavar="BATCH")
 @_key
-@options.output("RELEASE")
+@options.output("SELECTION")
 @_cluster
 @_reading
 @options.as_json
 def select(task_file: str, batch_file: str, output: str, as_json: bool, **job: Any) -> None:
-    """Act as the selector: release the sealed items that enough clients sent.
+    """Act as the selector: pick the sealed items that enough clients sent.
 
     \b
     Example:
-      hushcount spark select task.json batch.parquet --key selector.key -o release.bin
+      hushcount spark select task.json batch.parquet --key selector.key -o selection.bin
     """
     from hushcount import spark as on_spark
     from hushcount.shuffling.family import discovery_of

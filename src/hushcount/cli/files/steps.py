@@ -252,17 +252,17 @@ def estimate(
 @options.task_file
 @click.argument("batch_file", metavar="BATCH")
 @options.key("selector")
-@options.output("RELEASE")
+@options.output("SELECTION")
 @options.workers
 @options.as_json
 def select(
     task_file: str, batch_file: str, key: str, output: str, workers: int | None, as_json: bool
 ) -> None:
-    """Act as the selector: release the sealed items that enough clients sent.
+    """Act as the selector: pick the sealed items that enough clients sent.
 
     \b
     Example:
-      hushcount select task.json batch.bin --key selector.key -o release.bin
+      hushcount select task.json batch.bin --key selector.key -o selection.bin
     """
     from hushcount.shuffling.family import discovery_of
 
@@ -277,15 +277,15 @@ def select(
 
 @click.command()
 @options.task_file
-@click.argument("release_file", metavar="RELEASE")
+@click.argument("release_file", metavar="SELECTION")
 @options.key("analyzer")
 @options.json_or_csv
 def reveal(task_file: str, release_file: str, key: str, as_json: bool, as_csv: bool) -> None:
-    """Act as the analyzer: list the items of a release, by metric if TASK is a survey.
+    """Act as the analyzer: list the items that `select` picked, by metric if TASK is a survey.
 
     \b
     Example:
-      hushcount reveal task.json release.bin --key analyzer.key
+      hushcount reveal task.json selection.bin --key analyzer.key
     """
     from hushcount.shuffling.family import discovery_of
 

@@ -5,7 +5,7 @@ import click
 import hushcount as hc
 from hushcount.cli import inputs, options, output
 from hushcount.cli.options import Given
-from hushcount.cli.phrases import cover_words, lowered_words, selection_cost
+from hushcount.cli.phrases import cover_words, lowered_words, memory, selection_cost
 from hushcount.cli.saving import check_output, save_task
 from hushcount.cli.spending import Spending
 from hushcount.privacy.figures import rounded_up
@@ -154,7 +154,7 @@ def _print_plan(chosen: "hc.Plan", made: "hc.Task", as_json: bool, **ids: str) -
         "Subset size": mechanism.subset_size,
         "p, q": f"{mechanism.p:.4f}, {mechanism.q:.4g}",
         "Report": f"{chosen.report_bytes:,} bytes, sealed",
-        "Sketch": f"{chosen.sketch_bytes / 2**20:,.2f} MB",
+        "Sketch": f"{memory(chosen.sketch_bytes)} of counts at the analyzer",
         "Standard error": f"{chosen.std_error:,.1f} clients, for {target}",
         "  at worst": f"{chosen.worst_std_error:,.1f}, if all other clients share an item "
         "that you leave out of the look-up",

@@ -8,13 +8,14 @@ import hushcount as hc
 from hushcount.cli import options, output
 from hushcount.cli.exposure import print_exposure
 from hushcount.cli.options import Given
-from hushcount.cli.phrases import cover_words, duration, lowered_words, points, schedule
+from hushcount.cli.phrases import cover_words, duration, lowered_words, memory, points, schedule
 from hushcount.cli.saving import check_output, save_task, task_in
 from hushcount.privacy.figures import rounded_up
 
 _SHOWN_QUESTIONS = 30
+_CHANGES = {"day": "change seen in a day", "week": "seen in a week", "month": "seen in a month"}
 _LEGEND = (
-    "Errors are in percentage points, for a value that the share shown of clients have. The "
+    "Figures are in percentage points (pts), for a value that the share shown of clients have. The "
     "standard error is for one window, with the noise of its cover. The last columns give the "
     "smallest change, from one day, week or month to the next, that a test at 95% sees four times "
     "in five, allowing for other clients being active. A group of a `by` has larger errors: divide "
@@ -101,8 +102,8 @@ def print_survey_plan(plan: "hc.SurveyPlan", as_json: bool, **ids: str) -> None:
                 "metric": metric.name,
                 "type": metric.type,
                 "at a share of": f"{100 * metric.share:.3g}%",
-                "standard error": points(metric.std_error),
-                **{f"in a {span}": points(x) for span, x in metric.smallest_change.items()},
+                "standard error": _in_points(metric.std_error),
+                **{_CHANGES[span]: _in_points(x) for span, x in metric.smallest_change.items()},
             }
             for metric in plan.metrics
         ]
@@ -111,6 +112,10 @@ def print_survey_plan(plan: "hc.SurveyPlan", as_json: bool, **ids: str) -> None:
     output.print_notes([_LEGEND + _EVENT_LEGEND * events])
     print()
     _print_questions(document["questions"])
+
+
+def _in_points(share: float | None) -> str:
+    return points(share) + " pts" * (share is not None)
 
 
 def _warn_if_discovery_changes(earlier: "hc.SurveyTask", made: "hc.SurveyTask") -> None:
@@ -138,9 +143,9 @@ def _facts(plan: "hc.SurveyPlan") -> dict[str, str]:
         "Consent": file.consent,
         "Report": f"{plan.report_bytes:,} bytes, sealed, with "
         + ("no token or id" if file.anonymous else "the client's token"),
-        "Sketch": f"{plan.sketch_bytes / 2**20:,.2f} MB",
+        "Sketch": f"{memory(plan.sketch_bytes)} of counts at the analyzer",
         "Minimum batch": f"{plan.min_batch:,}{raised}",
-        "Cover": cover_words(plan.cover),
+        "Cover": cover_words(plan.cover) + ", to hide the real ones" * bool(plan.cover),
         "A release needs": _release_words(plan),
         "Local ε": f"{rounded_up(plan.epsilon)} for each report, against everyone{lowered}",
         f"  in {span}": rounded_up(period.local_epsilon or 0),

@@ -40,11 +40,12 @@ def check(folder: Path, relays: Sequence[str] = ()) -> tuple[list[str], list[Fin
     for url in relays:
         parse_url(url)
     roles = roles_in(folder)[::-1]
-    # One bad file stops several tests, and is named once.
-    once: dict[tuple[str, str], Finding] = {}
+    # One bad file stops several tests, and is named once. Each stopped server is named.
+    once: dict[tuple[str, str, str], Finding] = {}
     with _leaving_no_log(folder):
         for finding in _findings(folder, roles, relays):
-            once.setdefault((finding.problem, finding.fix), finding)
+            own = finding.role if finding.topic == "running" else ""
+            once.setdefault((finding.problem, finding.fix, own), finding)
     return roles, sorted(once.values(), key=lambda finding: finding.level)
 
 

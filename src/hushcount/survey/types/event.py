@@ -63,7 +63,7 @@ class EventType(MetricType[Event]):
 
     @property
     def riddle(self) -> Riddle:
-        return Riddle("whether {} happens", 2, [range(len(self.metric.sizes))])
+        return Riddle("whether the app records any {} event", 2, [range(len(self.metric.sizes))])
 
     @property
     def even_share(self) -> float:

@@ -1,5 +1,6 @@
 """What a metric's card and page need beyond its figures: units, limits, labels and doubts."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -33,9 +34,14 @@ _LOOKS = {
 }
 
 
+def amount_name(unit: str | None) -> str:
+    """What an event's amount is called."""
+    return "time" if seconds_in(unit) else "amount"
+
+
 def average_name(unit: str | None) -> str:
     """What the mean of an event's amounts is called."""
-    return "Average time" if seconds_in(unit) else "Average amount"
+    return f"Average {amount_name(unit)}"
 
 
 def outer_edges(defined: Sequence[Metric]) -> tuple[float, float]:
@@ -52,6 +58,8 @@ def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
     amounts = {"edges": outer_edges(defined), "unit": metric.get("unit")}
     counts = {"edges": (0, max((x.max for x in events), default=0))}
     metric["look"] = _LOOKS[metric["type"]]
+    if metric["type"] == Event.type and seconds_in(metric.get("unit")):
+        metric["look"] = metric["look"]._replace(heading="How long it took")
     metric["average_name"] = average_name(metric.get("unit"))
     metric["cut_at"] = {x.max_bytes for x in defined if isinstance(x, Text) and x.max_bytes}
     for shift in metric.get("shifts", ()):
@@ -64,13 +72,17 @@ def prepare(metric: Document, versions: Sequence[SurveyTask], top: int) -> None:
             if "share" not in entry:
                 entry |= counts if kind.endswith("count") else amounts
             elif "from" in entry and kind != "size":
-                entry["label"] = _bin_name(entry, metric.get("unit"))
+                least = -math.inf if entry["from"] is None else entry["from"]
+                most = math.inf if entry["to"] is None else entry["to"]
+                closed = entry["value"].endswith("]")
+                entry["label"] = bin_name(least, most, closed, metric.get("unit"))
             elif kind == "value" and entry["value"] in unranked:
                 entry["unranked"] = True
             elif kind == "unset":
                 entry["label"] = _unset_name(metric)
             elif kind == "other":
-                entry["label"] = "Outside what is measured" if "mean" in metric else "Other"
+                outside = f"Outside {range_name(*outer_edges(defined[:1]), metric.get('unit'))}"
+                entry["label"] = outside if "mean" in metric else "Other"
 
 
 def _parts(metric: Document) -> Iterator[Document]:
@@ -79,16 +91,19 @@ def _parts(metric: Document) -> Iterator[Document]:
         yield from results.get("groups") or ()
 
 
-def _bin_name(entry: Document, unit: str | None) -> str:
-    least, most = entry["from"], entry["to"]
-    if least is None or most is None:
-        side = f"Under {plain(most)}" if least is None else f"Over {plain(least)}"
+def range_name(least: float, most: float, unit: str | None) -> str:
+    return with_unit(f"{plain(least)} to {plain(most)}", unit)
+
+
+def bin_name(least: float, most: float, closed: bool, unit: str | None) -> str:
+    """A `closed` bin holds its upper end."""
+    if math.isinf(least) or math.isinf(most):
+        side = f"Under {plain(most)}" if math.isinf(least) else f"Over {plain(least)}"
         return with_unit(side, unit)
-    under = "" if entry["value"].endswith("]") else "under "
-    return with_unit(f"{plain(least)} to {under}{plain(most)}", unit)
+    return with_unit(f"{plain(least)} to {'' if closed else 'under '}{plain(most)}", unit)
 
 
 def _unset_name(metric: Document) -> str:
     if "count" not in metric:
         return "Not set"
-    return "No event, or no amount" if "mean" in metric else "No event"
+    return f"No event, or no {amount_name(metric.get('unit'))}" if "mean" in metric else "No event"

@@ -14,6 +14,8 @@ from hushcount.services.analyzer.service import AnalyzerService
 from hushcount.services.core.service import DAY
 
 PRESETS = {"7": "7 days", "30": "30 days", "90": "90 days", "all": "All"}
+MOST_POINTS = 120
+"""Of a chart of users."""
 _FEWEST_WINDOWS = 4
 """What the default range should hold, to show a trend."""
 _LAST_TIME = 253_402_300_799
@@ -34,7 +36,9 @@ def asked_range(
 ) -> tuple[Range, dict[str, str]]:
     """The range, and a sentence for each parameter that is wrong, which gives the default instead.
 
-    A preset ends with the last window that has closed, and is a whole number of windows.
+    A preset ends with the last window that has closed, and is a whole number of windows. One with
+    more than a chart can draw leaves out those before the first users, or the few windows of a new
+    deployment would merge into one point.
     """
     now, kept = analyzer.clock(), History.of(analyzer, task.name).windows
     closed = max([task.calendar.window_at(now) - 1, *kept[-1:]])
@@ -56,13 +60,17 @@ def asked_range(
             return min([closed, *oldest])
         return closed + 1 - math.ceil(int(preset) * DAY / task.window_seconds)
 
+    def since_begun(preset: str) -> int:
+        first = start(preset)
+        return max(first, start("all")) if oldest and closed - first >= MOST_POINTS else first
+
     if (preset := query.get("days")) in PRESETS:
-        return Range(start(preset), closed, preset, {"days": preset}), mistakes
+        return Range(since_begun(preset), closed, preset, {"days": preset}), mistakes
     if preset:
         mistakes["days"] = "The range must be 7, 30, 90 or all days. For any other, give two dates."
     latest = min([closed + 1 - _FEWEST_WINDOWS, *kept[-1:], start(default or "7")])
     preset = next((each for each in PRESETS if start(each) <= latest), "all")
-    return Range(start(preset), closed, preset, {}), mistakes
+    return Range(since_begun(preset), closed, preset, {}), mistakes
 
 
 def is_date(text: str) -> bool:

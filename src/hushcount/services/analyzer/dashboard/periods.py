@@ -25,6 +25,14 @@ class Period(NamedTuple):
     def counted(self, count: int) -> str:
         return f"{count:,} {self.one if count == 1 else self.many}"
 
+    def basis(self, with_results: int, in_range: int) -> str:
+        """What a range's figure is an average over."""
+        if with_results >= in_range:
+            return f"Average over these {self.counted(in_range)}"
+        if with_results == 1:
+            return f"From the one {self.one} with results"
+        return f"Average over the {self.counted(with_results)} with results"
+
     def plain_words(self, note: str) -> str:
         """Whole phrases are replaced, since a metric too can be called client or window."""
         return _WINDOWS.sub(rf"\1 {self.one}\2", _CLIENTS.sub(r"\1 user\2", note))

@@ -16,7 +16,6 @@ from hushcount.services.analyzer.dashboard.figures import stamp
 from hushcount.services.core.service import DAY
 
 COLUMNS = "period", "start", "end", "release", "users", "share", "new_installs", "complete", "exact"
-_MOST_POINTS = 120
 _MOST_RELEASES, _NEWEST = 8, 3
 
 
@@ -175,7 +174,7 @@ class UserFigures:
 
 def _step(windows: int, seconds: int) -> int:
     """How many windows a point takes in. Whole days or weeks, where it can, hide their rhythm."""
-    least = math.ceil(windows / _MOST_POINTS)
+    least = math.ceil(windows / date_ranges.MOST_POINTS)
     if least == 1:
         return 1
     rhythm = next((x for x in (DAY, 7 * DAY) if least * seconds <= x), 7 * DAY)
