@@ -266,7 +266,7 @@ def test_problem_names_the_cause_of_this_runs_failed_or_refused_upload(tmp_path)
     telemetry = app.open()
     unknown = {"type": "urn:hushcount:problem:unknown-task", "retry": False}
     for reply, words in [
-        (httpx.Response(502), "its last upload failed (http-502)"),
+        (httpx.Response(502), "its last upload failed (http-502): the shuffler is stopped"),
         (httpx.Response(404, json=unknown), "does not know this survey"),
     ]:
         app.reply, app.now = lambda reply=reply: reply, app.now + 3600

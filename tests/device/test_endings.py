@@ -172,3 +172,28 @@ def test_a_thread_that_outlives_its_client_leaves_the_folder_alone(tmp_path, mon
     answer.set()
     flushing.join(60)
     assert (flushing.is_alive(), opened) == (False, [])
+
+
+@pytest.mark.parametrize("step", ["turn", "upload", "acknowledgement"])
+def test_a_dropped_client_outlasts_a_crowd_at_the_file(tmp_path, monkeypatch, step):
+    app, real, refusals = App(tmp_path, daily(anonymous=True)), file.StateFile.write, []
+    monkeypatch.setattr(background, "_TICK", 0.01)
+    telemetry = app.open(background=True)
+    telemetry.add("runs")
+    scheduler, thread = telemetry._background.scheduler, telemetry._background._thread
+
+    def write(*given):
+        reached = {"turn": True, "upload": scheduler.has_waiting, "acknowledgement": app.reports}
+        if reached[step] and len(refusals) < 3:
+            refusals.append(step)
+            raise file.BusyError("the state file is locked; try again")
+        return real(*given)
+
+    monkeypatch.setattr(file.StateFile, "write", write)
+    del telemetry
+    thread.join(60)
+    later = app.open()
+    assert (len(refusals), len(set(app.reports)), later.spent().total.reports) == (3, 1, 1)
+    assert [" it sent " in upload["summary"] for upload in later.sent()] == [True]
+    app.now += DAY
+    assert (later.flush().sent, len(set(app.reports))) == (1, 2)

@@ -207,3 +207,24 @@ def test_no_timeout_makes_flush_raise(device, timeout):
     reporter = device.open()
     reporter.report("x")
     assert reporter.flush(timeout=timeout).sent == 1
+
+
+def test_no_thread_is_sealing_as_the_interpreter_ends(device):
+    """Python would end it by unwinding through Rust, which aborts the process."""
+    script = """
+from hushcount.device import native
+from hushcount.device.protocol import sealing
+native._PATIENCE, inside, real = 50, threading.Event(), sealing._suite
+def slow():
+    inside.set()
+    for _ in range(5000):
+        if native._LAST_THREAD:
+            break
+        time.sleep(0.01)
+    os.write(1, b"finished ")
+    return real()
+reporter, sealing._suite = make(), slow
+threading.Thread(target=lambda: [reporter.report("x") for _ in range(3)], daemon=True).start()
+inside.wait(20)
+"""
+    assert run(device, script) == ["finished"]

@@ -60,6 +60,14 @@ const SENTENCES = new Map<string | null, string>(
     "no-web-crypto": "this browser's Web Crypto lacks X25519",
   }),
 );
+const CAUSES: [RegExp, string][] = [
+  [/^unreachable/, "nothing answers; check the URL, and the shuffler's certificate and origins"],
+  [/^http-400/, "the server could not read it; use https:// if the port has TLS"],
+  [/^http-50[234]/, "the shuffler is stopped or busy behind its proxy; start it"],
+  [/^(not-found|http-40[45])/, "the URL is wrong; give the shuffler's, with no route after it"],
+  [/^anonymous-limit/, "the shuffler has had too many; raise its anonymous limits"],
+  [/^unknown-task/, "the shuffler does not know this survey; ship its survey.json"],
+];
 
 /** Runs a survey's rounds. A round stores the values, takes the turns that are due, and uploads. */
 export class Scheduler {
@@ -94,6 +102,14 @@ export class Scheduler {
   /** Why no report is being made, as far as the last look showed. */
   get problem(): string | null {
     return this.store.trouble ?? SENTENCES.get(this.#result.problem) ?? null;
+  }
+
+  /** Why the last round's report did not arrive. */
+  get unsent(): string | null {
+    const { problem, waiting, dropped } = this.#result;
+    if (!problem || !(waiting || dropped)) return null;
+    const cause = CAUSES.find(([names]) => names.test(problem))?.[1];
+    return cause ? `A report ${waiting ? "is waiting" : "was dropped"}, because ${cause}.` : null;
   }
 
   /** What an exit at this moment would leave unused of the time that a round has claimed. */

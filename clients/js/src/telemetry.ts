@@ -131,7 +131,7 @@ export class Telemetry {
   /** Null, or why the client is quiet. What the storage has to say is known once it is `ready`. */
   get problem(): string | null {
     const reason = this.#halt ?? this.#objection() ?? this.#scheduler?.problem;
-    return reason ? `Telemetry is off, because ${reason}.` : null;
+    return reason ? `Telemetry is off, because ${reason}.` : (this.#scheduler?.unsent ?? null);
   }
 
   /** How many calls were ignored as mistakes, by metric. Unknown names count under "". */

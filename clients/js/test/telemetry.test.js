@@ -383,3 +383,20 @@ test("unsaved values do not outlast an opt-out that went unseen", async (context
   await other.optIn();
   assert.deepEqual(await unaware.recorded(), { startup: 2 });
 });
+
+test("problem gives the cause of a failed upload, until one succeeds", async (context) => {
+  const own = phone(context);
+  const app = own.open();
+  for (const [status, words] of [
+    [400, /is waiting.*use https/],
+    [502, /is waiting.*start it/],
+  ]) {
+    own.reply = () => new Response("", { status });
+    own.now += 3600;
+    await app.flush();
+    assert.match(app.problem, words);
+  }
+  own.reply = taken();
+  own.now += 3600;
+  assert.deepEqual([(await app.flush()).sent, app.problem], [1, null]);
+});

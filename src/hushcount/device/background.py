@@ -10,6 +10,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from . import native
 from .deadlines import TIMEOUT, Worker, deadline_after, left
 from .errors import HushcountError
 
@@ -22,6 +23,7 @@ _LAST_WRITE = 0.1
 _TICK = 1.0
 _SAVE_SECONDS = 5
 _FORK_PATIENCE = 0.25
+_LAST_TRIES = 30
 
 _OPEN: "weakref.WeakValueDictionary[int, Background]" = weakref.WeakValueDictionary()
 _KEPT: "set[Background]" = set()
@@ -145,11 +147,7 @@ class Background:
 
     def _run(self, wait: float) -> None:
         looked = time.monotonic()
-        while True:
-            with suppress(queue.Empty):
-                if (deadline := self._last_call.get(timeout=wait)) and self.scheduler:
-                    self.scheduler.flush(deadline)
-                return
+        while not self._obeys(wait):
             wait, self._busy = self._tick, True
             if self._owner() is None:
                 self._retire()
@@ -162,6 +160,14 @@ class Background:
                     self.scheduler.tick()
             self._busy = False
 
+    def _obeys(self, wait: float) -> bool:
+        """Whether the last call came within `wait` seconds. If so, it has been carried out."""
+        with suppress(queue.Empty):
+            if (deadline := self._last_call.get(timeout=wait)) and self.scheduler:
+                self.scheduler.flush(deadline)
+            return True
+        return False
+
     def _keep_up(self) -> None:
         if scheduler := self.wake():
             if scheduler.store.off:
@@ -170,11 +176,17 @@ class Background:
             scheduler.store.save()
 
     def _retire(self) -> None:
-        """The app has dropped the client, which ends its run. An exit meanwhile still finds it."""
+        """The app has dropped the client, which ends its run. An exit meanwhile still finds it.
+
+        Nobody waits for this, so it outlasts a crowd at the file, such as other dropped clients.
+        """
         try:
             if self.scheduler:
                 self.scheduler.end(0)
-                self.scheduler.flush(deadline_after(TIMEOUT))
+                for _ in range(_LAST_TRIES):
+                    flushed = self.scheduler.flush(deadline_after(TIMEOUT))
+                    if flushed.problem not in ("busy", "deadline") or self._obeys(self._tick):
+                        break
         finally:
             self._release()
 
@@ -219,6 +231,9 @@ class _AfterHandlers:
                 for background in _open():
                     if background.exited and (x := background.scheduler) and x.store.pending:
                         x.end(0)
+        with suppress(BaseException):
+            if not sys._getframe().f_back:  # noqa: SLF001
+                native.shut()
 
 
 def _follow_multiprocessing(owner: Background) -> None:

@@ -17,6 +17,10 @@ class TaskError(HushcountError, ValueError):
     """A task is malformed, or is not the one that the input belongs to."""
 
 
+class NotATaskError(TaskError):
+    """What was given is some other file, or is too damaged to tell."""
+
+
 class WeakTaskError(TaskError):
     """A task gives less privacy than the app allows."""
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Self
 
+from . import background  # noqa: F401  # Its exit hook keeps a thread that seals from aborting.
 from .clock import Clock
 from .consent import DECLINED, barred, quiet_because
 from .deadlines import TIMEOUT, Runner, deadline_after

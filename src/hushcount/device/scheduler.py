@@ -27,6 +27,7 @@ from .state.schedules import StoredSchedule
 from .state.series import State
 from .state.store import Store
 from .state.values import StoredValues
+from .upload import causes
 from .upload.delivery import Delivery, problem_of, retry_in
 from .upload.surveys import SurveyDelivery
 from .upload.uploader import Uploader
@@ -39,16 +40,6 @@ _HELD = "behind", "collection_stopped"
 _PROBLEMS = {"no_clock": "clock", "state_lost": "state-lost"}
 _LEAST_WAIT = 0.2
 """Less than this is not worth an exit's wait, since nothing could be sent in it."""
-_UNSENT = "A report is waiting, because its last upload failed{}; it will be tried again."
-_CAUSES = {
-    "unreachable": "nothing answers at the URL",
-    "tls": "TLS fails, and a private certificate needs ca_file",
-    "not-found": "the URL must be the shuffler's, with no route after it",
-}
-_UNKNOWN = (
-    "A report was dropped, because the shuffler does not know this survey; "
-    "ship its deployment's survey.json."
-)
 _HINDRANCES = {
     "state_lost": "Telemetry is quiet for this window, because its state file was damaged.",
     "no_clock": "Telemetry is quiet, because the clock gives no time.",
@@ -103,10 +94,7 @@ class Scheduler:
         errors = self.store.file.failure, *(lane.lacks for lane in self._lanes)
         hindrance = _HINDRANCES.get(self._outcomes.get(self._survey.name) or "")
         found = next((quiet_because(error) for error in errors if error), hindrance)
-        if found or not self._upload_failed():
-            return found or (_UNKNOWN if self._last_failure == "unknown-task" else None)
-        cause = self._last_failure
-        return _UNSENT.format(f" ({_CAUSES.get(cause, cause)})" if cause else "")
+        return found or self._why_waiting() or causes.why_dropped(self._last_failure)
 
     @property
     def has_waiting(self) -> bool:
@@ -168,7 +156,7 @@ class Scheduler:
         from .report.readable import summary_of
 
         uploads = self.store.file.read(lambda state: sent.uploads(state.db, self._survey.name))
-        return [upload | {"summary": summary_of(upload)} for upload in uploads]
+        return [upload | {"summary": summary_of(upload, fate)} for upload, fate in uploads]
 
     def tick(self) -> None:
         """Do what the time alone calls for. Mostly that is nothing, and touches no file."""
@@ -255,16 +243,19 @@ class Scheduler:
         except BaseException:  # Such as a SystemExit from the app's clock.
             return "internal", []
 
-    def _upload_failed(self) -> bool:
-        """In this run or an earlier one."""
+    def _why_waiting(self) -> str | None:
+        """If an upload failed, in this run or an earlier one."""
 
-        def failed(state: State) -> bool:
-            each = (state.of(lane.task.name) for lane in self._lanes)
-            return any(own.waiting() and own.pause(0)[0] for own in each)
+        def why(state: State) -> str | None:
+            for own in (state.of(lane.task.name) for lane in self._lanes):
+                if (rows := own.waiting()) and own.pause(0)[0]:
+                    earlier = sent.failure_of(state.db, rows[0], own.failed_at - TIMEOUT)
+                    return causes.why_waiting(self._last_failure or earlier)
+            return None
 
         with suppress(FileError):
-            return self.has_waiting and self.store.file.read(failed)
-        return False
+            return self.store.file.read(why) if self.has_waiting else None
+        return None
 
     def _has_work(self, state: State, stored: StoredValues) -> bool:
         """Whether a flush would have anything to do now. Nothing is sealed to find that out."""

@@ -11,7 +11,7 @@ from .background import Background
 from .clock import Clock
 from .consent import DECLINED, UNDECIDED, UNSAVED, barred, plainly_off, quiet_because
 from .deadlines import TIMEOUT, deadline_after
-from .errors import FileError, ItemError, ParameterError, TaskError
+from .errors import FileError, ItemError, NotATaskError, ParameterError, TaskError
 from .fileio import PathLike
 from .http.transport import connect
 from .lazy import loading
@@ -204,7 +204,7 @@ class Telemetry:
 
         A report is listed once, from when it may have left the device. Each is a dict for JSON:
 
-        summary            One dated sentence on the upload, to show to the user.
+        summary            One dated sentence for the user, which says if it was not accepted.
         time, kind         The Unix time of its last attempt, and "answer" or "discovery".
         release, check_in  The two headers that went beside an answer, or None.
         question, answer   For an answer, the metrics that were asked, and its randomized cells in
@@ -315,7 +315,18 @@ def _public(version: object, strict: bool) -> str | None:
 
 
 def _survey_within(given: Any, max_epsilon: float | None, max_delta: float | None) -> SurveyTask:
-    survey = allowed(task_from(given), max_epsilon, max_delta)
+    try:
+        task = task_from(given)
+    except NotATaskError as error:
+        fix = "ship the deployment's app/survey.json, which is made from the metrics file"
+        raise TaskError(f"{str(error).rpartition('; ')[0]}; {fix}") from None
+    except FileError as error:
+        if not isinstance(error.__cause__, FileNotFoundError | KeyError):
+            raise
+        fix = "ship the deployment's app/survey.json with the app, and list it as package data"
+        cause = str(error).removesuffix("; ship it with the app")
+        raise FileError(f"{cause}; {fix}") from error.__cause__
+    survey = allowed(task, max_epsilon, max_delta)
     if not isinstance(survey, SurveyTask):
         raise TaskError(f"Telemetry takes a survey; for a {survey.kind} task, use Reporter")
     if survey.discovery:

@@ -5,12 +5,14 @@ This is the only use of `pyhpke`, which is loaded on first use.
 
 from ..errors import ParameterError
 from ..lazy import loading
+from ..native import native
 from .keys import PublicKey
 
 _LEAST_SECRET_BYTES = 32
 """Nsk. RFC 9180 (7.1.3) asks for this much, and `pyhpke` takes even an empty secret."""
 
 
+@native()
 def seal_with(secret: bytes, key: PublicKey, info: bytes, plaintext: bytes) -> bytes:
     """As `sealing.seal`, with the ephemeral key pair DeriveKeyPair(secret).
 

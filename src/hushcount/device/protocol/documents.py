@@ -37,7 +37,7 @@ def load(path: PathLike, read: Callable[[str], Built], *, what: str, limit: int)
     try:
         return read(text)
     except TaskError as error:
-        raise TaskError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
 
 
 def parse(text: str | bytes) -> Any:

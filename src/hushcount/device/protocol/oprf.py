@@ -11,6 +11,7 @@ from ..errors import FileError, OprfError, ParameterError
 from ..fileio import PathLike, atomic_write, read_text
 from ..frozen import Frozen, field
 from ..lazy import loading
+from ..native import native
 
 ELEMENT_BYTES = 32
 PROOF_BYTES = 64
@@ -72,10 +73,12 @@ class Server:
 class Request:
     """One input on its way to the server, which sees only `blinded`."""
 
+    @native()
     def __init__(self, message: bytes) -> None:
         self._client, blinded = _ristretto().Client.blind(_input(message))
         self.blinded: bytes = blinded.serialize()
 
+    @native()
     def finish(self, public: bytes, answer: bytes) -> bytes:
         """The output, if the answer proves that the key with this public half made it."""
         try:
@@ -89,6 +92,7 @@ class Request:
             raise OprfError("the shuffler's evaluation does not match its proof") from None
 
 
+@native()
 def check_public(public: bytes) -> None:
     """Refuse a key that no proof can match, before an evaluation is spent on it."""
     try:

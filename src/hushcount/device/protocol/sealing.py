@@ -5,6 +5,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Literal
 
 from ..lazy import loading
+from ..native import native
 from .keys import PrivateKey, PublicKey
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def context(task_id: str, role: Role) -> bytes:
     return f"hushcount/1/{task_id}/{role}".encode()
 
 
+@native()
 def seal(key: PublicKey, info: bytes, plaintexts: Iterable[bytes]) -> list[bytes]:
     """Seal each plaintext under an ephemeral key of its own."""
     suite = _suite()

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from .. import exact
-from ..errors import FileError, HushcountError, TaskError
+from ..errors import FileError, HushcountError, NotATaskError, TaskError
 from ..fileio import PathLike, atomic_write, decoded
 from ..frozen import field
 from . import documents, hashing, items, sealing
@@ -164,7 +164,7 @@ class Task(documents.Tagged, kw_only=True):
     def from_document(cls, document: object) -> Self:
         """The task that a parsed JSON value describes."""
         if not isinstance(document, dict) or type(document.get("version")) is not int:
-            raise TaskError("this is damaged or not a task; `hushcount task` makes one")
+            raise NotATaskError("this is damaged or not a task; `hushcount task` makes one")
         version, kind = document.pop("version"), document.pop("kind", None)
         if not (found := _KINDS.get((version, str(kind)))):
             if version != 1:

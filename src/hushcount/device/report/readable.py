@@ -1,10 +1,24 @@
 """What the servers can read of a report once they have opened it, in words for the user."""
 
+import re
 import time
 from typing import Any
 
+from ..protocol.check_in import OLDER, CheckIn
 from ..protocol.metrics import Event, Members, Metric, Number
 from ..protocol.survey import NUMBER_BYTES, Question, SurveyTask
+
+_FATES = {
+    "refused": "the server refused it",
+    "waiting": "is still waiting to be accepted",
+    "given up": "was given up with no word that it was accepted",
+}
+_FIRSTS = {
+    (True, True): "the first report of the week and of the month",
+    (True, False): "the first report of the week, but not of the month",
+    (False, True): "the first report of the month, but not of the week",
+    (False, False): "not the first report of the week or of the month",
+}
 
 
 def readable_answer(task: SurveyTask, plaintext: bytes) -> dict[str, Any]:
@@ -31,18 +45,45 @@ def readable_item(metric: str, text: object) -> dict[str, Any]:
     return {"kind": "discovery", "metric": None if text is None else metric, "text": text}
 
 
-def summary_of(upload: dict[str, Any]) -> str:
+def summary_of(upload: dict[str, Any], fate: str) -> str:
     """One sentence on an entry of `sent()`. Its texts are quoted, so a terminal shows them."""
     when = time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(upload.get("time", 0)))
     if upload.get("kind") != "discovery":
-        answer = " or ".join(map(repr, upload.get("answer", ())))
+        answer = " or ".join(repr(_plainer(str(words))) for words in upload.get("answer", ()))
         said = f"an answer that is randomized, and so may be false: {answer}"
     elif upload.get("text") is None:
         said = "a blank, in place of a text"
     else:
         said = f"the exact text of {upload.get('metric')}: {upload['text']!r}"
-    beside = f", with the check-in {check_in!r}" if (check_in := upload.get("check_in")) else ""
-    return f"On {when} it sent {said}{beside}."
+    if facts := _facts(upload):
+        said += f", and these exact facts: {'; '.join(facts)}"
+    if fate == "accepted":
+        return f"On {when} it sent {said}."
+    return f"On {when} a report left the device, but {_FATES[fate]}; it held {said}."
+
+
+def _plainer(words: str) -> str:
+    """A number is rounded at random to one end of its range."""
+    ends = {"up": "top", "down": "bottom"}
+    rounded = r"([0-9] to -?[0-9][^;]*), rounded (up|down)(?=;|$)"
+    return re.sub(rounded, lambda x: f"{x[1]} (counted at the {ends[x[2]]} of that range)", words)
+
+
+def _facts(upload: dict[str, Any]) -> list[str]:
+    """All that the two headers beside an answer say."""
+    facts = [f"the answer is about release {upload['release']}"] if upload.get("release") else []
+    if not (check_in := CheckIn.from_header(str(upload.get("check_in")))):
+        return facts
+    if check_in.release:
+        facts.append(f"the app is at release {check_in.release}")
+    if check_in.new:
+        return [*facts, "this is the install's first report"]
+    facts.append(f"this is {_FIRSTS[check_in.first_in_week, check_in.first_in_month]}")
+    if check_in.age == OLDER:
+        facts.append(f"the install is over {OLDER - 1} weeks old, or of unknown age")
+    elif check_in.age:
+        facts.append(f"the install is {check_in.age} week{'s' * (check_in.age > 1)} old")
+    return facts
 
 
 def _decoded(question: Question, randomized: bytes) -> tuple[int, list[int]]:

@@ -337,6 +337,10 @@ class State:
         failures, failed_at, retry_at = self._get("failures, failed_at, retry_at")
         return failures, (retry_at - now if failed_at <= now < retry_at else 0)
 
+    @property
+    def failed_at(self) -> float:
+        return float(self._get("failed_at")[0])
+
     def fail(self, now: float, wait: float) -> None:
         self._set("failures = failures + 1, failed_at = ?, retry_at = ?", now, now + wait)
 

@@ -39,7 +39,8 @@ class SurveyDelivery(Delivery):
     def answered(self, state: State, attempt: Attempt, answer: Answer, now: float) -> None:
         row, sent, headers = attempt
         if answer.connected:
-            note_upload(state.db, self.survey.name, row, sent, headers)
+            failure = None if answer.status == 202 else answer.problem
+            note_upload(state.db, self.survey.name, row, sent, headers, failure, answer.is_final)
         if self.survey.anonymous:
             self._set_embargo(state, answer, now)
         if self.task is self.survey:
