@@ -60,6 +60,7 @@ def test_a_summary_puts_ranges_and_headers_in_words(check_in, words):
         (httpx.Response(404), "must be the shuffler's"),
         (httpx.Response(503), "start it"),
         (httpx.Response(418), "hushcount check"),
+        (refusal(401, "missing-token", False), "the shuffler refuses the token"),
         (refusal(429, "anonymous-limit", True), "anonymous_per_address"),
     ],
 )
@@ -69,6 +70,16 @@ def test_a_failed_upload_has_a_fix_in_this_run_and_the_next(tmp_path, reply, fix
     telemetry.flush()
     assert fix in telemetry.problem
     assert app.open().problem == telemetry.problem
+
+
+@pytest.mark.parametrize("name", ["missing-evil", "install-evil"])
+def test_no_words_of_a_servers_reach_the_problem(tmp_path, name):
+    app = App(tmp_path)
+    app.reply, telemetry = lambda: refusal(503, name, True), app.open()
+    telemetry.flush()
+    for problem in telemetry.problem, app.open().problem:
+        assert problem.startswith("A report is waiting") and "evil" not in problem
+    assert "evil" not in str(telemetry.sent())
 
 
 def test_a_report_that_is_refused_as_malformed_is_a_problem(tmp_path):

@@ -253,10 +253,11 @@ class FrequencyTask(Task, kw_only=True):
         return items.by_fold(self.domain or ())
 
     def matched(self, item: str) -> str:
-        """A normalized item, or the one in the domain that it equals once both are `folded`."""
-        if self.domain is None or item in self._positions:
-            return item
-        return self._by_fold.get(items.folded(item), item)
+        """A normalized item, or the one in the domain that it equals once both are `folded`.
+
+        A listed item takes no short cut, or the time of its upload would show that it is listed.
+        """
+        return item if self.domain is None else self._by_fold.get(items.folded(item), item)
 
     def code(self, item: str) -> int:
         """A normalized item's fingerprint or, with a domain, its bucket."""

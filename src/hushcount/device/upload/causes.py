@@ -1,4 +1,6 @@
-"""Why an upload failed, and what to do about it, in words that hold no URL and no value."""
+"""Why an upload failed, and what to do about it. It quotes no URL, value or server."""
+
+import re
 
 _NOT_THE_SHUFFLER = "the URL must be the shuffler's, with no route after it"
 _STOPPED = "the shuffler is stopped or busy behind its proxy, so start it or read its log"
@@ -39,7 +41,8 @@ def why_waiting(problem: str | None) -> str:
         cause = "the server redirects, so give the final URL, which may begin with https://"
     else:
         cause = _WAITING.get(problem, "`hushcount check` on the shuffler's host may say why")
-    return f"A report is waiting, because its last upload failed ({problem}): {cause}."
+    named = f" ({problem})" if problem in _WAITING or re.fullmatch(r"http-\d{3}", problem) else ""
+    return f"A report is waiting, because its last upload failed{named}: {cause}."
 
 
 def why_dropped(problem: str | None) -> str | None:

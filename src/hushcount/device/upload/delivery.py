@@ -21,7 +21,6 @@ _LONGEST_BACK_OFF = 3600
 _MISSING = "missing-"
 _AFTER_WRONG_PROOF = 60
 """The least seconds to wait after `oprf-proof`, since a report gets only three evaluations."""
-"""Each try spends an evaluation, so a passing fault must not meet them all."""
 
 
 class Attempt(NamedTuple):
@@ -168,7 +167,7 @@ class _Flush:
                 self.delivery.forget_values()
         except LibraryError as error:
             with suppress(FileError, _StopError):
-                self._stop_for_now(error.problem, 0)
+                self._stop_for_now(Answer(0, failure=error.problem), 0)
         except KeyboardInterrupt:
             raise
         except BaseException:  # Such as a SystemExit from the app's clock or transport.
@@ -232,7 +231,7 @@ class _Flush:
             if self.sent:
                 self._check()  # The time went on other reports, so the token is not at fault.
             why = token or Answer(0, failure="no-token")
-            return self._stop_for_now(why.problem, why.wait(self._now()))
+            return self._stop_for_now(why, why.wait(self._now()))
         self._check()
         sent = self._now()
         (queued, headers), item = self._write(
@@ -254,7 +253,7 @@ class _Flush:
         if enrolment.mends(answer):
             return self._send(row, enrolment)
         if answer.status != 202 and not answer.is_final:
-            return self._stop_for_now(answer.problem, answer.wait(now))
+            return self._stop_for_now(answer, answer.wait(now))
         until = now + (answer.seconds(WINDOW_LEFT) or self.delivery.task.window_seconds)
 
         def settle(state: State) -> None:
@@ -309,9 +308,7 @@ class _Flush:
         now = self._now()
         if not ends_item(answer):
             wrong = answer.problem == WRONG_PROOF
-            return self._stop_for_now(
-                answer.problem, _AFTER_WRONG_PROOF if wrong else answer.wait(now)
-            )
+            return self._stop_for_now(answer, _AFTER_WRONG_PROOF if wrong else answer.wait(now))
 
         def drop(state: State) -> int:
             if answer.stopped:
@@ -322,11 +319,12 @@ class _Flush:
         self.dropped += self._write(drop)
         return True
 
-    def _stop_for_now(self, problem: str, asked: float) -> bool:
+    def _stop_for_now(self, answer: Answer, asked: float) -> bool:
         if self.uploader.closed:
             raise _StopError("closed")
-        self.problem, now = problem, self._now()
-        if problem.startswith(_MISSING):
+        self.problem = problem = answer.problem
+        now = self._now()
+        if not answer.status and problem.startswith(_MISSING):  # No server may say what to install.
             self.delivery.lacks = LibraryError(problem.removeprefix(_MISSING))
 
         def record(state: State) -> float:
