@@ -205,7 +205,8 @@ class Listed(Metric, kw_only=True):
     def matched(self, value: object) -> str:
         """The value's item, or the one listed value that it equals once both are `folded`."""
         item = items.normalize(value)
-        return item if item in self.positions else self._by_fold.get(items.folded(item), item)
+        # A listed value takes no short cut, so that the time of a run does not show it.
+        return self._by_fold.get(items.folded(item), item)
 
     @cached_property
     def _by_fold(self) -> dict[str, str]:
