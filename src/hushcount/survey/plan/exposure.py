@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 from hushcount.device.protocol.mechanism import Mechanism
@@ -133,13 +133,15 @@ def secrets_of(metrics: Sequence[Metric], questions: Sequence[Question]) -> Iter
         first += len(metric.sizes)
 
 
-def _guess(versions: Sequence[Terms]) -> Guess | None:
-    chance = cache(chance_of_guessing)
+# A service is asked about the same few versions at every status and on many pages.
+_chance = lru_cache(maxsize=4096)(chance_of_guessing)
 
+
+def _guess(versions: Sequence[Terms]) -> Guess | None:
     def gain(secret: Secret) -> float:
         """How far one report goes from a blind guess to certainty. Near ties go to the first."""
         blind = 1 / secret.choices
-        return round((chance(secret.asked, secret.choices, 1) - blind) / (1 - blind), 9)
+        return round((_chance(secret.asked, secret.choices, 1) - blind) / (1 - blind), 9)
 
     if not (top := max((x for each in versions for x in each.secrets), key=gain, default=None)):
         return None
@@ -152,7 +154,7 @@ def _guess(versions: Sequence[Terms]) -> Guess | None:
     after = {}
     for span, seconds in SPANS.items():
         runs = [(x, math.ceil(seconds / y.turn_seconds) * y.reports_per_turn) for x, y in owns]
-        after[span] = max(chance(asked, top.choices, reports) for asked, reports in _most(runs))
+        after[span] = max(_chance(asked, top.choices, reports) for asked, reports in _most(runs))
     return Guess(top.metric, top.what, top.choices, 1 / top.choices, after)
 
 
