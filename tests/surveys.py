@@ -58,6 +58,7 @@ def people(count):
 
     rows = [
         {
+            "id": at,  # Or a client with nothing set would be taken for an empty row.
             "dark": pick(True, False, None),
             "os": pick("linux", "linux", "mac", "bsd", None),
             "startup": pick(None, *random.uniform(0, 40, 5)),
@@ -65,7 +66,7 @@ def people(count):
             "langs": pick(["en"], ["en", "fr", "de"], None),
             "error": pick("disk", "disk", "net", None),
         }
-        for _ in range(count)
+        for at in range(count)
     ]
     return load_clients(METRICS, rows)
 

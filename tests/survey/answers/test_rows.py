@@ -72,10 +72,14 @@ def test_every_table_in_python_gives_the_same_clients():
     floats = frame.assign(**{"Dark mode": [1.0, np.nan, 0.0], "os": ["mac", pd.NA, "bsd"]})
     arrow_backed = table.to_pandas(types_mapper=pd.ArrowDtype)
     arrays = COLUMNS | {"ms": np.array([1.5, np.nan, 2000])}
-    clients = load_clients(METRICS, ROWS)
+    clients = load_clients(METRICS, ROWS, note=print)
     frames = frame, typed, floats, arrow_backed, table.to_pandas()
     for data in *frames, table, COLUMNS, arrays, iter(ROWS), clients, [clients]:
-        assert values(METRICS, data) == EXPECTED
+        notes = []
+        assert values(METRICS, data, note=notes.append) == EXPECTED
+        assert any("empty rows were not counted as clients: 1" in x for x in notes) == (
+            data is not clients and not isinstance(data, list)
+        )
 
 
 def test_a_mapping_may_name_the_metric_as_an_app_does():
