@@ -31,13 +31,18 @@ if not importlib.util.find_spec("sniffio"):  # Or httpx searches the disk for it
 # Hundreds of Pythons start, and without cached bytecode each would compile NumPy and SciPy anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+# Every core has a worker already, and each new Python would start threads that spin for a while.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Either would turn off the clients under test, here and in every child process.
 os.environ.pop("DO_NOT_TRACK", None)
 if os.environ.pop("CI", None):
     os.environ["HUSHCOUNT_TESTS_IN_CI"] = "1"
 # Spark's jobs are tiny here, so a JVM's start is most of their time.
 os.environ.setdefault(
-    "JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Djava.net.preferIPv4Stack=true"
+    "JAVA_TOOL_OPTIONS",
+    "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m -XX:+UseSerialGC -XX:MetaspaceSize=256m"
+    " -XX:-UsePerfData -XX:-PrintWarnings -XX:+UnlockDiagnosticVMOptions"
+    " -XX:-BytecodeVerificationRemote -Djava.net.preferIPv4Stack=true",
 )
 
 

@@ -1,5 +1,8 @@
 """A real PostgreSQL server on loopback."""
 
+import base64
+import hashlib
+import hmac
 import itertools
 import os
 import pwd
@@ -34,6 +37,14 @@ def unprivileged():
     return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
 
 
+def _verifier():
+    """The password as the server stores it. With 4,096 rounds, every connection would be slow."""
+    salted = hashlib.pbkdf2_hmac("sha256", PASSWORD.encode(), salt := os.urandom(16), 1)
+    client, server = (hmac.digest(salted, x, "sha256") for x in (b"Client Key", b"Server Key"))
+    parts = salt, hashlib.sha256(client).digest(), server
+    return "SCRAM-SHA-256$1:{}${}:{}".format(*(base64.b64encode(x).decode() for x in parts))
+
+
 class Postgres:
     """`folder` must be within reach of the server's user, which root's `tmp_path` is not.
 
@@ -47,7 +58,7 @@ class Postgres:
         self.settings, self.process = settings, None
         self._names = (f"test_{number}" for number in itertools.count())
         folder.mkdir(exist_ok=True)
-        (folder / "password").write_text(PASSWORD)
+        (folder / "password").write_text(_verifier())
         if owner := unprivileged():
             for path in folder, folder / "password":
                 os.chown(path, owner["user"], owner["group"])

@@ -5,6 +5,7 @@ import random
 import threading
 from collections import Counter, defaultdict
 from contextlib import nullcontext, suppress
+from types import SimpleNamespace
 
 import httpx
 import numpy as np
@@ -19,7 +20,7 @@ from hushcount.pipeline.release_batches import own_batches
 from hushcount.services import ROLES
 from hushcount.services.analyzer.ledger.totals import Ledger
 from hushcount.services.core.service import Stopping
-from hushcount.services.shuffler.batching import batcher
+from hushcount.services.shuffler.batching import batcher, cover_digests
 from hushcount.services.shuffler.intake import check_ins
 from hushcount.services.shuffler.replicas.agreement import RUNNING
 from hushcount.services.stores.postgres.links import Links
@@ -134,6 +135,8 @@ class Stormy(Cluster):
         """Offer each survey report that has not been acknowledged. Returns how many are left."""
         for client, reports in self.unsent.items():
             for task, report in list(reports):
+                if "shuffler" in self.crashed and not self.replicas:
+                    break  # The request would be lost, and draw no coin.
                 with suppress(httpx.TransportError):
                     if self.post(task, client, report, **self.public.get(report, {})).is_success:
                         reports.remove((task, report))
@@ -331,6 +334,7 @@ def quickly(monkeypatch):
     """A crash here is an exception, so no disk need be synced. Nor does any read the totals."""
     monkeypatch.setattr(Ledger, "summary", lambda ledger: None)
     monkeypatch.setattr(database, "_SETTINGS", (*database._SETTINGS, "synchronous = OFF"))
+    monkeypatch.setattr(cover_digests, "time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setattr("os.fsync", lambda descriptor: None)
 
 

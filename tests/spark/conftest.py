@@ -1,7 +1,19 @@
+import os
+from pathlib import Path
+
 import pytest
 from programs import require
 
 from hushcount.spark.session import session
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_daemon():
+    """For every JVM that these tests start. The manual's examples run with Spark's own daemon."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(__file__).with_name("daemon")), prepend=os.pathsep)
+        patch.setenv("JAVA_TOOL_OPTIONS", "-Dspark.python.daemon.module=quick_daemon", prepend=" ")
+        yield
 
 
 @pytest.fixture(scope="module")
