@@ -258,7 +258,7 @@ def test_problem_tells_a_later_run_of_a_failed_upload_and_of_slips(tmp_path):
     app.reply, app.now = lambda: httpx.Response(202), app.now + 3600
     assert (telemetry.flush().sent, telemetry.problem) == (1, None)
     telemetry.record("no such metric", 1)
-    assert "ignored some calls" in telemetry.problem
+    assert "ignored some calls as mistakes, for a name that is no metric;" in telemetry.problem
 
 
 def test_problem_names_the_cause_of_this_runs_failed_or_refused_upload(tmp_path):
@@ -267,7 +267,7 @@ def test_problem_names_the_cause_of_this_runs_failed_or_refused_upload(tmp_path)
     unknown = {"type": "urn:hushcount:problem:unknown-task", "retry": False}
     for reply, words in [
         (httpx.Response(502), "its last upload failed (http-502): the shuffler is stopped"),
-        (httpx.Response(404, json=unknown), "does not know this survey"),
+        (httpx.Response(404, json=unknown), "ship the survey.json of the deployment at that URL"),
     ]:
         app.reply, app.now = lambda reply=reply: reply, app.now + 3600
         for _ in range(2):  # The second tries nothing.

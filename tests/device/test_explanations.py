@@ -47,7 +47,7 @@ def test_a_summary_says_what_became_of_the_report(tmp_path, reply, later, days, 
 def test_a_summary_puts_ranges_and_headers_in_words(check_in, words):
     answer = ["m: 0 to 5 s, rounded up; n: amount -2 to -1, rounded down"]
     summary = summary_of({"answer": answer, "release": "1", "check_in": check_in}, "accepted")
-    assert "0 to 5 s (counted at the top of that range); n: amount -2 to -1 (counted at" in summary
+    assert "0 to 5 s (averages use the higher number); n: amount -2 to -1 (averages use" in summary
     assert "exact facts: the answer is about release 1; " in summary
     assert words in summary
 

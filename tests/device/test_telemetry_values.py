@@ -143,6 +143,15 @@ def test_strict_mode_names_the_nearest_metric(app):
         app.open(strict=True).add("plugin", "git")
 
 
+def test_problem_names_a_known_metric_and_the_nearest_to_an_unknown_one(app):
+    telemetry = app.open()
+    telemetry.add("runs", "secret")
+    assert "for the metric runs;" in telemetry.problem
+    telemetry.add("plugins7", "secret")
+    assert "runs and a name that is no metric (did you mean plugins?)" in telemetry.problem
+    assert "plugins7" not in telemetry.problem and "secret" not in telemetry.problem
+
+
 def test_memory_is_bounded(app):
     telemetry = app.open()
     tracemalloc.start()

@@ -133,7 +133,11 @@ def open_input(path: PathLike) -> BinaryIO:
     try:
         return open(path, "rb")
     except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror}") from error
+        where = ""
+        if isinstance(error, FileNotFoundError) and not os.path.isabs(path):
+            with suppress(OSError):  # The working folder may be gone too.
+                where = f" in {os.getcwd()}"
+        raise FileError(f"cannot read {path}: {error.strerror}{where}") from error
 
 
 def read_text(path: PathLike, *, what: str, limit: int) -> str:

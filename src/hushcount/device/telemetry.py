@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from .protocol.task import TaskSource
     from .scheduler import Scheduler
 
-_SLIPS = "Telemetry has ignored some calls as mistakes; strict=True raises at each, with the cause."
+_SLIPS = "Telemetry has ignored some calls as mistakes, for {}; strict=True raises with the cause."
 
 
 class Telemetry:
@@ -77,6 +77,7 @@ class Telemetry:
         self._strict, self._metrics = strict, survey.by_name
         self._release = _public(release, strict)
         self._slips = dict.fromkeys(["", *self._metrics], 0)
+        self._unknown = ""  # The last such name. It is never shown, since it may be a value.
         self._spent = Spent(Spending(), Spending(), survey.period_seconds)
         budget, timepiece, public = checked_budget(total_epsilon), Clock(clock), self._release
         link = connect(url, ca_file, transport, allow_plain_http=allow_plain_http)
@@ -143,7 +144,7 @@ class Telemetry:
         if reason not in (None, UNDECIDED):
             return reason
         # A choice to opt in that could not be stored is worth more than that there is none.
-        return found or reason or (_SLIPS if self.slips else None)
+        return found or reason or self._mistakes()
 
     @property
     def slips(self) -> dict[str, int]:
@@ -279,14 +280,26 @@ class Telemetry:
             text = items.normalize(name[:400] if isinstance(name := items.plain(name), str) else "")
         if metric := self._metrics.get(text):
             return metric
+        self._unknown = text
         self._slips[""] += 1
         if self._strict:  # The name is left out, since it may be a value in the wrong place.
-            import difflib
-
-            near = difflib.get_close_matches(text, self._metrics, 1)
-            fix = f"did you mean {near[0]}?" if near else "add it to the metrics file"
+            near = self._nearest(text)
+            fix = f"did you mean {near}?" if near else "add it to the metrics file"
             raise ParameterError(f"the survey has no metric of this name; {fix}")
         return None
+
+    def _nearest(self, name: str) -> str | None:
+        import difflib
+
+        return next(iter(difflib.get_close_matches(name, self._metrics, 1)), None)
+
+    def _mistakes(self) -> str | None:
+        slips = self.slips
+        named = [f"the metric {name}" for name in slips if name]
+        if "" in slips:
+            near = self._nearest(self._unknown)
+            named.append("a name that is no metric" + (f" (did you mean {near}?)" if near else ""))
+        return _SLIPS.format(" and ".join(named)) if named else None
 
     def _off(self) -> str | None:
         scheduler = self._background.wake()

@@ -1,12 +1,15 @@
 """Who is at a role's port: its own server, something else, or nobody."""
 
 import socket
+from collections.abc import Collection
+from pathlib import Path
 from typing import Literal
 
 import httpx
 
 from hushcount.device.http.environment import address, is_loopback
 from hushcount.device.http.transport import Answer, call, connect, parse_url
+from hushcount.services import ROLES
 from hushcount.services.config import ServerConfig
 from hushcount.services.core.instance import stored_instance
 
@@ -43,3 +46,9 @@ def leads_straight_to(url: str, config: ServerConfig) -> bool:
     local = is_loopback(host) and config.host in EVERY_ADDRESS
     by_name = "localhost" in (host, config.host) and is_loopback(host) and is_loopback(config.host)
     return port == config.port and (host == config.host or local or by_name)
+
+
+def how_to_start(folder: Path, role: str, stopped: Collection[str]) -> str:
+    """One process for all the roles cannot start beside one that is running."""
+    which = "" if all(name in stopped for name in ROLES) else f" {role}"
+    return f"start its service if it has one, or else run `hushcount serve {folder}{which}`"

@@ -90,13 +90,21 @@ def differences(
     `tasks` are the versions behind both, and `unseen` figures were passed over to pick these. A
     group's size is left to its own metric.
     """
-    return compared(a, b, tasks, unseen)[0]
+    return without_sides(compared(a, b, tasks, unseen)[0])
+
+
+def without_sides(rows: Sequence[Entry]) -> list[Entry]:
+    """The rows of `compared` in their documented form."""
+    return [{key: value for key, value in row.items() if key != "sides"} for row in rows]
 
 
 def compared(
     a: Sequence[Entry], b: Sequence[Entry], tasks: Sequence[SurveyTask], unseen: int = 0
 ) -> tuple[list[Entry], list[str]]:
-    """The `differences`, and the metrics with figures left out as they do not mean the same."""
+    """The `differences`, and the metrics with figures left out as they do not mean the same.
+
+    Each row also has `sides`, with the noise of `a` and of `b` alone.
+    """
     pairs, unlike = _pairs(b, a, tasks)
     pairs = [x for x in pairs if x.place.kind not in ("quantile", "size")]
     rows = []
@@ -114,6 +122,10 @@ def compared(
                 "difference": change["estimate"],
                 **{key: change[key] for key in ("std_error", "low", "high")},
                 "changed": change["mark"] is not None,
+                "sides": {
+                    side: {key: its.entry[key] for key in ("std_error", "low", "high")}
+                    for side, its in (("a", was), ("b", new))
+                },
             }
         )
     return rows, sorted(unlike)

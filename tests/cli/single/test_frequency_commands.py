@@ -58,7 +58,7 @@ def test_mistakes_get_one_line_and_change_no_file(pipeline):
         ("merge sketch sketch -o sketch", "twice"),
         ("shuffle task.json batch -o again", "a reports file is needed"),
         ("shuffle other.json reports -o batch", "belongs to task"),
-        ("shuffle task.json missing -o batch", "cannot read missing"),
+        ("shuffle task.json missing -o batch", "missing: No such file or directory in /"),
         ("shuffle task.json reports -o no/batch", "folder does not exist"),
         ("estimate sketch", "name the items"),
         ("report task.json data.csv --column colour -o reports", "fruit"),

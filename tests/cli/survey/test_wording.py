@@ -149,7 +149,7 @@ EVENT = '[metrics.run]\ntype = "event"\nedges = [0, 10, 100]\nunit = "ms"\n'
 def test_a_plan_gives_each_figure_its_unit_and_says_what_could_be_guessed(cli):
     Path("m.toml").write_text(HEAD + EVENT)
     said = " ".join(cli("plan --metrics m.toml").out.split())
-    assert 'give away soonest is whether the app records any "run" event.' in said
+    assert 'to guess from reports is whether the app records any "run" event.' in said
     assert "right 50% of the time, if the 2 possible answers are equally common" in said
     assert "change seen in a day" in said and re.search(r"run event 50%( [\d.]{4,} pts){4}", said)
     assert re.search(r"Sketch [1-9][\d.]* (bytes|kB) of counts", said) and "year 1,460" in said

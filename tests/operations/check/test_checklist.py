@@ -173,14 +173,19 @@ def test_a_fresh_deployment_passes_stopped_and_running(made, cli, serve, kind):
         "Checked only in part" in run.out and "Not running: shuffler, selector, analyzer" in run.out
     )
     assert "`hushcount serve d`" in run.out and "hushcount serve d " not in run.out
+    for said in run.out, cli("status d").out:
+        assert "start its service if it has one, or else run `hushcount serve d`" in said
     stopped = cli("check d --json").json
     assert stopped["ok"]
     assert [x["role"] for x in stopped["findings"] if x["topic"] == "running"] == [*ROLES]
     assert contents("d") == before
     serve("d", "analyzer")
     assert "`hushcount serve d shuffler`" in cli("check d").out
+    assert "`hushcount serve d shuffler`" in cli("status d").out
     serve("d", "shuffler", "selector")
-    assert "Passed" in cli("check d").out
+    said = cli("check d").out
+    assert "Passed" in said and f"apps' uploads: http://127.0.0.1:{made.port} " in said
+    assert "hushcount serve" not in cli("status d").out
     found = cli("check d --json").json
     assert found["ok"] and {x["topic"] for x in found["findings"]} <= {"enrolment"}
     assert status(Path("d"))["pending"] == 0 and not [*Path("d").glob("*/data/inbox/*")]

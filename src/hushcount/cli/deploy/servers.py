@@ -62,6 +62,7 @@ def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
       hushcount check deployment
     """
     from hushcount.operations.check.checklist import check as run
+    from hushcount.operations.check.checklist import upload_url
 
     roles, findings = run(folder, relays)
     errors = sum(finding.level == "error" for finding in findings)
@@ -77,6 +78,8 @@ def check(folder: Path, relays: tuple[str, ...], as_json: bool) -> None:
         tally = " and ".join(counted(n, word) for word, n in counts.items())
         stopped = [finding.role for finding in findings if finding.topic == "running"]
         verdict = "Failed" if errors else "Checked only in part" if stopped else "Passed"
+        if url := upload_url(folder):
+            output.say(f"Address checked for the apps' uploads: {url} (the app's shuffler_url)")
         print(f"{verdict}, with {tally}, for: {', '.join(roles)}")
         if stopped:
             print(f"Not running: {', '.join(stopped)}")
@@ -215,6 +218,7 @@ def status(folder: Path, as_json: bool) -> None:
     Example:
       hushcount status deployment
     """
+    from hushcount.operations.ports import how_to_start
     from hushcount.operations.status import status as read_status
 
     found = read_status(folder)
@@ -227,6 +231,7 @@ def status(folder: Path, as_json: bool) -> None:
             return f"{counts['pending']:,} pending here; the {opener}'s folder has the rest"
         return "{counted:,} counted, {pending:,} pending, {skipped:,} skipped".format_map(counts)
 
+    stopped = [role for role, up in found["running"].items() if not up]
     output.print_facts(
         {
             **{
@@ -237,6 +242,8 @@ def status(folder: Path, as_json: bool) -> None:
             "Discovery reports": totals(found["discovery"], "selector"),
         }
     )
+    for fix in dict.fromkeys(how_to_start(folder, role, stopped) for role in stopped):
+        output.say(f"For a server that is not running, {fix}.")
     if found["operator"]:
         print()
         print_exposure(found["operator"], gap=False)

@@ -205,8 +205,8 @@ def _who(survey: SurveyTask, found: Exposure) -> Iterator[str]:
         )
     yield (
         "One answer leaves doubt, but a value that stays the same shows through many answers that "
-        "are known to be yours. The chances in this notice are for the answer that reports give "
-        "away soonest, and assume that all its possible values are equally common."
+        "are known to be yours. The chances in this notice are for the thing that is easiest "
+        "to guess from reports, and assume that all its possible values are equally common."
     )
     yield (
         "People who see only the results get estimates for all users together, and exact counts "

@@ -64,9 +64,9 @@ def summary_of(upload: dict[str, Any], fate: str) -> str:
 
 def _plainer(words: str) -> str:
     """A number is rounded at random to one end of its range."""
-    ends = {"up": "top", "down": "bottom"}
+    ends = {"up": "higher", "down": "lower"}
     rounded = r"([0-9] to -?[0-9][^;]*), rounded (up|down)(?=;|$)"
-    return re.sub(rounded, lambda x: f"{x[1]} (counted at the {ends[x[2]]} of that range)", words)
+    return re.sub(rounded, lambda x: f"{x[1]} (averages use the {ends[x[2]]} number)", words)
 
 
 def _facts(upload: dict[str, Any]) -> list[str]:

@@ -25,7 +25,7 @@ _WAITING = {
     **dict.fromkeys(["keys-unavailable", "database-unavailable", "storage-full"], _UNWELL),
 }
 _DROPPED = {
-    "unknown-task": "does not know this survey; ship its deployment's survey.json",
+    "unknown-task": "does not know this survey; ship the survey.json of the deployment at that URL",
     **dict.fromkeys(
         ["bad-request", "wrong-length", "too-large", "invalid-release", "invalid-check-in"],
         "found it malformed; have every proxy pass its body and headers unchanged",

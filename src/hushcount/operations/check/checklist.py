@@ -11,7 +11,7 @@ from hushcount.device.http.transport import parse_url
 from hushcount.operations.check import agreement, host, links, relay, startup
 from hushcount.operations.check import links as certificates
 from hushcount.operations.check.findings import Finding
-from hushcount.operations.check.roles import HOPS, CheckedRole, Roles
+from hushcount.operations.check.roles import HOPS, CheckedRole, Role, Roles
 from hushcount.operations.role_folder import roles_in
 from hushcount.services.config import ServerConfig, ShufflerConfig
 
@@ -47,6 +47,17 @@ def check(folder: Path, relays: Sequence[str] = ()) -> tuple[list[str], list[Fin
             own = finding.role if finding.topic == "running" else ""
             once.setdefault((finding.problem, finding.fix, own), finding)
     return roles, sorted(once.values(), key=lambda finding: finding.level)
+
+
+def upload_url(folder: Path) -> str | None:
+    """Where apps' uploads are tried, if the folder has an app whose config can be read."""
+    with suppress(HushcountError, OSError):
+        if "app" in roles_in(folder):
+            app: Role = CheckedRole.load(folder, "app")
+            url: str = app.settings.get("shuffler_url") or ""
+            parse_url(url)  # One that is refused may hold a password.
+            return url
+    return None
 
 
 def _findings(folder: Path, names: list[str], relays: Sequence[str]) -> Iterator[Finding]:

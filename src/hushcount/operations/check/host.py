@@ -11,8 +11,7 @@ from pathlib import Path
 
 from hushcount.operations.check.findings import Finding, found, megabytes
 from hushcount.operations.check.roles import Role, Roles, Server
-from hushcount.operations.ports import EVERY_ADDRESS
-from hushcount.services import ROLES
+from hushcount.operations.ports import EVERY_ADDRESS, how_to_start
 from hushcount.services.config import ShufflerConfig
 from hushcount.services.core.catalog import stored_tasks
 from hushcount.services.core.inbox import receipts
@@ -42,11 +41,8 @@ def port(role: Server, roles: Roles) -> Iterator[Finding]:
         problem = f"another deployment or program holds {config.url}"
         yield found("error", problem, f"stop that, or {fix}")
     elif role.holder == "nobody":
-        serve = f"hushcount serve {config.folder.parent}"
-        fix = f"start it with `{serve} {role.name}`, and check again"
-        # One process for all the roles cannot start beside one that is running.
-        if all(name in roles and roles[name].holder == "nobody" for name in ROLES):
-            fix = f"start all three roles with `{serve}`, and check again"
+        stopped = [name for name in roles if roles[name].holder == "nobody"]
+        fix = f"{how_to_start(config.folder.parent, role.name, stopped)}, and check again"
         yield found("warning", "it is not running", fix, topic="running")
 
 

@@ -38,6 +38,7 @@ from hushcount.services.http.schemas import (
     record,
     sometimes,
 )
+from hushcount.survey.changes import without_sides
 from hushcount.survey.estimate.results import require_metric
 
 Query = dict[str, Any]
@@ -119,7 +120,8 @@ def users(analyzer: AnalyzerService, query: Query) -> Document:
 def compare(analyzer: AnalyzerService, query: Query) -> Document:
     """How release b differs from release a. Unless named, they are the newest two."""
     releases = query.get("a"), query.get("b")
-    return analyzer.surveys.comparison(*_survey_range(analyzer, query), *releases)
+    found = analyzer.surveys.comparison(*_survey_range(analyzer, query), *releases)
+    return found | {"differences": without_sides(found["differences"])}
 
 
 @route("GET /v1/estimates", ESTIMATES, item=many(TEXT), **_OF_TASK)

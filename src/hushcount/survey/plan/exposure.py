@@ -72,7 +72,7 @@ class Guess:
     def in_words(self) -> str:
         """The figures, up to the first span that leaves little doubt."""
         said = [
-            f"The answer that reports give away soonest is {self.what}.",
+            f"The easiest thing to guess from reports is {self.what}.",
             f"A blind guess is right {percent_near(self.blind)} of the time.",
         ]
         for span, chance in self.after.items():

@@ -91,6 +91,19 @@ def test_a_count_differs_by_what_its_sides_show():
     assert (count.side("a"), count.side("b"), count.size) == ("0.0", "0.0", "0.0")
 
 
+def test_each_side_has_its_own_range_within_what_is_possible():
+    def ranges(figure, a, b, margin):
+        sides = {
+            key: {"low": x - margin, "high": x + margin, "std_error": margin / 1.96}
+            for key, x in (("a", a), ("b", b))
+        }
+        [each] = told(row(figure, a, b) | {"sides": sides}).steady
+        return each.side_interval("a"), each.side_interval("b")
+
+    assert ranges("mean", 42, 314, 70) == ("0 to 112 ms", "244 to 384 ms")
+    assert ranges(SLOW, 0.05, 0.5, 0.1) == ("0% to 15%", "40% to 60%")
+
+
 def test_a_deployment_that_is_minutes_old(make_cluster):
     cluster = make_cluster(survey=METRICS % "ms").start("analyzer")
     analyzer, task = cluster["analyzer"], cluster.survey
@@ -102,16 +115,21 @@ def test_a_deployment_that_is_minutes_old(make_cluster):
 
     report(6, "1.0", 3)
     page = get(cluster)
-    assert "A chart needs users in more than 1 30-second period." in page
+    assert "A chart needs users in more than 1 period of 30 seconds." in page
     assert "From the one 30-second period with results" in page
     for ago in 4, 3, 2, 1:
         report(ago, *(("1.0", 3) if ago == 4 else ("1.1", 120)))
     for query in {}, {"days": 7}:
         page = get(cluster, **query)
         assert "Each point is an average" not in page and "A chart needs" not in page
-        assert "Average over the 5 30-second periods with results" in page
+        assert "Average over the 5 periods of 30 seconds with results" in page
     assert "Each point is one 30-second period" in get(cluster, metric="command")
     releases = get(cluster, "/releases")
     for said in page, releases:
         assert "<b>Slower.</b>" in said and not re.search(r"\bamount\b", said)
+        assert re.search(r"The likely range of the change is \+\d", said)
+    assert re.search(r'ms</b> <small class="quiet">[\d.]+ to [\d.]+ ms</small>', releases)
+    assert "may not have been in use" in releases and re.search(r"<dd>300 from \d{4}-", releases)
+    assert "Users in its figures</dt><dd>100%" in releases
+    assert not any("sides" in x for x in cluster.read("/v1/compare")["differences"])
     assert "Average time" in releases.partition("Its other figures")[0].partition("What changed")[2]

@@ -314,5 +314,5 @@ def test_too_few_reports_get_a_sentence_and_no_verdict(make_cluster):
 
 def test_a_note_is_put_in_plain_words_but_for_a_metrics_name():
     note = "It has results in 3 windows, for the clients whose window is client."
-    plain = "It has results in 3 6-hour periods, for the users whose window is client."
+    plain = "It has results in 3 periods of 6 hours, for the users whose window is client."
     assert Period.of(6 * 3600).plain_words(note) == plain

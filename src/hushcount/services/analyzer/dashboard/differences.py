@@ -109,6 +109,16 @@ class Difference:
             return f"{self._points(key)}%"
         return self._with_unit(self._amount(key)) + " (clipped)" * self._is_clipped(key)
 
+    def side_interval(self, key: str) -> str:
+        """The likely range of "a" or of "b", which only a comparison of releases gives."""
+        entry = self._row["sides"][key]
+        if self._row["is_share"]:
+            return figures.interval(entry | {"share": self._row[key]})
+        unit = self._unit if self.is_mean else None
+        return figures.interval(
+            entry | {"estimate": self._row[key], "edges": self._bounds, "unit": unit}
+        )
+
     @property
     def is_clipped(self) -> bool:
         return self._is_clipped("a") or self._is_clipped("b")

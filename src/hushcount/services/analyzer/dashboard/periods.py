@@ -7,7 +7,8 @@ from hushcount.services.core.service import DAY
 
 _UNITS = {"week": 7 * DAY, "day": DAY, "hour": 3600, "minute": 60, "second": 1}
 _CLIENTS = re.compile(r"\b(the|of|a|A|each|no|No|fake) client(s?)\b")
-_WINDOWS = re.compile(r"\b([0-9]+|a|one|each|Each) window(s?)\b")
+_COUNTED = re.compile(r"\b([0-9]+(?:,[0-9]{3})*) windows?\b")
+_WINDOWS = re.compile(r"\b(a|one|each|Each) window(s?)\b")
 
 
 class Period(NamedTuple):
@@ -23,7 +24,16 @@ class Period(NamedTuple):
         return cls(name, f"{name}s")
 
     def counted(self, count: int) -> str:
-        return f"{count:,} {self.one if count == 1 else self.many}"
+        """As in "6 days", or "6 periods of 30 seconds", which keeps the two numbers apart."""
+        if self.one in _UNITS:
+            return f"{count:,} {self.one if count == 1 else self.many}"
+        length = self.one.removesuffix(" period").replace("-", " ")
+        return f"{count:,} period{'s' * (count != 1)} of {length}s"
+
+    @property
+    def before_span(self) -> str:
+        """What leads to one period's dates. Only a day has a single one."""
+        return "on" if self.one == "day" else "from"
 
     def basis(self, with_results: int, in_range: int) -> str:
         """What a range's figure is an average over."""
@@ -35,4 +45,5 @@ class Period(NamedTuple):
 
     def plain_words(self, note: str) -> str:
         """Whole phrases are replaced, since a metric too can be called client or window."""
+        note = _COUNTED.sub(lambda x: self.counted(int(x[1].replace(",", ""))), note)
         return _WINDOWS.sub(rf"\1 {self.one}\2", _CLIENTS.sub(r"\1 user\2", note))
