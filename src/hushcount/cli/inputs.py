@@ -38,9 +38,9 @@ def rows(
     from hushcount.tables.reader import DataFile
 
     data, total = DataFile(path, read_options(reading)), 0
-    spelled = _as_listed(domain) if domain else str
+    spelled = _as_listed(domain) if domain else None
     for cell, weight, line in data:
-        item = spelled(cell)
+        item = spelled(cell) if spelled else cell
         if max_bytes is not None and len(item.encode()) > max_bytes:
             raise ItemError(
                 f"{data.place(line)}: the item is over the task's limit of {max_bytes} "
@@ -60,10 +60,10 @@ def rows(
 
 def _as_listed(domain: Sequence[str]) -> Callable[[str], str]:
     """Gives the one item of a domain that a cell stands for, as for a survey's choice."""
+    from hushcount.device.protocol.items import by_fold
     from hushcount.survey.types.cells import loosely
 
-    exact, alike = set(domain), Counter(map(loosely, domain))
-    unique = {loosely(item): item for item in domain if alike[loosely(item)] == 1}
+    exact, unique = set(domain), by_fold(domain, loosely)
     return lambda cell: cell if cell in exact else unique.get(loosely(cell), cell)
 
 

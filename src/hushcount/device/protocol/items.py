@@ -5,7 +5,7 @@ import math
 import numbers
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from enum import Enum
 from typing import TYPE_CHECKING, TypeGuard
 
@@ -43,11 +43,11 @@ def folded(item: str) -> str:
     return unicodedata.normalize("NFKC", item).strip(_SPACES).upper().lower()
 
 
-def by_fold(listed: Collection[str]) -> dict[str, str]:
-    """Each listed item under its `folded` form, unless another has that form too."""
-    folds = list(map(folded, listed))
-    counts = Counter(folds)
-    return {fold: item for fold, item in zip(folds, listed, strict=True) if counts[fold] == 1}
+def by_fold(listed: Collection[str], fold: Callable[[str], object] = folded) -> dict[object, str]:
+    """Each listed item under the form that `fold` gives it, unless another has that form too."""
+    forms = list(map(fold, listed))
+    counts = Counter(forms)
+    return {form: item for form, item in zip(forms, listed, strict=True) if counts[form] == 1}
 
 
 def plain(value: object) -> object:

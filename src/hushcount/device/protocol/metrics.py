@@ -209,7 +209,7 @@ class Listed(Metric, kw_only=True):
         return self._by_fold.get(items.folded(item), item)
 
     @cached_property
-    def _by_fold(self) -> dict[str, str]:
+    def _by_fold(self) -> dict[object, str]:
         return items.by_fold(self.values)
 
     def _check(self) -> None:

@@ -249,7 +249,7 @@ class FrequencyTask(Task, kw_only=True):
         return {item: at for at, item in enumerate(self.domain or ())}
 
     @cached_property
-    def _by_fold(self) -> dict[str, str]:
+    def _by_fold(self) -> dict[object, str]:
         return items.by_fold(self.domain or ())
 
     def matched(self, item: str) -> str:

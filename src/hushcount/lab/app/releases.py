@@ -46,9 +46,8 @@ def releases_of_clients(
     if not all(_NUMBER.fullmatch(x) and not ("." in x and x.endswith("0")) for x in versions):
         return named
     for short in sorted(versions):
-        major, _, minor = short.partition(".")
-        ninth = release_order(f"{major}.{10 * int(minor) - 1}") if minor.strip("0") else None
-        if ninth and any(x.startswith(f"{major}.") and release_order(x) >= ninth for x in versions):
+        alike = (x for x in versions if x.startswith(short.partition(".")[0] + "."))
+        if (ninth := _ninth(short)) and max(map(release_order, alike)) >= release_order(ninth):
             raise ParameterError(
                 f"release {short} may be {short}0, which loses its zero as a number; "
                 f"write it as v{short} or v{short}0"
@@ -123,11 +122,14 @@ def _named(
 def _cut_short(named: list[str | None]) -> Iterable[tuple[str, str, str]]:
     """Each release like 1.1 for which the log has a 1.9 and no 1.10, with those two."""
     for short in sorted({x for x in named if x and x != DEV}):
-        major, _, minor = short.partition(".")
-        if minor.strip("0"):
-            ninth, full = f"{major}.{10 * int(minor) - 1}", f"{short}0"
-            if ninth in named and full not in named:
-                yield short, ninth, full
+        if (ninth := _ninth(short)) and ninth in named and f"{short}0" not in named:
+            yield short, ninth, f"{short}0"
+
+
+def _ninth(short: str) -> str | None:
+    """The release before this one if it lost a last zero: 1.9 for 1.1."""
+    major, _, minor = short.partition(".")
+    return f"{major}.{10 * int(minor) - 1}" if minor.strip("0") else None
 
 
 def _lies_between(release: str | None, first: str, last: str) -> bool:

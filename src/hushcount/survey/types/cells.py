@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from hushcount.bulk.values import Foreign, plain_value
 from hushcount.device.errors import ItemError, ParameterError
-from hushcount.device.protocol.items import folded, normalize
+from hushcount.device.protocol.items import by_fold, folded, normalize
 from hushcount.device.protocol.metrics import (
     AMOUNT,
     MOST_COUNTED,
@@ -318,8 +318,7 @@ class ChoiceReader(ColumnReader):
         self._listed = frozenset(metric.listed)
         loose = Counter(map(loosely, self._listed))
         self._loose = {loosely(x): x if loose[loosely(x)] == 1 else None for x in self._listed}
-        typed = Counter(map(_as_typed, self._listed))
-        self._typed = {_as_typed(x): x for x in self._listed if typed[_as_typed(x)] == 1}
+        self._typed = by_fold(self._listed, _as_typed)
 
     def notes(self, unit: str) -> Iterator[str]:
         yield from super().notes(unit)
